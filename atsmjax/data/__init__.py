@@ -1,0 +1,1 @@
+"""Yield panels: the container, the readers and the bundled examples."""

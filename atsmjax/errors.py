@@ -1,0 +1,32 @@
+"""Named errors and warnings, and the channel for notices."""
+
+import logging
+
+
+class InputError(ValueError):
+    """Something the user passed cannot be used. The message gives the cause and the remedy."""
+
+
+class DataError(InputError):
+    """A file or panel cannot be read, or cannot support the model."""
+
+
+class ModelError(InputError):
+    """A model, a setting or a set of parameters is impossible."""
+
+
+class DataWarning(UserWarning):
+    """The data were read, but some values look wrong."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An estimate is not a verified maximum, or its numerical error is large."""
+
+
+class IdentificationWarning(UserWarning):
+    """The data cannot determine some parameters."""
+
+
+def notice(message: str) -> None:
+    """Tell the user of a choice made for them, on standard error unless logging says otherwise."""
+    logging.getLogger("atsmjax").warning(message)

@@ -1,0 +1,1 @@
+"""Filters and smoothers for latent states. Nothing here knows of finance."""

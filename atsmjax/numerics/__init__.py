@@ -1,0 +1,1 @@
+"""Special functions, small matrices and samplers. Nothing here knows of finance."""

@@ -1,0 +1,85 @@
+"""The FILE argument and the reading flags that commands share, and the `data` command."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from atsmjax.data.maturities import parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.read import read_yields
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Result = TypeVar("Result")
+
+_FILE = typer.Argument(
+    metavar="FILE",
+    help="Yields as CSV, TSV, text, Excel or Parquet, or example:NAME.",
+    show_default=False,
+)
+# Each key is an argument of read_yields; each value is the flag's metavar and help.
+_FLAGS = {
+    "maturities": ("LIST", "Maturities to keep, as 3,12,120 (months) or 3m,1y,10y."),
+    "start": ("DATE", "First date, as 1952, 1952-01 or 1952-01-31."),
+    "end": ("DATE", "Last date. A month or a year is included whole."),
+}
+
+
+def _flag(name: str, metavar: str, text: str) -> inspect.Parameter:
+    option = typer.Option(
+        "--" + name.replace("_", "-"),
+        metavar=metavar,
+        help=text,
+        rich_help_panel="Reading",
+        show_default=False,
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[str | None, option]
+    )
+
+
+def with_panel(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Replace a command's `panel` parameter with the FILE argument and the reading flags.
+
+    Apply it below `@app.command()`. If the command also has a parameter `maturities`, that
+    receives the months given to `--maturities`, or None.
+    """
+    signature = inspect.signature(command, eval_str=True)
+    parameters = []
+    for parameter in signature.parameters.values():
+        if parameter.name == "panel":
+            parameter = parameter.replace(name="file", annotation=Annotated[str, _FILE])
+        if parameter.name != "maturities":
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+    parameters += [_flag(name, *spec) for name, spec in _FLAGS.items()]
+
+    @functools.wraps(command)
+    def wrapper(*, file: str, **arguments: Any) -> Result:
+        options = {name: arguments.pop(name, None) for name in _FLAGS}
+        if options["maturities"] is not None:
+            options["maturities"] = parse_maturities(options["maturities"])
+        if "maturities" in signature.parameters:
+            arguments["maturities"] = options["maturities"]
+        return command(panel=read_yields(file, **options), **arguments)
+
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation != p.empty}
+    return wrapper
+
+
+def tidy_csv(frame: "pd.DataFrame") -> str:
+    """Return a table indexed by date as CSV: ISO dates, 12 significant digits, NaN left empty."""
+    return frame.to_csv(
+        index_label="date", date_format="%Y-%m-%d", float_format="%.12g", lineterminator="\n"
+    )
+
+
+@with_panel
+def data(panel: YieldPanel) -> None:
+    """Print the panel as understood: zero-coupon yields in percent, columns in months."""
+    sys.stdout.write(tidy_csv(panel.to_frame()))

@@ -56,7 +56,7 @@ def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
     (total, by_v, by_x), _ = lax.scan(step, start, np.arange(_SERIES_TERMS, 0.0, -1))
     log_half = jnp.log(z / 2)
     return (
-        jnp.where(v == 0, 0.0, v * log_half) - gammaln(v + 1) + jnp.log(total) - z,
+        v * log_half - gammaln(v + 1) + jnp.log(total) - z,
         log_half - digamma(v + 1) + by_v / total,
         v / z + z / 2 * by_x / total - 1,
     )

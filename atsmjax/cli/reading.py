@@ -27,6 +27,19 @@ _FLAGS = {
     "maturities": ("LIST", "Maturities to keep, as 3,12,120 (months) or 3m,1y,10y."),
     "start": ("DATE", "First date, as 1952, 1952-01 or 1952-01-31."),
     "end": ("DATE", "Last date. A month or a year is included whole."),
+    "frequency": (
+        "NAME",
+        "daily, weekly, monthly, quarterly or annual. Daily data become month ends by default.",
+    ),
+    "units": ("NAME", "percent, decimal or bp. This flag and those below overrule an inference."),
+    "kind": ("NAME", "zero, par or svensson. Par yields are bootstrapped."),
+    "compounding": ("NAME", "continuous, annual or semiannual."),
+    "maturity_unit": ("NAME", "months or years, for headings that are bare numbers."),
+    "date_format": ("FORMAT", "day-first, month-first, or a pattern such as %d/%m/%Y."),
+    "columns": ("LIST", "Series to use, as A,B or A=3m,B=10y,C=date."),
+    "sheet": ("NAME", "Sheet of a workbook."),
+    "encoding": ("NAME", "Encoding of a text file, such as cp1252."),
+    "delimiter": ("CHAR", "What separates cells: a character, tab or space."),
 }
 
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from atsmjax.data import bundled
+from atsmjax.data.frequency import period_ends
 from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.options import Columns, Options
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
-from atsmjax.errors import DataError
+from atsmjax.errors import DataError, notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,23 +27,102 @@ def read_yields(
     maturities: Maturities | None = None,
     start: DateLike | None = None,
     end: DateLike | None = None,
+    frequency: str | None = None,
+    units: str | None = None,
+    kind: str | None = None,
+    compounding: str | None = None,
+    maturity_unit: str | None = None,
+    date_format: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
 ) -> YieldPanel:
-    """Read zero-coupon yields from a tidy CSV file, a frame or `"example:NAME"`."""
+    """Read yields as their publisher lays them out, and return continuously compounded zeros.
+
+    One notice says what was understood. The options from `units` on are inferred when left out.
+
+    Args:
+        source: a CSV, TSV, text, Excel or Parquet file, wide or long; `"example:NAME"`; a pandas
+            frame; or a panel, which is only cut and thinned.
+        maturities: those to keep, as months or as `"3m"` and `"10y"`.
+        start: the first date, such as `"1952"`, `"1952-01"` or `"1952-01-31"`.
+        end: the last date. A month, quarter or year is included whole.
+        frequency: "daily", "weekly", "monthly", "quarterly" or "annual"; the last date of each
+            period is kept. By default daily data become monthly and others stay as they are.
+        units: "percent", "decimal" or "bp".
+        kind: "zero", "par" or "svensson". Par yields are bootstrapped.
+        compounding: "continuous", "annual" or "semiannual". For par yields, how often coupons
+            are paid.
+        maturity_unit: "months" or "years", for headings that are bare numbers and for Svensson's
+            taus.
+        date_format: "day-first", "month-first", or a `strptime` pattern.
+        columns: the series to use, as a list of headings or as a mapping from heading to maturity
+            or to "date". `"#2"` is the second column.
+        sheet: the name of a workbook's sheet.
+        encoding: the encoding of a text file.
+        delimiter: what separates its cells: a character, "tab" or "space".
+
+    Raises:
+        DataError: the source cannot be read, or is ambiguous. The message names the remedy.
+
+    Warns:
+        DataWarning: some values look mistyped.
+    """
+    options = Options(
+        frequency=frequency,
+        units=units,
+        kind=kind,
+        compounding=compounding,
+        maturity_unit=maturity_unit,
+        date_format=date_format,
+        columns=columns,
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+    )
+    wanted = None if maturities is None else parse_maturities(maturities)
+    if isinstance(source, YieldPanel):
+        return _thin(source.select(wanted, start, end), options)
+
     import pandas as pd
 
-    if isinstance(source, YieldPanel):
-        return source.select(maturities, start, end)
-    if not isinstance(source, pd.DataFrame):
-        path = Path(source)
-        if str(source).startswith("example:"):
-            path = Path(__file__).parent / "bundled" / f"{str(source)[8:]}.csv"
-        if not path.is_file():
-            raise DataError(f"There is no file {source}. Check the name.")
-        source = pd.read_csv(path, index_col=0, parse_dates=True)
-    days = source.index.to_numpy().astype("datetime64[D]").astype(int)
-    step = np.median(np.diff(days))
-    frequency = ["daily", "weekly", "monthly", "quarterly"][np.searchsorted([4, 20, 60], step)]
-    values = source.to_numpy(dtype=float)
-    scale = 100 if np.nanmax(np.abs(values)) > 0.5 else 1
-    panel = YieldPanel(values / scale, days, parse_maturities(source.columns), frequency)
-    return panel.select(maturities or panel.maturities, start, end)
+    from atsmjax.data.reader.convert import to_panel
+    from atsmjax.data.reader.files import read_grids
+    from atsmjax.data.reader.grid import from_frame
+    from atsmjax.data.reader.quotes import read_quotes
+
+    remark = ""
+    if isinstance(source, pd.DataFrame):
+        name, grids = "the frame", [from_frame(source)]
+    elif isinstance(source, str) and source.startswith("example:"):
+        stem = source.removeprefix("example:")
+        known = bundled.find_panel(stem)
+        options = replace(
+            options, kind=kind or known.kind, compounding=compounding or known.compounding
+        )
+        name, remark = source, known.remark
+        grids = read_grids(bundled.FOLDER / f"{stem}.csv", options)
+    elif isinstance(source, str | os.PathLike):
+        name, grids = Path(source).name, read_grids(Path(source), options)
+    else:
+        raise DataError(
+            f"Cannot read yields from a {type(source).__name__}. Give a path, or a pandas "
+            "DataFrame with a row a date and a column a maturity."
+        )
+    panel, account = to_panel(read_quotes(grids, wanted, options), wanted, start, end, options)
+    notice(f"Read {name}: {account} {remark}".rstrip())
+    return panel
+
+
+def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
+    if replace(options, frequency=None) != Options():
+        raise DataError(
+            "A YieldPanel already holds continuously compounded zero-coupon yields. Only "
+            "maturities, start, end and frequency apply to it."
+        )
+    if options.frequency in (None, panel.frequency):
+        return panel
+    frequency = str(options.frequency)
+    rows = np.flatnonzero(period_ends(panel.days, panel.frequency, frequency))
+    return YieldPanel(panel.yields[rows], panel.days[rows], panel.maturities, frequency)

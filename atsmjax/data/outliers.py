@@ -1,0 +1,91 @@
+"""Find yields that look mistyped, such as by a slipped decimal point."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from atsmjax.data.window import iso
+from atsmjax.errors import DataWarning
+
+_NEIGHBOURS = 6
+_SHOWN = 5
+
+
+def _departures(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the median of each value's nearest dates, and their spread about it."""
+    usual, spread = np.full((2, len(series)), np.nan)
+    rows = np.flatnonzero(np.isfinite(series))
+    size = min(_NEIGHBOURS, len(rows) - 1)
+    if size >= 3:
+        own = np.arange(len(rows))[:, None]
+        nearby = np.clip(own - size // 2, 0, len(rows) - size - 1) + np.arange(size)
+        window = np.sort(series[rows][nearby + (nearby >= own)], axis=1)
+        usual[rows] = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
+        spread[rows] = window[:, -2] - window[:, 1]  # one neighbour may be mistyped too
+    return usual, spread
+
+
+def find_outliers(yields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark suspect cells, and return the yield that nearby dates suggest for each cell.
+
+    A suspect is far from nearby dates, both in points and for how much they vary, and off by a
+    large factor. A central bank's surprise looks the same in one column, so a suspect must also
+    part from the next maturities, unless all of the curve is off by about a factor of ten.
+    """
+    usual, spread = np.stack([_departures(series) for series in yields.T], axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        jump, ratio = yields - usual, yields / usual
+        far = np.abs(jump) > np.maximum(0.005, 3 * spread)
+        out_of_scale = (ratio > 5.5) | (ratio < 0.18)
+        beside = np.pad(jump, ((0, 0), (1, 1)), constant_values=np.nan)
+        shared = np.fmax(beside[:, :-2] / jump, beside[:, 2:] / jump)
+        alone = ~(shared > 0.3)
+        tenfold = far & ((ratio > 7) | ((ratio < 0.14) & (np.abs(jump) > 0.02)))
+    whole_curve = (tenfold | np.isnan(jump)).all(axis=1, keepdims=True)
+    extreme = np.abs(jump) > 0.15
+    return (far & out_of_scale & (alone | whole_curve | extreme)) | np.isinf(yields), usual
+
+
+def _misscaled_columns(yields: np.ndarray) -> list[int]:
+    """Find columns that are about a hundred times their neighbour, or a hundredth, throughout."""
+    found = []
+    for column in range(yields.shape[1] - 1):
+        pair = np.abs(yields[:, column : column + 2])
+        short, long = pair[np.isfinite(pair).all(axis=1) & (pair > 0).all(axis=1)].T
+        if len(short) > 3:
+            low, high = np.quantile(short / long, [0.1, 0.9])
+            if low > 30 or (high < 1 / 30 and high < 3 * low):
+                found.append(column)
+    return found
+
+
+def warn_of_outliers(
+    days: np.ndarray, months: tuple[float, ...], yields: np.ndarray, rows: np.ndarray
+) -> None:
+    """Warn of suspect yields on the rows in use. The other rows serve as their neighbours."""
+    for column in _misscaled_columns(yields)[:1]:
+        warnings.warn(
+            f"The {months[column]:g}-month and {months[column + 1]:g}-month yields differ about a "
+            "hundredfold on most dates. Check that all columns have the same units.",
+            DataWarning,
+            stacklevel=4,
+        )
+    suspect, usual = find_outliers(yields)
+    cells = [(rows[row], column) for row, column in np.argwhere(suspect[rows])]
+    if not cells:
+        return
+    lines = [
+        f"{iso(days[row])}, {months[column]:g} months: {100 * yields[row, column]:.4g}%"
+        + (f" where nearby dates have {100 * near:.4g}%" if np.isfinite(near) else "")
+        for row, column in cells[:_SHOWN]
+        for near in [usual[row, column]]
+    ]
+    more = f"; and {len(cells) - _SHOWN} more" if len(cells) > _SHOWN else ""
+    warnings.warn(
+        f"Some yields look mistyped, and were kept as they are: {'; '.join(lines)}{more}. Check "
+        "them for a slipped decimal point.",
+        DataWarning,
+        stacklevel=4,
+    )

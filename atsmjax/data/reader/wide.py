@@ -1,0 +1,62 @@
+"""The wide layout: a row a date, and a column a maturity."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from atsmjax.data.options import Options
+from atsmjax.data.reader.body import Body
+from atsmjax.data.reader.labels import Label, describe, read_labels, stated_maturity_unit
+from atsmjax.data.reader.table import (
+    Table,
+    as_title,
+    check_row_lengths,
+    count_meanings,
+    keep_named,
+    with_title,
+)
+
+
+def read_wide(body: Body, options: Options) -> Table:
+    """The header is the row that names most maturities. Others describe columns or the table."""
+    index = np.delete(body.grid.index[body.rows], body.date_column, axis=1)
+    head = body.head or [[""] * body.grid.index.shape[1]]
+    rows = [cells[: body.date_column] + cells[body.date_column + 1 :] for cells in head]
+    read = [read_labels(names) for names in rows]
+    units = [stated_maturity_unit(cells[body.date_column] or cells[0]) for cells in head]
+
+    def merit(row: int) -> tuple[int, bool, bool, bool, int]:
+        # A title that mentions a maturity in its only cell is no header for many columns.
+        lone = sum(map(bool, rows[row])) == 1 and max(sum(map(bool, r)) for r in rows) > 1
+        explicit = any(label.months for label in read[row])
+        meanings = 0 if lone else count_meanings(read[row])
+        return meanings, bool(meanings) and explicit, units[row] == "months", bool(units[row]), row
+
+    best = max(range(len(rows)), key=merit)
+    labels, titles = read[best], [head[best][body.date_column : body.date_column + 1]]
+    headed = sum(map(bool, rows[best]))
+    for row, names in enumerate(rows):
+        filled = sum(map(bool, names))
+        spans = row == best - 1 and filled > 1 and body.grid.delimiter != " "
+        if spans:  # a merged cell, such as "Par yields", covers the columns to its right
+            names = [next(filter(None, names[i::-1]), "") for i in range(len(names))]
+        if spans or (filled >= headed and body.grid.delimiter != " "):
+            labels = [describe(label, name) for label, name in zip(labels, names, strict=True)]
+        elif row != best:
+            titles.append(head[row])
+    title = as_title(titles[1:] + titles[:1])
+
+    numbers = [f"#{i + 1}" for i in range(len(head[0])) if i != body.date_column]
+    aliases = [list(names) for names in zip(numbers, *rows, strict=True)]
+    if not body.head:
+        labels = [Label(number) for number in numbers]
+    if options.series:
+        labels = keep_named(labels, aliases, options.series)
+    if count_meanings(labels):
+        if body.head:
+            check_row_lengths(body, head[best])
+        labels = with_title(labels, title, body)
+    unit = units[best] or stated_maturity_unit(f"{title}\n{body.foot}")
+    return Table(replace(body.grid, index=index), body.days, labels, unit, body.notes)

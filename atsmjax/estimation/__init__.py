@@ -1,0 +1,1 @@
+"""Estimators, written once against the model contract."""

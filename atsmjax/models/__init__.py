@@ -1,0 +1,1 @@
+"""Model families: parameters, pricing, density, simulation and starting values."""

@@ -1,0 +1,60 @@
+"""What follows when yields, and the states' conditional mean and variance, are affine."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from atsmjax.models.contract import Measure, Model
+
+
+class Loadings(NamedTuple):
+    """Yields are `intercept + slope @ state`."""
+
+    intercept: Float[Array, " maturities"]
+    slope: Float[Array, "maturities states"]
+
+
+class Moments(NamedTuple):
+    """Next period's state has mean `mu + phi @ x` and covariance `cov + Σ_k x_k cov_slope[k]`."""
+
+    mu: Float[Array, " states"]
+    phi: Float[Array, "states states"]
+    cov: Float[Array, "states states"]
+    cov_slope: Float[Array, "states states states"]
+
+
+class AffineModel(Model):
+    """A family that supplies loadings and one-period moments, and inherits their consequences."""
+
+    @abc.abstractmethod
+    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
+        """The loadings of yields in annualised decimals."""
+
+    @abc.abstractmethod
+    def moments(self, params: Any, measure: Measure = "P") -> Moments:
+        """The conditional moments of the state one period ahead."""
+
+    def yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
+        intercept, slope = self.loadings(params, maturities)
+        return intercept + states @ slope.T
+
+    def expected_short_rates(
+        self, params: Any, states: Any, periods: int, measure: Measure = "P"
+    ) -> Array:
+        mu, phi, _, _ = self.moments(params, measure)
+
+        def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
+            return Loadings(now.intercept + now.slope @ mu, now.slope @ phi), now
+
+        short = self.loadings(params, (12 / self.periods_per_year,))
+        _, path = lax.scan(step, short, length=periods)
+        return path.intercept[:, 0] + states @ path.slope[:, 0].T
+
+    def yield_variance(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
+        slope = self.loadings(params, maturities).slope
+        _, _, cov, cov_slope = self.moments(params)
+        by_state = jnp.einsum("mi,kij,mj->km", slope, cov_slope, slope)
+        return jnp.einsum("mi,ij,mj->m", slope, cov, slope) + states @ by_state

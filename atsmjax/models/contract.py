@@ -1,0 +1,179 @@
+"""What a model family supplies. Everything above `models/` uses a family through this alone.
+
+Throughout, `y` is a (dates, maturities) array of yields in annualised decimals with the model's
+maturities as its columns, and maturities are in months. Methods marked "host" take concrete
+values and may raise; all others are pure and work under `jit`, `grad` and `vmap`.
+"""
+
+import abc
+import copy
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.data.maturities import locate
+from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
+from atsmjax.errors import ModelError
+from atsmjax.models.constraints import Constraint
+from atsmjax.models.params import Params
+
+Measure = Literal["P", "Q"]
+
+
+class Objective(NamedTuple):
+    """What an estimator maximises: `terms.sum() - penalty`, attained at `params`."""
+
+    terms: Float[Array, " dates"]
+    penalty: Float[Array, ""]
+    params: Any
+
+
+class Model(eqx.Module):
+    """An immutable specification. Its parameters are a separate pytree."""
+
+    maturities: eqx.AbstractVar[tuple[float, ...] | None]
+    frequency: eqx.AbstractVar[str | None]
+    methods: ClassVar[tuple[str, ...]] = ("ml",)
+
+    # The specification.
+
+    @property
+    @abc.abstractmethod
+    def name(self) -> str:
+        """The short name, such as `A1(3)`."""
+
+    @property
+    @abc.abstractmethod
+    def state_names(self) -> tuple[str, ...]:
+        """One name for each column of `states`."""
+
+    @abc.abstractmethod
+    def settings(self) -> dict[str, str]:
+        """The choices that a summary should state, in words."""
+
+    @abc.abstractmethod
+    def resolve(self, panel: YieldPanel) -> Self:
+        """Host: settle every default from the panel, and check that it supports the model."""
+
+    @property
+    def periods_per_year(self) -> int:
+        if self.frequency is None:
+            raise ModelError(
+                f"{self.name} has no maturities or time step yet. Use `fit.model`, or "
+                "`model.resolve(panel)`."
+            )
+        return PERIODS_PER_YEAR[self.frequency]
+
+    def observations(self, panel: YieldPanel) -> Any:
+        """`y`: the panel's yields at the model's maturities."""
+        return panel.yields[..., np.array(locate(self.maturities or (), panel.maturities), int)]
+
+    def _with(self, **fields: Any) -> Self:
+        new = copy.copy(self)
+        new.__dict__.update(fields)
+        return new
+
+    # The parameters.
+
+    @abc.abstractmethod
+    def template(self) -> Params:
+        """Host: parameters of the right shapes, with the normalised entries filled in."""
+
+    @abc.abstractmethod
+    def constraints(self, params: Any) -> dict[str, Constraint]:
+        """Host: the free entries around normalised `params`. Arrays left out are held."""
+
+    def complete(self, params: Any) -> Params:
+        """Fill in the entries that are functions of the free ones."""
+        return params
+
+    @abc.abstractmethod
+    def check(self, params: Any) -> None:
+        """Host: raise `ModelError` unless the parameters are admissible."""
+
+    def search_form(self) -> Self:
+        """Host: the same model in the normalisation that is best for numerical work."""
+        return self
+
+    def normalise(self, params: Any) -> Params:
+        """Host: the equivalent parameters in this model's normalisation."""
+        return params
+
+    @abc.abstractmethod
+    def describe(self, params: Any) -> str:
+        """Host: the economic meaning of a mode, in a few words."""
+
+    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
+        """Host: whatever a reader of these estimates should be told."""
+        return []
+
+    # The density.
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        """The parameter arrays that `objective` can solve for."""
+        return ()
+
+    @abc.abstractmethod
+    def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
+        """The log-density of each date after the first given those before, and any penalty.
+
+        With `concentrate`, the arrays named in `concentrated` are first replaced by their best
+        values, through which no gradient flows: first derivatives are exact, by the envelope
+        theorem, and second derivatives are not. With `relax`, parameters under which the data
+        are impossible get a smooth penalty, where they would otherwise get NaN.
+        """
+
+    def loglik_terms(self, params: Any, y: Any) -> Float[Array, " dates"]:
+        """The log-likelihood by date, −inf where the data are impossible."""
+        terms = self.objective(params, y, concentrate=False, relax=False).terms
+        return jnp.where(jnp.isnan(terms), -jnp.inf, terms)
+
+    @abc.abstractmethod
+    def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
+        """Host: one round of random starting values that covers every region."""
+
+    # What the model implies. Rates are annualised decimals.
+
+    @abc.abstractmethod
+    def states(self, params: Any, y: Any) -> Float[Array, "dates states"]:
+        """The expected state at each date given the yields up to that date."""
+
+    @abc.abstractmethod
+    def yields(
+        self, params: Any, states: Any, maturities: tuple[float, ...]
+    ) -> Float[Array, "*dates maturities"]:
+        """Yields without measurement error."""
+
+    @abc.abstractmethod
+    def expected_short_rates(
+        self, params: Any, states: Any, periods: int, measure: Measure = "P"
+    ) -> Float[Array, "*dates periods"]:
+        """The one-period rate expected 0, 1, …, `periods` − 1 periods ahead."""
+
+    @abc.abstractmethod
+    def yield_variance(
+        self, params: Any, states: Any, maturities: tuple[float, ...]
+    ) -> Float[Array, "*dates maturities"]:
+        """The variance of next period's yields, without measurement error."""
+
+    @abc.abstractmethod
+    def simulate_states(
+        self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
+    ) -> Float[Array, "periods states"]:
+        """One path of the states over the `periods` periods after the state `first`."""
+
+    @abc.abstractmethod
+    def simulate_yields(
+        self, params: Any, key: Array, states: Any
+    ) -> Float[Array, "dates maturities"]:
+        """Observations `y` along a path of states, with measurement error."""
+
+    def prices_of_risk(self, params: Any, states: Any) -> dict[str, Float[Array, " dates"]]:
+        """The Sharpe ratio of each shock over one period, by the shock's name."""
+        raise ModelError(f"{self.name} defines no prices of risk.")

@@ -1,0 +1,214 @@
+"""The base of the discrete-time families: some portfolios are exact and reveal the factors."""
+
+import abc
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError, ModelError
+from atsmjax.models import portfolios
+from atsmjax.models.affine import AffineModel, Loadings, Moments
+from atsmjax.models.constraints import Constraint, free
+from atsmjax.models.contract import Measure
+from atsmjax.models.discrete import dynamics, measurement, pricing, regression
+from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.discrete.restrictions import Restrictions, parse
+from atsmjax.numerics.small import inverse_and_log_det
+
+
+class CrossSection(NamedTuple):
+    """What inverting the exact portfolios gives."""
+
+    factors: Float[Array, "spanned dates"]
+    terms: Float[Array, " dates"]  # the errors' log-density, and the Jacobian from the factors
+    params: DiscreteParams
+
+
+def choose(option: str, value: Any, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise ModelError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")
+    return value
+
+
+class DiscreteModel(AffineModel):
+    """The state is (h, g), and its last `n_spanned` entries are the ones that yields load on."""
+
+    n_factors: int = eqx.field(static=True)
+    n_vol: int = eqx.field(static=True)
+    maturities: tuple[float, ...] | None = eqx.field(static=True)
+    exact: tuple[float, ...] = eqx.field(static=True)  # empty for principal components
+    errors: str = eqx.field(static=True)
+    restrictions: tuple[str, ...] = eqx.field(static=True)
+    shrinkage: float = eqx.field(static=True)
+    frequency: str | None = eqx.field(static=True)
+    ragged: bool = eqx.field(static=True)  # some yields with error are missing
+    portfolios: Float[np.ndarray, "maturities maturities"]
+
+    def __init__(
+        self,
+        n_factors: int,
+        n_vol: int,
+        maturities: Maturities | None,
+        exact: Maturities,
+        errors: str,
+        restrictions: str | Iterable[str],
+        shrinkage: float,
+    ) -> None:
+        self.n_factors, self.n_vol = int(n_factors), int(n_vol)
+        self.maturities = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        components = isinstance(exact, str) and exact.lower() == "pc"
+        self.exact = () if components else tuple(sorted(parse_maturities(exact)))
+        self.errors = choose("errors", errors, measurement.ERROR_KINDS)
+        self.restrictions = tuple([restrictions] if isinstance(restrictions, str) else restrictions)
+        self.shrinkage = float(shrinkage)
+        self.frequency, self.ragged, self.portfolios = None, False, np.zeros((0, 0))
+        if not 0 <= self.shrinkage < np.inf:
+            raise ModelError("shrinkage is a number of dummy dates: 0 or more.")
+        if not self.n_gaussian and (self.restrictions or self.shrinkage):
+            raise ModelError("Restrictions and shrinkage need at least one Gaussian factor.")
+        if self.exact and len(self.exact) != self.n_spanned:
+            raise ModelError(
+                f"{self.name} prices {self.n_spanned} yields exactly, but `exact` lists "
+                f"{len(self.exact)}. List {self.n_spanned}, or use 'pc' for principal components."
+            )
+
+    @property
+    @abc.abstractmethod
+    def n_spanned(self) -> int:
+        """How many factors the yields reveal."""
+
+    @property
+    def n_gaussian(self) -> int:
+        return self.n_factors - self.n_vol
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        sizes = {"h": self.n_vol, "g": self.n_gaussian}
+        return tuple(f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
+
+    @property
+    def shock_size(self) -> float:
+        """A typical one-period change in a per-period rate: 1% a year over a year."""
+        return 0.01 / self.periods_per_year**1.5
+
+    def settings(self) -> dict[str, str]:
+        exact = list_maturities(self.exact) + " months" if self.exact else ""
+        stated = {
+            "Priced exactly": exact or f"{self.n_spanned} principal components",
+            "Errors": self.errors,
+            "Parameter unit": f"decimals per {self.frequency} period",
+            "Restrictions": "; ".join(self.restrictions),
+            "Shrinkage to Q": f"{self.shrinkage:g} dummy dates" if self.shrinkage else "",
+        }
+        return {key: value for key, value in stated.items() if value}
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        if self.frequency not in (None, panel.frequency):
+            raise DataError(
+                f"The model's parameters are for {self.frequency} dates, and the panel is "
+                f"{panel.frequency}. Read it with frequency={self.frequency!r}, or make a new model."
+            )
+        n = self.n_spanned
+        maturities = self.maturities or portfolios.default_maturities(panel, self.exact, n + 1)
+        if len(maturities) < n:
+            raise DataError(
+                f"{self.name} needs at least {n} maturities, and has {len(maturities)}. "
+                "Add maturities, or use fewer factors."
+            )
+        model = self._with(maturities=maturities, frequency=panel.frequency)
+        y = np.asarray(model.observations(panel))
+        weights = self.portfolios
+        if self.frequency is None:
+            weights = portfolios.build(y, maturities, self.exact, n)
+        portfolios.check_observed(panel, y, maturities, weights[:n])
+        short = [m for m in self.exact if m <= 12 / model.periods_per_year]
+        if len(short) > 1:
+            raise ModelError(
+                f"In a {panel.frequency} model the maturities {list_maturities(short)} months have "
+                "the same yield, the one-period rate. Price at most one of them exactly."
+            )
+        ragged = bool(np.isnan(y).any())
+        if ragged and self.errors == "var1":
+            raise DataError(
+                "VAR(1) errors need a panel with no missing yield. Leave out the incomplete "
+                "maturities, or choose other errors."
+            )
+        model = model._with(portfolios=weights, ragged=ragged)
+        model._restrictions()
+        return model
+
+    def template(self) -> DiscreteParams:
+        n_errors = len(self.maturities or ()) - self.n_spanned
+        return DiscreteParams.zeros(self.n_vol, self.n_gaussian, n_errors).replace(
+            delta_g=1.0, sigma_h=np.eye(self.n_vol)
+        )
+
+    def check(self, params: DiscreteParams) -> None:
+        params.check_admissible()
+
+    def _restrictions(self) -> Restrictions | None:
+        if not self.restrictions:
+            return None
+        return parse(self.restrictions, self.template())
+
+    def regression_constraints(self, params: DiscreteParams, h_size: float) -> dict[str, Constraint]:
+        """The P drift of g, and the errors. `h_size` is a typical h; 0 leaves out `phi_gh`."""
+        loose = np.ones(params.flat().size, bool)
+        if parsed := self._restrictions():
+            loose[parsed.dependent] = False
+        mask, shock = params.unflat(loose), self.shock_size
+        return {
+            "mu_g": free(mask.mu_g, shock),
+            "phi_g": free(mask.phi_g, 0.1),
+            **({"phi_gh": free(mask.phi_gh, shock / h_size)} if h_size else {}),
+            **measurement.constraints(self.errors, len(params.sigma_eta), shock / 10),
+        }
+
+    def complete(self, params: DiscreteParams) -> DiscreteParams:
+        parsed = self._restrictions()
+        return regression.impose(params, parsed) if parsed and parsed.dependent.size else params
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        return regression.CONCENTRATED + (() if self.ragged else ("sigma_eta", "phi_eta"))
+
+    def loadings(self, params: DiscreteParams, maturities: tuple[float, ...]) -> Loadings:
+        per_year = self.periods_per_year
+        intercept, slope = pricing.yield_loadings(params, np.array(maturities) * per_year / 12)
+        return Loadings(per_year * intercept, per_year * slope)
+
+    def cross_section(self, params: DiscreteParams, y: Any, concentrate: bool) -> CrossSection:
+        n, per_year = self.n_spanned, self.periods_per_year
+        intercept, slope = self.loadings(params, self.maturities or ())
+        seen = ~jnp.isnan(y.T)
+        gaps = self.portfolios @ (jnp.where(seen, y.T, 0.0) - intercept[:, None])
+        slope = self.portfolios @ slope[:, -n:]
+        inverse, log_det = inverse_and_log_det(slope[:n])
+        factors = inverse @ gaps[:n]
+        errors = (gaps[n:] - slope[n:] @ factors) / per_year
+        present = (self.portfolios[n:] != 0) @ ~seen == 0 if self.ragged else None
+        if concentrate and present is None:
+            params = measurement.estimate(self.errors, params, errors)
+        terms = measurement.logpdf(self.errors, params, errors, present)
+        count = len(errors) if present is None else present[:, 1:].sum(0)
+        return CrossSection(factors, terms - count * np.log(per_year) - log_det, params)
+
+    def moments(self, params: DiscreteParams, measure: Measure = "P") -> Moments:
+        return dynamics.moments(params, measure)
+
+    def simulate_states(
+        self, params: DiscreteParams, key: Array, first: Any, periods: int, measure: Measure = "P"
+    ) -> Array:
+        return dynamics.simulate(params, key, first, periods, measure)
+
+    def simulate_yields(self, params: DiscreteParams, key: Array, states: Any) -> Array:
+        errors = self.periods_per_year * measurement.simulate(params, key, len(states))
+        fitted = self.yields(params, states, self.maturities or ())
+        return fitted + errors @ self.portfolios[self.n_spanned :]

@@ -1,0 +1,80 @@
+"""The P dynamics of the Gaussian factors, by generalised least squares.
+
+With regressors x_t = (1, h_t, g_t) and Θ = [μ_g, Φ_gh, Φ_g], the log-likelihood is quadratic in
+Θ. It stays quadratic under linear restrictions and ridge penalties (Creal and Wu, section 3.3).
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from atsmjax.models.contract import Measure
+from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.discrete.restrictions import Restrictions
+
+CONCENTRATED = ("mu_g", "phi_gh", "phi_g")
+
+
+def coefficients(params: DiscreteParams, measure: Measure = "P") -> Float[Array, "G K"]:
+    drift = params.drift(measure)
+    return jnp.column_stack([drift.mu_g, drift.phi_gh, drift.phi_g])
+
+
+def estimate(
+    params: DiscreteParams,
+    regressors: Float[Array, "K dates"],
+    outcomes: Float[Array, "G dates"],
+    precision: Float[Array, "G G #dates"],
+    restrictions: Restrictions | None,
+    shrinkage: float,
+) -> DiscreteParams:
+    """`params` with the best Θ. `shrinkage` counts dummy dates on which P equals Q."""
+    fixed, x, y, precision = lax.stop_gradient((params, regressors, outcomes, precision))
+    (n_gaussian, dates), n_vol = y.shape, len(params.nu)
+    neutral = coefficients(fixed, "Q")
+    weighted = (precision * (y - neutral @ x)).sum(1)
+    if precision.shape[-1] == 1:
+        normal = jnp.kron(precision[..., 0], x @ x.T)
+    else:
+        normal = jnp.einsum("ijt,klt->ikjl", precision, x[:, None] * x).reshape(neutral.size, -1)
+    normal *= 1 + shrinkage / dates
+    unit = 1 / jnp.sqrt(jnp.diag(normal))  # the regressors' sizes span many orders of magnitude
+    system, target = normal * unit * unit[:, None], unit * (weighted @ x.T).ravel()
+    if restrictions is not None:
+        rows = restrictions.matrix[:, restrictions.coefficients] * unit
+        length = jnp.linalg.norm(rows, axis=1)
+        rows /= length[:, None]
+        slack = -jnp.diag((restrictions.deviation / length) ** 2)
+        system = jnp.block([[system, rows.T], [rows, slack]])
+        gaps = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
+        target = jnp.concatenate([target, -gaps / length])
+    gap = unit * jnp.linalg.solve(system, target)[: neutral.size]
+    return _with_coefficients(params, neutral + gap.reshape(neutral.shape), n_vol)
+
+
+def impose(params: DiscreteParams, restrictions: Restrictions) -> DiscreteParams:
+    """Solve the exact restrictions for their dependent entries."""
+    exact, flat = restrictions.deviation == 0, _flat(params).at[restrictions.dependent].set(0.0)
+    rest = restrictions.value[exact] - restrictions.matrix[exact] @ flat
+    solved = jnp.linalg.solve(restrictions.matrix[exact][:, restrictions.dependent], rest)
+    return params.unflat(flat.at[restrictions.dependent].set(solved))
+
+
+def ridge_penalty(params: DiscreteParams, restrictions: Restrictions) -> Array:
+    soft = restrictions.deviation > 0
+    return 0.5 * ((_gaps(params, restrictions)[soft] / restrictions.deviation[soft]) ** 2).sum()
+
+
+def _flat(params: DiscreteParams) -> Array:
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(params)])
+
+
+def _gaps(params: DiscreteParams, restrictions: Restrictions) -> Array:
+    return restrictions.matrix @ _flat(params) - restrictions.value
+
+
+def _with_coefficients(params: DiscreteParams, theta: Array, n_vol: int) -> DiscreteParams:
+    return params.replace(
+        mu_g=theta[:, 0], phi_gh=theta[:, 1 : 1 + n_vol], phi_g=theta[:, 1 + n_vol :]
+    )

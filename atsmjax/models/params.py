@@ -1,0 +1,70 @@
+"""The base class of every family's parameters."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+
+from atsmjax.errors import ModelError
+
+
+class Params(eqx.Module):
+    """Named arrays: an immutable pytree."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arrays by name, in the order of their declaration."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def replace(self, **values: Any) -> Self:
+        """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""
+        fields = self.to_dict()
+        for name, value in values.items():
+            if name not in fields:
+                raise ModelError(f"No parameter is named {name!r}. Choose from {list(fields)}.")
+            shape = np.shape(fields[name])
+            if getattr(value, "shape", None) != shape:
+                try:
+                    value = np.broadcast_to(np.asarray(value, float), shape).copy()
+                except (TypeError, ValueError):
+                    raise ModelError(f"{name} needs numbers of shape {shape}.") from None
+            fields[name] = value
+        new = object.__new__(type(self))  # as unflattening does; much faster than the constructor
+        new.__dict__.update(fields)
+        return new
+
+    def labels(self) -> list[str]:
+        """A name such as `phi_g[0,1]` for each entry of `flat()`."""
+        return [
+            f"{name}[{','.join(map(str, index))}]" if index else name
+            for name, value in self.to_dict().items()
+            for index in np.ndindex(np.shape(value))
+        ]
+
+    def flat(self) -> np.ndarray:
+        """Every entry in one host vector."""
+        return np.concatenate([np.ravel(value) for value in self.to_dict().values()])
+
+    def unflat(self, vector: Any) -> Self:
+        """The inverse of `flat()`, for a host or a traced vector."""
+        fields, start = {}, 0
+        for name, value in self.to_dict().items():
+            fields[name] = vector[start : start + value.size].reshape(value.shape)
+            start += value.size
+        return self.replace(**fields)
+
+    def locate(self, label: str) -> np.ndarray:
+        """The positions in `flat()` of `phi_g`, `phi_g[0]` or `phi_g[0,1]`, in their own shape."""
+        name, _, index = label.replace(" ", "").partition("[")
+        positions = self.unflat(np.arange(self.flat().size)).to_dict()
+        if name not in positions or positions[name].size == 0:
+            names = [name for name, value in positions.items() if value.size]
+            raise ModelError(f"This model has no parameter {name!r}. Choose from {names}.")
+        try:
+            where = tuple(int(i) for i in index.removesuffix("]").split(",")) if index else ()
+            return np.asarray(positions[name][where])
+        except (IndexError, ValueError):
+            raise ModelError(
+                f"{label!r} is not an entry of {name}, which has shape {positions[name].shape}. "
+                "Count from 0, as in phi_g[0,1]."
+            ) from None

@@ -1,0 +1,1 @@
+"""The A_H(N) family, in which yields reveal the volatility factors."""

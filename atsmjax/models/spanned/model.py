@@ -1,0 +1,180 @@
+"""The A_H(N) model of Creal and Wu (2014)."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from atsmjax.data.maturities import Maturities
+from atsmjax.errors import ModelError
+from atsmjax.models.constraints import Constraint, free
+from atsmjax.models.contract import Objective
+from atsmjax.models.discrete import dynamics
+from atsmjax.models.discrete.model import DiscreteModel, choose
+from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.spanned import density, forms, starts
+from atsmjax.numerics.jordan import jordan_pattern
+
+MOST_FACTORS = 6
+_SHAPES = ("level", "slope", "curvature", "4th factor", "5th factor", "6th factor")
+
+
+class Spanned(DiscreteModel):
+    """The discrete-time affine model A_H(N), in which yields reveal every factor.
+
+    Args:
+        n_factors: N, from 1 to 6.
+        n_vol: H, the number of factors that drive volatility, from 0 to N.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the N maturities priced without error, or "pc" for N principal components.
+        errors: the other portfolios' errors have a "full", "diagonal" or "scalar" covariance, or
+            follow a "var1".
+        phi_h: whether the volatility factors feed each other ("full") or not ("diagonal").
+        roots: the Gaussian Q roots may be complex ("any"), are "real", or are real with one
+            "repeated".
+        restrictions: linear equations in the P dynamics, such as "phi_g[0,1] = 0". One that ends
+            in "+- 0.01" is a ridge penalty with that standard deviation.
+        shrinkage: pull the Gaussian P dynamics toward Q with the weight of this many dates.
+    """
+
+    phi_h: str = eqx.field(static=True)
+    roots: str = eqx.field(static=True)
+    _chain: bool = eqx.field(static=True, repr=False)  # parameters are in the chain form
+
+    def __init__(
+        self,
+        n_factors: int = 3,
+        n_vol: int = 1,
+        *,
+        maturities: Maturities | None = None,
+        exact: Maturities = "pc",
+        errors: Literal["full", "diagonal", "scalar", "var1"] = "full",
+        phi_h: Literal["full", "diagonal"] = "full",
+        roots: Literal["any", "real", "repeated"] = "any",
+        restrictions: str | Iterable[str] = (),
+        shrinkage: float = 0.0,
+    ) -> None:
+        if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
+            raise ModelError(
+                f"There is no model A{n_vol}({n_factors}). A_H(N) has N factors, from 1 to "
+                f"{MOST_FACTORS}, of which H, from 0 to N, drive volatility."
+            )
+        self.phi_h = choose("phi_h", phi_h, ("full", "diagonal"))
+        self.roots = choose("roots", roots, ("any", "real", "repeated"))
+        self._chain = False
+        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage)
+        if roots == "repeated" and self.n_gaussian < 2:
+            raise ModelError("A repeated root needs two Gaussian factors. Use roots='any'.")
+
+    @property
+    def name(self) -> str:
+        return f"A{self.n_vol}({self.n_factors})"
+
+    @property
+    def n_spanned(self) -> int:
+        return self.n_factors
+
+    def settings(self) -> dict[str, str]:
+        stated = super().settings()
+        if self.n_vol > 1:
+            stated["Volatility feedback"] = self.phi_h
+        if self.roots != "any":
+            stated["Gaussian Q roots"] = self.roots
+        return stated
+
+    def template(self) -> DiscreteParams:
+        return super().template().replace(delta_h=0.0 if self._chain else 1.0)
+
+    def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
+        n_vol, n_gaussian, shock = self.n_vol, self.n_gaussian, self.shock_size
+        tau, ones, lower = forms.speed(self.periods_per_year), np.ones(n_vol), np.tri(n_gaussian)
+        feeds = np.eye(n_vol) + (self.phi_h == "full")
+        unit = shock / 30  # a typical Σ_h in the Jordan form
+        per_h = unit if self._chain else 1.0
+        declared = {
+            "nu_q": free(ones, lower=1.0),
+            "nu": free(ones, lower=1.0),
+            "phi_h_q": free(feeds, tau, lower=0.0),
+            "phi_h": free(feeds, tau, lower=0.0),
+            "sigma_gh": free(np.ones((n_gaussian, n_vol)), per_h),
+            "sigma0_g": free(lower, shock, cholesky=True),
+            "sigma_g": free(ones[:, None, None] * lower, np.sqrt(unit * per_h), cholesky=True),
+            **self.regression_constraints(params, 30 * shock / per_h),
+        }
+        if not self._chain:
+            return declared | {
+                "delta0": free(True, 10 * shock),
+                "sigma_h": free(np.eye(n_vol), unit, lower=0.0),
+                "phi_g_q": Constraint(jordan_pattern(np.asarray(params.phi_g_q)), tau),
+            }
+        if not n_gaussian:
+            return declared | {"delta0": free(True, 10 * shock), "delta_h": free(ones, unit)}
+        last = np.arange(n_gaussian) == n_gaussian - 1
+        return declared | {
+            "mu_g_q": free(last, tau * shock),
+            "phi_gh_q": free(np.outer(last, ones), tau * unit),
+            "phi_g_q": Constraint(forms.chain_pattern(n_gaussian, self.roots), tau),
+        }
+
+    def search_form(self) -> Self:
+        # Restrictions are written in the Jordan form, and are linear only there.
+        return self._with(_chain=not self.restrictions)
+
+    def normalise(self, params: DiscreteParams) -> DiscreteParams:
+        tau = forms.speed(self.periods_per_year)
+        return forms.to_chain(params, self.roots, tau) if self._chain else forms.to_jordan(params, tau)
+
+    def describe(self, params: DiscreteParams) -> str:
+        vol = np.sort(np.linalg.eigvals(params.phi_h_q).real)[::-1]
+        gaussian = forms.gaussian_roots(params, forms.speed(self.periods_per_year))
+        ranks = [i + int((gaussian.real > root).sum()) for i, root in enumerate(vol)]
+        shapes = [
+            f"{_SHAPES[rank]} ({'+' if sign > 0 else '-'})"
+            for rank, sign in zip(ranks, params.delta_h, strict=True)
+        ]
+        roots = sorted([*vol, *gaussian[gaussian.imag >= 0]], key=lambda root: -root.real)
+        text = ", ".join(f"{r.real:.4f}" + (f"±{r.imag:.4f}i" if r.imag else "") for r in roots)
+        return (f"volatility from {', '.join(shapes)}; " if shapes else "") + f"Q roots {text}"
+
+    def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
+        remarks = []
+        for measure in ("Q", "P"):
+            drift = params.drift(measure)
+            roots = np.r_[np.linalg.eigvals(drift.phi_h), np.linalg.eigvals(drift.phi_g)]
+            if (largest := np.abs(roots).max()) > 1:
+                effect = "Yields far beyond the fitted maturities" if measure == "Q" else None
+                remarks.append(
+                    f"The largest {measure} root is {largest:.5f}, above 1. "
+                    f"{effect or 'Long-horizon expectations and term premia'} are unreliable."
+                )
+        return remarks
+
+    def objective(
+        self, params: DiscreteParams, y: Any, *, concentrate: bool, relax: bool
+    ) -> Objective:
+        factors, terms, params = self.cross_section(params, y, concentrate)
+        result = density.transition(
+            params,
+            factors,
+            concentrate=concentrate,
+            relax=relax,
+            restrictions=self._restrictions(),
+            shrinkage=self.shrinkage,
+        )
+        return result._replace(terms=result.terms + terms)
+
+    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
+        found = starts.one_round(self._with(_chain=True), y, rng)
+        return found if self._chain else [self.normalise(params) for params in found]
+
+    def states(self, params: DiscreteParams, y: Any) -> Array:
+        return self.cross_section(params, y, concentrate=False).factors.T
+
+    def prices_of_risk(self, params: DiscreteParams, states: Any) -> dict[str, Array]:
+        gaussian, gamma, poisson = dynamics.prices_of_risk(params, states)
+        groups = {"g{}": gaussian, "h{}_gamma": gamma, "h{}_poisson": poisson}
+        return {
+            name.format(i + 1): row for name, rows in groups.items() for i, row in enumerate(rows)
+        }

@@ -1,0 +1,166 @@
+"""Feasible starting values in chain form, for every choice of volatility roots and their signs.
+
+Given roots, the yields reveal the factors up to their levels, and a regression gives the shocks'
+covariance. A volatility factor is then raised until it is positive, and its scale is set so that
+it has the variance seen. The intercepts that achieve this solve a linear system.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.spanned import forms
+from atsmjax.models.spanned.roots import screen
+
+if TYPE_CHECKING:
+    from atsmjax.models.spanned.model import Spanned
+
+_GAUSSIAN_STARTS = 3
+_MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample of them
+
+
+@jax.jit
+def _loadings(model: Spanned, params: DiscreteParams) -> tuple[jax.Array, jax.Array]:
+    intercept, slope = model.loadings(params, model.maturities or ())
+    return model.portfolios @ intercept, model.portfolios @ slope
+
+
+def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
+    n, n_vol, per_year = model.n_factors, model.n_vol, model.periods_per_year
+    weights = np.asarray(model.portfolios)
+    data = _filled(y, np.array(model.maturities)) @ weights.T
+    regions = [
+        (list(chosen), np.array(signs))
+        for chosen in itertools.combinations(range(n), n_vol)
+        for signs in itertools.product((1.0, -1.0), repeat=n_vol)
+    ]
+    regions = [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
+    candidates = screen(
+        np.atleast_2d(np.cov(data.T)),
+        weights,
+        np.array(model.maturities) * per_year / 12,
+        per_year,
+        n,
+        count=_GAUSSIAN_STARTS,
+        complex_share=0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0,
+        full=model.errors in ("full", "var1"),
+        rng=rng,
+    )
+    if not n_vol:
+        return [_start(model, data, np.zeros(0), roots, np.zeros(0), rng) for roots in candidates]
+    starts = []
+    for chosen, signs in regions:
+        roots = candidates[rng.choice(len(candidates), p=[0.6, 0.2, 0.2])]
+        roots = roots[np.argsort(-roots.real, kind="stable")]
+        if roots[chosen].imag.any():  # a volatility root is real, so split the pair
+            roots = np.abs(roots) ** np.exp(-0.4 * np.sign(roots.imag))
+        vol_roots = np.minimum(roots[chosen].real, 1 - 0.01 / per_year)
+        starts.append(_start(model, data, vol_roots, np.delete(roots, chosen), signs, rng))
+    return starts
+
+
+def _filled(y: np.ndarray, maturities: np.ndarray) -> np.ndarray:
+    """Missing cells, filled from the neighbouring maturities."""
+    y = np.array(y)
+    for row in np.flatnonzero(np.isnan(y).any(1)):
+        seen = ~np.isnan(y[row])
+        y[row] = np.interp(maturities, maturities[seen], y[row, seen])
+    return y
+
+
+def _start(
+    model: Spanned,
+    data: np.ndarray,
+    vol_roots: np.ndarray,
+    roots: np.ndarray,
+    signs: np.ndarray,
+    rng: np.random.Generator,
+) -> DiscreteParams:
+    n, n_vol, n_gaussian = model.n_factors, model.n_vol, model.n_gaussian
+    tau = forms.speed(model.periods_per_year)
+    chain = forms.chain_matrix(roots, model.roots, tau)
+    last = np.arange(n_gaussian) == n_gaussian - 1
+    # The weights on h that give δ_h = ±1 in the Jordan form.
+    link = signs * np.prod((vol_roots[:, None] - np.linalg.eigvals(chain)) / tau, axis=1).real
+
+    def linked(size: np.ndarray) -> dict[str, Any]:
+        if n_gaussian:
+            return {"phi_gh_q": np.outer(last, tau * link * size)}
+        return {"delta_h": link * size}
+
+    def levelled(params: DiscreteParams, lowest: np.ndarray) -> DiscreteParams:
+        """Set the intercepts so that each w has this minimum and the errors are near zero."""
+        drift, unit = "mu_g_q" if n_gaussian else "delta0", model.shock_size
+        trials = [params, params.replace(**{drift: unit * last if n_gaussian else unit})]
+        trials += [params.replace(nu_q=row) for row in np.eye(n_vol)]
+        priced = [jax.device_get(_loadings(model, trial)) for trial in trials]
+        base, slope = priced[0]
+        moves = np.array([intercept - base for intercept, _ in priced[1:]]).T
+        inverse = np.linalg.pinv(slope[:n])
+        w = (data[:, :n] - base[:n]) @ inverse[:n_vol].T
+        project = np.hstack([-slope[n:] @ inverse, np.eye(len(slope) - n)])
+        errors = (data - base) @ project.T
+        white = np.linalg.pinv(np.linalg.cholesky(_covariance(errors)))
+        firm = 1e3 / lowest[:, None]
+        system = np.vstack([firm * (inverse[:n_vol] @ moves[:n]), white @ project @ moves])
+        target = np.concatenate([firm[:, 0] * (w.min(0) - lowest), white @ errors.mean(0)])
+        values, loose = np.full(n_vol + 1, 1.5), np.ones(n_vol + 1, bool)
+        for _ in range(n_vol + 1):  # hold each ν^Q that would break the Feller condition
+            rest = target - system[:, ~loose] @ values[~loose]
+            values[loose] = np.linalg.lstsq(system[:, loose], rest)[0]
+            if not (low := np.r_[False, values[1:] < 1.5]).any():
+                break
+            values[low], loose = 1.5, loose & ~low
+        spread = errors - errors.mean(0)
+        return params.replace(
+            **{drift: values[0] * unit * (last if n_gaussian else 1.0)},
+            nu_q=values[1:],
+            sigma_eta=_error_factor(model.errors, spread / model.periods_per_year),
+        )
+
+    tiny = np.full(n_vol, 1e-12)  # a scale at which h is priced like a Gaussian factor
+    params = model.template().replace(
+        delta_g=np.eye(1, n_gaussian)[0], phi_g_q=chain, phi_h_q=np.diag(vol_roots), **linked(tiny)
+    )
+    slope = np.asarray(_loadings(model, params)[1]) / np.r_[tiny, np.ones(n_gaussian)]
+    x = (data[:, :n] - data[:, :n].mean(0)) @ np.linalg.pinv(slope[:n]).T
+    cov = _covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
+    h, g = slice(n_vol), slice(n_vol, n)
+    sigma_gh = np.linalg.solve(cov[h, h], cov[h, g]).T
+    factor = np.linalg.cholesky(cov)[g, g]
+
+    lowest = x[:, h].std(0) * np.exp(rng.uniform(np.log(0.1), np.log(2.0), n_vol))
+    mean = lowest - x[:, h].min(0)
+    size = np.diag(cov)[h] / (2 * mean)
+    level = mean / size
+    persistence = np.clip((x[1:, h] * x[:-1, h]).sum(0) / (x[:-1, h] ** 2).sum(0), 0.3, 1 - tau / 50)
+    spill = (model.phi_h == "full") * (1 - np.eye(n_vol)) * tau * level[:, None] / level
+    share = rng.uniform(0.3, 0.9) if n_vol else 0.0
+    params = params.replace(
+        phi_h_q=np.diag(vol_roots) + 1e-3 * spill * rng.random(spill.shape),
+        phi_h=np.diag(persistence) + 1e-2 * spill * rng.random(spill.shape),
+        nu=np.maximum(level * (1 - persistence), 1.5),
+        sigma_gh=sigma_gh * size,
+        sigma0_g=np.sqrt(1 - share) * factor,
+        sigma_g=np.sqrt(share / (n_vol * level))[:, None, None] * factor,
+        **linked(size),
+    )
+    return levelled(params, lowest / size)
+
+
+def _covariance(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(0)
+    cov = centred.T @ centred / len(rows)
+    return cov + 1e-10 * np.diag(np.diag(cov)) + 1e-300 * np.eye(len(cov))
+
+
+def _error_factor(kind: str, errors: np.ndarray) -> np.ndarray:
+    cov = _covariance(errors)
+    if kind == "scalar" and len(cov):
+        cov = np.eye(len(cov)) * np.diag(cov).mean()
+    return np.linalg.cholesky(np.diag(np.diag(cov)) if kind == "diagonal" else cov)

@@ -47,7 +47,7 @@ def parse_maturities(maturities: Maturities) -> tuple[float, ...]:
     items: list[str | float]
     if isinstance(maturities, str):
         items = [item for item in maturities.split(",") if item.strip()]
-    elif isinstance(maturities, Iterable) and getattr(maturities, "ndim", 1):
+    elif isinstance(maturities, Iterable) and getattr(maturities, "ndim", None) != 0:
         items = list(maturities)
     else:
         items = [str(maturities)]

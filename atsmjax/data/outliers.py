@@ -37,7 +37,7 @@ def find_outliers(yields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     usual, spread = np.stack([_departures(series) for series in yields.T], axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         jump, ratio = yields - usual, yields / usual
-        far = np.abs(jump) > np.maximum(0.005, 3 * spread)
+        far = np.abs(jump) > np.maximum(0.005, 2 * spread)
         out_of_scale = (ratio > 5.5) | (ratio < 0.18)
         beside = np.pad(jump, ((0, 0), (1, 1)), constant_values=np.nan)
         shared = np.fmax(beside[:, :-2] / jump, beside[:, 2:] / jump)

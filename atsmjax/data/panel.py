@@ -74,7 +74,7 @@ class YieldPanel(eqx.Module):
         days = np.asarray(self.days)
         rows = within(days, start, end)
         return YieldPanel(
-            yields=np.asarray(self.yields)[np.ix_(rows, columns)],
+            yields=np.asarray(self.yields)[rows][:, columns],
             days=days[rows],
             maturities=tuple(self.maturities[column] for column in columns),
             frequency=self.frequency,

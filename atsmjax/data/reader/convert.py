@@ -66,7 +66,7 @@ def to_panel(
     if wanted is None and filled.any() and not filled.all():
         notes.append(f"Dropped, as empty: {list_maturities(np.compress(~filled, months))} months.")
         yields, months = yields[:, filled], tuple(itertools.compress(months, filled))
-    if missing := np.count_nonzero(np.isnan(yields)):
+    if missing := int(np.isnan(yields).sum()):
         notes.append(f"Missing: {count(missing, 'cell')}.")
     if gaps := describe_gaps(days, frequency):
         notes.append(f"The dates have {gaps}.")
@@ -110,6 +110,11 @@ def _choose_rows(
 ) -> tuple[np.ndarray, str]:
     """Return the rows to keep, and their frequency."""
     native = infer_frequency(days)
+    if len(days) == 1 and frequency is None:
+        raise DataError(
+            f"The data have one date only, {iso(days[0])}, so their frequency is unknown. Use a "
+            f"longer sample, or give {spell('frequency', 'monthly')}."
+        )
     if native is None and frequency is None:
         raise DataError(
             f"The spacing of the {count(len(days), 'date')} is not daily, weekly, monthly, "

@@ -23,8 +23,8 @@ _SPELLED = {word: number for number, word in enumerate(_WORDS, 1)} | {"twenty": 
 
 # The first entry to match wins. A title is prose, so it needs plainer words than a heading.
 _HEADING_KINDS = {
-    "other": r"spread|premi|inflation|\bcpi\b|break.?even|\breal\b|volat|change|growth|\breturn"
-    r"|^tp|discount|\bflags?\b|\bstatus\b",
+    "other": r"spread|premi|inflation|\bcpi\b|break.?even|\breal\b|volat|\bchange|growth|\breturn"
+    r"|^tp|discount.(basis|factor)|\bflags?\b|\bstatus\b",
     "forward": r"forward|\bfwd",
     "zero": r"\bzero|\bspot\b",
     "par": r"\bpar\b|constant.maturity|\bcmt\b",

@@ -46,6 +46,8 @@ def _find_upright(grid: Grid, options: Options) -> Table:
     dates_repeat = len(np.unique(body.days)) < 0.75 * len(body.days)
     may_be_long = dates_repeat and all(count_meanings(read_labels(row)) < 2 for row in body.head)
     table = (read_long(body, options) if may_be_long else None) or read_wide(body, options)
+    if not count_meanings(table.labels) and not may_be_long:
+        table = read_long(body, options) or table  # a long table of one series
     if not count_meanings(table.labels):
         seen = ", ".join(repr(label.name[:30]) for label in table.labels[:6])
         raise NoTableError(

@@ -35,11 +35,12 @@ def read_long(body: Body, options: Options) -> Table | None:
     others = [column for column in range(index.shape[1]) if column != body.date_column]
     wanted = {name: months for name, months in options.series.items() if name not in header}
     days, day_of_row = np.unique(body.days, return_inverse=True)
+    dates_repeat = len(days) < len(index)
 
     keys = {}
     for column in others:
         names, which = grid.distinct(index[:, column])
-        if len(names) <= min(_MOST_SERIES, len(index) / 2):
+        if len(names) <= min(_MOST_SERIES, len(index) / 2) and (dates_repeat or len(names) == 1):
             labels = read_labels(names)
             if wanted and set(wanted) <= set(names):
                 labels = keep_named(labels, [[name] for name in names], wanted)
@@ -49,6 +50,8 @@ def read_long(body: Body, options: Options) -> Table | None:
                 pairs = len(np.unique(day_of_row * len(names) + which))
                 explicit = any(label.months for label in labels)
                 hinted = bool(_KEY_HEADING.search(header[column]))
+                if not (explicit or hinted or dates_repeat):
+                    continue
                 keys[column] = ((explicit or hinted, pairs, hinted, -len(names)), labels, which)
     if not keys:
         return None

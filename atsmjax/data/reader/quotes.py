@@ -50,6 +50,13 @@ def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Op
             found.append((_choose_kind(table.labels, options), table))
         except NoTableError as error:
             refusals.append((grid.index.size, grid.name, str(error)))
+        except DataError as error:
+            if len(grids) == 1:
+                raise
+            raise DataError(
+                f"Sheet {grid.name!r}: {error} To read another sheet only, give "
+                f"{spell('sheet', 'NAME')}."
+            ) from None
     if not found:
         _, name, reason = max(refusals, default=(0, "", "The workbook has no visible sheet."))
         raise DataError(f"Sheet {name!r}: {reason}" if len(grids) > 1 else reason)
@@ -119,6 +126,9 @@ def _extract(
         columns, months = list(parameters.values()), tuple(sorted(wanted or SVENSSON_MATURITIES))
     if unused := [x.name for column, x in enumerate(labels) if x.name and column not in columns]:
         notes.append(f"Ignored {_names(unused)}.")
+    nameless = [column for column, x in enumerate(labels) if not x.name and column not in columns]
+    if filled := sum(any(table.grid.distinct(table.grid.index[:, c])[0]) for c in nameless):
+        notes.append(f"Ignored {count(filled, 'column')} with no heading.")
 
     values, percent_signs = _parse(table, columns)
     days, values = _sort_dates(table.days, values, notes)

@@ -21,6 +21,7 @@ _MARKS = {
 }
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SAMPLE = 200_000
+_WORD_OR_COMMA_NUMBER = re.compile(r"[^,]*|[+-]?\d+,\d+([eE][+-]?\d+)?%?")
 
 # Where whitespace separates cells, these hold together although they contain some.
 _SPACED_CELL = re.compile(
@@ -75,7 +76,7 @@ def _detect_delimiter(text: str) -> str:
     for line in text[:_SAMPLE].splitlines():
         bare = re.sub(r'"[^"]*"', "0", line).strip()
         words = bare.split()
-        decimal_commas = len(words) > 2 and all(re.fullmatch(r"[^,]*(\d,\d+%?)?", w) for w in words)
+        decimal_commas = len(words) > 2 and all(map(_WORD_OR_COMMA_NUMBER.fullmatch, words))
         found = next((d for d in "\t;|," if d in bare and not (d == "," and decimal_commas)), " ")
         votes[found] += sum(map(str.isdigit, line))
     return max(votes, key=votes.__getitem__)

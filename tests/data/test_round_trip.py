@@ -1,0 +1,102 @@
+"""Random panels, written in random layouts by code that shares nothing with the reader."""
+
+import csv
+import io
+
+import numpy as np
+import openpyxl
+import pandas as pd
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from atsmjax.data.read import read_yields
+
+DATES = [
+    lambda date: f"{date:%Y-%m-%d}",
+    lambda date: f"{date:%Y%m%d}",
+    lambda date: f"{date:%Y%m}",
+    lambda date: f"{date:%Y-%m}",
+    lambda date: f"{date:%YM%m}",
+    lambda date: f"{date:%d/%m/%Y}",
+    lambda date: f"{date:%d.%m.%Y}",
+    lambda date: f"{date.month}/{date.day}/{date:%y}",
+    lambda date: f"{date:%d %b %Y}",
+    lambda date: f"{date:%B %d, %Y}",
+    lambda date: f"{date:%b-%y}",
+    lambda date: f"{date:%Y-%m-%dT00:00:00Z}",
+    lambda date: str((date - pd.Timestamp("1899-12-30")).days),
+]
+HEADINGS = [
+    str,
+    lambda months: f"{months} m",
+    lambda months: f"y{months}",
+    lambda months: f"{months / 12:.4g}",
+    lambda months: f"{months}M" if months % 12 else f"{months // 12}Y",
+    lambda months: f"{months} Mo" if months % 12 else f"{months // 12} Yr",
+    lambda months: f"Yield at {months}-month maturity",
+]
+
+
+@st.composite
+def panels(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    months = sorted({3, 120} | draw(st.sets(st.sampled_from([1, 6, 12, 18, 24, 60, 84, 360]))))
+    step = draw(st.sampled_from(["ME", "QE"]))
+    first = f"{draw(st.integers(1970, 2010))}-{draw(st.integers(1, 12)):02d}"
+    dates = pd.date_range(first, periods=draw(st.integers(5, 30)), freq=step, name="date", unit="s")
+    level = rng.uniform(-0.5, 12) + np.cumsum(rng.normal(0, 0.03, (len(dates), 1)), axis=0)
+    values = (level + np.linspace(0, 2.5, len(months))).round(4)
+    values[1:-1][rng.random(values[1:-1].shape) < 0.08] = np.nan
+    return pd.DataFrame(values, dates, months)
+
+
+def lay_out(frame, draw, comma, spaced):
+    dates = list(map(draw(st.sampled_from(DATES)), frame.index))
+    if frame.index.freqstr.startswith("Q") and draw(st.booleans()):
+        dates = [f"{date.year}Q{date.quarter}" for date in frame.index]
+    headings = list(map(draw(st.sampled_from(HEADINGS)), frame.columns))
+    mark = draw(st.sampled_from(["NA", ".", "ND", "-", "#N/A", "-999.99", *[""] * (not spaced)]))
+    number = draw(st.sampled_from(["{:.4f}", "{:.4f}%", "{:+.6e}", "decimal"]))
+
+    def cell(value):
+        if np.isnan(value):
+            return mark
+        text = f"{value / 100:.6f}" if number == "decimal" else number.format(value)
+        return text.replace(".", ",") if comma else text
+
+    cells = [[cell(value) for value in row] for row in frame.to_numpy()]
+    if draw(st.booleans()):
+        header = ["Date", *headings]
+        rows = [[date, *row] for date, row in zip(dates, cells, strict=True)]
+    else:
+        header = ["Date", "Tenor", "Value"]
+        rows = [[d, h, cells[i][j]] for i, d in enumerate(dates) for j, h in enumerate(headings)]
+    random = draw(st.randoms(use_true_random=True))
+    order = random.sample(range(len(header)), len(header))
+    random.shuffle(rows)
+    rows = [[row[column] for column in order] for row in [header, *rows]]
+    if draw(st.booleans()):
+        rows.insert(random.randrange(len(rows)), [])
+    title = [["Taux d'intérêt"], ["Downloaded", "2024-05-06"], []][: draw(st.integers(0, 3))]
+    return title + rows + [[], ["Source: a central bank"]] * draw(st.booleans())
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(panels(), st.sampled_from([",", ";", "\t", "|", " ", "xlsx"]), st.data())
+def test_any_layout_gives_the_same_panel(tmp_path_factory, frame, separator, data):
+    draw = data.draw
+    rows = lay_out(frame, draw, draw(st.booleans()), separator == " ")
+    path = tmp_path_factory.getbasetemp() / "round-trip"
+    if separator == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(path)
+    else:
+        text = io.StringIO()
+        ending = draw(st.sampled_from(["\n", "\r\n", "\r"]))
+        csv.writer(text, delimiter=separator, lineterminator=ending).writerows(rows)
+        encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
+        path.write_bytes(text.getvalue().encode(encoding))
+    result = read_yields(path).to_frame()
+    pd.testing.assert_frame_equal(result, frame, check_freq=False, rtol=0, atol=1e-12)

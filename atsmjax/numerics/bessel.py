@@ -53,7 +53,7 @@ def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
         return jnp.stack(new), None
 
     start = jnp.stack([jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)])
-    (total, by_v, by_x), _ = lax.scan(step, start, np.arange(_SERIES_TERMS, 0.0, -1))
+    (total, by_v, by_x), _ = lax.scan(step, start, jnp.asarray(np.arange(_SERIES_TERMS, 0.0, -1)))
     log_half = jnp.log(z / 2)
     return (
         v * log_half - gammaln(v + 1) + jnp.log(total) - z,
@@ -74,7 +74,8 @@ def _debye(v: Array, z: Array) -> tuple[Array, Array, Array]:
             value, slope = value * q + row[j], slope * q + value
         return jnp.stack([total / r + value, by_q / r + slope, by_inverse / r + total]), None
 
-    (total, by_q, by_inverse), _ = lax.scan(step, jnp.zeros((3, *q.shape)), _debye_table()[::-1])
+    rows = jnp.asarray(_debye_table()[::-1])
+    (total, by_q, by_inverse), _ = lax.scan(step, jnp.zeros((3, *q.shape)), rows)
     excess = v * v / (r + z)  # R − z, without the cancellation
     log_ratio = -jnp.log1p((v + excess) / z)
     by_r = -0.5 / r - (2 * q * by_q / r + by_inverse / r**2) / total

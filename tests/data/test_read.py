@@ -62,6 +62,9 @@ TEXTS = {
     "comment": lambda f: "# 10 year and other yields, 1999-2001\n" + f.to_csv(),
     "unit row": lambda f: f.to_csv().replace("\n", "\n,%,%,%,%\n", 1),
     "stated years": lambda f: f.to_csv(header=["0.25", "1", "5", "10"], index_label="years:"),
+    "units below": lambda f: "date,3,1,5,10\n,months,year,years,years\n" + f.to_csv(header=False),
+    "exponents": lambda f: f.to_csv(header=[f"{months:e}" for months in f]),
+    "flag columns": lambda f: f.assign(DGS10_FLAGS="").to_csv(),
     "footnote marks": lambda f: f.to_csv(float_format="%.3f*"),
 }
 
@@ -122,6 +125,7 @@ def test_columns_names_what_headings_do_not(frame, write, assert_same):
         ("DGS3MO", 3, "Par yields"),
         ("BBSIS.D.I.ZST.ZI.EUR.S1311.B.A604.R05XX.R.A.A._Z._Z.A", 60, "annual compounding,"),
         ("YC.B.U2.EUR.4F.G_N_A.SV_C_YM.SR_1Y6M", 18, "Zero-coupon yields in"),
+        ("FZCY25D", 3, "Zero-coupon yields in"),
         ("ACMY10", 120, "Zero-coupon yields in"),
     ],
 )
@@ -146,6 +150,12 @@ def test_daily_data_keep_the_last_date_of_each_period(assert_same, frequency, pe
 
 def test_a_long_table_of_one_series(frame, assert_same):
     assert_same(read_yields(long(frame[[120]])), frame[[120]])
+
+
+def test_quarters_after_a_colon(frame, assert_same):
+    quarterly = frame.iloc[2::3]
+    dates = [f"{date.year}:{date.quarter}" for date in quarterly.index]
+    assert_same(read_yields(quarterly.set_axis(dates)), quarterly)
 
 
 def test_ambiguous_dates(frame, write, assert_same):
@@ -198,6 +208,7 @@ CLEAN = "date,3m,10y\n2001-01-31,4.1,5.1\n2001-02-28,4.2,5.2\n2001-03-31,4.3,5.3
         (CLEAN.replace("4.2", "").replace(",", " "), "Line 3 has 2 cells"),
         (CLEAN.replace("3m", "120m"), "both the 120-month yield"),
         (CLEAN.replace("-02-28", "-06-15").replace("2001-03", "2003-03"), "spacing"),
+        ("date,3m,date,10y\n2001-01,4,2001-02,5\n2001-02,4,2001-03,5\n", "different dates"),
         ("Instantaneous forward rates\n" + CLEAN, "forward rates.*--kind zero"),
     ],
     ids=lambda value: None if isinstance(value, str) and len(value) < 45 else "file",

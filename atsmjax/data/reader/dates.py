@@ -156,6 +156,9 @@ def to_days(
         notes.append(f"Dates have the {'day' if day_first else 'month'} first.")
     if dates[0].numeric and re.match(r"\d{5}(?!\d)", texts[0]):
         notes.append("Dates are spreadsheet serial numbers.")
+    if len(texts) > 4 and all(re.fullmatch(r"\d{4}:[1-4]", text) for text in texts):
+        notes.append("Dates are years and quarters.")
+        dates = [date._replace(month=3 * date.month) for date in dates]
     days = np.empty(len(dates), dtype=np.int64)
     for position, (year, month, day, either, _) in enumerate(dates):
         if either and day_first:

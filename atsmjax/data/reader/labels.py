@@ -13,7 +13,7 @@ from atsmjax.data.options import spell
 from atsmjax.data.reader.publishers import look_up
 from atsmjax.errors import DataError
 
-_NUMBER = r"\d+(?:[.,]\d+)?|\.\d+"
+_NUMBER = r"\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?|\.\d+"
 _UNIT = "|".join(sorted(MONTHS_IN_UNIT, key=len, reverse=True))
 _TERM = re.compile(rf"(?<![\d.])({_NUMBER})[\s-]*({_UNIT})(?![a-zà-ÿ])")
 _BARE = re.compile(rf"(?P<prefix>[^\W\d][^\d]{{0,19}}?)?[\s(]*(?P<number>{_NUMBER})[\s%()\[\]]*")
@@ -24,7 +24,7 @@ _SPELLED = {word: number for number, word in enumerate(_WORDS, 1)} | {"twenty": 
 # The first entry to match wins. A title is prose, so it needs plainer words than a heading.
 _HEADING_KINDS = {
     "other": r"spread|premi|inflation|\bcpi\b|break.?even|\breal\b|volat|\bchange|growth|\breturn"
-    r"|^tp|discount.(basis|factor)|\bflags?\b|\bstatus\b",
+    r"|^tp|discount.(basis|factor)|\bstatus\b",
     "forward": r"forward|\bfwd",
     "zero": r"\bzero|\bspot\b",
     "par": r"\bpar\b|constant.maturity|\bcmt\b",
@@ -108,6 +108,8 @@ def _months(plain: str) -> float | None:
     """Return the one maturity in a text, where "1y6m" is one and "1y 5y" is not."""
     plain = re.sub(rf"\b({'|'.join(_SPELLED)})\b", lambda word: str(_SPELLED[word[1]]), plain)
     terms = [(float(n.replace(",", ".")), MONTHS_IN_UNIT[unit]) for n, unit in _TERM.findall(plain)]
+    if re.search(r"[a-z]\d+d\b", plain):  # in a series code, a final D means "daily"
+        return None
     lengths = {number * unit for number, unit in terms}
     if [unit for _, unit in terms] == [12, 1] and terms[1][0] < 12:
         return sum(lengths)
@@ -117,6 +119,8 @@ def _months(plain: str) -> float | None:
 def read_label(name: str) -> Label:
     """Read a heading that needs no help from its neighbours."""
     plain = _plain(name)
+    if re.search(r"\bflags?$", plain):
+        return Label(name)
     if found := look_up(name[:2000]):
         months, code = found
         return Label(name, months, None, None, code.kind, code.compounding, code.units)

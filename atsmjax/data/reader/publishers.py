@@ -38,6 +38,8 @@ _CODES = (
     # Bundesbank
     Code(r"ZST\.[\w.]*\.R(?P<y>\d\d)XX", "zero", "annual"),
     Code(r"ZAR\.[\w.]*\.R(?P<y>\d\d)XX", "par", "annual"),
+    # Reserve Bank of Australia
+    Code(r"FZCY(?P<cy>\d+)D", "zero"),
     # Bank of Canada
     Code(r"ZC(?P<cy>\d{3,4})YR", "zero", None, "decimal"),
 )

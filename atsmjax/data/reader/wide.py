@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from atsmjax.data.maturities import MONTHS_IN_UNIT
 from atsmjax.data.options import Options
 from atsmjax.data.reader.body import Body
 from atsmjax.data.reader.labels import Label, describe, read_labels, stated_maturity_unit
@@ -17,12 +18,36 @@ from atsmjax.data.reader.table import (
     keep_named,
     with_title,
 )
+from atsmjax.errors import DataError
+
+
+def _attach_units(head: list[list[str]]) -> list[list[str]]:
+    """Join a row of numbers to a row of "months" and "years" below it."""
+    joined = list(head)
+    for row, cells in enumerate(head[1:]):
+        if sum(cell.lower() in MONTHS_IN_UNIT for cell in cells) >= max(
+            2, sum(map(bool, cells)) - 1
+        ):
+            joined[row] = [f"{a} {b}".strip() for a, b in zip(head[row], cells, strict=True)]
+    return joined
+
+
+def _check_one_calendar(body: Body, header: list[str]) -> None:
+    """Series pasted side by side, each with its own dates, share a row only if those agree."""
+    index = body.grid.index[body.rows]
+    dates = body.grid.take(index[:, body.date_column])
+    for column, name in enumerate(header):
+        if name and name == header[body.date_column] and body.grid.take(index[:, column]) != dates:
+            raise DataError(
+                f"Columns {body.date_column + 1} and {column + 1} are both headed {name!r} but "
+                "hold different dates. Line the series up on one column of dates."
+            )
 
 
 def read_wide(body: Body, options: Options) -> Table:
     """The header is the row that names most maturities. Others describe columns or the table."""
     index = np.delete(body.grid.index[body.rows], body.date_column, axis=1)
-    head = body.head or [[""] * body.grid.index.shape[1]]
+    head = _attach_units(body.head) or [[""] * body.grid.index.shape[1]]
     rows = [cells[: body.date_column] + cells[body.date_column + 1 :] for cells in head]
     read = [read_labels(names) for names in rows]
     units = [stated_maturity_unit(cells[body.date_column] or cells[0]) for cells in head]
@@ -36,6 +61,7 @@ def read_wide(body: Body, options: Options) -> Table:
 
     best = max(range(len(rows)), key=merit)
     labels, titles = read[best], [head[best][body.date_column : body.date_column + 1]]
+    _check_one_calendar(body, head[best])
     headed = sum(map(bool, rows[best]))
     for row, names in enumerate(rows):
         filled = sum(map(bool, names))

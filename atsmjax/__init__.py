@@ -1,5 +1,41 @@
-"""Affine term structure models in JAX."""
+"""Affine term structure models in JAX. The public names are those in `__all__`."""
+
+from importlib.metadata import version
 
 import jax
 
 jax.config.update("jax_enable_x64", True)
+
+from atsmjax.data.examples import example
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.read import read_yields
+from atsmjax.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    IdentificationWarning,
+    InputError,
+    ModelError,
+)
+from atsmjax.models.spanned.model import Spanned
+from atsmjax.results.fit import Fit
+from atsmjax.verbs.fitting import evaluate, fit, loglik
+
+__version__ = version("atsmjax")
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "Fit",
+    "IdentificationWarning",
+    "InputError",
+    "ModelError",
+    "Spanned",
+    "YieldPanel",
+    "evaluate",
+    "example",
+    "fit",
+    "loglik",
+    "read_yields",
+]

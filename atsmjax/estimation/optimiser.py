@@ -111,8 +111,14 @@ def _start_stepping(state: _State) -> _State:
     )
 
 
-def minimise(fun: Callable[[Array], tuple[Array, Any]], z: Array, budget: Any) -> Solution:
-    """Minimise the first output of `fun` from `z`, in about `budget` evaluations at most."""
+def minimise(
+    fun: Callable[[Array], tuple[Array, Any]], z: Any, metric: Any, budget: Any
+) -> Solution:
+    """Minimise the first output of `fun` from `z`, in about `budget` evaluations at most.
+
+    `metric` only sets the first probes: pass an earlier solution's, or a small multiple of the
+    identity. A budget of 0 evaluates `z` and stops.
+    """
     n, value_and_grad = len(z), jax.jit(jax.value_and_grad(fun, has_aux=True))
 
     def evaluate(state: _State) -> _State:
@@ -131,12 +137,12 @@ def minimise(fun: Callable[[Array], tuple[Array, Any]], z: Array, budget: Any) -
         return state._replace(at=at, probing=~state.probing, count=zero, done=no)
 
     def running(state: _State) -> Array:
-        within = (state.at.evaluations < budget) | state.probing
+        within = (state.at.evaluations <= budget) | (state.probing & (budget > 0))
         return (state.at.status == Status.RUNNING) & within
 
     zero, no, infinity = jnp.zeros((), int), jnp.array(False), jnp.full((), jnp.inf, float)
     aux = jax.tree.map(jnp.zeros_like, value_and_grad.eval_shape(z)[0][1])
-    at = Solution(z, infinity, aux, 1e-2 * jnp.eye(n), zero + Status.RUNNING, zero)
+    at = Solution(z, infinity, aux, metric, zero + Status.RUNNING, zero)
     # The first phase is a step of length zero, which evaluates the start.
     state = _State(at, jnp.zeros(n), no, zero, no, jnp.zeros(n), jnp.zeros((n, n)), infinity)
     return lax.while_loop(running, phase, state).at

@@ -111,6 +111,14 @@ class Chart(eqx.Module):
         z[above] = np.arcsin(z[above])
         return z
 
+    def assign(self, values: Mapping[int, float]) -> Params:
+        """The template with some free flat entries, and those tied to them, set to `values`."""
+        flat = self.template.flat()
+        for entry, value in values.items():
+            tied = (self.source == self.source[entry]) & (self.sign != 0)
+            flat[tied] = value * self.sign[entry] * self.sign[tied]
+        return self.template.unflat(flat)
+
     def nearest_bound(self, z: np.ndarray) -> np.ndarray:
         """For each coordinate, the nearest value that puts it on a bound; NaN if it has none."""
         bound = np.where(np.isfinite(self.lower) | (self.column >= 0), 0.0, np.nan)

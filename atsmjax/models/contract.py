@@ -60,6 +60,10 @@ class Model(eqx.Module):
     def resolve(self, panel: YieldPanel) -> Self:
         """Host: settle every default from the panel, and check that it supports the model."""
 
+    @abc.abstractmethod
+    def check_sample(self, y: np.ndarray) -> None:
+        """Host: raise `DataError` unless there is enough in `y` to estimate from."""
+
     @property
     def periods_per_year(self) -> int:
         if self.frequency is None:
@@ -97,8 +101,16 @@ class Model(eqx.Module):
         """Host: raise `ModelError` unless the parameters are admissible."""
 
     def search_form(self) -> Self:
-        """Host: the same model in the normalisation that is best for numerical work."""
+        """Host: the model in the normalisation that is best for numerical work.
+
+        It leaves out restrictions that hold only in the reported normalisation.
+        """
         return self
+
+    @property
+    def restricted(self) -> bool:
+        """Whether `search_form` leaves anything out, so that its modes need refining."""
+        return False
 
     def normalise(self, params: Any) -> Params:
         """Host: the equivalent parameters in this model's normalisation."""
@@ -107,6 +119,10 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def describe(self, params: Any) -> str:
         """Host: the economic meaning of a mode, in a few words."""
+
+    def drifting(self, params: Any) -> str | None:
+        """Host: the limit outside the model that `params` of the search form are near, if any."""
+        return None
 
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         """Host: whatever a reader of these estimates should be told."""
@@ -136,7 +152,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
-        """Host: one round of random starting values that covers every region."""
+        """Host, on the search form: one round of random starts that covers every region."""
 
     # What the model implies. Rates are annualised decimals.
 

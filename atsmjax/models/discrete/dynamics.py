@@ -71,7 +71,9 @@ def simulate(
         rate = jnp.maximum(rates @ w, 0.0)
         new_w = noncentral_gamma.transform(shocks[0], rate) if n_vol else w
         sizes = jnp.sqrt(p.sigma_h.sum(0) * w)
-        shock = p.sigma0_g @ shocks[1][0] + jnp.einsum("i,igk,ik->g", sizes, p.sigma_g, shocks[1][1:])
+        shock = p.sigma0_g @ shocks[1][0] + jnp.einsum(
+            "i,igk,ik->g", sizes, p.sigma_g, shocks[1][1:]
+        )
         shock += p.sigma_gh @ p.sigma_h @ (new_w - drift.nu - rate)
         g = drift.mu_g + drift.phi_gh @ h + drift.phi_g @ g + shock
         x = jnp.concatenate([p.mu_h + p.sigma_h @ new_w, g])

@@ -62,7 +62,9 @@ class DiscreteModel(AffineModel):
         shrinkage: float,
     ) -> None:
         self.n_factors, self.n_vol = int(n_factors), int(n_vol)
-        self.maturities = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        self.maturities = (
+            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        )
         components = isinstance(exact, str) and exact.lower() == "pc"
         self.exact = () if components else tuple(sorted(parse_maturities(exact)))
         self.errors = choose("errors", errors, measurement.ERROR_KINDS)
@@ -144,6 +146,27 @@ class DiscreteModel(AffineModel):
         model._restrictions()
         return model
 
+    def check_sample(self, y: np.ndarray) -> None:
+        fewest = 2 * (y.shape[1] + self.n_factors + 2)
+        if len(y) < fewest:
+            raise DataError(
+                f"{self.name} on {y.shape[1]} maturities needs at least {fewest} dates, and the "
+                f"panel has {len(y)}. Use a longer sample, or fewer maturities or factors."
+            )
+        complete = y[:, ~np.isnan(y).any(0)]
+        rank = np.linalg.matrix_rank(complete - complete.mean(0), rtol=1e-10)
+        full = self.errors in ("full", "var1")
+        if rank < complete.shape[1] and (full or rank <= self.n_spanned):
+            raise DataError(
+                f"The {complete.shape[1]} yields are exact linear combinations of {rank} series, "
+                "as when some were interpolated, so the likelihood has no maximum. Leave out the "
+                "derived maturities."
+            )
+
+    @property
+    def restricted(self) -> bool:
+        return bool(self.restrictions)
+
     def template(self) -> DiscreteParams:
         n_errors = len(self.maturities or ()) - self.n_spanned
         return DiscreteParams.zeros(self.n_vol, self.n_gaussian, n_errors).replace(
@@ -153,12 +176,30 @@ class DiscreteModel(AffineModel):
     def check(self, params: DiscreteParams) -> None:
         params.check_admissible()
 
+    def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
+        effects: dict[Measure, str] = {
+            "Q": "yields far beyond the fitted maturities",
+            "P": "long-horizon expectations and term premia",
+        }
+        remarks = []
+        for measure, effect in effects.items():
+            drift = params.drift(measure)
+            roots = np.r_[np.linalg.eigvals(drift.phi_h), np.linalg.eigvals(drift.phi_g)]
+            if (largest := np.abs(roots).max()) > 1:
+                remarks.append(
+                    f"The largest {measure} root is {largest:.6f}, above 1: treat {effect} "
+                    "with caution."
+                )
+        return remarks
+
     def _restrictions(self) -> Restrictions | None:
         if not self.restrictions:
             return None
         return parse(self.restrictions, self.template())
 
-    def regression_constraints(self, params: DiscreteParams, h_size: float) -> dict[str, Constraint]:
+    def regression_constraints(
+        self, params: DiscreteParams, h_size: float
+    ) -> dict[str, Constraint]:
         """The P drift of g, and the errors. `h_size` is a typical h; 0 leaves out `phi_gh`."""
         loose = np.ones(params.flat().size, bool)
         if parsed := self._restrictions():

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
@@ -18,6 +19,7 @@ from atsmjax.models.spanned import density, forms, starts
 from atsmjax.numerics.jordan import jordan_pattern
 
 MOST_FACTORS = 6
+_NEARLY_GAUSSIAN = 100  # a gamma shape at which h varies by a tenth of its mean
 _SHAPES = ("level", "slope", "curvature", "4th factor", "5th factor", "6th factor")
 
 
@@ -119,12 +121,13 @@ class Spanned(DiscreteModel):
         }
 
     def search_form(self) -> Self:
-        # Restrictions are written in the Jordan form, and are linear only there.
-        return self._with(_chain=not self.restrictions)
+        return self._with(_chain=True, restrictions=())
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
         tau = forms.speed(self.periods_per_year)
-        return forms.to_chain(params, self.roots, tau) if self._chain else forms.to_jordan(params, tau)
+        return (
+            forms.to_chain(params, self.roots, tau) if self._chain else forms.to_jordan(params, tau)
+        )
 
     def describe(self, params: DiscreteParams) -> str:
         vol = np.sort(np.linalg.eigvals(params.phi_h_q).real)[::-1]
@@ -138,17 +141,21 @@ class Spanned(DiscreteModel):
         text = ", ".join(f"{r.real:.4f}" + (f"±{r.imag:.4f}i" if r.imag else "") for r in roots)
         return (f"volatility from {', '.join(shapes)}; " if shapes else "") + f"Q roots {text}"
 
+    def drifting(self, params: DiscreteParams) -> str | None:
+        if (np.minimum(params.nu, params.nu_q) > _NEARLY_GAUSSIAN).any():
+            return "a volatility factor tends to a Gaussian one, so fewer would fit as well"
+        return None
+
     def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
-        remarks = []
-        for measure in ("Q", "P"):
-            drift = params.drift(measure)
-            roots = np.r_[np.linalg.eigvals(drift.phi_h), np.linalg.eigvals(drift.phi_g)]
-            if (largest := np.abs(roots).max()) > 1:
-                effect = "Yields far beyond the fitted maturities" if measure == "Q" else None
-                remarks.append(
-                    f"The largest {measure} root is {largest:.5f}, above 1. "
-                    f"{effect or 'Long-horizon expectations and term premia'} are unreliable."
-                )
+        remarks = super().remarks(params, y)
+        if self.n_vol:
+            h = np.asarray(jax.jit(Spanned.states)(self, params, y))[:, : self.n_vol]
+            lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
+            remarks += [
+                f"The volatility factor h{i + 1} is pressed against zero on at least one date. "
+                "The estimates depend on that bound, and standard errors treat it as binding."
+                for i in np.flatnonzero(lowest < density.FLOOR)
+            ]
         return remarks
 
     def objective(
@@ -166,8 +173,7 @@ class Spanned(DiscreteModel):
         return result._replace(terms=result.terms + terms)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-        found = starts.one_round(self._with(_chain=True), y, rng)
-        return found if self._chain else [self.normalise(params) for params in found]
+        return starts.one_round(self, y, rng)
 
     def states(self, params: DiscreteParams, y: Any) -> Array:
         return self.cross_section(params, y, concentrate=False).factors.T

@@ -54,7 +54,7 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
     if not n_vol:
         return [_start(model, data, np.zeros(0), roots, np.zeros(0), rng) for roots in candidates]
     starts = []
-    for chosen, signs in regions:
+    for chosen, signs in regions * (2 if len(regions) <= _MOST_REGIONS // 2 else 1):
         roots = candidates[rng.choice(len(candidates), p=[0.6, 0.2, 0.2])]
         roots = roots[np.argsort(-roots.real, kind="stable")]
         if roots[chosen].imag.any():  # a volatility root is real, so split the pair
@@ -138,7 +138,9 @@ def _start(
     mean = lowest - x[:, h].min(0)
     size = np.diag(cov)[h] / (2 * mean)
     level = mean / size
-    persistence = np.clip((x[1:, h] * x[:-1, h]).sum(0) / (x[:-1, h] ** 2).sum(0), 0.3, 1 - tau / 50)
+    persistence = np.clip(
+        (x[1:, h] * x[:-1, h]).sum(0) / (x[:-1, h] ** 2).sum(0), 0.3, 1 - tau / 50
+    )
     spill = (model.phi_h == "full") * (1 - np.eye(n_vol)) * tau * level[:, None] / level
     share = rng.uniform(0.3, 0.9) if n_vol else 0.0
     params = params.replace(

@@ -1,0 +1,5 @@
+"""`python -m atsmjax`."""
+
+from atsmjax.cli.app import main
+
+main()

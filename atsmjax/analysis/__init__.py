@@ -1,0 +1,1 @@
+"""What a fitted model implies, computed through the model contract."""

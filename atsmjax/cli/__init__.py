@@ -1,0 +1,1 @@
+"""The `atsmjax` command: it parses arguments, calls the verbs and prints."""

@@ -1,0 +1,56 @@
+"""Running one compiled program on many inputs."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _vectorised(program: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.jit(jax.vmap(program, in_axes=(None, 0)))
+
+
+def run(
+    program: Callable[[Any, Any], Any],
+    shared: Any,
+    items: Sequence[Any],
+    *,
+    vectorise: bool | None = None,
+    done: Callable[[Any], None] = lambda result: None,
+) -> list[Any]:
+    """`program(shared, item)` for each item, as host values. `done` sees each result in turn.
+
+    Under `vmap` every lane runs until the slowest ends, which wastes a CPU, so there each item is
+    its own call on a pool of threads. Accelerators get one vectorised call.
+    """
+    if jax.default_backend() != "cpu" if vectorise is None else vectorise:
+        size = 1 << (len(items) - 1).bit_length()  # few sizes, so few compilations
+        padded = [*items, *items[-1:] * (size - len(items))]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+        batch = jax.device_get(_vectorised(program)(shared, stacked))
+        results = [jax.tree.map(lambda leaf, i=i: leaf[i, ...], batch) for i in range(len(items))]
+        for result in results:
+            done(result)
+        return results
+
+    pool, results = ThreadPoolExecutor(cores()), []
+    try:
+        # One thread compiles; otherwise each would compile its own copy.
+        program.trace(shared, items[0]).lower().compile()  # type: ignore[attr-defined]
+        for result in pool.map(lambda item: jax.device_get(program(shared, item)), items):
+            done(result)
+            results.append(result)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results

@@ -1,0 +1,133 @@
+"""Local maximisation from many starts, which race each other for evaluations."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.estimation import batch
+from atsmjax.estimation.optimiser import Solution, Status, minimise
+from atsmjax.models.constraints import Chart
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+
+Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
+
+_LAP = 12  # evaluations in one lap, for each coordinate
+_LAPS_BEHIND, _LAPS_AHEAD = 5, 60  # the most laps for a run that trails, and for one that leads
+_LEADING = 3.0  # a run this close to the best value leads
+
+
+class Run(NamedTuple):
+    """Where a start ended."""
+
+    params: Params
+    value: float  # the log-likelihood less any penalty
+    loglik: float
+    status: Status
+    evaluations: int
+    spread: float  # the largest standard deviation of any direction, in the chart's units
+
+
+@cache
+def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
+    """The compiled climb. Data, starts and charts are arguments, so one program serves them all."""
+
+    @jax.jit
+    def climb(shared: tuple[Model, Any], item: tuple[Chart, Any, Any, Any]) -> Solution:
+        (model, y), (chart, *arguments) = shared, item
+
+        def loss(z: Array) -> tuple[Array, tuple[Array, Array]]:
+            params = model.complete(chart.decode(z))
+            found = model.objective(params, y, concentrate=concentrate, relax=True)
+            flat = jax.numpy.concatenate([leaf.ravel() for leaf in jax.tree.leaves(found.params)])
+            return found.penalty - found.terms.sum(), (flat, found.terms.sum())
+
+        return minimise(loss, *arguments)
+
+    return climb
+
+
+@dataclass(frozen=True)
+class Climber:
+    """A maximisation problem. `hold` lists flat entries that keep their starting values."""
+
+    model: Model
+    y: Any
+    concentrate: bool = True
+    hold: Collection[int] = ()
+
+    def chart(self, params: Params) -> Chart:
+        skipped = self.model.concentrated if self.concentrate else ()
+        declared = self.model.constraints(params)
+        return Chart.of(params, {k: v for k, v in declared.items() if k not in skipped}, self.hold)
+
+    def evaluate(self, starts: Sequence[Params]) -> list[Run]:
+        """The starts as they are, but for their concentrated parameters."""
+        return self.race(starts, laps=0)
+
+    def race(
+        self, starts: Sequence[Params], progress: Progress | None = None, laps: int = _LAPS_AHEAD
+    ) -> list[Run]:
+        """Climb from each start. One that trails and is slow, or is leaving the model, stops."""
+        charts = [self.chart(start) for start in starts]
+        items = {
+            i: (chart, chart.encode(chart.template), 1e-2 * np.eye(chart.size))
+            for i, chart in enumerate(charts)
+        }
+        runs: dict[int, Run] = {}
+        finished, best = 0, -np.inf
+
+        def report(solution: Solution) -> None:
+            nonlocal finished, best
+            finished, best = (
+                finished + (solution.status != Status.RUNNING),
+                max(best, -solution.value),
+            )
+            if progress:
+                progress(finished, len(starts), best)
+
+        for lap in range(1, max(laps, 1) + 1):
+            inputs = [(*item, np.int64(laps and _LAP * item[0].size)) for item in items.values()]
+            solutions = batch.run(
+                program(self.concentrate), (self.model, self.y), inputs, done=report
+            )
+            for i, solution in zip(list(items), solutions, strict=True):
+                runs[i] = _run(charts[i], solution, runs[i].evaluations if i in runs else 0)
+                items[i] = (charts[i], solution.z, solution.metric)
+            for i in list(items):
+                hopeful = runs[i].value > best - _LEADING or (
+                    lap < _LAPS_BEHIND and not self.model.drifting(runs[i].params)
+                )
+                if runs[i].status != Status.RUNNING or not hopeful:
+                    del items[i]
+            finished = len(starts) - len(items)
+            if not items:
+                break
+        return [runs[i] for i in range(len(starts))]
+
+
+def _run(chart: Chart, solution: Solution, earlier: int) -> Run:
+    flat, loglik = solution.aux
+    status, spread = Status(int(solution.status)), np.inf
+    if status == Status.CONVERGED:
+        # A coordinate is on its bound when moving it there would cost next to nothing.
+        z, bound = solution.z, chart.nearest_bound(solution.z)
+        curvature = (np.linalg.inv(solution.metric) ** 2).sum(0)
+        near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))
+        if near.any():
+            moved = near[chart.source] & (chart.sign != 0)
+            flat = np.where(moved, chart.decode(np.where(near, bound, z)).flat(), flat)
+        spread = float(np.linalg.norm(solution.metric))
+    return Run(
+        chart.template.unflat(np.array(flat)),
+        -float(solution.value),
+        float(loglik),
+        status,
+        earlier + int(solution.evaluations),
+        spread,
+    )

@@ -1,0 +1,38 @@
+"""What every estimator is asked, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from atsmjax.estimation.climb import Progress
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+
+
+@dataclass(frozen=True)
+class Request:
+    seed: int = 0
+    effort: int = 1  # multiplies the number of starts
+    init: Params | None = None  # climb from here, with no search
+    fixed: Mapping[int, float] = field(default_factory=dict)  # values by flat entry
+    concentrate: bool = True
+    progress: Progress | None = None
+
+
+class Mode(NamedTuple):
+    """A local maximum, in the reported normalisation."""
+
+    model: Model
+    params: Params
+    loglik: float
+    reached: int  # by this many starts
+    converged: bool
+    message: str  # why it did not converge
+
+
+class Estimate(NamedTuple):
+    modes: tuple[Mode, ...]  # best first
+    starts: int
+    evaluations: int
+    flat: bool = False  # the best mode may have a direction that the data cannot see
+    remarks: tuple[str, ...] = ()

@@ -1,0 +1,126 @@
+"""Standard errors, from the curvature H and the scores S of the unconcentrated likelihood.
+
+The three covariances are H⁻¹ S'S H⁻¹ (sandwich), H⁻¹ (Hessian) and (S'S)⁻¹ (outer product). They
+are measured in the search form, which is well conditioned, and carried to the reported parameters
+by the delta method. Coordinates on a bound are held there.
+
+H comes from central differences of exact gradients, a thousandth of a standard deviation along
+each principal axis, which a first rough pass finds. A family therefore needs first derivatives
+only, and the program is far quicker to compile than a differentiated gradient.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.errors import ModelError
+from atsmjax.estimation import batch
+from atsmjax.models.constraints import Chart
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+
+KINDS = ("sandwich", "hessian", "opg")
+_STEP, _LONGEST_STEP = 1e-3, 1e-4  # in standard deviations; in the chart's units
+_FLAT = 1e-6  # information, in the chart's units, below which a direction is not identified
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Everything is indexed by the flat entries of the reported parameters."""
+
+    factors: dict[str, np.ndarray]  # by kind: `factor @ factor.T` is the covariance
+    notes: tuple[str, ...]  # "", "at bound", "unidentified", "fixed", "implied" or "normalised"
+
+    def factor(self, kind: str) -> np.ndarray:
+        if kind not in KINDS:
+            raise ModelError(f"stderr must be one of {', '.join(KINDS)}, not {kind!r}.")
+        if kind not in self.factors:
+            raise ModelError(
+                "The outer product of the scores is singular, as with fewer dates than "
+                "parameters. Use the sandwich or Hessian standard errors."
+            )
+        undefined = np.isin(self.notes, ("at bound", "unidentified"))
+        return np.where(undefined[:, None], np.nan, self.factors[kind])
+
+
+@jax.jit
+def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, Array]:
+    """The gradient of the objective, and the log-likelihood by date."""
+    model, chart, y = shared
+
+    def value(z: Array) -> tuple[Array, Array]:
+        found = model.objective(model.complete(chart.decode(z)), y, concentrate=False, relax=True)
+        return found.terms.sum() - found.penalty, found.terms
+
+    return jax.grad(value, has_aux=True)(z)
+
+
+def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[Model, Chart]:
+    """The model and the chart whose coordinates are the free parameters."""
+    if not (model.restricted or fixed):
+        model = model.search_form()
+        params = model.normalise(params)
+    return model, Chart.of(params, model.constraints(params), fixed)
+
+
+def measure(model: Model, params: Params, y: np.ndarray, fixed: Collection[int]) -> Uncertainty:
+    working, chart = working_form(model, params, fixed)
+    centre = chart.encode(chart.template)
+
+    def differences(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The information and the scores, in the coordinates whose axes are the rows of `steps`."""
+        found = batch.run(probe, (working, chart, y), [*(centre + steps), *(centre - steps)])
+        gradients, terms = (
+            np.array(part).reshape(2, len(steps), -1) for part in zip(*found, strict=True)
+        )
+        curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
+        return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2
+
+    def reported(z: np.ndarray) -> np.ndarray:
+        found = jax.device_get(working.complete(chart.decode(z)))
+        return (found if working is model else model.normalise(found)).flat()
+
+    steps = 1e-7 * np.eye(chart.size)[~np.isin(chart.entry, chart.on_bound(chart.template))]
+    curvatures, axes = np.linalg.eigh(differences(steps)[0] / 1e-14)
+    lengths = _STEP / np.sqrt(np.maximum(np.abs(curvatures), (_STEP / _LONGEST_STEP) ** 2))
+    steps = lengths[:, None] * (axes.T @ steps / 1e-7)
+    information, scores = differences(steps)
+    slopes = np.array([reported(centre + step) - reported(centre - step) for step in steps]).T / 2
+
+    # Flat directions are those of the scores: at a ridge that curves, H is only nearly singular.
+    _, singular, directions = np.linalg.svd((scores / lengths[:, None]).T)
+    singular = np.pad(singular, (0, len(steps) - len(singular)))
+    directions = directions / lengths
+    bends = np.einsum("ki,ij,kj->k", directions, information, directions)
+    flat = (singular**2 < _FLAT) & (bends < 1e3 * _FLAT)
+    basis = directions[~flat] / np.sqrt(np.abs(bends[~flat]) + _FLAT)[:, None]
+    curvatures, axes = np.linalg.eigh(basis @ information @ basis.T)
+    curved = curvatures > 1e-7
+    blind = np.concatenate([directions[flat], axes[:, ~curved].T @ basis])
+    basis = (axes[:, curved] / np.sqrt(curvatures[curved])).T @ basis  # in which H is the identity
+
+    hessian = slopes @ basis.T
+    axes, singular, _ = np.linalg.svd(basis @ scores, full_matrices=False)
+    factors = {"hessian": hessian, "sandwich": hessian @ axes * singular}
+    if len(singular) == len(basis) and (singular > 1e-4).all():
+        factors["opg"] = hessian @ axes / singular
+    sizes = np.linalg.norm(hessian, axis=1)
+    unseen = np.linalg.norm(slopes @ blind.T, axis=1) > 1e-3 * sizes
+    return Uncertainty(factors, _notes(model, params, fixed, sizes > 0, unseen))
+
+
+def _notes(
+    model: Model, params: Params, fixed: Collection[int], varies: np.ndarray, unseen: np.ndarray
+) -> tuple[str, ...]:
+    declared = model.constraints(params)
+    whole, chart = Chart.of(params, declared), Chart.of(params, declared, fixed)
+    notes = np.where(varies, "implied", "normalised").astype(object)
+    notes[chart.entry] = ""
+    notes[unseen] = "unidentified"
+    notes[chart.on_bound(params)] = "at bound"
+    notes[(whole.sign != 0) & (chart.sign == 0)] = "fixed"
+    return tuple(notes)

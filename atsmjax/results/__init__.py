@@ -1,0 +1,1 @@
+"""Labelled results: tables, summaries, plots and files."""

@@ -1,0 +1,1 @@
+"""The public verbs: they check what users pass, and call the layers below."""

@@ -1,0 +1,124 @@
+"""Estimating a model, and evaluating one at given parameters."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError
+from atsmjax.estimation.climb import Progress
+from atsmjax.estimation.estimate import Estimate, Mode, Request
+from atsmjax.estimation.methods import METHODS
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+from atsmjax.results.fit import Fit
+from atsmjax.verbs import inputs
+
+
+def _prepare(
+    model: Model | str, panel: Any, options: Mapping[str, Any]
+) -> tuple[Model, YieldPanel]:
+    """The resolved model, and the panel cut to its maturities."""
+    inputs.require_float64()
+    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
+    model = model.resolve(panel)
+    panel = panel.select(model.maturities)
+    check_for_estimation(panel)
+    return model, panel
+
+
+def fit(
+    model: Model | str,
+    panel: Any,
+    *,
+    method: str | None = None,
+    seed: int = 0,
+    effort: int = 1,
+    init: Params | Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    concentrate: bool = True,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate a model. No starting values are needed.
+
+    Args:
+        model: a model, or its short name such as "A1(3)".
+        panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
+        method: the estimator; by default the model's first, maximum likelihood ("ml").
+        seed: of the random starts. The same seed gives the same answer.
+        effort: multiplies the number of starts.
+        init: parameters to climb from, in place of the search.
+        fixed: values to hold, by label: `{"nu_q": 1.5, "phi_g_q[0,0]": 0.995}`.
+        concentrate: solve for the regression parameters. If false, optimise over them too.
+        progress: called with the starts finished, the starts in this round and the best value.
+        options: for a model given by name, the arguments of its class, such as `exact`.
+    """
+    model, panel = _prepare(model, panel, options)
+    method = method or model.methods[0]
+    if method not in model.methods:
+        raise ModelError(
+            f"{model.name} has no method {method!r}. Choose from {', '.join(model.methods)}."
+        )
+    y = np.asarray(model.observations(panel))
+    model.check_sample(y)
+    request = Request(
+        seed=inputs.whole_number("seed", seed, 0),
+        effort=inputs.whole_number("effort", effort, 1),
+        init=None if init is None else inputs.as_params(model, init),
+        fixed=inputs.as_entries(model, fixed or {}),
+        concentrate=concentrate,
+        progress=progress,
+    )
+    estimate = METHODS[method](model, y, request)
+    result = Fit(panel, method, estimate, tuple(request.fixed))
+    if not result.converged:
+        message = f"{model.name} did not converge: {estimate.modes[0].message}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    elif estimate.flat and result.unidentified:
+        message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
+        warnings.warn(message, IdentificationWarning, stacklevel=2)
+    return result
+
+
+def evaluate(
+    model: Model | str, params: Params | Mapping[str, Any], panel: Any, **options: Any
+) -> Fit:
+    """A `Fit` at given parameters, with nothing estimated.
+
+    `params` may be a mapping from names to values, which can leave out zeros and the values that
+    the normalisation sets. The other arguments are those of `fit`.
+    """
+    model, panel = _prepare(model, panel, options)
+    checked = inputs.as_params(model, params)
+    value = float(loglik(model, checked, panel))
+    if not np.isfinite(value):
+        raise ModelError(
+            "The yields are impossible under these parameters: a volatility factor is negative on "
+            "some date, a covariance is singular, or bond prices explode. Check their units."
+        )
+    mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
+    return Fit(panel, "given", Estimate((mode,), starts=0, evaluations=0))
+
+
+@jax.jit
+def _total(model: Model, params: Params, y: Any) -> Array:
+    return model.loglik_terms(params, y).sum()
+
+
+def loglik(model: Model, params: Params, panel: Any) -> Array:
+    """The log-density of the yields in annualised decimals, given the first date.
+
+    It is −inf where the parameters make the yields impossible. It is pure, so `jax.jit`,
+    `jax.grad` and `jax.vmap` all work. `model` is usually a `fit.model`.
+    """
+    inputs.require_float64()
+    model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, panel))):
+        model = model.resolve(panel)
+    return _total(model, params, model.observations(panel))

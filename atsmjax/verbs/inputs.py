@@ -1,0 +1,77 @@
+"""Turning what users pass into checked models, panels and parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.read import read_yields
+from atsmjax.errors import ModelError
+from atsmjax.models.contract import Model
+from atsmjax.models.names import from_name
+from atsmjax.models.params import Params
+
+
+def require_float64() -> None:
+    if not jax.config.read("jax_enable_x64"):
+        raise ModelError(
+            "atsmjax needs float64, which was turned off after it was imported. "
+            'Call jax.config.update("jax_enable_x64", True).'
+        )
+
+
+def as_panel(panel: Any) -> YieldPanel:
+    return panel if isinstance(panel, YieldPanel) else read_yields(panel)
+
+
+def as_model(model: Model | str, options: Mapping[str, Any]) -> Model:
+    if isinstance(model, str):
+        return from_name(model, **options)
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"The first argument is a model or its name, such as 'A1(3)', not a "
+            f"{type(model).__name__}."
+        )
+    if options:
+        raise ModelError(
+            f"{', '.join(options)} can only go with a model's name. Pass it to "
+            f"{type(model).__name__}(...) instead."
+        )
+    return model
+
+
+def as_params(model: Model, params: Params | Mapping[str, Any]) -> Params:
+    """Admissible host parameters. A mapping may leave out zeros and normalised values."""
+    template = model.template()
+    values = params.to_dict() if isinstance(params, Params) else params
+    if not isinstance(values, Mapping):
+        raise ModelError("Parameters are a `fit.params`, or a mapping from names to values.")
+    checked = template.replace(**jax.device_get(dict(values)))
+    checked = checked.unflat(checked.flat().astype(float))
+    model.check(checked)
+    return checked
+
+
+def as_entries(model: Model, values: Mapping[str, Any]) -> dict[int, float]:
+    """Values by flat entry, from labels such as `nu` or `phi_g[0,1]`."""
+    template, entries = model.template(), {}
+    for label, value in values.items():
+        places = template.locate(label)
+        try:
+            numbers = np.broadcast_to(np.asarray(value, float), places.shape)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
+        if not np.isfinite(numbers).all():
+            raise ModelError(
+                f"{label} needs finite numbers of shape {places.shape}, not {value!r}."
+            )
+        entries.update(zip(places.ravel().tolist(), numbers.ravel().tolist(), strict=True))
+    return entries
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

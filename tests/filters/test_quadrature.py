@@ -1,10 +1,9 @@
-import itertools
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.special import logsumexp
 from scipy import stats
 
 from atsmjax.filters import quadrature
@@ -12,6 +11,7 @@ from atsmjax.filters.grid import GridChain
 from tests.filters.examples import assert_lowers_for_cuda, autoregression, volatility_on_grid
 
 smooth = jax.jit(quadrature.smooth)
+loglik_gradient = jax.jit(jax.grad(lambda *inputs: quadrature.loglik_terms(*inputs).sum()))
 
 
 def gaussian_grid(model, reach=12.0, n_nodes=121):
@@ -33,51 +33,58 @@ def test_matches_the_gaussian_answer():
     np.testing.assert_allclose(result.filtered[9] @ chain.nodes, early[-1])
 
 
-def small_product(theta):
-    """Chains of two and of three nodes over three dates, every entry depending on theta."""
+def small_model(theta, sizes):
+    """Chains of a few nodes over three dates, every entry depending on theta."""
     rng = np.random.default_rng(0)
 
-    def entries(*shape):
-        return jnp.exp(rng.normal(size=(*shape, 3)) @ theta)
+    def linear(*shape):
+        return rng.normal(size=(*shape, 3)) @ theta
 
-    chains = [GridChain(jnp.arange(n), entries(n), entries(n, n)) for n in (2, 3)]
-    return chains, jnp.log(entries(3, 2, 3)) ** 2
+    chains = [GridChain(jnp.arange(n), jnp.exp(linear(n)), jnp.exp(linear(n, n))) for n in sizes]
+    return chains, linear(3, *sizes) ** 2
 
 
-def enumerated_terms(theta):
-    (a, b), log_observation = small_product(theta)
-    initial, transition = jnp.kron(a.initial, b.initial), jnp.kron(a.transition, b.transition)
-    totals = [0.0]
-    for length in (1, 2, 3):
-        paths = np.array(list(itertools.product(range(6), repeat=length)))
-        prior = initial[paths[:, 0]] * transition[paths[:, :-1], paths[:, 1:]].prod(axis=1)
-        fit = log_observation.reshape(3, 6)[np.arange(length), paths].sum(axis=1)
-        totals.append(logsumexp(fit, b=prior))
+def enumerated_terms(chains, log_observation):
+    initial = reduce(jnp.kron, [chain.initial for chain in chains])
+    transition = reduce(jnp.kron, [chain.transition for chain in chains])
+    joint, totals = initial, [0.0]
+    for log_g in log_observation.reshape(3, -1):
+        joint = joint * jnp.exp(log_g)  # one axis for each date so far, one entry for each path
+        totals.append(jnp.log(joint.sum()))
+        joint = joint[..., None] * transition
     return jnp.diff(jnp.array(totals))
 
 
+@pytest.mark.parametrize("sizes", [(3,), (2, 3)], ids=["one", "product"])
 @pytest.mark.parametrize(
     "transform",
     [lambda f: f, jax.jacfwd, jax.jacrev, pytest.param(jax.hessian, marks=pytest.mark.slow)],
     ids=["value", "forward", "reverse", "hessian"],
 )
-def test_a_product_grid_and_its_derivatives_match_enumeration(transform):
-    theta = jnp.array([0.3, -0.5, 0.2])
-    ours = transform(lambda theta: quadrature.loglik_terms(*small_product(theta)))
+def test_terms_and_their_derivatives_match_enumeration(transform, sizes):
+    def evaluate(terms):
+        function = transform(lambda theta: terms(*small_model(theta, sizes)))
+        return jax.jit(function)(jnp.array([0.3, -0.5, 0.2]))
+
     np.testing.assert_allclose(
-        jax.jit(ours)(theta), jax.jit(transform(enumerated_terms))(theta), atol=1e-11
+        evaluate(quadrature.loglik_terms), evaluate(enumerated_terms), atol=1e-11
     )
 
 
+@pytest.mark.parametrize("product", [False, True])
 @pytest.mark.parametrize("outlier", [35.0, 1e4])
-def test_an_outlier_does_not_underflow(outlier):
+def test_an_outlier_does_not_underflow(outlier, product):
     model = autoregression()
     model = type(model)(model.rho, model.y.at[7].set(outlier))
     chain, log_observation = gaussian_grid(model, reach=60.0, n_nodes=401)
-    result = smooth([chain], log_observation)
-    gradient = jax.jit(jax.grad(lambda c: quadrature.loglik_terms([c], log_observation).sum()))
-    assert all(np.isfinite(a).all() for a in (*result, *gradient(chain)))
-    np.testing.assert_allclose(result.smoothed.sum(axis=1), 1)
+    chains = [chain]
+    if product:
+        chains.append(GridChain(np.arange(2.0), np.full(2, 0.5), np.eye(2)))
+        log_observation = np.stack([log_observation] * 2, axis=-1)
+    result = smooth(chains, log_observation)
+    gradient = loglik_gradient(chains, log_observation)[0]
+    assert all(np.isfinite(a).all() for a in (*result, *gradient))
+    np.testing.assert_allclose(result.smoothed.reshape(len(model.y), -1).sum(axis=1), 1)
     if outlier < 60:
         np.testing.assert_allclose(result.loglik_terms, model.exact()[0], rtol=1e-9)
 

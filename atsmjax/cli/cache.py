@@ -10,7 +10,7 @@ from atsmjax.errors import notice
 
 def enable_cache() -> None:
     """Use JAX's own cache folder if one is set, and otherwise the user's cache folder."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "atsmjax"
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -36,7 +36,7 @@ def run(
     """
     if jax.default_backend() != "cpu" if vectorise is None else vectorise:
         size = 1 << (len(items) - 1).bit_length()  # few sizes, so few compilations
-        padded = [*items, *items[-1:] * (size - len(items))]
+        padded = [*items, *[items[-1]] * (size - len(items))]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
         batch = jax.device_get(_vectorised(program)(shared, stacked))
         results = [jax.tree.map(lambda leaf, i=i: leaf[i, ...], batch) for i in range(len(items))]

@@ -84,10 +84,8 @@ class Climber:
 
         def report(solution: Solution) -> None:
             nonlocal finished, best
-            finished, best = (
-                finished + (solution.status != Status.RUNNING),
-                max(best, -solution.value),
-            )
+            finished += bool(solution.status != Status.RUNNING)
+            best = max(best, -float(solution.value))
             if progress:
                 progress(finished, len(starts), best)
 
@@ -116,7 +114,8 @@ def _run(chart: Chart, solution: Solution, earlier: int) -> Run:
     status, spread = Status(int(solution.status)), np.inf
     if status == Status.CONVERGED:
         # A coordinate is on its bound when moving it there would cost next to nothing.
-        z, bound = solution.z, chart.nearest_bound(solution.z)
+        z = np.asarray(solution.z)
+        bound = chart.nearest_bound(z)
         curvature = (np.linalg.inv(solution.metric) ** 2).sum(0)
         near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))
         if near.any():

@@ -43,7 +43,7 @@ class _State(NamedTuple):
     at: Solution
     gradient: Array
     probing: Array
-    count: Array  # probes made, or steps accepted, in this phase
+    taken: Array  # probes made, or steps accepted, in this phase
     done: Array  # this phase is over
     step: Array  # the next trial step, in the metric's coordinates
     differences: Array
@@ -57,9 +57,9 @@ def _select(condition: Array, yes: Any, no: Any) -> Any:
 def _after_probe(state: _State, gradient: Array) -> _State:
     row = state.at.metric.T @ (gradient - state.gradient) / _PROBE
     return state._replace(
-        differences=state.differences.at[state.count].set(row),
-        count=state.count + 1,
-        done=state.count + 1 == len(row),
+        differences=state.differences.at[state.taken].set(row),
+        taken=state.taken + 1,
+        done=state.taken + 1 == len(row),
     )
 
 
@@ -83,8 +83,8 @@ def _after_step(state: _State, z: Array, value: Array, aux: Any, gradient: Array
     accepted = state._replace(
         at=at._replace(z=z, value=value, aux=aux, metric=metric),
         gradient=gradient,
-        count=state.count + 1,
-        done=(length == 0) | (newton @ newton < 0.02 * TOLERANCE) | (state.count >= 4 * len(z)),
+        taken=state.taken + 1,
+        done=(length == 0) | (newton @ newton < 0.02 * TOLERANCE) | (state.taken >= 4 * len(z)),
         step=reach * newton,
     )
     shrink = jnp.clip(-0.5 * slope / (value - at.value - slope), 0.1, 0.5)
@@ -122,7 +122,7 @@ def minimise(
     n, value_and_grad = len(z), jax.jit(jax.value_and_grad(fun, has_aux=True))
 
     def evaluate(state: _State) -> _State:
-        step = jnp.where(state.probing, _PROBE * (jnp.arange(n) == state.count), state.step)
+        step = jnp.where(state.probing, _PROBE * (jnp.arange(n) == state.taken), state.step)
         trial = state.at.z + state.at.metric @ step
         (value, aux), gradient = value_and_grad(trial)
         state = state._replace(at=state.at._replace(evaluations=state.at.evaluations + 1))
@@ -134,7 +134,7 @@ def minimise(
         state = _select(state.probing, _start_stepping(state), state)
         status = jnp.where(jnp.isfinite(state.at.value), state.at.status, Status.NOT_FINITE)
         at = state.at._replace(status=status)
-        return state._replace(at=at, probing=~state.probing, count=zero, done=no)
+        return state._replace(at=at, probing=~state.probing, taken=zero, done=no)
 
     def running(state: _State) -> Array:
         within = (state.at.evaluations <= budget) | (state.probing & (budget > 0))

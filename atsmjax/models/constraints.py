@@ -67,7 +67,7 @@ class Chart(eqx.Module):
         for name, value in params.to_dict().items():
             if (constraint := constraints.get(name)) is not None:
                 pattern = constraint.pattern.ravel()
-                scales = (constraint.scale * np.ones(value.shape)).ravel()
+                scales = np.multiply(constraint.scale, np.ones(value.shape)).ravel()
                 tied: dict[int, list[int]] = {}
                 for i in np.flatnonzero(pattern).tolist():
                     tied.setdefault(abs(pattern[i]), []).append(i)

@@ -4,6 +4,7 @@ import numpy as np
 
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
 
 MOST_MATURITIES = 12
@@ -27,8 +28,9 @@ def default_maturities(panel: YieldPanel, exact: tuple[float, ...], need: int) -
     while len(chosen) < need and (rest := sorted(set(complete.tolist()) - chosen)):
         chosen.add(max(rest, key=lambda m: min(abs(np.log(m / c)) for c in chosen)))
     notice(
-        f"Using {len(chosen)} of the panel's {len(every)} maturities: {list_maturities(sorted(chosen))} "
-        "months. To choose others, pass maturities= to the fit, or --maturities."
+        f"Using {len(chosen)} of the panel's {len(every)} maturities: "
+        f"{list_maturities(sorted(chosen))} months. To choose others, pass maturities= to the "
+        "fit, or --maturities."
     )
     return tuple(sorted(chosen))
 
@@ -45,8 +47,8 @@ def build(
     if exact:
         if absent := [m for m in exact if m not in maturities]:
             raise ModelError(
-                f"The exactly priced maturities {list_maturities(absent)} are not among those fitted: "
-                f"{list_maturities(maturities)}. Choose `exact` from these."
+                f"The exactly priced maturities {list_maturities(absent)} are not among those "
+                f"fitted: {list_maturities(maturities)}. Choose `exact` from these."
             )
         chosen = np.isin(maturities, exact)
         return np.concatenate([identity[chosen], identity[~chosen]])
@@ -69,6 +71,6 @@ def check_observed(
     for row, column in np.argwhere(missing)[:1]:
         raise DataError(
             f"The {maturities[column]:g}-month yield is priced exactly, but is missing on "
-            f"{missing[:, column].sum()} dates, the first {np.datetime64(int(panel.days[row]), 'D')}"
-            ". Choose other maturities with `exact`, or shorten the sample with `start` and `end`."
+            f"{missing[:, column].sum()} dates, the first {iso(panel.days[row])}. "
+            "Choose other maturities with `exact`, or shorten the sample with `start` and `end`."
         )

@@ -56,7 +56,8 @@ def as_params(model: Model, params: Params | Mapping[str, Any]) -> Params:
 
 def as_entries(model: Model, values: Mapping[str, Any]) -> dict[int, float]:
     """Values by flat entry, from labels such as `nu` or `phi_g[0,1]`."""
-    template, entries = model.template(), {}
+    template = model.template()
+    entries: dict[int, float] = {}
     for label, value in values.items():
         places = template.locate(label)
         try:

@@ -45,7 +45,7 @@ def logpdf(
     if seen is None:
         white = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(new)), lower=True) @ new
         log_det = jnp.log(jnp.abs(jnp.diag(factor))).sum()
-        return -0.5 * ((white**2).sum(0) + len(new) * LOG_2PI) - log_det
+        return -0.5 * (jnp.sum(white**2, 0) + len(new) * LOG_2PI) - log_det
 
     def one_date(error: Array, mask: Array) -> Array:
         cov = jnp.where(mask & mask[:, None], factor @ factor.T, jnp.eye(len(mask)))

@@ -49,7 +49,7 @@ class DiscreteModel(AffineModel):
     shrinkage: float = eqx.field(static=True)
     frequency: str | None = eqx.field(static=True)
     ragged: bool = eqx.field(static=True)  # some yields with error are missing
-    portfolios: Float[np.ndarray, "maturities maturities"]
+    portfolios: Any  # (maturities, maturities), orthogonal; the exact ones are the first rows
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ class DiscreteModel(AffineModel):
         if self.frequency not in (None, panel.frequency):
             raise DataError(
                 f"The model's parameters are for {self.frequency} dates, and the panel is "
-                f"{panel.frequency}. Read it with frequency={self.frequency!r}, or make a new model."
+                f"{panel.frequency}. Read it with frequency={self.frequency!r}, or refit by name."
             )
         n = self.n_spanned
         maturities = self.maturities or portfolios.default_maturities(panel, self.exact, n + 1)

@@ -152,5 +152,5 @@ def _triangular(factor: Any) -> np.ndarray:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
     if factor.size == 0:
         return factor
-    low = np.linalg.qr(factor.swapaxes(-1, -2), mode="r").swapaxes(-1, -2)
+    low = np.linalg.qr(factor.mT).R.mT
     return low * np.where(np.diagonal(low, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :] + 0.0

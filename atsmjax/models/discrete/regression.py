@@ -31,7 +31,7 @@ def estimate(
 ) -> DiscreteParams:
     """`params` with the best Θ. `shrinkage` counts dummy dates on which P equals Q."""
     fixed, x, y, precision = lax.stop_gradient((params, regressors, outcomes, precision))
-    (n_gaussian, dates), n_vol = y.shape, len(params.nu)
+    dates, n_vol = y.shape[1], len(params.nu)
     neutral = coefficients(fixed, "Q")
     weighted = (precision * (y - neutral @ x)).sum(1)
     if precision.shape[-1] == 1:
@@ -46,7 +46,7 @@ def estimate(
         length = jnp.linalg.norm(rows, axis=1)
         rows /= length[:, None]
         slack = -jnp.diag((restrictions.deviation / length) ** 2)
-        system = jnp.block([[system, rows.T], [rows, slack]])
+        system = jnp.vstack([jnp.hstack([system, rows.T]), jnp.hstack([rows, slack])])
         gaps = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
         target = jnp.concatenate([target, -gaps / length])
     gap = unit * jnp.linalg.solve(system, target)[: neutral.size]

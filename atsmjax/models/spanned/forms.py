@@ -11,6 +11,8 @@ measured in gamma units (Σ_h = I), so that no sign or ordering has to be chosen
 C is a companion matrix if the roots may be complex, and holds them on its diagonal otherwise.
 """
 
+from typing import Any
+
 import numpy as np
 
 from atsmjax.errors import ModelError
@@ -66,7 +68,7 @@ def to_jordan(params: DiscreteParams, tau: float) -> DiscreteParams:
         shift[n_vol:] = _solve(jordan - np.eye(n_gaussian), drift) if drift.any() else 0.0
         loading = p.delta_h - p.delta_g @ tilt
     else:
-        jordan, loading = p.phi_g_q, p.delta_h
+        jordan, loading = np.zeros((0, 0)), p.delta_h
     matrix[:n_vol, :n_vol] = np.diag(np.abs(loading))
     p = p.rotate(matrix, shift).replace(
         delta_g=1.0, delta_h=np.sign(loading), mu_g_q=0.0, phi_gh_q=0.0, phi_g_q=jordan
@@ -121,11 +123,11 @@ def _in_gamma_units(params: DiscreteParams) -> DiscreteParams:
     )
 
 
-def _observed(phi: np.ndarray, delta: np.ndarray, tau: float) -> np.ndarray:
+def _observed(phi: Any, delta: Any, tau: float) -> np.ndarray:
     return observability((phi - np.eye(len(phi))) / tau, delta)
 
 
-def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _solve(matrix: np.ndarray, right: Any) -> np.ndarray:
     if not right.any():
         return right
     try:

@@ -13,28 +13,28 @@ _NEIGHBOURS = 6
 _SHOWN = 5
 
 
-def _departures(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the median of each value's nearest dates, and their spread about it."""
-    usual, spread = np.full((2, len(series)), np.nan)
-    rows = np.flatnonzero(np.isfinite(series))
-    size = min(_NEIGHBOURS, len(rows) - 1)
-    if size >= 3:
-        own = np.arange(len(rows))[:, None]
-        nearby = np.clip(own - size // 2, 0, len(rows) - size - 1) + np.arange(size)
-        window = np.sort(series[rows][nearby + (nearby >= own)], axis=1)
-        usual[rows] = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
-        spread[rows] = window[:, -2] - window[:, 1]  # one neighbour may be mistyped too
-    return usual, spread
+def _neighbourhood(series: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return, for each of `rows`, the median and the spread of the nearest other dates."""
+    known = np.flatnonzero(np.isfinite(series))
+    size = min(_NEIGHBOURS, len(known) - 1)
+    if size < 3:
+        return np.full((2, len(rows)), np.nan)
+    own = np.searchsorted(known, rows)[:, None]
+    nearby = np.clip(own - size // 2, 0, len(known) - size - 1) + np.arange(size)
+    window = np.sort(series[known[nearby + (nearby >= own)]], axis=1)
+    median = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
+    return np.stack([median, window[:, -2] - window[:, 1]])  # one neighbour may be mistyped too
 
 
-def find_outliers(yields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mark suspect cells, and return the yield that nearby dates suggest for each cell.
+def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the suspect cells of `history[rows]`, and return what nearby dates suggest for each.
 
     A suspect is far from nearby dates, both in points and for how much they vary, and off by a
     large factor. A central bank's surprise looks the same in one column, so a suspect must also
     part from the next maturities, unless all of the curve is off by about a factor of ten.
     """
-    usual, spread = np.stack([_departures(series) for series in yields.T], axis=-1)
+    yields = history[rows]
+    usual, spread = np.stack([_neighbourhood(series, rows) for series in history.T], axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         jump, ratio = yields - usual, yields / usual
         far = np.abs(jump) > np.maximum(0.005, 2 * spread)
@@ -65,23 +65,22 @@ def warn_of_outliers(
     days: np.ndarray, months: tuple[float, ...], yields: np.ndarray, rows: np.ndarray
 ) -> None:
     """Warn of suspect yields on the rows in use. The other rows serve as their neighbours."""
-    for column in _misscaled_columns(yields)[:1]:
+    for column in _misscaled_columns(yields[rows])[:1]:
         warnings.warn(
             f"The {months[column]:g}-month and {months[column + 1]:g}-month yields differ about a "
             "hundredfold on most dates. Check that all columns have the same units.",
             DataWarning,
             stacklevel=4,
         )
-    suspect, usual = find_outliers(yields)
-    cells = [(rows[row], column) for row, column in np.argwhere(suspect[rows])]
-    if not cells:
+    suspect, usual = find_outliers(yields, rows)
+    cells = np.argwhere(suspect)
+    if not cells.size:
         return
-    lines = [
-        f"{iso(days[row])}, {months[column]:g} months: {100 * yields[row, column]:.4g}%"
-        + (f" where nearby dates have {100 * near:.4g}%" if np.isfinite(near) else "")
-        for row, column in cells[:_SHOWN]
-        for near in [usual[row, column]]
-    ]
+    lines = []
+    for row, column in cells[:_SHOWN]:
+        value, near = 100 * yields[rows[row], column], 100 * usual[row, column]
+        contrast = f" where nearby dates have {near:.4g}%" if np.isfinite(near) else ""
+        lines.append(f"{iso(days[rows[row]])}, {months[column]:g} months: {value:.4g}%{contrast}")
     more = f"; and {len(cells) - _SHOWN} more" if len(cells) > _SHOWN else ""
     warnings.warn(
         f"Some yields look mistyped, and were kept as they are: {'; '.join(lines)}{more}. Check "

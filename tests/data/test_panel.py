@@ -73,9 +73,12 @@ def test_a_panel_passes_through_jit_and_vmap(frame):
     np.testing.assert_allclose(jax.jit(jax.vmap(first_yield))(batch), expected)
 
 
-def test_importing_loads_no_heavy_module():
+def test_importing_the_data_layer_loads_no_heavy_module():
+    # The parent package is registered without being run, so that the layers above stay out.
     code = (
-        "import sys, atsmjax.data.examples, atsmjax.data.checks;"
+        "import sys, importlib.util as util;"
+        "sys.modules['atsmjax'] = util.module_from_spec(util.find_spec('atsmjax'));"
+        "import atsmjax.data.examples, atsmjax.data.checks;"
         "print({'pandas', 'pyarrow', 'python_calamine'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -52,7 +52,7 @@ def test_workbooks_agree_with_the_tidy_panels(reference_data, file, name, n_mont
 def test_svensson_parameters_agree_with_the_tidy_panel(reference_data):
     path = reference_data / "layouts" / "gsw_daily_parameters.xlsx"
     panel = read_yields(path, maturities="1y,5y,10y", end="2017")
-    assert_agree_by_month(panel, tidy(reference_data, "us_gsw"), 0.02, 337)
+    assert_agree_by_month(panel, tidy(reference_data, "us_gsw"), 1e-6, 337)
 
 
 def test_the_zeros_parameters_and_par_yields_of_the_fed_agree(reference_data):

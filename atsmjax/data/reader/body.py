@@ -17,6 +17,7 @@ from atsmjax.errors import DataError
 _HEAD_ROWS = 200
 _PROBES = 24
 _DATE_HEADING = re.compile(r"(observation.|obs.|time.)?(date|datum|period|fecha)|time|yyyymm(dd)?")
+_SMALL_NUMBER = re.compile(r"-?\d\.\d*")
 _SUMMARY = re.compile(
     r"total|sum|average|avg|mean|median|min|max|st\w*\.? ?dev|std|count|obs|note|source|#|\*",
     re.IGNORECASE,
@@ -86,7 +87,8 @@ def _find_date_column(grid: Grid, options: Options) -> int:
         if wanted is not None and wanted not in (*top, f"#{column + 1}"):
             continue
         texts = {*grid.take(grid.index[probes, column]).to_pylist(), *top[:_PROBES]} - {""}
-        dates = [date for text in texts if (date := recognise(text, options.date_format))]
+        candidates = [text for text in texts if not _SMALL_NUMBER.fullmatch(text)]
+        dates = [date for text in candidates if (date := recognise(text, options.date_format))]
         numerals = sum(text[0].isdigit() for text in texts)
         if dates and 2 * len(dates) >= numerals:
             scores[column] = (
@@ -98,7 +100,8 @@ def _find_date_column(grid: Grid, options: Options) -> int:
             )
     if not scores:
         raise NoTableError(
-            "Found no column of dates. Write them as 1991-02-28, give their pattern, as in "
+            "Found no column of dates. If the table has rows of data, write their dates as "
+            "1991-02-28, give their pattern, as in "
             f"{spell('date_format', '%d%m%Y')}, or name the column with "
             f"{spell('columns', 'NAME=date')}."
         )

@@ -34,6 +34,7 @@ _MONTH_NAMES = (
     "d[eéi][cz]",
 )
 
+_ISO = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _TIME = re.compile(r"(?:t|,? +)\d\d?:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR = r"(?P<year>(?:1[6-9]|2\d)\d\d)"
@@ -113,6 +114,8 @@ def recognise(text: str, date_format: str | None = None) -> Date | None:
         except (ValueError, re.error):
             return None
         return Date(date.year, date.month, date.day if re.search("%[djsx]", date_format) else 0)
+    if iso := _ISO.fullmatch(text):
+        return Date(int(iso[1]), int(iso[2]), int(iso[3]) or -1)
     if len(text) > 60:
         return None
     text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text).lower()))

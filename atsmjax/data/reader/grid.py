@@ -69,20 +69,23 @@ class Grid:
         return replace(self, index=self.index.T, delimiter="")
 
 
+def _trimmed(texts: list[str]) -> pa.Array:
+    return pc.utf8_trim(pa.array(texts, _TEXT), _PADDING)
+
+
 def _joined(parts: list[pa.Array]) -> pa.Array:
-    trimmed = [pc.utf8_trim(part.fill_null(""), _PADDING) for part in parts]
-    return pa.concat_arrays([pa.array([""], _TEXT), *trimmed])
+    return pa.concat_arrays([_trimmed([""]), *parts])
 
 
 def from_rows(rows: Iterable[Sequence[str]], name: str = "", delimiter: str = "") -> Grid:
     """Collect rows of any lengths."""
     parts, lengths, width = [], [], 0
     remaining = iter(rows)
-    while batch := list(itertools.islice(remaining, 1000)):
+    while batch := list(itertools.islice(remaining, 200)):
         lengths += [len(row) for row in batch]
         width = max(width, *lengths[-len(batch) :])
         check_shape(len(lengths), width)
-        parts.append(pa.array(list(itertools.chain.from_iterable(batch)), _TEXT))
+        parts.append(_trimmed(list(itertools.chain.from_iterable(batch))))
     present = np.arange(width) < np.array(lengths, dtype=int)[:, None]
     index = np.zeros(present.shape, dtype=np.int32)
     index[present] = np.arange(1, sum(lengths) + 1, dtype=np.int32)
@@ -92,9 +95,9 @@ def from_rows(rows: Iterable[Sequence[str]], name: str = "", delimiter: str = ""
 def _as_text(column: pd.Series) -> pa.Array:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "if" and column.dtype != "f2":
         # Arrow prints the shortest text that gives the same number back.
-        return pa.array(column.to_numpy(), from_pandas=True).cast(_TEXT)
+        return pa.array(column.to_numpy(), from_pandas=True).cast(_TEXT).fill_null("")
     codes, values = pd.factorize(column)
-    return pa.array([*map(str, values), ""], _TEXT).take(codes % (len(values) + 1))
+    return _trimmed([*map(str, values), ""]).take(codes % (len(values) + 1))
 
 
 def from_frame(frame: pd.DataFrame) -> Grid:
@@ -110,7 +113,7 @@ def from_frame(frame: pd.DataFrame) -> Grid:
     parts = []
     for name, column in zip(names, columns, strict=True):
         try:
-            parts += [pa.array([str(level) for level in name], _TEXT), _as_text(column)]
+            parts += [_trimmed([str(level) for level in name]), _as_text(column)]
         except TypeError:  # lists and other containers are neither dates nor yields
             continue
     height, width = depth + len(frame), len(parts) // 2

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+_BLOCK = 250_000
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 _DECORATED = re.compile(
@@ -23,14 +24,13 @@ _MISSING = re.compile(r"\W*|#.*|n\W?[acd]\W?|nan|nat|null|none|nil|missing|<na>|
 SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, 999.99, 9999.0)
 
 
-@dataclass(frozen=True)
-class Numbers:
+class Numbers(NamedTuple):
     """Parsed cells. `values` is NaN where a cell is missing, a word or garbled.
 
     Attributes:
         words: cells with text that is not a known mark for a missing value.
         garbled: cells that have digits but are not a number.
-        percent: cells with a percent sign.
+        percent: cells that end in a percent sign.
     """
 
     values: np.ndarray
@@ -58,9 +58,15 @@ def parse_number(text: str) -> float:
 
 
 def parse_numbers(cells: pa.Array) -> Numbers:
+    """Parse cells a block at a time, which bounds the memory that copies of the text take."""
+    blocks = [_parse_block(cells.slice(i, _BLOCK)) for i in range(0, len(cells) or 1, _BLOCK)]
+    return Numbers(*map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def _parse_block(cells: pa.Array) -> Numbers:
     """Parse ordinary cells in bulk, and each distinct unusual cell once."""
-    percent = pc.match_substring(cells, "%").to_numpy(zero_copy_only=False)
-    simple = pc.replace_substring(pc.utf8_rtrim(cells, "% "), ",", ".")
+    percent = pc.ends_with(cells, "%").to_numpy(zero_copy_only=False)
+    simple = pc.replace_substring(pc.ascii_rtrim(cells, "% ") if percent.any() else cells, ",", ".")
     is_plain = pc.match_substring_regex(simple, _PLAIN)
     plain = is_plain.to_numpy(zero_copy_only=False)
     values = np.empty(len(cells))

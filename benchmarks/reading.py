@@ -27,7 +27,7 @@ def write_daily_file(path: Path, n_dates: int) -> None:
     level = 4 + 2 * np.sin(np.cumsum(rng.normal(0, 0.02, n_dates)))
     slope = np.sin(np.cumsum(rng.normal(0, 0.02, n_dates)))
     yields = level[:, None] + slope[:, None] * np.exp(-MATURITIES / 30)
-    dates = np.busday_offset("1950-01-02", np.arange(n_dates)).astype(str)
+    dates = np.busday_offset(np.datetime64("1950-01-02"), np.arange(n_dates)).astype(str)
     with path.open("w") as file:
         file.write("Zero-coupon yields, percent\n\nDate,")
         file.write(",".join(f"{months}M" for months in MATURITIES) + "\n")

@@ -24,6 +24,7 @@ def volatility_loglik(params, key):
     return continuous.loglik_terms(key, Volatility(*params), N_DATES, 1000).sum()
 
 
+@pytest.mark.slow
 def test_value_and_gradient_match_the_gaussian_answer():
     run = jax.jit(jax.value_and_grad(gaussian_loglik), static_argnums=2)
     values, slopes = np.array([run(0.6, key, 2000) for key in KEYS]).T

@@ -28,6 +28,7 @@ def replicate(function):
     return jax.jit(lambda keys: jax.lax.map(function, keys))(KEYS)
 
 
+@pytest.mark.slow
 def test_likelihood_and_paths_match_the_gaussian_answer():
     model = autoregression()
     terms, mean, covariance = model.exact()

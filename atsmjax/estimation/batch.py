@@ -1,4 +1,4 @@
-"""Running one compiled program on many inputs."""
+"""Compiling one program and running it on many inputs."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -9,11 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from atsmjax.numerics.compiling import compiled
 
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(usable)
 
 
 @cache
@@ -44,13 +46,12 @@ def run(
             done(result)
         return results
 
-    pool, results = ThreadPoolExecutor(cores()), []
-    try:
-        # One thread compiles; otherwise each would compile its own copy.
-        program.trace(shared, items[0]).lower().compile()  # type: ignore[attr-defined]
-        for result in pool.map(lambda item: jax.device_get(program(shared, item)), items):
-            done(result)
-            results.append(result)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    shared = jax.device_put(shared)
+    # One thread compiles; otherwise each would compile its own copy.
+    call = compiled(program)
+    call.trace(shared, items[0]).lower().compile()
+    results = []
+    for result in _pool().map(lambda item: jax.tree.map(np.asarray, call(shared, item)), items):
+        done(result)
+        results.append(result)
     return results

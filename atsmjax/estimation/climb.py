@@ -35,9 +35,8 @@ class Run(NamedTuple):
 
 @cache
 def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
-    """The compiled climb. Data, starts and charts are arguments, so one program serves them all."""
+    """The climb, for `batch.run`. Data, starts and charts are arguments, so it compiles once."""
 
-    @jax.jit
     def climb(shared: tuple[Model, Any], item: tuple[Chart, Any, Any, Any]) -> Solution:
         (model, y), (chart, *arguments) = shared, item
 
@@ -79,6 +78,7 @@ class Climber:
             i: (chart, chart.encode(chart.template), 1e-2 * np.eye(chart.size))
             for i, chart in enumerate(charts)
         }
+        shared = self.model, self.model.condense(self.y)
         runs: dict[int, Run] = {}
         finished, best = 0, -np.inf
 
@@ -91,9 +91,7 @@ class Climber:
 
         for lap in range(1, max(laps, 1) + 1):
             inputs = [(*item, np.int64(laps and _LAP * item[0].size)) for item in items.values()]
-            solutions = batch.run(
-                program(self.concentrate), (self.model, self.y), inputs, done=report
-            )
+            solutions = batch.run(program(self.concentrate), shared, inputs, done=report)
             for i, solution in zip(list(items), solutions, strict=True):
                 runs[i] = _run(charts[i], solution, runs[i].evaluations if i in runs else 0)
                 items[i] = (charts[i], solution.z, solution.metric)

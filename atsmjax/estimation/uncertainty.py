@@ -47,7 +47,6 @@ class Uncertainty:
         return np.where(undefined[:, None], np.nan, self.factors[kind])
 
 
-@jax.jit
 def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, Array]:
     """The gradient of the objective, and the log-likelihood by date."""
     model, chart, y = shared

@@ -9,12 +9,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atsmjax.models.params import Params
+from atsmjax.numerics.module import Module
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def free(mask: ArrayLike, scale: ArrayLike = 1.0, **bounds: Any) -> Constraint:
     return Constraint(np.cumsum(mask).reshape(mask.shape) * mask, scale, **bounds)
 
 
-class Chart(eqx.Module):
+class Chart(Module):
     """A smooth map from unconstrained coordinates z, of order one, to parameters."""
 
     template: Params

@@ -21,6 +21,7 @@ from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.params import Params
+from atsmjax.numerics.module import Module
 
 Measure = Literal["P", "Q"]
 
@@ -33,7 +34,7 @@ class Objective(NamedTuple):
     params: Any
 
 
-class Model(eqx.Module):
+class Model(Module):
     """An immutable specification. Its parameters are a separate pytree."""
 
     maturities: eqx.AbstractVar[tuple[float, ...] | None]
@@ -134,6 +135,10 @@ class Model(eqx.Module):
     def concentrated(self) -> tuple[str, ...]:
         """The parameter arrays that `objective` can solve for."""
         return ()
+
+    def condense(self, y: np.ndarray) -> Any:
+        """Host: `y`, or something smaller for which `objective` has the same sum."""
+        return y
 
     @abc.abstractmethod
     def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:

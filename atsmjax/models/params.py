@@ -1,20 +1,19 @@
 """The base class of every family's parameters."""
 
-import dataclasses
 from typing import Any, Self
 
-import equinox as eqx
 import numpy as np
 
 from atsmjax.errors import ModelError
+from atsmjax.numerics.module import Module
 
 
-class Params(eqx.Module):
+class Params(Module):
     """Named arrays: an immutable pytree."""
 
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def replace(self, **values: Any) -> Self:
         """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""
@@ -29,7 +28,11 @@ class Params(eqx.Module):
                 except (TypeError, ValueError):
                     raise ModelError(f"{name} needs numbers of shape {shape}.") from None
             fields[name] = value
-        new = object.__new__(type(self))  # as unflattening does; much faster than the constructor
+        return self._from_dict(fields)
+
+    @classmethod
+    def _from_dict(cls, fields: dict[str, Any]) -> Self:
+        new = object.__new__(cls)  # as unflattening does; much faster than the constructor
         new.__dict__.update(fields)
         return new
 
@@ -43,7 +46,7 @@ class Params(eqx.Module):
 
     def flat(self) -> np.ndarray:
         """Every entry in one host vector."""
-        return np.concatenate([np.ravel(value) for value in self.to_dict().values()])
+        return np.concatenate(list(self.to_dict().values()), axis=None)
 
     def unflat(self, vector: Any) -> Self:
         """The inverse of `flat()`, for a host or a traced vector."""
@@ -51,7 +54,7 @@ class Params(eqx.Module):
         for name, value in self.to_dict().items():
             fields[name] = vector[start : start + value.size].reshape(value.shape)
             start += value.size
-        return self.replace(**fields)
+        return self._from_dict(fields)
 
     def locate(self, label: str) -> np.ndarray:
         """The positions in `flat()` of `phi_g`, `phi_g[0]` or `phi_g[0,1]`, in their own shape."""

@@ -19,6 +19,7 @@ from atsmjax.estimation import uncertainty
 from atsmjax.estimation.estimate import Estimate, Mode
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
 from atsmjax.results.summary import Summary, summarise
 
 
@@ -160,11 +161,15 @@ class Fit:
 
     @cached_property
     def _states(self) -> np.ndarray:
-        return np.asarray(curves.states(self.model, self.params, self._y))
+        return np.asarray(compiled(type(self.model).states)(self.model, self.params, self._y))
 
     def _curve(self, compute: Any, maturities: Maturities | None, **options: Any) -> pd.DataFrame:
         months = self.maturities if maturities is None else parse_maturities(maturities)
-        values = np.asarray(compute(self.model, self.params, self._states, months, **options))
+        values = np.asarray(
+            compiled(compute, "maturities", *options)(
+                self.model, self.params, self._states, months, **options
+            )
+        )
         if not np.isfinite(values).all():
             raise ModelError(
                 f"The model's bond prices explode before {list_maturities([max(months)])} months. "
@@ -204,7 +209,7 @@ class Fit:
 
     def prices_of_risk(self) -> pd.DataFrame:
         """The Sharpe ratio of each shock over one period."""
-        found = jax.jit(type(self.model).prices_of_risk)(self.model, self.params, self._states)
+        found = compiled(type(self.model).prices_of_risk)(self.model, self.params, self._states)
         return pd.DataFrame(jax.device_get(found), index=self.panel.dates)
 
     def __repr__(self) -> str:

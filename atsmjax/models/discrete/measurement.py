@@ -11,6 +11,7 @@ from atsmjax.models.discrete.params import DiscreteParams
 
 ERROR_KINDS = ("full", "diagonal", "scalar", "var1")
 LOG_2PI = float(np.log(2 * np.pi))
+Errors = Float[Array, "E dates"]
 
 
 def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
@@ -22,10 +23,9 @@ def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
     return declared
 
 
-def estimate(kind: str, params: DiscreteParams, errors: Float[Array, "E dates"]) -> DiscreteParams:
-    """`params` with the maximum-likelihood law of these errors."""
-    errors = lax.stop_gradient(errors)
-    old, new = errors[:, :-1], errors[:, 1:]
+def estimate(kind: str, params: DiscreteParams, old: Errors, new: Errors) -> DiscreteParams:
+    """`params` with the maximum-likelihood law of the `new` errors given those a date earlier."""
+    old, new = lax.stop_gradient((old, new))
     if kind == "var1":
         phi = jnp.linalg.solve(old @ old.T, old @ new.T).T
         params, new = params.replace(phi_eta=phi), new - phi @ old
@@ -36,23 +36,23 @@ def estimate(kind: str, params: DiscreteParams, errors: Float[Array, "E dates"])
 
 
 def logpdf(
-    kind: str, params: DiscreteParams, errors: Float[Array, "E dates"], seen: Array | None
+    kind: str, params: DiscreteParams, old: Errors, new: Errors, seen: Array | None
 ) -> Array:
-    """The log-density at each date after the first. `seen` marks the cells that are not missing."""
-    new, factor = errors[:, 1:], params.sigma_eta
+    """The log-density of each column of `new`, whose cells are missing where `seen` is false."""
+    factor = params.sigma_eta
     if kind == "var1":
-        new = new - params.phi_eta @ errors[:, :-1]
+        new = new - params.phi_eta @ old
     if seen is None:
         white = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(new)), lower=True) @ new
         log_det = jnp.log(jnp.abs(jnp.diag(factor))).sum()
-        return -0.5 * (jnp.sum(white**2, 0) + len(new) * LOG_2PI) - log_det
+        return jnp.sum(-0.5 * (white**2 + LOG_2PI), 0) - log_det
 
     def one_date(error: Array, mask: Array) -> Array:
         cov = jnp.where(mask & mask[:, None], factor @ factor.T, jnp.eye(len(mask)))
         density = jax.scipy.stats.multivariate_normal.logpdf(error * mask, 0 * error, cov)
         return density + 0.5 * LOG_2PI * (~mask).sum()
 
-    return jax.vmap(one_date)(new.T, seen[:, 1:].T)
+    return jax.vmap(one_date)(new.T, seen.T)
 
 
 def simulate(params: DiscreteParams, key: Array, dates: int) -> Float[Array, "dates E"]:

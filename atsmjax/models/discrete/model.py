@@ -225,7 +225,10 @@ class DiscreteModel(AffineModel):
         intercept, slope = pricing.yield_loadings(params, np.array(maturities) * per_year / 12)
         return Loadings(per_year * intercept, per_year * slope)
 
-    def cross_section(self, params: DiscreteParams, y: Any, concentrate: bool) -> CrossSection:
+    def cross_section(
+        self, params: DiscreteParams, y: Any, concentrate: bool, stride: int = 1
+    ) -> CrossSection:
+        """The rows of `y` are consecutive dates or, with a `stride` of 2, separate pairs."""
         n, per_year = self.n_spanned, self.periods_per_year
         intercept, slope = self.loadings(params, self.maturities or ())
         seen = ~jnp.isnan(y.T)
@@ -234,11 +237,12 @@ class DiscreteModel(AffineModel):
         inverse, log_det = inverse_and_log_det(slope[:n])
         factors = inverse @ gaps[:n]
         errors = (gaps[n:] - slope[n:] @ factors) / per_year
-        present = (self.portfolios[n:] != 0) @ ~seen == 0 if self.ragged else None
+        old, new = errors[:, :-1:stride], errors[:, 1::stride]
+        present = ~((self.portfolios[n:] != 0) @ ~seen[:, 1:]) if self.ragged else None
         if concentrate and present is None:
-            params = measurement.estimate(self.errors, params, errors)
-        terms = measurement.logpdf(self.errors, params, errors, present)
-        count = len(errors) if present is None else present[:, 1:].sum(0)
+            params = measurement.estimate(self.errors, params, old, new)
+        terms = measurement.logpdf(self.errors, params, old, new, present)
+        count = len(errors) if present is None else present.sum(0)
         return CrossSection(factors, terms - count * np.log(per_year) - log_det, params)
 
     def moments(self, params: DiscreteParams, measure: Measure = "P") -> Moments:

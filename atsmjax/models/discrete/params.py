@@ -65,7 +65,7 @@ class DiscreteParams(Params):
             name: np.zeros([sizes[axis] for axis in kind.dim_str.split()])
             for name, kind in DiscreteParams.__annotations__.items()
         }
-        return cls(**fields)
+        return cls._from_dict(fields)
 
     def drift(self, measure: Measure) -> Drift:
         if measure not in ("P", "Q"):

@@ -28,29 +28,31 @@ def _relax(w: Array) -> tuple[Array, Array]:
 def transition(
     params: DiscreteParams,
     factors: Float[Array, "factors dates"],
+    stride: int,
     *,
     concentrate: bool,
     relax: bool,
     restrictions: Restrictions | None,
     shrinkage: float,
 ) -> Objective:
-    n_vol, dates = len(params.nu), factors.shape[1] - 1
-    terms, penalty, outcomes = jnp.zeros(dates), jnp.zeros(()), factors[n_vol:, 1:]
+    n_vol, old, new = len(params.nu), slice(None, -1, stride), slice(1, None, stride)
+    dates = factors[:, new].shape[1]
+    terms, penalty, outcomes = jnp.zeros(dates), jnp.zeros(()), factors[n_vol:, new]
     w = dynamics.gamma_units(params, factors[:n_vol])
     if n_vol:
         if relax:
             w, penalty = _relax(w)
         else:
             w = jnp.where(w > 0, w, jnp.nan)
-        rate = dynamics.feedback(params) @ w[:, :-1]
-        terms += noncentral_gamma.logpdf(w[:, 1:], params.nu[:, None], rate).sum(0)
+        rate = dynamics.feedback(params) @ w[:, old]
+        terms += noncentral_gamma.logpdf(w[:, new], params.nu[:, None], rate).sum(0)
         terms -= inverse_and_log_det(params.sigma_h)[1]
-        outcomes -= params.sigma_gh @ params.sigma_h @ (w[:, 1:] - params.nu[:, None] - rate)
+        outcomes -= params.sigma_gh @ params.sigma_h @ (w[:, new] - params.nu[:, None] - rate)
     if not len(outcomes):
         return Objective(terms, penalty, params)
 
-    white, log_det = whitener(dynamics.gaussian_covariance(params, w[:, :-1]))
-    regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, :-1]])
+    white, log_det = whitener(dynamics.gaussian_covariance(params, w[:, old]))
+    regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, old]])
     if concentrate:
         precision = (white[:, :, None] * white[:, None]).sum(0)
         params = regression.estimate(

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
@@ -16,6 +15,8 @@ from atsmjax.models.discrete import dynamics
 from atsmjax.models.discrete.model import DiscreteModel, choose
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.spanned import density, forms, starts
+from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.condense import Pairs, condense
 from atsmjax.numerics.jordan import jordan_pattern
 
 MOST_FACTORS = 6
@@ -149,7 +150,7 @@ class Spanned(DiscreteModel):
     def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
         remarks = super().remarks(params, y)
         if self.n_vol:
-            h = np.asarray(jax.jit(Spanned.states)(self, params, y))[:, : self.n_vol]
+            h = np.asarray(compiled(Spanned.states)(self, params, y))[:, : self.n_vol]
             lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
             remarks += [
                 f"The volatility factor h{i + 1} is pressed against zero on at least one date. "
@@ -158,19 +159,26 @@ class Spanned(DiscreteModel):
             ]
         return remarks
 
+    def condense(self, y: np.ndarray) -> np.ndarray | Pairs:
+        return (
+            y if self.n_vol or self.ragged or self.restrictions or self.shrinkage else condense(y)
+        )
+
     def objective(
         self, params: DiscreteParams, y: Any, *, concentrate: bool, relax: bool
     ) -> Objective:
-        factors, terms, params = self.cross_section(params, y, concentrate)
+        rows, stride, weight = (y.rows, 2, y.weight) if isinstance(y, Pairs) else (y, 1, 1.0)
+        factors, terms, params = self.cross_section(params, rows, concentrate, stride)
         result = density.transition(
             params,
             factors,
+            stride,
             concentrate=concentrate,
             relax=relax,
             restrictions=self._restrictions(),
             shrinkage=self.shrinkage,
         )
-        return result._replace(terms=result.terms + terms)
+        return result._replace(terms=weight * (result.terms + terms))
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
         return starts.one_round(self, y, rng)

@@ -16,6 +16,7 @@ import numpy as np
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.spanned import forms
 from atsmjax.models.spanned.roots import screen
+from atsmjax.numerics.compiling import compiled
 
 if TYPE_CHECKING:
     from atsmjax.models.spanned.model import Spanned
@@ -24,10 +25,15 @@ _GAUSSIAN_STARTS = 3
 _MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample of them
 
 
-@jax.jit
-def _loadings(model: Spanned, params: DiscreteParams) -> tuple[jax.Array, jax.Array]:
-    intercept, slope = model.loadings(params, model.maturities or ())
-    return model.portfolios @ intercept, model.portfolios @ slope
+def _price(model: Spanned, flat: np.ndarray) -> jax.Array:
+    loadings = model.loadings(model.template().unflat(flat), model.maturities or ())
+    return model.portfolios @ jax.numpy.column_stack(loadings)
+
+
+def _loadings(model: Spanned, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
+    """The portfolios' intercepts and slopes."""
+    both = np.asarray(compiled(_price)(model, params.flat()))
+    return both[:, 0], both[:, 1:]
 
 
 def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
@@ -98,7 +104,7 @@ def _start(
         drift, unit = "mu_g_q" if n_gaussian else "delta0", model.shock_size
         trials = [params, params.replace(**{drift: unit * last if n_gaussian else unit})]
         trials += [params.replace(nu_q=row) for row in np.eye(n_vol)]
-        priced = [jax.device_get(_loadings(model, trial)) for trial in trials]
+        priced = [_loadings(model, trial) for trial in trials]
         base, slope = priced[0]
         moves = np.array([intercept - base for intercept, _ in priced[1:]]).T
         inverse = np.linalg.pinv(slope[:n])
@@ -127,7 +133,7 @@ def _start(
     params = model.template().replace(
         delta_g=np.eye(1, n_gaussian)[0], phi_g_q=chain, phi_h_q=np.diag(vol_roots), **linked(tiny)
     )
-    slope = np.asarray(_loadings(model, params)[1]) / np.r_[tiny, np.ones(n_gaussian)]
+    slope = _loadings(model, params)[1] / np.r_[tiny, np.ones(n_gaussian)]
     x = (data[:, :n] - data[:, :n].mean(0)) @ np.linalg.pinv(slope[:n]).T
     cov = _covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
     h, g = slice(n_vol), slice(n_vol, n)

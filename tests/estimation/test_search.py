@@ -1,0 +1,135 @@
+"""The search on real yields. The reference values come from independent prototypes."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import atsmjax as atsm
+from benchmarks import baseline
+from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("name", "reference"),
+    [
+        ("A0(3)", 15905.924),
+        ("A1(3)", 16095.006),
+        pytest.param("A2(3)", 16101.41, marks=slow),
+        pytest.param("A3(3)", 16097.22, marks=slow),
+        pytest.param("A0(4)", 16134.917, marks=slow),
+        pytest.param("A1(4)", 16341.92, marks=slow),
+    ],
+)
+def test_reference_maxima_are_reached_and_a_second_implementation_agrees(name, reference):
+    fit = fitted(name)
+    assert fit.loglik > reference - 0.02
+    second = baseline.loglik(
+        fit.params.to_dict(), sample().yields, MATURITIES, fit.model.portfolios
+    )
+    assert second == pytest.approx(fit.loglik, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 10))])
+def test_every_seed_lists_the_three_modes(seed):
+    modes = fitted("A1(3)", seed=seed).modes
+    np.testing.assert_allclose(modes["loglik"][:3], [16095.006, 15993.89, 15967.29], atol=0.005)
+    for meaning, words in zip(
+        modes["meaning"], ["level (+)", "curvature (-)", "slope (+)"], strict=False
+    ):
+        assert words in meaning
+
+
+@slow
+@pytest.mark.parametrize("name", ["A0(3)", "A1(3)"])
+@pytest.mark.parametrize("file", ["us_gsw", "euro_aaa", "uk_boe"])
+def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data, file, name):
+    panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")
+    values = [atsm.fit(name, panel, seed=seed).loglik for seed in range(4)]
+    assert np.ptp([*values, atsm.fit(name, panel, seed=9, effort=10).loglik]) < 1e-4
+
+
+def test_one_program_serves_every_region_seed_and_panel_of_a_size(caplog):
+    fitted("A1(3)")
+    other = monthly_panel(sample().yields[::-1] * 0.9, MATURITIES)
+    with jax.log_compiles():
+        atsm.fit("A1(3)", other, exact=(1, 12, 60), seed=3)
+    assert "climb" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["A0(3)", pytest.param("A1(3)", marks=slow)])
+def test_the_unconcentrated_likelihood_has_the_same_maximum(name):
+    fit, full = fitted(name), fitted(name, concentrate=False)
+    assert full.loglik == pytest.approx(fit.loglik, abs=1e-5)
+    table = fit.estimates().dropna()
+    assert (abs(full.estimates()["estimate"] - table["estimate"]) / table["stderr"]).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"errors": "scalar"},
+        {"restrictions": ("phi_g[0,1] = 0", "phi_g[2] = phi_g_q[2]", "mu_g = 0 +- 1e-4")},
+        pytest.param({"errors": "diagonal"}, marks=slow),
+        pytest.param({"errors": "var1"}, marks=slow),
+        pytest.param({"shrinkage": 100.0}, marks=slow),
+    ],
+    ids=str,
+)
+def test_each_concentrated_variant_is_a_maximum_of_its_full_likelihood(options):
+    fit = fitted("A0(3)", **options)
+    full = atsm.fit(fit.model, sample(), init=fit.params, concentrate=False)
+    assert full.loglik == pytest.approx(fit.loglik, abs=2e-3)
+    assert (fit.loglik > fitted("A0(3)").loglik) == (options == {"errors": "var1"})
+    if "restrictions" in options:
+        assert fit.params.phi_g[0, 1] == pytest.approx(0, abs=1e-12)
+        np.testing.assert_allclose(fit.params.phi_g[2], fit.params.phi_g_q[2], atol=1e-12)
+        assert fit.n_params == fitted("A0(3)").n_params - 4
+
+
+def test_a_start_leads_to_its_own_mode():
+    second = fitted("A1(3)").at_mode(1)
+    again = atsm.fit(second.model, sample(), init=second.params.replace(nu=3.0))
+    assert again.loglik == pytest.approx(second.loglik, abs=1e-5)
+    assert len(again.modes) == 1
+
+
+def test_fixing_a_parameter_costs_what_its_standard_error_says():
+    free = fitted("A0(3)")
+    estimate, error, _ = free.estimates("hessian").loc["phi_g_q[1,1]"]
+    held = atsm.fit(free.model, sample(), fixed={"phi_g_q[1,1]": estimate + error})
+    assert held.params.phi_g_q[1, 1] == estimate + error
+    assert free.loglik - held.loglik == pytest.approx(0.5, abs=0.05)
+    assert held.estimates().loc["phi_g_q[1,1]", "note"] == "fixed"
+    assert held.n_params == free.n_params - 1
+
+
+@slow
+def test_fixing_a_sign_chooses_a_region():
+    held = atsm.fit(fitted("A1(3)").model, sample(), fixed={"delta_h": -1})
+    assert held.loglik == pytest.approx(15993.89, abs=0.005)
+
+
+@slow
+def test_root_options_are_nested(reference_data):
+    panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv")
+    fits = {kind: atsm.fit("A0(3)", panel, roots=kind) for kind in ("any", "real", "repeated")}
+    assert fits["any"].params.phi_g_q[2, 1] < 0
+    assert fits["any"].loglik > fits["real"].loglik + 1
+    assert fits["real"].loglik == pytest.approx(fits["repeated"].loglik, abs=1e-4)
+    assert fits["real"].params.phi_g_q[1, 2] == 1
+    assert not fits["real"].unidentified
+
+
+def test_simulated_parameters_are_recovered():
+    real = fitted("A1(3)")
+    truth = real.params.replace(nu_q=3.0, phi_h_q=0.997, phi_h=0.98, sigma0_g=3e-4 * np.eye(2))
+    panel, _ = simulated_panel(real.model, truth, real.factors().to_numpy()[0], 470, seed=0)
+    fit = atsm.fit(real.model, panel)
+    table = fit.estimates().dropna()
+    true = dict(zip(truth.labels(), truth.flat(), strict=True))
+    assert (abs(table["estimate"] - table.index.map(true)) / table["stderr"]).max() < 4.5
+    ratio = 2 * (fit.loglik - atsm.loglik(real.model, truth, panel))
+    assert 0 < ratio < stats.chi2.ppf(0.9999, fit.n_params)

@@ -1,0 +1,78 @@
+"""Fits and parameters that several test files share."""
+
+from functools import cache
+
+import jax
+import numpy as np
+
+import atsmjax as atsm
+from atsmjax.models.discrete.params import DiscreteParams
+
+MATURITIES = [1, 3, 6, 12, 36, 60, 120]
+
+
+@cache
+def sample():
+    return atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
+
+
+@cache
+def fitted(name, **options):
+    """A fit to the McCulloch–Kwon sample, with the exact yields of the reference values."""
+    exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)") else (1, 12, 60)
+    return atsm.fit(name, sample(), **{"exact": exact, **options})
+
+
+def monthly_panel(yields, maturities):
+    months = np.datetime64("1700-02") + np.arange(len(yields))
+    days = months.astype("datetime64[D]").astype(int) - 1
+    return atsm.YieldPanel(np.asarray(yields), days, tuple(map(float, maturities)), "monthly")
+
+
+def simulated_panel(model, params, first, dates, seed):
+    """A monthly panel drawn from the model, and the states behind it."""
+    keys = jax.random.split(jax.random.key(seed))
+    states = model.simulate_states(params, keys[0], first, dates)
+    return monthly_panel(model.simulate_yields(params, keys[1], states), model.maturities), states
+
+
+def random_params(rng, n_vol, n_gaussian, n_errors=0):
+    """Admissible parameters with no normalisation, and volatility large enough to matter."""
+    h, g = n_vol, n_gaussian
+    sigma_h = 2e-4 * (np.eye(h) + 0.2 * rng.random((h, h)))
+
+    def drifts(suffix):
+        feedback = np.diag(rng.uniform(0.6, 0.85, h)) + 0.04 * rng.random((h, h))
+        return {
+            "nu" + suffix: rng.uniform(1.2, 4, h),
+            "phi_h" + suffix: sigma_h @ feedback @ np.linalg.inv(sigma_h),
+            "mu_g" + suffix: 1e-4 * rng.standard_normal(g),
+            "phi_gh" + suffix: 0.05 * rng.standard_normal((g, h)),
+            "phi_g" + suffix: np.diag(rng.uniform(0.5, 0.9, g))
+            + 0.05 * rng.standard_normal((g, g)),
+        }
+
+    return DiscreteParams.zeros(h, g, n_errors).replace(
+        delta0=0.002,
+        delta_h=rng.uniform(0.5, 1.5, h) * rng.choice([-1, 1], h),
+        delta_g=rng.uniform(0.5, 1.5, g),
+        mu_h=1e-3 * rng.random(h),
+        sigma_h=sigma_h,
+        sigma_gh=0.5 * rng.standard_normal((g, h)),
+        sigma0_g=1e-3 * np.tril(np.eye(g) + 0.3 * rng.standard_normal((g, g))),
+        sigma_g=2e-2 * np.tril(np.eye(g) + 0.3 * rng.standard_normal((h, g, g))),
+        sigma_eta=1e-4 * np.tril(np.eye(n_errors) + 0.2 * rng.random((n_errors, n_errors))),
+        **drifts(""),
+        **drifts("_q"),
+    )
+
+
+def typical_state(params):
+    return np.concatenate([params.mu_h + params.sigma_h @ (5 * params.nu), 0 * params.mu_g + 1e-3])
+
+
+def assert_mean(draws, expected, sigmas=4.5):
+    """The mean over the first axis is within Monte Carlo error of `expected`."""
+    draws = np.asarray(draws)
+    error = draws.std(0) / np.sqrt(len(draws))
+    np.testing.assert_array_less(np.abs(draws.mean(0) - expected), sigmas * error + 1e-13)

@@ -65,6 +65,14 @@ class Model(Module):
     def check_sample(self, y: np.ndarray) -> None:
         """Host: raise `DataError` unless there is enough in `y` to estimate from."""
 
+    def variants(self) -> tuple["Model", ...]:
+        """Host: the specifications that a search compares, each of which reports its own modes."""
+        return (self,)
+
+    def refined(self, params: Any, y: np.ndarray) -> Self:
+        """Host: the model itself if its numerical resolution suffices here, else a finer one."""
+        return self
+
     @property
     def periods_per_year(self) -> int:
         if self.frequency is None:
@@ -164,6 +172,13 @@ class Model(Module):
     @abc.abstractmethod
     def states(self, params: Any, y: Any) -> Float[Array, "dates states"]:
         """The expected state at each date given the yields up to that date."""
+
+    def state_distribution(
+        self, params: Any, y: Any, smoothed: bool
+    ) -> tuple[Float[Array, "dates points states"], Float[Array, "dates points"]]:
+        """Points and their probabilities, given the yields up to each date or, if smoothed, all."""
+        states = self.states(params, y)
+        return states[:, None], jnp.ones((len(states), 1))
 
     @abc.abstractmethod
     def yields(

@@ -88,7 +88,8 @@ def _debye(v: Array, z: Array) -> tuple[Array, Array, Array]:
 
 def _with_derivatives(v: Array, z: Array) -> tuple[Array, ...]:
     small = v * v + z * z < _SWITCH**2
-    near = _series(v, jnp.where(small, z, 1.0))
+    safe = jnp.where(small, z, 1.0)
+    near = lax.cond(small.any(), lambda: _series(v, safe), lambda: (safe, safe, safe))
     far = _debye(v, jnp.where(small, _SWITCH, z))
     return tuple(jnp.where(small, a, b) for a, b in zip(near, far, strict=True))
 

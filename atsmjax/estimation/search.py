@@ -1,6 +1,7 @@
 """Maximum likelihood by a search over every region of the parameter space."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,8 @@ from atsmjax.models.params import Params
 
 _SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_ROUNDS = 3  # spent while only one start has reached the best mode
-_REFINED = 8  # the most modes carried from the search into a restricted problem
+_RESTRICTED = 8  # the most modes carried from the search into a restricted problem
+_CONTENDING = 10.0  # modes this close to the best are climbed again if a finer model is needed
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
@@ -24,34 +26,76 @@ _ADVICE = {
 
 
 def maximise(model: Model, y: np.ndarray, request: Request) -> Estimate:
+    found = [_search(variant, y, request) for variant in variants(model, request)]
+    usable = [estimate for estimate in found if estimate.modes]
+    if not usable:
+        raise nowhere_finite(model)
+    usable.sort(key=lambda estimate: -estimate.modes[0].loglik)
+    first, *others = (mode for estimate in usable for mode in estimate.modes)
+    if len(usable) > 1:
+        others.sort(key=lambda mode: -mode.loglik)
+    starts, evaluations = sum(e.starts for e in found), sum(e.evaluations for e in found)
+    return Estimate((first, *others), starts, evaluations, usable[0].flat)
+
+
+def nowhere_finite(model: Model) -> ModelError:
+    return ModelError(
+        f"The likelihood of {model.name} is not finite at any starting value. Check `init` "
+        "and `fixed` if you passed them; otherwise try fewer factors or other maturities."
+    )
+
+
+def variants(model: Model, request: Request) -> list[Model]:
+    """The specifications to search: all of them, or the first that admits `init`."""
+    for variant in model.variants() if request.init is not None else ():
+        with suppress(ModelError):
+            variant.check(request.init)
+            return [variant]
+    return list(model.variants())
+
+
+def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
+    """The modes of one specification. There are none if no start has a finite likelihood."""
     search = model.search_form()
-    refine = model.restricted or bool(request.fixed)
-    climber = Climber(search, y, request.concentrate or refine)
+    restrict = model.restricted or bool(request.fixed)
+    climber = Climber(search, y, request.concentrate or restrict)
     if request.init is None:
         runs = _explore(climber, request)
-    elif refine:
+    elif restrict:
         runs = []
     else:
         runs = climber.race([search.normalise(request.init)], request.progress)
     evaluations = sum(run.evaluations for run in runs)
     groups = _group(runs)
-    if refine:
-        weighted = [(run.params, count) for run, count in groups[:_REFINED]]
+    if restrict:
+        weighted = [(run.params, count) for run, count in groups[:_RESTRICTED]]
         seeds = weighted if request.init is None else [(request.init, 1)]
-        refined, counts = _refine(model, y, request, seeds)
-        evaluations += sum(run.evaluations for run in refined)
-        groups = _group(refined, counts)
-    if not groups:
-        raise ModelError(
-            f"The likelihood of {model.name} is not finite at any starting value. Check `init` "
-            "and `fixed` if you passed them; otherwise try fewer factors or other maturities."
-        )
-    modes = [
-        _mode(model, run, count, normalise=not refine)
-        for rank, (run, count) in enumerate(groups)
-        if rank == 0 or run.status == Status.CONVERGED
-    ]
-    flat = groups[0][0].spread > _FLAT_SPREAD
+        climber = restricted_climber(model, y, request)
+        restricted, counts = _restrict(climber, request, seeds)
+        evaluations += sum(run.evaluations for run in restricted)
+        groups = _group(restricted, counts)
+
+    ends: list[tuple[Model, Run, int]] = []
+    for rank, (run, count) in enumerate(groups):
+        resolved = model
+        if rank and run.status != Status.CONVERGED:
+            continue
+        while run.value > groups[0][0].value - _CONTENDING or resolved is not model:
+            finer = resolved.refined(run.params if restrict else model.normalise(run.params), y)
+            if finer is resolved:
+                break
+            resolved, working = finer, finer if restrict else finer.search_form()
+            (run,) = replace(climber, model=working).race([run.params])
+            evaluations += run.evaluations
+        ends.append((resolved, run, count))
+    ends.sort(key=lambda end: -end[1].value)
+    modes: list[Mode] = []
+    for resolved, run, count in ends:
+        if modes and resolved is not model and abs(modes[-1].loglik - run.loglik) < _SAME_VALUE:
+            modes[-1] = modes[-1]._replace(reached=modes[-1].reached + count)
+        else:
+            modes.append(_mode(resolved, run, count, normalise=not restrict))
+    flat = bool(ends) and ends[0][1].spread > _FLAT_SPREAD
     return Estimate(tuple(modes), max(len(runs), 1), evaluations, flat)
 
 
@@ -87,27 +131,44 @@ def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tup
     return groups
 
 
-def _refine(
-    model: Model, y: np.ndarray, request: Request, seeds: Sequence[tuple[Params, int]]
-) -> tuple[list[Run], list[int]]:
-    """Climb in the reported normalisation, in which restrictions and fixed values are stated."""
-    fixed, labels = request.fixed, model.template().labels()
-    concentrated = any(labels[entry].partition("[")[0] in model.concentrated for entry in fixed)
-    climber = Climber(model, y, request.concentrate and not concentrated, tuple(fixed))
+def restricted_climber(model: Model, y: np.ndarray, request: Request) -> Climber:
+    """The problem in the reported normalisation, where restrictions and fixed values are stated."""
+    concentrate = request.concentrate and not fixes(model, request, model.concentrated)
+    return Climber(model, y, concentrate, tuple(request.fixed))
+
+
+def fixes(model: Model, request: Request, names: Collection[str]) -> bool:
+    """Whether the request holds an entry of any of these parameter arrays."""
+    labels = model.template().labels()
+    return any(labels[entry].partition("[")[0] in names for entry in request.fixed)
+
+
+def admitted(
+    model: Model, fixed: Mapping[int, float], seeds: Sequence[tuple[Params, int]]
+) -> list[tuple[Params, int]]:
+    """The seeds, normalised, whose regions allow the fixed values. Raises if there is none."""
     pairs = [(model.normalise(params), count) for params, count in seeds]
     pairs = [(params, count) for params, count in pairs if not _conflicts(model, params, fixed)]
     if seeds and not pairs:
         entry = _conflicts(model, model.normalise(seeds[0][0]), fixed)[0]
         raise ModelError(
-            f"{labels[entry]} cannot be fixed at {fixed[entry]:g}: that is outside its bounds, or "
-            "the normalisation or a restriction already sets it."
+            f"{model.template().labels()[entry]} cannot be fixed at {fixed[entry]:g}: that is "
+            "outside its bounds, or the normalisation or a restriction already sets it."
         )
+    return pairs
+
+
+def _restrict(
+    climber: Climber, request: Request, seeds: Sequence[tuple[Params, int]]
+) -> tuple[list[Run], list[int]]:
+    model, fixed = climber.model, request.fixed
+    pairs = admitted(model, fixed, seeds)
     starts = [params for params, _ in pairs]
     # A long jump can land outside the region, so the fixed entries move in steps.
     for share in (1 / 4, 1 / 3, 1 / 2, 1.0) if fixed and starts else ():
         if share > 1 / 4:
             starts = [run.params for run in climber.race(starts, laps=1)]
-        starts = [_moved(model, params, fixed, share) for params in starts]
+        starts = [moved(model, params, fixed, share) for params in starts]
     return climber.race(starts, request.progress) if starts else [], [n for _, n in pairs]
 
 
@@ -123,7 +184,8 @@ def _conflicts(model: Model, params: Params, fixed: Mapping[int, float]) -> list
     ]
 
 
-def _moved(model: Model, params: Params, fixed: Mapping[int, float], share: float) -> Params:
+def moved(model: Model, params: Params, fixed: Mapping[int, float], share: float) -> Params:
+    """`params` with the fixed entries this share of the way to their values."""
     chart, flat = Chart.of(params, model.constraints(params)), params.flat()
     free = {entry: value for entry, value in fixed.items() if chart.sign[entry]}
     return chart.assign({i: (1 - share) * flat[i] + share * value for i, value in free.items()})

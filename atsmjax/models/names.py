@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model
 from atsmjax.models.spanned.model import Spanned
+from atsmjax.models.unspanned.model import Unspanned
 
 
 class Family(NamedTuple):
@@ -23,6 +24,12 @@ FAMILIES = (
         Spanned,
         ("A0(3)", "A1(3)", "A2(3)", "A3(3)"),
         "AH(N): N factors, up to 6, of which H drive volatility and are spanned by yields",
+    ),
+    Family(
+        r"U(?P<n_vol>\d+)\((?P<n_factors>\d+)\)",
+        Unspanned,
+        ("U1(4)", "U2(6)"),
+        "UH(N): H volatility factors that yields do not span, and N − H Gaussian factors",
     ),
 )
 

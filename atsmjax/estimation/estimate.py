@@ -28,6 +28,7 @@ class Mode(NamedTuple):
     reached: int  # by this many starts
     converged: bool
     message: str  # why it did not converge
+    loglik_error: float = 0.0  # the Monte Carlo standard error of `loglik`
 
 
 class Estimate(NamedTuple):

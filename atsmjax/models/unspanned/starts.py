@@ -32,8 +32,8 @@ def one_round(
     cov = np.cov(data.T)
     periods = np.array(model.maturities)[:, None] * model.periods_per_year / 12
     starts = []
-    for count in _CANDIDATES:
-        roots = _candidates(model, pattern, count, rng)
+    for side, count in enumerate(_CANDIDATES):
+        roots = _candidates(model, pattern, side, count, rng)
         loadings = model.portfolios @ ((1 - roots[:, None] ** periods) / periods)
         to_errors = _to_errors(loadings, n)
         misfit = np.linalg.slogdet(to_errors @ cov @ to_errors.mT)[1]
@@ -57,8 +57,13 @@ def _to_errors(loadings: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate([-slopes, identity + 0 * slopes[..., :1]], -1)
 
 
-def _candidates(model: Unspanned, pattern: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Sets of roots inside the pattern's region, with speeds from 0.5% to 800% a year."""
+def _candidates(
+    model: Unspanned, pattern: int, side: int, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Sets of roots inside the pattern's region, with speeds from 0.5% to 800% a year.
+
+    Between φ and φ², each end can hold a mode, and `side` says which to start near.
+    """
     speeds = np.exp(np.sort(rng.uniform(np.log(0.005), np.log(8), (count, 2)), 1))
     slow, fast = np.exp(-np.minimum(speeds / model.periods_per_year, [1.0, 1.5])).T
     if model.n_vol == 2:
@@ -66,7 +71,7 @@ def _candidates(model: Unspanned, pattern: int, count: int, rng: np.random.Gener
     anywhere = np.where(rng.random(count) < 0.5, slow, fast)
     phi, psi = {
         patterns.ABOVE: (fast, slow),
-        patterns.BETWEEN: (anywhere, anywhere ** rng.uniform(1.1, 1.9, count)),
+        patterns.BETWEEN: (anywhere, anywhere ** (rng.uniform(1.02, 1.1, count) + 0.88 * side)),
         patterns.BELOW: (np.sqrt(slow), fast),
         patterns.QUARTIC: (anywhere, anywhere**4),
     }[pattern]

@@ -1,0 +1,119 @@
+"""Climbing the particle likelihood of a scalar latent state, and measuring its noise.
+
+With its random numbers fixed, the filter of Malik and Pitt gives a likelihood that is continuous
+in the parameters but full of small kinks. Differences of its gradient say nothing of curvature,
+so the scale of each direction comes from the outer product of the dates' scores, and BFGS goes on
+from there. The climb has converged when a Newton step in that scale would gain less than the
+Monte Carlo error can resolve.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.estimation.climb import Climber
+from atsmjax.filters import continuous, particle
+from atsmjax.models.constraints import Chart
+from atsmjax.models.latent import LatentModel
+from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
+
+PARTICLES = 2048
+_FEW_PARTICLES = 256  # behind the scores, which only set the scale
+_MANY_PARTICLES = 8192  # behind the reported log-likelihood
+_ROUNDS, _STEPS = 5, 12  # each round measures the scale again
+_RESOLUTION = 0.05
+_ON_BOUND = 1e-2  # in the chart's units, which are the root of the distance to a bound
+
+
+class Noise(NamedTuple):
+    """The log-likelihood from independent filters, its error, and their lowest effective size."""
+
+    loglik: float
+    error: float
+    lowest_share: float  # of the particles
+    lowest_date: int  # counted from 0 at the first date of the panel
+
+
+def _objective(
+    z: Array, problem: tuple[LatentModel, Chart, Any, Any], concentrate: bool, n_particles: int
+) -> tuple[Array, tuple[Params, Array]]:
+    model, chart, y, seed = problem
+    space, known = model.state_space(model.complete(chart.decode(z)), y, concentrate=concentrate)
+    terms = known.terms + continuous.loglik_terms(
+        jax.random.key(seed), space, len(known.terms), n_particles
+    )
+    return terms.sum() - known.penalty, (known.params, terms)
+
+
+def _value_and_gradient(z: Array, problem: Any, concentrate: bool) -> Any:
+    return jax.value_and_grad(_objective, has_aux=True)(z, problem, concentrate, PARTICLES)
+
+
+def _scale(z: np.ndarray, problem: Any, concentrate: bool) -> np.ndarray:
+    """Columns that are about one standard deviation long, and no longer than the chart's unit."""
+    evaluate = compiled(_objective, "concentrate", "n_particles")
+    steps = 1e-7 * np.eye(len(z) + 1, len(z), k=-1)
+    terms = np.array([evaluate(z + s, problem, concentrate, _FEW_PARTICLES)[1][1] for s in steps])
+    scores = np.nan_to_num(terms[1:] - terms[0]) / 1e-7
+    scores -= scores.mean(1, keepdims=True)
+    information, axes = np.linalg.eigh(scores @ scores.T)
+    return axes / np.sqrt(np.abs(information) + 4)
+
+
+def climb(climber: Climber, start: Params, seed: int) -> tuple[Params, bool, int]:
+    """The end of the climb, whether it converged, and the evaluations spent."""
+    from scipy.optimize import minimize
+
+    chart = climber.chart(start)
+    problem = jax.device_put((climber.model, chart, climber.y, seed))
+    evaluate = compiled(_value_and_gradient, "concentrate")
+    z, best, params, evaluations = chart.encode(start), -np.inf, start, 0
+
+    def loss(u: np.ndarray, origin: np.ndarray, scale: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal z, best, params, evaluations
+        trial = origin + scale @ u
+        (value, aux), gradient = jax.device_get(evaluate(trial, problem, climber.concentrate))
+        evaluations += 1
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return np.inf, np.zeros_like(u)
+        if value > best:
+            z, best, params = trial, value, aux[0]
+        return -value, -gradient @ scale
+
+    for _ in range(_ROUNDS):
+        before, scale = best, _scale(z, problem, climber.concentrate)
+        options = {"maxiter": _STEPS, "gtol": np.sqrt(2 * _RESOLUTION), "norm": 2, "xrtol": 1e-3}
+        found = minimize(loss, 0 * z, (z, scale), method="BFGS", jac=True, options=options)
+        if found.success or best - before < _RESOLUTION:
+            return _onto_bounds(climber, params), bool(np.isfinite(best)), evaluations
+    return params, False, evaluations
+
+
+def _onto_bounds(climber: Climber, params: Params) -> Params:
+    """Noise keeps a climb from arriving at a bound, so what is next to one is put on it."""
+    chart = climber.chart(params)
+    z = chart.encode(params)
+    bound = chart.nearest_bound(z)
+    near = chart.whole_columns(np.abs(z - bound) < _ON_BOUND)
+    return jax.device_get(climber.model.complete(chart.decode(np.where(near, bound, z))))
+
+
+def _filter(model: LatentModel, params: Params, y: Any, seed: Any) -> tuple[Array, Array]:
+    space, known = model.state_space(params, y, concentrate=False)
+    found = particle.run_filter(jax.random.key(seed), space, len(known.terms), _MANY_PARTICLES)
+    return known.terms.sum() + found.loglik_terms.sum(), found.ess / _MANY_PARTICLES
+
+
+def noise(model: LatentModel, params: Params, y: np.ndarray, seeds: np.ndarray) -> Noise:
+    """One filter for each seed. They must be fresh: those that a climb has seen flatter its end."""
+    runs = jax.device_get([compiled(_filter)(model, params, y, seed) for seed in seeds])
+    values, shares = np.array([run[0] for run in runs]), np.median([run[1] for run in runs], 0)
+    return Noise(
+        float(np.logaddexp.reduce(values) - np.log(len(values))),
+        float(values.std(ddof=1) / np.sqrt(len(values))),
+        float(shares.min()),
+        int(shares.argmin()) + 1,
+    )

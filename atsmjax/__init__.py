@@ -18,8 +18,11 @@ from atsmjax.errors import (
     ModelError,
 )
 from atsmjax.models.spanned.model import Spanned
+from atsmjax.models.unspanned.model import Unspanned
 from atsmjax.results.fit import Fit
 from atsmjax.verbs.fitting import evaluate, fit, loglik
+from atsmjax.verbs.judging import backtest, compare
+from atsmjax.verbs.loading import load
 
 __version__ = version("atsmjax")
 
@@ -32,10 +35,14 @@ __all__ = [
     "InputError",
     "ModelError",
     "Spanned",
+    "Unspanned",
     "YieldPanel",
+    "backtest",
+    "compare",
     "evaluate",
     "example",
     "fit",
+    "load",
     "loglik",
     "read_yields",
 ]

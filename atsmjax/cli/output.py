@@ -5,12 +5,30 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
 
 from atsmjax.cli.reading import tidy_csv
-from atsmjax.errors import InputError
 from atsmjax.estimation.climb import Progress
+from atsmjax.results.files import write_atomically, writing
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import as_json
+
+SAVED_FIT = "fit.atsm"
+
+
+def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+Stderr = Annotated[
+    Literal["sandwich", "hessian", "opg"], option("Output", "The kind of standard error.")
+]
+Folder = Annotated[
+    Path | None, option("Output", "Write the fit, its tables and a report here.", metavar="DIR")
+]
+AsObject = Annotated[bool, option("Output", "Print one JSON object.", "--json")]
 
 
 @contextmanager
@@ -37,32 +55,23 @@ def progress_bar(title: str) -> Iterator[Progress]:
         yield update
 
 
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {error.filename or folder}: {error.strerror}. Choose another --out."
-        ) from None
-
-
 def prepare_folder(folder: Path | None) -> None:
     """Fail before the work, rather than after it, if the results could not be written."""
     if folder is not None:
-        with writing(folder):
+        with writing(folder, "Choose another --out."):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
 
 
 def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> None:
-    print(json.dumps(as_json(fit, stderr), allow_nan=False) if as_object else fit.summary(stderr))
+    try:
+        print(
+            json.dumps(as_json(fit, stderr), allow_nan=False) if as_object else fit.summary(stderr)
+        )
+    finally:  # the estimates are kept even if they cannot be printed
+        if folder is not None:
+            fit.save(folder / SAVED_FIT)
     if folder is not None:
-        tables = {
-            "fitted": fit.fitted,
-            "term_premium": fit.term_premium,
-            "volatility": fit.volatility,
-        }
-        with writing(folder):
-            for name, table in tables.items():
-                (folder / f"{name}.csv").write_text(tidy_csv(table()), encoding="utf-8")
+        for table in (fit.fitted, fit.term_premium, fit.volatility):
+            write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
+        fit.report(folder / "report.html", stderr)

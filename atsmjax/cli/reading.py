@@ -60,20 +60,25 @@ def with_panel(command: Callable[..., Result]) -> Callable[..., Result]:
     """Replace a command's `panel` parameter with the FILE argument and the reading flags.
 
     Apply it below `@app.command()`. If the command also has a parameter `maturities`, that
-    receives the months given to `--maturities`, or None.
+    receives the months given to `--maturities`, or None. A command that chooses the maturities
+    itself takes `read` in place of `panel`: `read_yields`, with the file and the other flags bound.
     """
     signature = inspect.signature(command, eval_str=True)
     parameters = []
     for parameter in signature.parameters.values():
-        if parameter.name == "panel":
+        if parameter.name in ("panel", "read"):
             parameter = parameter.replace(name="file", annotation=Annotated[str, _FILE])
         if parameter.name != "maturities":
             parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
-    parameters += [_flag(name, *spec) for name, spec in _FLAGS.items()]
+    deferred = "read" in signature.parameters
+    flags = [name for name in _FLAGS if not (deferred and name == "maturities")]
+    parameters += [_flag(name, *_FLAGS[name]) for name in flags]
 
     @functools.wraps(command)
     def wrapper(*, file: str, **arguments: Any) -> Result:
-        options = {name: arguments.pop(name, None) for name in _FLAGS}
+        options = {name: arguments.pop(name, None) for name in flags}
+        if deferred:
+            return command(read=functools.partial(read_yields, file, **options), **arguments)
         if options["maturities"] is not None:
             options["maturities"] = parse_maturities(options["maturities"])
         if "maturities" in signature.parameters:
@@ -87,9 +92,7 @@ def with_panel(command: Callable[..., Result]) -> Callable[..., Result]:
 
 def tidy_csv(frame: "pd.DataFrame") -> str:
     """Return a table indexed by date as CSV: ISO dates, 12 significant digits, NaN left empty."""
-    return frame.to_csv(
-        index_label="date", date_format="%Y-%m-%d", float_format="%.12g", lineterminator="\n"
-    )
+    return frame.to_csv(date_format="%Y-%m-%d", float_format="%.12g", lineterminator="\n")
 
 
 @with_panel

@@ -25,7 +25,7 @@ def check_for_estimation(panel: YieldPanel) -> None:
         )
     if len(days) < 2:
         raise DataError("The panel has too few dates to estimate from. Use a longer sample.")
-    _check_dates(days, panel.frequency)
+    check_dates(days, panel.frequency)
     for row, column in np.argwhere(np.isinf(yields))[:1]:
         raise DataError(
             f"The {panel.maturities[column]:g}-month yield on {iso(days[row])} is infinite. "
@@ -51,7 +51,8 @@ def check_for_estimation(panel: YieldPanel) -> None:
             )
 
 
-def _check_dates(days: np.ndarray, frequency: str) -> None:
+def check_dates(days: np.ndarray, frequency: str) -> None:
+    """Raise `DataError` unless there is one date a period, in ascending order."""
     for row in np.flatnonzero(np.diff(period_numbers(days, frequency)) < 1)[:1]:
         raise DataError(
             f"{iso(days[row + 1])} follows {iso(days[row])}, but a {frequency} panel has one date "

@@ -83,15 +83,64 @@ def period_ends(days: np.ndarray, native: str | None, wanted: str) -> np.ndarray
     return np.append(np.diff(_calendar_periods(days, wanted)) > 0, True)
 
 
+def _next_observation(day: int, native: str) -> int:
+    if native == "daily":
+        return int(np.busday_offset(np.datetime64(day, "D"), 1, roll="backward").astype(int))
+    if native == "weekly":
+        return day + 7
+    return int(month_end(_months(np.array(day)) + _MONTHS_IN_PERIOD[native]))
+
+
 def stops_early(day: int, native: str | None, wanted: str) -> bool:
     """Say whether a later observation could still fall in the same period as `day`."""
     if native is None or native == wanted:
         return False
-    if native == "daily":
-        following = np.busday_offset(np.datetime64(day, "D"), 1, roll="backward").astype(int)
-    elif native == "weekly":
-        following = day + 7
-    else:
-        following = month_end(_months(np.array(day)) + _MONTHS_IN_PERIOD[native])
-    this, later = _calendar_periods(np.array([day, following]), wanted)
+    this, later = _calendar_periods(np.array([day, _next_observation(day, native)]), wanted)
     return bool(this == later)
+
+
+def following_days(day: int, frequency: str, count: int) -> np.ndarray:
+    """Return the dates 1 to `count` periods after `day`: month ends if it is the 25th or later."""
+    steps = np.arange(1, count + 1)
+    if frequency == "daily":
+        return np.busday_offset(iso(day), steps, roll="backward").astype(np.int64)
+    if frequency == "weekly":
+        return day + 7 * steps
+    month = _months(np.array(day))
+    day_of_month, months = day - month_end(month - 1), month + _MONTHS_IN_PERIOD[frequency] * steps
+    return month_end(months) if day_of_month >= 25 else month_end(months - 1) + day_of_month
+
+
+def interleave(days: np.ndarray, native: str, wanted: str) -> list[np.ndarray]:
+    """Cover ascending dates with sequences of rows that are one `wanted` period apart.
+
+    The first holds the last date of each complete period, the next the last date at least one day
+    before each period's end, and so on. A sequence that would add no row is left out.
+    """
+    if native == wanted:
+        return [np.arange(len(days))]
+    beyond = _next_observation(int(days[-1]), native)
+    calendar = np.arange(days[0], beyond + 367)
+    ends = calendar[:-1][np.diff(_calendar_periods(calendar, wanted)) > 0]
+    sequences, covered = [], np.zeros(len(days), bool)
+    for lead in range(366):
+        targets = ends[(ends - lead >= days[0]) & (ends - lead < beyond)] - lead
+        rows = np.unique(np.searchsorted(days, targets, side="right") - 1)
+        if not covered[rows].all():
+            sequences.append(rows)
+            covered[rows] = True
+    return sequences
+
+
+def leading_up_to(days: np.ndarray, day: int, frequency: str) -> int:
+    """Count the dates to keep so that `day` follows them as the next period; 0 after a gap."""
+    half_period = 365 / PERIODS_PER_YEAR[frequency] / 2
+    earlier = days[days < day]
+    for kept in (len(earlier), len(earlier) - 1):
+        if kept > 0:
+            step = np.array([earlier[kept - 1], day])
+            apart = np.diff(period_numbers(step, frequency))[0] > 0
+            if apart and step[1] - step[0] >= half_period:
+                joins = step[1] - step[0] <= 3.2 * half_period or not describe_gaps(step, frequency)
+                return kept if joins else 0
+    return 0

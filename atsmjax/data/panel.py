@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 import numpy as np
 
-from atsmjax.data.maturities import (
-    Maturities,
-    list_maturities,
-    locate,
-    maturity_label,
-    parse_maturities,
-)
+from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
 from atsmjax.data.window import DateLike, iso, within
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}
+
+
+def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    import pandas as pd
+
+    stamps = np.asarray(days).astype("datetime64[D]").astype("datetime64[s]")
+    return pd.DatetimeIndex(stamps, name="date")
 
 
 class YieldPanel(eqx.Module):
@@ -40,10 +41,7 @@ class YieldPanel(eqx.Module):
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        import pandas as pd
-
-        stamps = np.asarray(self.days).astype("datetime64[D]").astype("datetime64[s]")
-        return pd.DatetimeIndex(stamps, name="date")
+        return as_dates(self.days)
 
     @property
     def periods_per_year(self) -> int:
@@ -51,12 +49,14 @@ class YieldPanel(eqx.Module):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the yields in annualised percent, by date, with columns named in months."""
-        import pandas as pd
+        from atsmjax.data.frames import by_maturity
 
-        labels = [maturity_label(months) for months in self.maturities]
-        whole = all(isinstance(label, int) for label in labels)
-        columns = pd.Index(labels, dtype=int if whole else object)
-        return pd.DataFrame(100 * np.asarray(self.yields), index=self.dates, columns=columns)
+        return by_maturity(100 * np.asarray(self.yields), self.dates, self.maturities)
+
+    def _take(self, rows: np.ndarray | slice) -> YieldPanel:
+        """Return the panel at some rows: positions, a mask or a slice."""
+        yields, days = np.asarray(self.yields)[rows], np.asarray(self.days)[rows]
+        return YieldPanel(yields, days, self.maturities, self.frequency)
 
     def select(
         self,

@@ -41,17 +41,32 @@ class AffineModel(Model):
         intercept, slope = self.loadings(params, maturities)
         return intercept + states @ slope.T
 
-    def expected_short_rates(
-        self, params: Any, states: Any, periods: int, measure: Measure = "P"
-    ) -> Array:
+    def _ahead(
+        self, params: Any, maturities: tuple[float, ...], periods: int, measure: Measure
+    ) -> Loadings:
+        """The loadings of the yields expected 0, 1, …, `periods` − 1 periods ahead, stacked."""
         mu, phi, _, _ = self.moments(params, measure)
 
         def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
             return Loadings(now.intercept + now.slope @ mu, now.slope @ phi), now
 
-        short = self.loadings(params, (12 / self.periods_per_year,))
-        _, path = lax.scan(step, short, length=periods)
+        return lax.scan(step, self.loadings(params, maturities), length=periods)[1]
+
+    def expected_short_rates(
+        self, params: Any, states: Any, periods: int, measure: Measure = "P"
+    ) -> Array:
+        path = self._ahead(params, (12 / self.periods_per_year,), periods, measure)
         return path.intercept[:, 0] + states @ path.slope[:, 0].T
+
+    def expected_yields(
+        self, params: Any, states: Any, maturities: tuple[float, ...], periods: int
+    ) -> Array:
+        path = self._ahead(params, maturities, periods + 1, "P")
+        return path.intercept[1:] + jnp.einsum("ds,pms->dpm", states, path.slope[1:])
+
+    def state_covariance(self, params: Any, state: Any) -> Array:
+        _, _, cov, cov_slope = self.moments(params)
+        return cov + jnp.tensordot(state, cov_slope, 1)
 
     def yield_variance(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
         slope = self.loadings(params, maturities).slope

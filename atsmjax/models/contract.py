@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,6 +25,8 @@ from atsmjax.models.params import Params
 from atsmjax.numerics.module import Module
 
 Measure = Literal["P", "Q"]
+COMMON_FOOTING = "the yields, given the first date"
+_DRAWS = 4096  # behind a moment that the family does not give in closed form
 
 
 class Objective(NamedTuple):
@@ -163,6 +166,10 @@ class Model(Module):
         terms = self.objective(params, y, concentrate=False, relax=False).terms
         return jnp.where(jnp.isnan(terms), -jnp.inf, terms)
 
+    def footing(self, method: str) -> str:
+        """What this method's log-likelihood is the density of. Only equal footings are compared."""
+        return COMMON_FOOTING
+
     @abc.abstractmethod
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
         """Host, on the search form: one round of random starts that covers every region."""
@@ -209,6 +216,27 @@ class Model(Module):
         self, params: Any, key: Array, states: Any
     ) -> Float[Array, "dates maturities"]:
         """Observations `y` along a path of states, with measurement error."""
+
+    def expected_yields(
+        self, params: Any, states: Any, maturities: tuple[float, ...], periods: int
+    ) -> Float[Array, "dates periods maturities"]:
+        """The yields expected 1, 2, …, `periods` periods after each row of `states`.
+
+        By default it is simulated, from the same draws for every state and every call.
+        """
+
+        def mean(state: Array) -> Array:
+            return self.yields(params, self._paths(params, state, periods), maturities).mean(0)
+
+        return jax.lax.map(mean, jnp.asarray(states))
+
+    def state_covariance(self, params: Any, state: Any) -> Float[Array, "states states"]:
+        """The covariance of next period's state. By default it is simulated."""
+        return jnp.atleast_2d(jnp.cov(self._paths(params, state, 1)[:, 0], rowvar=False))
+
+    def _paths(self, params: Any, state: Any, periods: int) -> Array:
+        keys = jax.random.split(jax.random.key(0), _DRAWS)
+        return jax.vmap(lambda key: self.simulate_states(params, key, state, periods))(keys)
 
     def prices_of_risk(self, params: Any, states: Any) -> dict[str, Float[Array, " dates"]]:
         """The Sharpe ratio of each shock over one period, by the shock's name."""

@@ -2,54 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import os
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis import curves
-from atsmjax.data.frames import by_maturity
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
-from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.estimation import uncertainty
-from atsmjax.estimation.estimate import Estimate, Mode
-from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
-from atsmjax.numerics.compiling import compiled
-from atsmjax.results.summary import Summary, summarise
+from atsmjax.results import updating
+from atsmjax.results.dynamics import Dynamics
+from atsmjax.results.summary import summarise
+from atsmjax.results.text import Summary
+
+if TYPE_CHECKING:
+    from atsmjax.results.plots import Plots
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Dynamics):
     """A model, its parameters and the panel. Tables are indexed by date, in annualised percent.
 
     Methods that take `maturities` accept any, in months or as "10y", and default to those fitted.
+    Those that take a `horizon` accept a number of the model's periods, or a time such as "2y".
     Those that take `stderr` accept "sandwich", "hessian" or "opg" (the outer product of scores).
     """
-
-    panel: YieldPanel
-    method: str
-    _estimate: Estimate
-    _fixed: tuple[int, ...] = ()  # flat entries that the user held
-    _rank: int = 0  # which of the modes this is
-
-    @property
-    def _mode(self) -> Mode:
-        return self._estimate.modes[self._rank]
-
-    @property
-    def model(self) -> Model:
-        """The model, with every default resolved."""
-        return self._mode.model
-
-    @property
-    def params(self) -> Any:
-        """The parameters, in the normalisation and time unit that the summary names."""
-        return self._mode.params
 
     @property
     def loglik(self) -> float:
@@ -57,18 +36,19 @@ class Fit:
         return self._mode.loglik
 
     @property
+    def loglik_error(self) -> float:
+        """The Monte Carlo standard error of `loglik`; 0 where it is not simulated."""
+        return self._mode.loglik_error
+
+    @property
     def converged(self) -> bool:
         """Whether the parameters are a verified local maximum."""
         return self._mode.converged
 
     @property
-    def maturities(self) -> tuple[float, ...]:
-        return self.model.maturities or ()
-
-    @property
     def n_obs(self) -> int:
-        """The number of dates. The likelihood has one term fewer."""
-        return len(self.panel.days)
+        """The number of dates estimated from. The likelihood has one term fewer."""
+        return len(self._sample.days)
 
     @cached_property
     def n_params(self) -> int:
@@ -153,64 +133,36 @@ class Fit:
         """The specification, the estimates, the pricing errors, the modes and any warnings."""
         return summarise(self, stderr)
 
-    # What the model implies.
+    # Other data, figures and files.
 
-    @cached_property
-    def _y(self) -> np.ndarray:
-        return np.asarray(self.model.observations(self.panel))
+    def update(self, panel: Any) -> Fit:
+        """The same estimates applied to newer or denser yields, with no refit.
 
-    @cached_property
-    def _states(self) -> np.ndarray:
-        return np.asarray(compiled(type(self.model).states)(self.model, self.params, self._y))
+        Tables by date then cover the dates of `panel`, and forecasts start from its last. The
+        likelihood, the standard errors and the modes still describe the sample estimated from.
+        The model keeps its own time step: on daily data a monthly model's volatility is still
+        that of the month ahead.
+        """
+        return updating.update(self, panel)
 
-    def _curve(self, compute: Any, maturities: Maturities | None, **options: Any) -> pd.DataFrame:
-        months = self.maturities if maturities is None else parse_maturities(maturities)
-        values = np.asarray(
-            compiled(compute, "maturities", *options)(
-                self.model, self.params, self._states, months, **options
-            )
-        )
-        if not np.isfinite(values).all():
-            raise ModelError(
-                f"The model's bond prices explode before {list_maturities([max(months)])} months. "
-                "Ask for shorter maturities."
-            )
-        return by_maturity(100 * values, self.panel.dates, months)
+    @property
+    def plot(self) -> Plots:
+        """The figures, as in `fit.plot.volatility()`. Each returns matplotlib axes."""
+        from atsmjax.results.plots import Plots
 
-    def factors(self) -> pd.DataFrame:
-        """The state at each date, in the unit of the parameters."""
-        names = list(self.model.state_names)
-        return pd.DataFrame(self._states.copy(), index=self.panel.dates, columns=names)
+        return Plots(self)
 
-    def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The model's yields."""
-        return self._curve(curves.yields, maturities)
+    def report(self, path: str | os.PathLike[str], stderr: str = "sandwich") -> None:
+        """Write one self-contained HTML page of figures and tables."""
+        from atsmjax.results import report
 
-    def pricing_errors(self) -> pd.DataFrame:
-        """Observed less fitted yields, in basis points."""
-        return 100 * (100 * self._y - self.fitted())
+        report.write(self, path, stderr)
 
-    def expected_short_rate(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The short rate expected on average over the life of each bond."""
-        return self._curve(curves.average_short_rate, maturities)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the panel, the model and every mode to a file that `atsm.load` opens."""
+        from atsmjax.results import storage
 
-    def term_premium(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The fitted yield less the average expected short rate. It includes `convexity`."""
-        return self.fitted(maturities) - self.expected_short_rate(maturities)
-
-    def convexity(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The fitted yield less the average short rate expected under Q."""
-        neutral = self._curve(curves.average_short_rate, maturities, measure="Q")
-        return self.fitted(maturities) - neutral
-
-    def volatility(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The standard deviation of next period's fitted yield, in percentage points."""
-        return self._curve(curves.volatility, maturities)
-
-    def prices_of_risk(self) -> pd.DataFrame:
-        """The Sharpe ratio of each shock over one period."""
-        found = compiled(type(self.model).prices_of_risk)(self.model, self.params, self._states)
-        return pd.DataFrame(jax.device_get(found), index=self.panel.dates)
+        storage.save(self, path)
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", not converged"

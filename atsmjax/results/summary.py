@@ -2,51 +2,24 @@
 
 from __future__ import annotations
 
-import textwrap
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from atsmjax.data.maturities import list_maturities, maturity_label
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import iso
+from atsmjax.models.contract import COMMON_FOOTING
+from atsmjax.results.text import Summary
 
 if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
 
-_WIDTH = 88
 
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """Facts, then tables of formatted text, then remarks. `print` shows it."""
-
-    title: str
-    facts: dict[str, str]
-    tables: dict[str, pd.DataFrame]
-    remarks: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        pad = max(map(len, self.facts)) + 2
-        lines = [self.title, "=" * len(self.title)]
-        lines += [key.ljust(pad) + value for key, value in self.facts.items()]
-        for heading, table in self.tables.items():
-            lines += ["", heading, "-" * len(heading), *_columns(table)]
-        if self.remarks:
-            lines += ["", "Remarks", "-------"]
-            lines += [textwrap.fill(f"* {r}", _WIDTH, subsequent_indent="  ") for r in self.remarks]
-        return "\n".join(lines)
-
-
-def _columns(table: pd.DataFrame) -> list[str]:
-    """The table's rows, with words aligned left and numbers right."""
-    columns = [[str(table.index.name or ""), *map(str, table.index)]]
-    columns += [[str(name), *table[name]] for name in table]
-    for i, column in enumerate(columns):
-        words = i == 0 or all(not cell or cell[0].isalpha() for cell in column[1:])
-        width = max(map(len, column))
-        columns[i] = [cell.ljust(width) if words else cell.rjust(width) for cell in column]
-    return ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+def span(panel: YieldPanel) -> str:
+    days = panel.days
+    return f"{iso(days[0])} to {iso(days[-1])}, {len(days)} {panel.frequency} dates"
 
 
 def remarks(fit: Fit) -> list[str]:
@@ -63,18 +36,21 @@ def remarks(fit: Fit) -> list[str]:
             f"{lost} of {fit._estimate.starts} starts reached none of the modes listed. They were "
             "stopped below the best, in regions that showed no maximum."
         )
+    found += fit._update.remarks if fit._update else ()
     return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]
 
 
 def summarise(fit: Fit, stderr: str) -> Summary:
-    dates, table, modes = fit.panel.dates, fit.estimates(stderr), fit.modes
+    table, modes, footing = fit.estimates(stderr), fit.modes, fit.model.footing(fit.method)
     facts = {
-        "Sample": f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
-        f"{fit.n_obs} {fit.panel.frequency} dates",
+        "Sample": span(fit._sample),
+        **({"Applied to": span(fit.panel)} if fit._update else {}),
         "Maturities": f"{list_maturities(fit.maturities)} months",
         **fit.model.settings(),
         "Method": fit.method + (", converged" if fit.converged else ", NOT a verified maximum"),
-        "Log-likelihood": f"{fit.loglik:.3f}",
+        "Log-likelihood": f"{fit.loglik:.3f}"
+        + (f" (Monte Carlo error {fit.loglik_error:.2g})" if fit.loglik_error else "")
+        + ("" if footing == COMMON_FOOTING else f", of {footing}"),
         "AIC, BIC": f"{fit.aic:.2f}, {fit.bic:.2f} ({fit.n_params} parameters)",
         "Meaning": modes["meaning"].iloc[fit._rank],
     }
@@ -97,6 +73,16 @@ def summarise(fit: Fit, stderr: str) -> Summary:
     return Summary(f"{fit.model.name} term structure model", facts, tables, tuple(remarks(fit)))
 
 
+def _dates(panel: YieldPanel) -> dict[str, Any]:
+    days = panel.days
+    return {
+        "start": iso(days[0]),
+        "end": iso(days[-1]),
+        "frequency": panel.frequency,
+        "n_obs": len(days),
+    }
+
+
 def as_json(fit: Fit, stderr: str) -> dict[str, Any]:
     """Plain values. A standard error is null where `at_bound` or `unidentified` says why."""
 
@@ -108,11 +94,11 @@ def as_json(fit: Fit, stderr: str) -> dict[str, Any]:
         "model": fit.model.name,
         "method": fit.method,
         "settings": fit.model.settings(),
-        "start": f"{fit.panel.dates[0]:%Y-%m-%d}",
-        "end": f"{fit.panel.dates[-1]:%Y-%m-%d}",
-        "n_obs": fit.n_obs,
+        **_dates(fit._sample),
+        **({"applied_to": _dates(fit.panel)} if fit._update else {}),
         "maturities": [maturity_label(months) for months in fit.maturities],
         "loglik": fit.loglik,
+        "loglik_error": fit.loglik_error,
         "converged": fit.converged,
         "n_params": fit.n_params,
         "aic": fit.aic,

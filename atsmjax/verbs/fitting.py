@@ -10,23 +10,33 @@ from jax import Array
 
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError
+from atsmjax.data.window import iso
+from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.methods import METHODS
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.models.portfolios import LateStart
+from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs
 
 
-def _prepare(
-    model: Model | str, panel: Any, options: Mapping[str, Any]
-) -> tuple[Model, YieldPanel]:
+def prepare(model: Model | str, panel: Any, options: Mapping[str, Any]) -> tuple[Model, YieldPanel]:
     """The resolved model, and the panel cut to its maturities."""
     inputs.require_float64()
     model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
-    model = model.resolve(panel)
+    while True:
+        try:
+            model = model.resolve(panel)
+            break
+        except LateStart as late:
+            panel = panel._take(slice(late.row, None))
+            notice(
+                f"{late.reason}, so the first {late.row} dates are left out and the sample starts "
+                f"on {iso(panel.days[0])}."
+            )
     panel = panel.select(model.maturities)
     check_for_estimation(panel)
     return model, panel
@@ -59,7 +69,7 @@ def fit(
         progress: called with the starts finished, the starts in this round and the best value.
         options: for a model given by name, the arguments of its class, such as `exact`.
     """
-    model, panel = _prepare(model, panel, options)
+    model, panel = prepare(model, panel, options)
     method = method or model.methods[0]
     if method not in model.methods:
         raise ModelError(
@@ -68,8 +78,8 @@ def fit(
     y = np.asarray(model.observations(panel))
     model.check_sample(y)
     request = Request(
-        seed=inputs.whole_number("seed", seed, 0),
-        effort=inputs.whole_number("effort", effort, 1),
+        seed=whole_number("seed", seed, 0),
+        effort=whole_number("effort", effort, 1),
         init=None if init is None else inputs.as_params(model, init),
         fixed=inputs.as_entries(model, fixed or {}),
         concentrate=concentrate,
@@ -94,7 +104,7 @@ def evaluate(
     `params` may be a mapping from names to values, which can leave out zeros and the values that
     the normalisation sets. The other arguments are those of `fit`.
     """
-    model, panel = _prepare(model, panel, options)
+    model, panel = prepare(model, panel, options)
     checked = inputs.as_params(model, params)
     value = float(loglik(model, checked, panel))
     if not np.isfinite(value):

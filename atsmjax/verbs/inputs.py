@@ -70,9 +70,3 @@ def as_entries(model: Model, values: Mapping[str, Any]) -> dict[int, float]:
             )
         entries.update(zip(places.ravel().tolist(), numbers.ravel().tolist(), strict=True))
     return entries
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ModelError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)

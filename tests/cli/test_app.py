@@ -7,26 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from atsmjax.cli import app, output
+import atsmjax as atsm
+from atsmjax.cli import output
 from atsmjax.estimation import climb
 from tests.support import fitted
 
 SAMPLE = ["example:mcculloch-kwon", "--maturities", "1,3,6,12,36,60,120", "--start", "1952-01"]
 FIT = ["fit", *SAMPLE, "--exact", "1,12,60"]
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """Run the command in this process, and give its exit status, output and error text."""
-    monkeypatch.setattr(app, "enable_cache", lambda: None)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["atsmjax", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            app.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_json_and_files_hold_the_fit(run, tmp_path):
@@ -44,6 +31,8 @@ def test_json_and_files_hold_the_fit(run, tmp_path):
         table = pd.read_csv(tmp_path / "new" / f"{name}.csv", index_col="date")
         assert (table.index[0], table.columns[-1]) == ("1952-01-31", "120")
         np.testing.assert_allclose(table, getattr(fit, name)(), atol=1e-9)
+    assert atsm.load(tmp_path / "new" / "fit.atsm").loglik == fit.loglik
+    assert "16095.006" in (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.filterwarnings("always::atsmjax.ConvergenceWarning")

@@ -1,0 +1,51 @@
+"""Impulse responses and variance decompositions.
+
+Shocks are the columns of a Cholesky factor of the state's one-period covariance at a given state.
+The response to one is E[yields | state + shock] − E[yields | state], which in an affine model is
+the usual B Φʰ L and needs no linearity otherwise.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from atsmjax.analysis import curves, forecasts
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
+
+
+def orthogonal_shocks(covariance: np.ndarray, order: Sequence[int]) -> dict[int, np.ndarray]:
+    """The impact of each state's shock. A state with no shock of its own, as a lag, is left out."""
+    rest, shocks = np.array(covariance), {}
+    for i in order:
+        if rest[i, i] > 1e-12 * abs(covariance[i, i]):
+            shocks[i] = rest[i] / np.sqrt(rest[i, i])
+            rest -= np.outer(shocks[i], shocks[i])
+    return shocks
+
+
+def impulse_responses(
+    model: Model,
+    params: Params,
+    state: np.ndarray,
+    order: Sequence[int],
+    maturities: tuple[float, ...],
+    periods: int,
+) -> dict[int, np.ndarray]:
+    """For each shocked state, (periods + 1, maturities), from the period of the shock on."""
+    covariance = compiled(type(model).state_covariance)(model, params, state)
+    shocks = orthogonal_shocks(np.asarray(covariance), order)
+    starts = state + np.array([0 * state, *shocks.values()])
+    now = compiled(curves.yields, "maturities")(model, params, starts, maturities)
+    later = compiled(forecasts.expected, "maturities", "periods")(
+        model, params, starts, maturities, periods
+    )
+    paths = np.concatenate([np.asarray(now)[:, None], later], axis=1)
+    return dict(zip(shocks, paths[1:] - paths[0], strict=True))
+
+
+def variance_shares(responses: np.ndarray) -> np.ndarray:
+    """From (shocks, periods + 1, maturities), each shock's share 1 to `periods` periods ahead."""
+    variances = np.cumsum(responses[:, :-1] ** 2, axis=1)
+    return variances / variances.sum(0)

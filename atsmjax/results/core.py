@@ -1,0 +1,88 @@
+"""What a `Fit` holds, and the states that every table by date starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atsmjax.analysis import states
+from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.estimation.estimate import Estimate, Mode
+from atsmjax.models.contract import Model
+
+
+class Update(NamedTuple):
+    """What a fit keeps once it is applied to another panel."""
+
+    sample: YieldPanel  # estimated from
+    history: YieldPanel  # at the model's time step; filters run through it first
+    remarks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Core:
+    panel: YieldPanel
+    method: str
+    _estimate: Estimate
+    _fixed: tuple[int, ...] = ()  # flat entries that the user held
+    _rank: int = 0  # which of the modes this is
+    _update: Update | None = None
+
+    @property
+    def _mode(self) -> Mode:
+        return self._estimate.modes[self._rank]
+
+    @property
+    def model(self) -> Model:
+        """The model, with every default resolved."""
+        return self._mode.model
+
+    @property
+    def params(self) -> Any:
+        """The parameters, in the normalisation and time unit that the summary names."""
+        return self._mode.params
+
+    @property
+    def maturities(self) -> tuple[float, ...]:
+        return self.model.maturities or ()
+
+    def _months(self, maturities: Maturities | None) -> tuple[float, ...]:
+        return self.maturities if maturities is None else parse_maturities(maturities)
+
+    @property
+    def _sample(self) -> YieldPanel:
+        return self._update.sample if self._update else self.panel
+
+    @property
+    def _history(self) -> YieldPanel:
+        return self._update.history if self._update else self.panel
+
+    @cached_property
+    def _y(self) -> np.ndarray:
+        """The observations estimated from."""
+        return np.asarray(self.model.observations(self._sample))
+
+    @cached_property
+    def _filtering(self) -> tuple[Model, Any, YieldPanel, YieldPanel]:
+        """The arguments of `states`. New data may have missing cells, or need a finer grid."""
+        model, panel, history = self.model, self.panel, self._history
+        if self._update:
+            earlier = history._take(history.days < panel.days[0])
+            yields, days = np.r_[earlier.yields, panel.yields], np.r_[earlier.days, panel.days]
+            model = model.resolve(YieldPanel(yields, days, panel.maturities, history.frequency))
+            if len((steps := states.extended(history, panel)).days) > 1:
+                model = model.refined(self.params, np.asarray(model.observations(steps)))
+        return model, self.params, panel, history
+
+    @cached_property
+    def _states(self) -> np.ndarray:
+        return states.expected(*self._filtering, smoothed=False)
+
+    @cached_property
+    def _smoothed_states(self) -> np.ndarray:
+        return states.expected(*self._filtering, smoothed=True)
+
+    def _distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
+        return states.distribution(*self._filtering, smoothed=bool(smoothed))

@@ -1,0 +1,153 @@
+"""What a fit implies on each date: yields, premia, forward rates and volatility."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import curves
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import Maturities, list_maturities, parse_maturity, snap
+from atsmjax.errors import ModelError
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results import arguments
+from atsmjax.results.arguments import Horizon
+from atsmjax.results.core import Core
+
+
+class Bands(NamedTuple):
+    """The two ends of a central interval, as tables by date and maturity."""
+
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+
+
+def in_percent(values: Any, months: tuple[float, ...]) -> np.ndarray:
+    """Host values by maturity, on the last axis, checked for bonds that have no price."""
+    values = np.asarray(values)
+    if not np.isfinite(values).reshape(-1, len(months)).any(0).all():
+        raise ModelError(
+            f"The model's bond prices explode before {list_maturities([max(months)])} months. "
+            "Ask for shorter maturities."
+        )
+    return 100 * values
+
+
+class Tables(Core):
+    def _curve(
+        self, compute: Any, maturities: Maturities | None, smoothed: bool = False, **options: Any
+    ) -> pd.DataFrame:
+        months, x = self._months(maturities), self._smoothed_states if smoothed else self._states
+        # Each set of maturities is a program to compile, so the fitted ones stand in for subsets.
+        subset = set(months) <= set(self.maturities) and compute is not curves.excess_returns
+        computed = self.maturities if subset else months
+        values = compiled(compute, "maturities", *options)(
+            self.model, self.params, x, computed, **options
+        )
+        values = np.asarray(values)[:, [computed.index(m) for m in months]]
+        return by_maturity(in_percent(values, months), self.panel.dates, months)
+
+    def factors(self, smoothed: bool = False) -> pd.DataFrame:
+        """The expected state, in the unit of the parameters.
+
+        It is given the yields up to each date or, if `smoothed`, those of every date.
+        """
+        x = self._smoothed_states if smoothed else self._states
+        return pd.DataFrame(x.copy(), index=self.panel.dates, columns=list(self.model.state_names))
+
+    def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The model's yields."""
+        return self._curve(curves.yields, maturities)
+
+    def pricing_errors(self) -> pd.DataFrame:
+        """Observed less fitted yields, in basis points."""
+        return 100 * (100 * self.panel.yields - self.fitted())
+
+    def expected_short_rate(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The short rate expected on average over the life of each bond."""
+        return self._curve(curves.average_short_rate, maturities)
+
+    def term_premium(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The fitted yield less the average expected short rate. It includes `convexity`."""
+        return self.fitted(maturities) - self.expected_short_rate(maturities)
+
+    def convexity(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The fitted yield less the average short rate expected under Q."""
+        neutral = self._curve(curves.average_short_rate, maturities, measure="Q")
+        return self.fitted(maturities) - neutral
+
+    def _forward(
+        self,
+        spot: Callable[[Maturities], pd.DataFrame],
+        maturities: Maturities | None,
+        tenor: str | float | None,
+    ) -> pd.DataFrame:
+        starts = np.array(self._months(maturities))
+        length = 12 / self.model.periods_per_year if tenor is None else parse_maturity(tenor)
+        ends = np.array([snap(end) for end in (starts + length).tolist()])
+        near, far = spot(starts).to_numpy(), spot(ends).to_numpy()
+        return by_maturity((ends * far - starts * near) / (ends - starts), self.panel.dates, starts)
+
+    def forward_rates(
+        self, maturities: Maturities | None = None, tenor: str | float | None = None
+    ) -> pd.DataFrame:
+        """The rate for a loan that starts at each maturity and lasts `tenor`, or one period.
+
+        The five-year rate five years ahead is `forward_rates("5y", tenor="5y")`.
+        """
+        return self._forward(self.fitted, maturities, tenor)
+
+    def forward_premium(
+        self, maturities: Maturities | None = None, tenor: str | float | None = None
+    ) -> pd.DataFrame:
+        """The forward rate less the short rate expected on average over the same loan."""
+        return self._forward(self.term_premium, maturities, tenor)
+
+    def expected_excess_returns(
+        self, maturities: Maturities | None = None, horizon: Horizon = 1
+    ) -> pd.DataFrame:
+        """The annualised log return expected from holding each bond for `horizon`, less that of
+        the bond which then matures. The default maturities are the fitted ones that are longer.
+        """
+        periods = arguments.periods("horizon", horizon, self.model)
+        held = snap(periods * 12 / self.model.periods_per_year)
+        months = self._months(maturities)
+        longer = tuple(m for m in months if m > held)
+        if not longer or (maturities is not None and longer != months):
+            raise ModelError(
+                f"A bond held for {held:g} months must mature later than that. Ask for longer "
+                "maturities, or a shorter horizon."
+            )
+        return self._curve(curves.excess_returns, longer, periods=periods)
+
+    def volatility(
+        self, maturities: Maturities | None = None, smoothed: bool = False
+    ) -> pd.DataFrame:
+        """The standard deviation of next period's fitted yield, in percentage points.
+
+        It is taken at `factors(smoothed)`.
+        """
+        return self._curve(curves.volatility, maturities, smoothed)
+
+    def volatility_bands(
+        self, maturities: Maturities | None = None, level: float = 0.9, smoothed: bool = False
+    ) -> Bands:
+        """Where `volatility` lies with probability `level`, when the state is not observed.
+
+        The parameters are taken as known, so the ends meet if yields reveal the whole state.
+        """
+        months, tails = self._months(maturities), arguments.tails(level)
+        points, weights = self._distribution(smoothed)
+        if weights.shape[1] == 1:
+            return Bands(*(self.volatility(months, smoothed) for _ in tails))
+        ends = compiled(curves.volatility_quantiles, "maturities")(
+            self.model, self.params, points, weights, tails, months
+        )
+        return Bands(*(by_maturity(e, self.panel.dates, months) for e in in_percent(ends, months)))
+
+    def prices_of_risk(self) -> pd.DataFrame:
+        """The Sharpe ratio of each shock over one period."""
+        found = compiled(type(self.model).prices_of_risk)(self.model, self.params, self._states)
+        return pd.DataFrame(jax.device_get(found), index=self.panel.dates)

@@ -1,0 +1,54 @@
+"""Applying a fit's estimates to another panel."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from atsmjax.analysis import states
+from atsmjax.data.checks import check_dates
+from atsmjax.data.read import read_yields
+from atsmjax.data.window import iso
+from atsmjax.errors import DataError, DataWarning
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.core import Update
+
+if TYPE_CHECKING:
+    from atsmjax.results.fit import Fit
+
+
+def update(fit: Fit, source: Any) -> Fit:
+    panel, sample = read_yields(source, maturities=fit.maturities), fit._sample
+    if panel.periods_per_year < sample.periods_per_year:
+        raise DataError(
+            f"The model is {sample.frequency}, and the new dates are only {panel.frequency}. "
+            f"Use {sample.frequency} or denser dates, or fit the new panel."
+        )
+    check_dates(panel.days, panel.frequency)
+    if np.isinf(panel.yields).any():
+        raise DataError("Some new yields are infinite. Correct them, or leave the cells empty.")
+    history = states.extended(fit._history, fit.panel)
+    updated = replace(fit, panel=panel, _update=Update(sample, history))
+    remarks = _outside_the_model(updated)
+    for remark in remarks:
+        warnings.warn(remark, DataWarning, stacklevel=3)
+    return replace(updated, _update=Update(sample, history, remarks))
+
+
+def _outside_the_model(fit: Fit) -> tuple[str, ...]:
+    model, params, panel, history = fit._filtering
+    steps = states.extended(history, panel)
+    if len(steps.days) < 2:
+        return ()
+    terms = compiled(type(model).loglik_terms)(model, params, model.observations(steps))
+    days = steps.days[1:][~np.isfinite(terms)]
+    if not len(days := days[days >= panel.days[0]]):
+        return ()
+    return (
+        f"Under these estimates the new yields are impossible in {len(days)} {steps.frequency} "
+        f"periods, the first ending {iso(days[0])}, as when they imply a negative volatility "
+        "factor. Volatility and forecasts there are unreliable or missing: refit.",
+    )

@@ -1,0 +1,147 @@
+"""Judging models: against each other in sample, and against a random walk out of it."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import forecasts, states
+from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import list_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import DateLike, iso, within
+from atsmjax.errors import DataError, ModelError
+from atsmjax.models.contract import Model
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results import arguments, comparison
+from atsmjax.results.arguments import Horizon
+from atsmjax.results.backtest import Backtest
+from atsmjax.results.comparison import Comparison
+from atsmjax.results.fit import Fit
+from atsmjax.results.summary import span
+from atsmjax.verbs import fitting, inputs
+
+_FIT_SETTINGS = ("method", "seed", "effort", "fixed", "concentrate", "progress")
+
+
+def _labelled(fits: Iterable[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
+    items = fits.values() if isinstance(fits, Mapping) else fits
+    found = list(items) if isinstance(items, Iterable) else []
+    if len(found) < 2 or not all(isinstance(fit, Fit) for fit in found):
+        raise ModelError("compare takes two or more fits, as a list or as a mapping from labels.")
+    names = list(map(str, fits)) if isinstance(fits, Mapping) else [f.model.name for f in found]
+    return {
+        f"{name} #{i + 1}" if names.count(name) > 1 else name: fit
+        for i, (name, fit) in enumerate(zip(names, found, strict=True))
+    }
+
+
+def _difference(a: YieldPanel, b: YieldPanel) -> str:
+    if not np.array_equal(a.days, b.days):
+        return f"their dates differ ({span(a)}, and {span(b)})"
+    if a.maturities != b.maturities:
+        listed = " and ".join(f"({list_maturities(panel.maturities)})" for panel in (a, b))
+        return f"their maturities differ, {listed} months"
+    same = np.isclose(a.yields, b.yields, rtol=0, atol=1e-11, equal_nan=True).all(1)
+    return "" if same.all() else f"their yields differ, first on {iso(a.days[~same][0])}"
+
+
+def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) -> Comparison:
+    """AIC and BIC for fits to the same yields, and a test for each pair.
+
+    A pair gets a likelihood-ratio test if one is the other with restrictions, and otherwise
+    Vuong's test.
+
+    Args:
+        fits: a list, or a mapping from labels to fits.
+        nested: take the smaller model of every pair to be nested in the larger. Nesting is only
+            recognised between models whose parameters have the same names and shapes.
+    """
+    inputs.require_float64()
+    labelled = _labelled(fits)
+    first, one = next(iter(labelled.items()))
+    for name, fit in labelled.items():
+        if difference := _difference(one._sample, fit._sample):
+            raise DataError(
+                f"{first} and {name} cannot be compared: {difference}. Fit both to one panel, "
+                "with the same maturities."
+            )
+        footings = one.model.footing(one.method), fit.model.footing(fit.method)
+        if footings[0] != footings[1]:
+            raise ModelError(
+                f"The log-likelihood of {first} is of {footings[0]}, and that of {name} is of "
+                f"{footings[1]}. Refit on one footing, or judge them with `backtest`."
+            )
+        if not np.isfinite(fit.loglik):
+            raise ModelError(f"{name} has no log-likelihood. Judge it with `backtest`.")
+    return comparison.build(labelled, nested)
+
+
+def _expected(fit: Fit, panel: YieldPanel, periods: int) -> np.ndarray:
+    """The yields expected from every date. Each state rests on the yields up to its own date."""
+    model = fit.model.resolve(panel)
+    x = states.expected(model, fit.params, panel, panel, smoothed=False)
+    program = compiled(forecasts.expected, "maturities", "periods")
+    return np.asarray(program(model, fit.params, x, fit.maturities, periods))
+
+
+def backtest(
+    model: Model | str,
+    panel: Any,
+    *,
+    horizons: Horizon | Iterable[Horizon] = (1, 6, 12),
+    first_origin: DateLike | None = None,
+    refit_every: Horizon = "5y",
+    **options: Any,
+) -> Backtest:
+    """Forecast from each date with only the yields known by then, and score against a random walk.
+
+    Args:
+        model: a model that has not been fitted, or its short name.
+        panel: as for `fit`.
+        horizons: numbers of periods, or times such as "1y".
+        first_origin: the date of the first forecast's data; by default the middle one.
+        refit_every: how often to estimate afresh on all the dates so far. In between, the last
+            estimates are applied to the new yields. Each estimation costs as much as a `fit`.
+        options: those of `fit`, but for `init`.
+    """
+    settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
+    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
+    if model.frequency is not None:
+        raise ModelError(
+            "This model was resolved on a panel, and what it took from there would leak into the "
+            f"forecasts. Pass its name, {model.name!r}, and its options."
+        )
+    middle = len(panel.days) // 2
+    origin = middle if first_origin is None else within(panel.days, first_origin, None).argmax()
+    resolved, window = fitting.prepare(model, panel._take(slice(origin + 1)), {})
+    model = model._with(maturities=resolved.maturities)
+    panel = panel.select(resolved.maturities, start=iso(window.days[0]))
+    check_for_estimation(panel)
+    resolved.resolve(panel)  # fails now, if a later yield that the model needs is missing
+
+    listed = horizons if isinstance(horizons, Iterable) else [horizons]
+    listed = horizons.split(",") if isinstance(horizons, str) else listed
+    steps = sorted({arguments.periods("A horizon", h, resolved) for h in listed})
+    every = arguments.periods("refit_every", refit_every, resolved)
+    origin, size = len(window.days) - 1, len(panel.days)
+    if not steps or origin + steps[-1] >= size:
+        raise ModelError(
+            f"Only {size - 1 - origin} dates follow the first origin, {iso(panel.days[origin])}. "
+            "Give one or more horizons within that, or an earlier first_origin."
+        )
+    expected, refits = np.full((size, steps[-1], len(panel.maturities)), np.nan), {}
+    for row in range(origin, size - steps[0], every):
+        fit = fitting.fit(model, panel._take(slice(row + 1)), **settings)
+        expected[row:] = _expected(fit, panel, steps[-1])[row:]
+        refits[panel.dates[row]] = fit.loglik, fit.converged
+
+    horizon, rows = np.array([(h, row) for h in steps for row in range(origin, size - h)]).T
+    index = pd.MultiIndex.from_arrays([horizon, panel.dates[rows]], names=["horizon", "origin"])
+    said, came = expected[rows, horizon - 1], panel.yields[rows + horizon]
+    values = 100 * said, 1e4 * (came - said), 1e4 * (came - panel.yields[rows])
+    predicted, errors, naive = (by_maturity(v, index, panel.maturities) for v in values)
+    record = pd.DataFrame.from_dict(refits, "index", columns=["loglik", "converged"])
+    return Backtest(predicted, errors, naive, record.rename_axis("origin"), resolved.name)

@@ -1,0 +1,18 @@
+"""Opening a saved result."""
+
+import os
+
+from atsmjax.results.fit import Fit
+from atsmjax.verbs import inputs
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """The fit that `Fit.save` wrote. Nothing is refitted, and nothing in the file is run.
+
+    Raises:
+        DataError: the file is missing, damaged, or from a newer release.
+    """
+    from atsmjax.results import storage
+
+    inputs.require_float64()
+    return storage.load(path)

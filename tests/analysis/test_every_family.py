@@ -1,0 +1,74 @@
+"""Every registered family gets the analysis, the figures and the files through the contract."""
+
+import base64
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import atsmjax as atsm
+from atsmjax.models.names import FAMILIES
+from tests.support import assert_mean, fitted
+
+# The smaller examples of each family; the others share their code, and take minutes to fit.
+pytestmark = pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (family is not FAMILIES[0]))
+        for family in FAMILIES
+        for name in family.examples[: (len(family.examples) + 1) // 2]
+    ],
+)
+
+
+def test_the_report_is_one_page_with_every_figure(name, tmp_path):
+    fitted(name).report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert len(sources) == 7
+    for source in sources:
+        drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
+        assert ElementTree.fromstring(drawing).tag.endswith("svg")
+    assert name in page
+    assert not re.search(r"<script|<link|url\(|left out\.|>nan<", page)
+
+
+def test_a_saved_fit_comes_back_whole(name, tmp_path):
+    fit = fitted(name)
+    fit = fit.at_mode(len(fit.modes) - 1)
+    fit.save(tmp_path / "fit.atsm")
+    back = atsm.load(tmp_path / "fit.atsm")
+    assert back.modes.equals(fit.modes)
+    assert back.panel.to_frame().equals(fit.panel.to_frame())
+    assert back.term_premium().equals(fit.term_premium())
+    assert back.model.settings() == fit.model.settings()
+    np.testing.assert_array_equal(back.params.flat(), fit.params.flat())
+
+
+def test_forecasts_start_from_the_distribution_of_the_state(name):
+    fit = fitted(name)
+    outlook = fit.forecast(24, [3, 120], draws=4000)
+    paths = outlook.scenarios().to_numpy().reshape(4000, 24, 2)
+    assert_mean(paths, outlook.mean.to_numpy())
+    surprises = paths[:, 0] - outlook.mean.to_numpy()[0]
+    assert_mean(surprises**2, fit.volatility([3, 120]).to_numpy()[-1] ** 2)
+
+
+def test_later_dates_continue_the_filter(name):
+    fit = fitted(name)
+    recent = fit.update(fit.panel.select(start="1990"))
+    np.testing.assert_allclose(recent.volatility(), fit.volatility()["1990":], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_the_other_tables_are_labelled_and_coherent(name):
+    fit = fitted(name)
+    for table in (fit.forward_rates(), fit.forward_premium(), fit.expected_excess_returns()):
+        assert np.isfinite(table["10y"]).sum() == fit.n_obs
+    np.testing.assert_allclose(fit.variance_decomposition(6).groupby("horizon").sum(), 1)
+    for smoothed in (False, True):
+        lower, upper = fit.volatility_bands("10y", 0.98, smoothed)
+        middle = fit.volatility("10y", smoothed)
+        assert ((lower <= middle) & (middle <= upper)).all(axis=None)
+    np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], rtol=1e-7)

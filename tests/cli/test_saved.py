@@ -1,0 +1,75 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import atsmjax as atsm
+from tests.support import fitted
+
+
+@pytest.fixture
+def folder(tmp_path):
+    fitted("A0(3)").save(tmp_path / "fit.atsm")
+    return tmp_path
+
+
+def test_forecast_prints_csv_or_json(run, folder):
+    expected = fitted("A0(3)").forecast(12)
+    status, out, _ = run("forecast", folder, "--horizon", "1y")
+    assert status == 0
+    assert out.startswith("date,maturity,mean,lower,upper\n1991-03-31,1,")
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out), index_col=[0, 1]), expected.to_frame())
+    found = json.loads(run("forecast", folder / "fit.atsm", "--json")[1])
+    assert (found["origin"], found["dates"][0]) == ("1991-02-28", "1991-03-31")
+    np.testing.assert_allclose(found["upper"], expected.upper)
+    assert run("forecast", folder, "--scenarios")[1].startswith("scenario,date,1,3,6,12,")
+
+
+def test_update_reads_the_fitted_maturities_and_writes_the_new_dates(run, folder):
+    status, out, _ = run("update", folder, "example:mcculloch-kwon", "--json", "--out", folder)
+    assert status == 0
+    assert (json.loads(out)["n_obs"], json.loads(out)["applied_to"]["n_obs"]) == (470, 531)
+    table = pd.read_csv(folder / "term_premium.csv", index_col="date")
+    np.testing.assert_allclose(table[-470:], fitted("A0(3)").term_premium(), atol=1e-9)
+    assert len(atsm.load(folder / "fit.atsm").fitted()) == 531
+
+
+def test_compare_prints_a_table_or_json(run, folder):
+    fitted("A1(3)").save(folder / "other.atsm")
+    assert "Vuong" in run("compare", folder, folder / "other.atsm")[1]
+    found = json.loads(run("compare", folder, folder / "other.atsm", "--json")[1])
+    assert [row["fit"] for row in found["criteria"]] == ["A0(3)", "A1(3)"]
+    assert (found["tests"][0]["favours"], found["tests"][0]["df"]) == ("A1(3)", None)
+
+
+def test_bad_input_is_status_2_with_a_message(run, folder):
+    for arguments, message in [
+        (["forecast", __file__], "not a saved fit"),
+        (["forecast", folder, "--horizon", "soon"], "whole number"),
+        (["compare", folder], "two or more"),
+        (["update", folder, "example:us-treasury"], "1-month"),
+    ]:
+        status, out, err = run(*arguments)
+        assert (status, out) == (2, "")
+        assert message in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "source",
+    [
+        "bank_of_england.xlsx --start 2006",
+        "ecb_portal.xlsx",
+        "fed_h15.csv",
+        "fred.csv",
+        "gsw_daily_parameters.xlsx",
+        "japan_mof.csv",
+    ],
+)
+def test_a_publishers_file_reaches_a_converged_fit(run, reference_data, source):
+    file, *flags = source.split()
+    path = reference_data / "layouts" / file
+    status, out, _ = run("fit", path, *flags, "--model", "A0(3)", "--json")
+    assert (status, json.loads(out)["converged"]) == (0, True)

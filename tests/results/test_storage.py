@@ -1,0 +1,97 @@
+"""`version-1.atsm` is A1(3) fitted to the bundled sample. It must open in every later release."""
+
+import io
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import atsmjax as atsm
+
+STORED = Path(__file__).with_name("version-1.atsm")
+
+
+def rewritten(tmp_path, edit=None, members=()):
+    with zipfile.ZipFile(STORED) as archive:
+        contents = {name: archive.read(name) for name in archive.namelist()}
+    manifest = json.loads(contents["fit.json"])
+    if edit:
+        edit(manifest, manifest["fit"]["mapping"]["estimate"]["fields"]["modes"][0]["fields"])
+    with zipfile.ZipFile(tmp_path / "edited.atsm", "w") as archive:
+        for name, content in (
+            contents | {"fit.json": json.dumps(manifest)} | dict(members)
+        ).items():
+            archive.writestr(name, content)
+    return tmp_path / "edited.atsm"
+
+
+def test_the_stored_sample_opens_and_reproduces_its_likelihood():
+    fit = atsm.load(STORED)
+    assert (fit.model.name, fit.n_obs, len(fit.modes)) == ("A1(3)", 470, 3)
+    assert fit.loglik == pytest.approx(16095.006, abs=1e-3)
+    assert atsm.loglik(fit.model, fit.params, fit.panel) == pytest.approx(fit.loglik, abs=1e-5)
+
+
+def test_fields_that_an_older_file_lacks_take_their_defaults(tmp_path):
+    def older(_, mode):
+        del mode["loglik_error"], mode["model"]["fields"]["roots"]
+        del mode["params"]["mapping"]["phi_eta"]
+
+    fit = atsm.load(rewritten(tmp_path, older))
+    assert (fit.loglik_error, fit.model.roots) == (0, "any")
+    np.testing.assert_array_equal(fit.params.flat(), atsm.load(STORED).params.flat())
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda manifest, _: manifest.update(version=2),
+        lambda _, mode: mode["model"].update({"class": "pathlib.Path"}),
+        lambda _, mode: mode["model"]["fields"].update(lags=2),
+        lambda _, mode: mode["params"]["mapping"].update(kappa=1.0),
+    ],
+)
+def test_a_newer_file_is_refused(tmp_path, edit):
+    with pytest.raises(atsm.DataError, match="Upgrade atsmjax"):
+        atsm.load(rewritten(tmp_path, edit))
+
+
+def test_an_array_of_objects_is_not_unpickled(tmp_path):
+    np.save(buffer := io.BytesIO(), np.array([{}]))
+    with pytest.raises(atsm.DataError, match="damaged"):
+        atsm.load(rewritten(tmp_path, members={"0.npy": buffer.getvalue()}))
+
+
+def test_damage_is_reported_or_harmless(tmp_path):
+    whole, good, path = STORED.read_bytes(), atsm.load(STORED), tmp_path / "damaged.atsm"
+    for content in (b"", b"date,1,3\n", whole[: len(whole) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(atsm.DataError, match="damaged"):
+            atsm.load(path)
+    for place in range(0, len(whole), 499):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 255]) + whole[place + 1 :])
+        try:
+            fit = atsm.load(path)
+        except atsm.DataError:
+            continue
+        np.testing.assert_array_equal(fit.params.flat(), good.params.flat())
+        np.testing.assert_array_equal(fit.panel.yields, good.panel.yields)
+    with pytest.raises(atsm.DataError, match="Cannot open"):
+        atsm.load(tmp_path / "absent.atsm")
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "fit.atsm"
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(atsm.InputError, match="No space left"):
+        atsm.load(STORED).save(path)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
+    with pytest.raises(atsm.InputError, match="name of a file"):
+        atsm.load(STORED).save(tmp_path)

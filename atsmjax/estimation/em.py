@@ -109,8 +109,8 @@ def _remarks(mode: Mode, noise: particle_climb.Noise, steps: int) -> tuple[str, 
         remarks.append(
             f"The particle weights collapse at date {noise.lowest_date} of the panel, counting "
             f"from 0: the effective sample is {noise.lowest_share:.2%} of the particles. Check the "
-            f"yields there, and do not trust the Monte Carlo error; method={mode.model.methods[0]!r} "
-            "needs no particles."
+            "yields there, and do not trust the Monte Carlo error; "
+            f"method={mode.model.methods[0]!r} needs no particles."
         )
         warnings.warn(remarks[-1], ConvergenceWarning, stacklevel=4)
     return tuple(remarks)

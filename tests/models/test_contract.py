@@ -11,10 +11,12 @@ from atsmjax.estimation import climb, uncertainty
 from atsmjax.models.names import FAMILIES
 from tests.support import assert_mean, fitted
 
+OPTIONS = {"U2(6)": {"exact": (1, 12, 36, 120)}}  # for the larger models, which are all slow
+
 pytestmark = pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (rank > 1))
+        pytest.param(name, marks=[pytest.mark.slow] * (rank > 1 or name in OPTIONS))
         for family in FAMILIES
         for rank, name in enumerate(family.examples)
     ],
@@ -23,7 +25,7 @@ pytestmark = pytest.mark.parametrize(
 
 @cache
 def setting(name):
-    fit = fitted(name)
+    fit = fitted(name, **OPTIONS.get(name, {}))
     return fit, fit.model, fit.params, fit.model.observations(fit.panel)
 
 

@@ -99,7 +99,7 @@ def _rotated(params: DiscreteParams, matrix: Any, delta: Any, shift: Any, tau: f
     """`params` in the Gaussian factors whose Φ_g^Q is `matrix` and whose δ_g is `delta`."""
     n_vol, identity = len(params.nu), np.eye(len(matrix))
     target, source = (
-        observability((phi - identity) / tau, output)
+        observability(np.asarray(phi - identity) / tau, np.asarray(output))
         for phi, output in ((matrix, delta), (params.phi_g_q, params.delta_g))
     )
     rotation = np.eye(n_vol + len(matrix))

@@ -1,8 +1,11 @@
 """Starting values in chain form, from the Gaussian model that has the pattern's roots.
 
 The roots fix the slopes of the other portfolios on the exact ones, so random candidates are ranked
-by their pricing errors. A regression then gives the P drift and the shocks' covariance, and a
-random share of what that covariance has along each source is handed to the volatility.
+by their pricing errors. That ranking is blind to the mean yield curve, and modes differ most in
+their faster root, so all but the first start of a round take that root from a band of their own.
+
+A regression then gives the P drift and the shocks' covariance, and a random share of what that
+covariance has along each source is handed to the volatility.
 """
 
 from __future__ import annotations
@@ -22,7 +25,8 @@ if TYPE_CHECKING:
     from atsmjax.models.discrete.params import DiscreteParams
     from atsmjax.models.unspanned.model import Unspanned
 
-_CANDIDATES = (400, 40)  # behind each start of a round: the fewer, the more adventurous
+_CANDIDATES = 200
+_SLOWEST, _BANDS = 0.005, np.geomspace(0.25, 8, 4)  # speeds of mean reversion, a year
 
 
 def one_round(
@@ -32,8 +36,8 @@ def one_round(
     cov = np.cov(data.T)
     periods = np.array(model.maturities)[:, None] * model.periods_per_year / 12
     starts = []
-    for side, count in enumerate(_CANDIDATES):
-        roots = _candidates(model, pattern, side, count, rng)
+    for turn in range(len(_BANDS)):
+        roots = _candidates(model, pattern, turn, rng)
         loadings = model.portfolios @ ((1 - roots[:, None] ** periods) / periods)
         to_errors = _to_errors(loadings, n)
         misfit = np.linalg.slogdet(to_errors @ cov @ to_errors.mT)[1]
@@ -57,21 +61,21 @@ def _to_errors(loadings: np.ndarray, n: int) -> np.ndarray:
     return np.concatenate([-slopes, identity + 0 * slopes[..., :1]], -1)
 
 
-def _candidates(
-    model: Unspanned, pattern: int, side: int, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Sets of roots inside the pattern's region, with speeds from 0.5% to 800% a year.
-
-    Between φ and φ², each end can hold a mode, and `side` says which to start near.
-    """
-    speeds = np.exp(np.sort(rng.uniform(np.log(0.005), np.log(8), (count, 2)), 1))
-    slow, fast = np.exp(-np.minimum(speeds / model.periods_per_year, [1.0, 1.5])).T
+def _candidates(model: Unspanned, pattern: int, turn: int, rng: np.random.Generator) -> np.ndarray:
+    """Sets of roots inside the pattern's region, for the start with this number in its round."""
+    count = _CANDIDATES
+    speeds = np.sort(rng.uniform(np.log(_SLOWEST), np.log(_BANDS[-1]), (count, 2)), 1)
+    if turn:
+        speeds[:, 1] = rng.uniform(*np.log(_BANDS[turn - 1 : turn + 1]))
+        speeds[:, 0] = rng.uniform(np.log(_SLOWEST), speeds[:, 1] - 0.1)
+    slow, fast = np.exp(-np.minimum(np.exp(speeds) / model.periods_per_year, [1.0, 1.5])).T
     if model.n_vol == 2:
         return np.column_stack([slow, slow**2, fast, fast**2])
     anywhere = np.where(rng.random(count) < 0.5, slow, fast)
+    power = rng.uniform(1.02, 1.1, count) + 0.88 * (turn % 2)  # either end can hold a mode
     phi, psi = {
         patterns.ABOVE: (fast, slow),
-        patterns.BETWEEN: (anywhere, anywhere ** (rng.uniform(1.02, 1.1, count) + 0.88 * side)),
+        patterns.BETWEEN: (anywhere, anywhere**power),
         patterns.BELOW: (np.sqrt(slow), fast),
         patterns.QUARTIC: (anywhere, anywhere**4),
     }[pattern]

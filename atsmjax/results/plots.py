@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from atsmjax.analysis import curves
 from atsmjax.data.maturities import Maturities, locate, parse_maturities, parse_maturity
@@ -48,8 +49,8 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(8, 4), layout="constrained")[1]
 
 
-def _line(ax: Axes, series: pd.Series, rank: int, label: str) -> None:
-    ax.plot(
+def _line(ax: Axes, series: pd.Series, rank: int, label: str) -> Line2D:
+    return ax.plot(
         series.index,
         series.to_numpy(),
         color=_COLOURS[rank % len(_COLOURS)],
@@ -57,7 +58,7 @@ def _line(ax: Axes, series: pd.Series, rank: int, label: str) -> None:
         marker="o" if len(series) == 1 else "",
         linewidth=1.3,
         label=label.replace("$", r"\$"),
-    )
+    )[0]
 
 
 def _band(ax: Axes, lower: pd.Series, upper: pd.Series, label: str, alpha: float = 0.22) -> None:
@@ -127,7 +128,7 @@ class Plots:
         table, ax = self._fit.factors(smoothed), _axes(ax)
         scaled = (table - table.mean()) / table.std(ddof=0).replace(0, 1)
         for rank, name in enumerate(table):
-            _line(ax, scaled[name], rank, name)
+            _line(ax, scaled[name], rank, name).set(linestyle="-", linewidth=0.9)
         return _finish(ax, "Factors", "standard deviations from the mean")
 
     def decomposition(self, maturity: Maturity = None, ax: Axes | None = None) -> Axes:
@@ -156,12 +157,11 @@ class Plots:
         if (upper - lower).max() > 1e-9:
             _band(ax, lower, upper, f"{100 * level:g}% band")
         if fit.panel.frequency == fit.model.frequency and months in fit.maturities:
-            window = max(
-                fit.model.periods_per_year // (1 if fit.panel.periods_per_year < 52 else 4), 4
-            )
+            per_year = fit.model.periods_per_year
+            window = max(per_year if per_year < 52 else per_year // 4, 4)
             squares = fit.panel.to_frame()[months].diff() ** 2
             realised = np.sqrt(squares.rolling(window, center=True).mean())
-            _line(ax, realised, 1, f"data: root mean square of {window} changes")
+            _line(ax, realised, 1, f"data: RMS of {window} changes")
         ax.set_ylim(bottom=0)
         title = f"{str(fit.model.frequency).capitalize()} volatility of the {spell(months)} yield"
         return _finish(ax, title, "percentage points")

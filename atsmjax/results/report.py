@@ -48,7 +48,7 @@ def _figure(caption: str, *panels: Callable[..., Axes]) -> str:
 
 
 def _table(table: pd.DataFrame) -> str:
-    return f'<div class="scroll">{html_table(table)}</div>'
+    return f'<div class="scroll{" short" * (len(table) < 15)}">{html_table(table)}</div>'
 
 
 def _latest(fit: Fit) -> pd.DataFrame:
@@ -78,7 +78,7 @@ def _findings(fit: Fit) -> list[str]:
         ),
         _figure(
             "The standard deviation of the next period's yield, given yields up to each date.",
-            fit.plot.volatility,
+            *(partial(fit.plot.volatility, months) for months in ends),
         ),
         _figure(
             "The bands come from simulated scenarios. They take the parameters as known, and "

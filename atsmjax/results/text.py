@@ -22,6 +22,8 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         "±": r"$\pm$",
+        "×": r"$\times$",
+        "−": "$-$",
         "\n": " ",
         "\r": " ",
     }
@@ -82,7 +84,10 @@ def _latex_rows(columns: list[list[str]]) -> list[str]:
 def _latex_table(table: pd.DataFrame) -> list[str]:
     columns = _columns(table)
     head, *body = _latex_rows([cells for cells, _ in columns])
-    sides = "".join("l" if words else "r" for _, words in columns)
+    sides = "".join(
+        r"p{0.55\linewidth}" if max(map(len, cells)) > 40 else "l" if words else "r"
+        for cells, words in columns
+    )
     opening = [rf"\begin{{longtable}}[l]{{{sides}}}", r"\toprule", head, r"\midrule", r"\endhead"]
     return [*opening, *body, r"\bottomrule", r"\end{longtable}"]
 

@@ -26,8 +26,13 @@ def write(tmp_path):
 @pytest.fixture
 def assert_same():
     def compare(panel, expected):
+        found, expected = (pd.DataFrame(table) for table in (panel.to_frame(), expected))
         pd.testing.assert_frame_equal(
-            panel.to_frame(), expected, check_freq=False, rtol=1e-12, atol=1e-12
+            found,
+            expected.rename_axis(columns="maturity"),
+            check_freq=False,
+            rtol=1e-12,
+            atol=1e-12,
         )
 
     return compare

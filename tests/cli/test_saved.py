@@ -63,7 +63,9 @@ def test_bad_input_is_status_2_with_a_message(run, folder):
         "bank_of_england.xlsx --start 2006",
         "ecb_portal.xlsx",
         "fed_h15.csv",
-        "fred.csv",
+        pytest.param(
+            "fred.csv", marks=pytest.mark.filterwarnings("always::atsmjax.IdentificationWarning")
+        ),
         "gsw_daily_parameters.xlsx",
         "japan_mof.csv",
     ],

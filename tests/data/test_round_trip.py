@@ -47,7 +47,7 @@ def panels(draw):
     level = rng.uniform(-0.5, 12) + np.cumsum(rng.normal(0, 0.03, (len(dates), 1)), axis=0)
     values = (level + np.linspace(0, 2.5, len(months))).round(4)
     values[1:-1][rng.random(values[1:-1].shape) < 0.08] = np.nan
-    return pd.DataFrame(values, dates, months)
+    return pd.DataFrame(values, dates, pd.Index(months, name="maturity"))
 
 
 def lay_out(frame, draw, comma, spaced):
@@ -98,5 +98,5 @@ def test_any_layout_gives_the_same_panel(tmp_path_factory, frame, separator, dat
         csv.writer(text, delimiter=separator, lineterminator=ending).writerows(rows)
         encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
         path.write_bytes(text.getvalue().encode(encoding))
-    result = read_yields(path).to_frame()
+    result = pd.DataFrame(read_yields(path).to_frame())
     pd.testing.assert_frame_equal(result, frame, check_freq=False, rtol=0, atol=1e-12)

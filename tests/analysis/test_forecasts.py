@@ -62,6 +62,7 @@ def test_means_and_bands_agree_with_other_scenarios_under_stochastic_volatility(
     assert outlook.to_frame().loc[("1991-03-31", 120), "upper"] == outlook.upper["10y"].iloc[0]
 
 
+@pytest.mark.slow
 def test_the_simulated_moments_of_the_contract_match_the_affine_ones():
     fit = fitted("A0(3)")
     model, p, x = fit.model, fit.params, fit.factors().to_numpy()[-2:]

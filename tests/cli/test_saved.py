@@ -27,6 +27,7 @@ def test_forecast_prints_csv_or_json(run, folder):
     assert run("forecast", folder, "--scenarios")[1].startswith("scenario,date,1,3,6,12,")
 
 
+@pytest.mark.slow
 def test_update_reads_the_fitted_maturities_and_writes_the_new_dates(run, folder):
     status, out, _ = run("update", folder, "example:mcculloch-kwon", "--json", "--out", folder)
     assert status == 0

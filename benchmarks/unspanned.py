@@ -27,14 +27,14 @@ def times(panel: atsm.YieldPanel) -> None:
     seconds, exact = median_time(lambda seed: atsm.fit("U1(4)", panel, exact=EXACT, seed=seed), 3)
     row("U1(4) search, warm", seconds, f"loglik {exact.loglik:.3f}, {len(exact.modes)} modes")
 
-    gaps = []
+    gaps: list[float] = []
 
-    def em(seed: int) -> atsm.Fit:
-        fit = atsm.fit("U1(4)", panel, exact=EXACT, method="em", seed=seed)
+    def em(_: int) -> atsm.Fit:
+        fit = atsm.fit("U1(4)", panel, exact=EXACT, method="em", seed=len(gaps))
         gaps.append(exact.loglik - float(atsm.loglik(fit.model, fit.params, panel)))
         return fit
 
-    seconds, _ = median_time(em, 2)
+    seconds, _ = median_time(em, 1)
     row("U1(4) by EM, warm", seconds, f"at most {max(gaps):.2f} below the exact maximum")
     began = time.perf_counter()
     two = atsm.fit("U2(6)", panel, exact=[1, 12, 36, 120])

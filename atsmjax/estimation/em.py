@@ -18,7 +18,7 @@ from atsmjax.estimation.mcem import Iterate, MonteCarloEM
 from atsmjax.models.contract import Model
 from atsmjax.models.latent import LatentModel
 
-_TRIAL_STEPS, _MOST_STEPS = 3, 30
+_TRIAL_STEPS, _MOST_STEPS = 2, 30
 _CONTENDING = 40.0  # a trial may end this far below the best and still be worth finishing
 _FILTERS = {True: 10, False: 3}  # behind the log-likelihood of a mode that contends, or does not
 _COLLAPSED = 5  # effective particles, of those in the final climb

@@ -118,14 +118,12 @@ def with_best_drift(
 
 
 def squared_sharpe(params: DiscreteParams, g: Factors) -> Array:
-    """The mean over dates of the Gaussian shocks' squared Sharpe ratio, with h at its mean."""
-    w = params.nu / (1 - jnp.diag(params.phi_h))
-    gap = (params.mu_g - params.mu_g_q - params.phi_gh_q @ params.sigma_h @ w)[:, None]
-    cov = Covariance.of(params)
-    gap = cov.white @ (gap + (params.phi_g - params.phi_g_q) @ g[:, :-1])
-    q, (top, cross, bottom, _) = cov.sources.T @ gap, coefficients(cov.overlap, w)
-    lost = top * q[0] ** 2 + 2 * cross * q[0] * q[1] + bottom * q[1] ** 2
-    return ((gap**2).sum(0) - lost).mean()
+    """The mean squared gap between the P and Q drifts of g at h = 0, in units of g's changes.
+
+    The unit comes from the data: a penalty in the model's own would reward any rise in h.
+    """
+    gap = (params.mu_g - params.mu_g_q)[:, None] + (params.phi_g - params.phi_g_q) @ g[:, :-1]
+    return ((whitener(jnp.cov(jnp.diff(g)))[0] @ gap) ** 2).sum(0).mean()
 
 
 def gaussian_part(params: DiscreteParams) -> DiscreteParams:

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Test processes share compiled programs through JAX's cache.
-PYTEST := JAX_COMPILATION_CACHE_DIR=.cache/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
+PYTEST := OPENBLAS_NUM_THREADS=1 \
+	JAX_COMPILATION_CACHE_DIR=.cache/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test test-slow lint

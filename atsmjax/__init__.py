@@ -17,6 +17,10 @@ from atsmjax.errors import (
     InputError,
     ModelError,
 )
+from atsmjax.models.acm.model import ACM
+from atsmjax.models.gaussian.model import Gaussian
+from atsmjax.models.macro_finance.mf1 import MF1
+from atsmjax.models.macro_finance.mf12 import MF12
 from atsmjax.models.spanned.model import Spanned
 from atsmjax.models.unspanned.model import Unspanned
 from atsmjax.results.fit import Fit
@@ -27,10 +31,14 @@ from atsmjax.verbs.loading import load
 __version__ = version("atsmjax")
 
 __all__ = [
+    "ACM",
+    "MF1",
+    "MF12",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "Fit",
+    "Gaussian",
     "IdentificationWarning",
     "InputError",
     "ModelError",

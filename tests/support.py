@@ -4,9 +4,11 @@ from functools import cache
 
 import jax
 import numpy as np
+import pytest
 
 import atsmjax as atsm
 from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.names import FAMILIES
 
 MATURITIES = [1, 3, 6, 12, 36, 60, 120]
 
@@ -17,10 +19,42 @@ def sample():
 
 
 @cache
-def fitted(name, **options):
-    """A fit to the McCulloch–Kwon sample, with the exact yields of the reference values."""
-    exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)") else (1, 12, 60)
-    return atsm.fit(name, sample(), **{"exact": exact, **options})
+def treasury():
+    return atsm.example("us-treasury", maturities=[3, 6, 12, 36, 60, 120])
+
+
+_WITH_MACRO = {
+    "jsz with macro": {"lags": 2},
+    "A1(3) with macro": {},
+    "mf1": {},
+    "mf12": {"lags": 2},
+}
+_VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ssc", "n_factors": 3}}
+
+
+@cache
+def fitted(case, **options):
+    """A fit to the McCulloch–Kwon sample, with the exact yields of the reference values.
+
+    Those with macro factors are to the Treasury sample.
+    """
+    name = case.split()[0]
+    if case in _WITH_MACRO:
+        macro = atsm.example("us-treasury-macro").iloc[:, :2]
+        return atsm.fit(name, treasury(), macro=macro, **_WITH_MACRO[case] | options)
+    exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)", "U2(6)") else (1, 12, 60)
+    usual = {} if name == "acm" else {"exact": exact}
+    return atsm.fit(name, sample(), **usual | _VARIANTS.get(case, {}) | options)
+
+
+def cases(quick, leave_out=()):
+    """Every registered example and the variants of them, all but the `quick` ones marked slow."""
+    names = [name for family in FAMILIES for name in family.examples]
+    return [
+        pytest.param(case, marks=[pytest.mark.slow] * (case not in quick))
+        for case in dict.fromkeys([*names, *_WITH_MACRO, *_VARIANTS])
+        if case not in leave_out
+    ]
 
 
 def monthly_panel(yields, maturities):

@@ -56,3 +56,14 @@ def average_short_rate(
     longest = int(np.ceil(periods.max() - 1e-9))
     weights = np.clip(periods - np.arange(longest)[:, None], 0, 1) / periods
     return model.expected_short_rates(params, x, longest, measure) @ weights
+
+
+def over_expectations(model: Model, params: Params, x: Any, maturities: tuple[float, ...]) -> Array:
+    return model.yields(params, x, maturities) - average_short_rate(model, params, x, maturities)
+
+
+def over_risk_neutral(model: Model, params: Params, x: Any, maturities: tuple[float, ...]) -> Array:
+    return model.yields(params, x, maturities) - model.risk_neutral_yields(params, x, maturities)
+
+
+PREMIA = {"expectations": over_expectations, "risk-neutral": over_risk_neutral}

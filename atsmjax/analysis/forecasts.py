@@ -36,14 +36,18 @@ def scenarios(
     return model.yields(params, paths, maturities)
 
 
+def simulated_sample(
+    model: Model, params: Params, key: Array, first: Any, dates: int
+) -> Float[Array, "dates series"]:
+    """A sample as it would be observed, with measurement error, from the state `first`."""
+    state_key, error_key = jax.random.split(key)
+    later = model.simulate_states(params, state_key, first, dates - 1)
+    return model.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
+
+
 def panels(
     model: Model, params: Params, key: Array, first: Any, dates: int, draws: int
 ) -> Float[Array, "draws dates maturities"]:
-    """Whole samples as they would be observed, with measurement error, from the state `first`."""
-
-    def one(key: Array) -> Array:
-        state_key, error_key = jax.random.split(key)
-        later = model.simulate_states(params, state_key, first, dates - 1)
-        return model.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
-
-    return jax.vmap(one)(jax.random.split(key, draws))
+    """The yields of many simulated samples."""
+    samples = jax.vmap(lambda key: simulated_sample(model, params, key, first, dates))
+    return samples(jax.random.split(key, draws))[..., : len(model.maturities or ())]

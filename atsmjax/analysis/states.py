@@ -33,9 +33,7 @@ def _distribution(model: Model, params: Params, y: Any, smoothed: bool) -> tuple
 
 def _joined(history: YieldPanel, later: YieldPanel) -> YieldPanel:
     kept = leading_up_to(history.days, later.days[0], history.frequency)
-    yields = np.concatenate([history.yields[:kept], later.yields])
-    days = np.concatenate([history.days[:kept], later.days])
-    return YieldPanel(yields, days, history.maturities, history.frequency)
+    return history._take(slice(kept))._followed_by(later)
 
 
 def extended(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
@@ -52,6 +50,9 @@ def _by_date(
     history: YieldPanel,
     smoothed: bool,
 ) -> Any:
+    if panel is history:
+        y = model.observations(panel)
+        return jax.tree.map(np.asarray, compiled(compute, "smoothed")(model, params, y, smoothed))
     known = extended(history, panel)
     sequences = interleave(panel.days, panel.frequency, history.frequency)
     joined = [_joined(known, panel._take(rows)) for rows in sequences]

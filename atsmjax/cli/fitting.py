@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from atsmjax.cli import output
-from atsmjax.cli.output import AsObject, Folder, Stderr, option
+from atsmjax.cli.output import AsObject, Folder, Macro, Stderr, Surveys, option
 from atsmjax.cli.reading import with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
@@ -51,6 +51,19 @@ def fit(
     nodes: Annotated[
         int | None, option("Model", "Quadrature nodes for each unspanned factor.", metavar="N")
     ] = None,
+    n_factors: Annotated[
+        int | None, option("Model", "For jsz, hw, acm and mf1: the number of factors.", metavar="N")
+    ] = None,
+    form: Annotated[
+        str | None,
+        option("Model", "For A0(N): creal-wu, jsz, dai-singleton or hamilton-wu.", metavar="NAME"),
+    ] = None,
+    hidden: Annotated[
+        int | None, option("Model", "Hidden factors, in a Gaussian model.", metavar="N")
+    ] = None,
+    macro: Macro = None,
+    lags: Annotated[int | None, option("Model", "Lags of the macro factors.", metavar="N")] = None,
+    surveys: Surveys = None,
     restrictions: Annotated[
         list[str] | None,
         option("Model", 'An equation such as "phi_g[0,1] = 0". Repeatable.', metavar="TEXT"),
@@ -60,7 +73,7 @@ def fit(
     ] = None,
     method: Annotated[
         str | None,
-        option("Estimation", "ml (the default), or em for unspanned models.", metavar="NAME"),
+        option("Estimation", "ml, kalman, mcse, em, regression or ssc.", metavar="NAME"),
     ] = None,
     seed: Annotated[int, option("Estimation", "Seed of the random starts.")] = 0,
     effort: Annotated[int, option("Estimation", "Multiplies the number of starts.")] = 1,
@@ -68,6 +81,10 @@ def fit(
         list[str] | None,
         option("Estimation", 'Hold a parameter, as in "nu_q=1.5". Repeatable.', metavar="TEXT"),
     ] = None,
+    bias_correction: Annotated[
+        bool,
+        option("Estimation", "Correct the P dynamics of a Gaussian model.", "--bias-correction"),
+    ] = False,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
@@ -81,6 +98,10 @@ def fit(
         "roots": roots,
         "pattern": pattern,
         "nodes": nodes,
+        "n_factors": n_factors,
+        "form": form,
+        "hidden": hidden,
+        "lags": lags,
         "restrictions": restrictions or None,
         "shrinkage": shrinkage,
     }
@@ -91,12 +112,16 @@ def fit(
             model,
             panel,
             method=method,
+            macro=macro,
+            surveys=surveys,
             seed=seed,
             effort=effort,
             fixed=_fixed(fixed or []),
             progress=progress,
             **options,
         )
+    if bias_correction:
+        result = result.bias_corrected(seed)
     output.deliver(result, stderr, as_object=as_object, folder=out)
     if not result.converged:
         raise typer.Exit(3)

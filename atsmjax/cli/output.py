@@ -25,6 +25,10 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None) -> An
 Stderr = Annotated[
     Literal["sandwich", "hessian", "opg"], option("Output", "The kind of standard error.")
 ]
+Macro = Annotated[str | None, option("Model", "Macro factors by date.", metavar="FILE")]
+Surveys = Annotated[
+    str | None, option("Model", "Forecasts of the short rate, by date and horizon.", metavar="FILE")
+]
 Folder = Annotated[
     Path | None, option("Output", "Write the fit, its tables and a report here.", metavar="DIR")
 ]

@@ -10,7 +10,7 @@ import pandas as pd
 import typer
 
 from atsmjax.cli import output
-from atsmjax.cli.output import AsObject, Folder, Stderr
+from atsmjax.cli.output import AsObject, Folder, Macro, Stderr, Surveys
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
@@ -68,6 +68,8 @@ def forecast(
 def update(
     saved: Saved,
     read: Callable[..., YieldPanel],
+    macro: Macro = None,
+    surveys: Surveys = None,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
@@ -75,7 +77,7 @@ def update(
     """Apply a saved fit to newer yields, or with --frequency daily to daily ones, with no refit."""
     fit = _load(saved)
     output.prepare_folder(out)
-    updated = fit.update(read(maturities=fit.maturities))
+    updated = fit.update(read(maturities=fit.maturities), macro=macro, surveys=surveys)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
 
 

@@ -26,11 +26,13 @@ def check_for_estimation(panel: YieldPanel) -> None:
     if len(days) < 2:
         raise DataError("The panel has too few dates to estimate from. Use a longer sample.")
     check_dates(days, panel.frequency)
-    for row, column in np.argwhere(np.isinf(yields))[:1]:
+    for row, column in np.argwhere(np.isinf(yields))[:1] if np.isinf(yields).any() else ():
         raise DataError(
             f"The {panel.maturities[column]:g}-month yield on {iso(days[row])} is infinite. "
             "Correct it, or leave the cell empty."
         )
+    if _plainly_distinct(yields):
+        return
     seen: dict[bytes, float] = {}
     for months, column in zip(panel.maturities, yields.T, strict=True):
         known = column[~np.isnan(column)]
@@ -49,6 +51,14 @@ def check_for_estimation(panel: YieldPanel) -> None:
                 f"The {first:g}-month and {months:g}-month yields are identical: one column is a "
                 f"duplicate of the other. Leave one out {_CHOOSE}."
             )
+
+
+def _plainly_distinct(yields: np.ndarray) -> bool:
+    """A quick pass for the usual panel: complete, with every column moving and its own mean."""
+    moves, means = np.abs(yields[-1] - yields[0]), np.sort(yields.mean(0))
+    return bool(
+        (moves > 1e-12).all() and np.isfinite(means).all() and (np.diff(means) > 1e-11).all()
+    )
 
 
 def check_dates(days: np.ndarray, frequency: str) -> None:

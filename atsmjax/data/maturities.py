@@ -73,9 +73,10 @@ def list_maturities(months: Iterable[float]) -> str:
 
 def locate(wanted: Iterable[float], available: tuple[float, ...]) -> list[int]:
     """Return the position of each wanted maturity among those available."""
-    positions = []
+    positions, exact = [], {months: i for i, months in enumerate(available)}
     for months in wanted:
-        nearest = min(range(len(available)), key=lambda i: abs(available[i] - months))
+        if (nearest := exact.get(months)) is None:
+            nearest = min(range(len(available)), key=lambda i: abs(available[i] - months))
         if not math.isclose(available[nearest], months, rel_tol=1e-5):
             raise DataError(
                 f"The data have no {months:g}-month yield. Choose from these maturities, "

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
 from atsmjax.data.window import DateLike, iso, within
+from atsmjax.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,12 +35,15 @@ class YieldPanel(eqx.Module):
         days: the dates, ascending, as days since 1970-01-01.
         maturities: ascending, in months.
         frequency: a key of `PERIODS_PER_YEAR`.
+        series, series_names: any macro factors or surveys that a fit attached, by date.
     """
 
     yields: np.ndarray
     days: np.ndarray
     maturities: tuple[float, ...] = eqx.field(static=True)
     frequency: str = eqx.field(static=True)
+    series: Any = None
+    series_names: tuple[str, ...] = eqx.field(static=True, default=())
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -56,7 +62,28 @@ class YieldPanel(eqx.Module):
     def _take(self, rows: np.ndarray | slice) -> YieldPanel:
         """Return the panel at some rows: positions, a mask or a slice."""
         yields, days = np.asarray(self.yields)[rows], np.asarray(self.days)[rows]
-        return YieldPanel(yields, days, self.maturities, self.frequency)
+        series = None if self.series is None else np.asarray(self.series)[rows]
+        return replace(self, yields=yields, days=days, series=series)
+
+    def _followed_by(self, later: YieldPanel) -> YieldPanel:
+        """Return the panel with later dates of the same maturities and series appended."""
+        return jax.tree.map(
+            lambda a, b: np.concatenate([a, b]), self, replace(later, frequency=self.frequency)
+        )
+
+    def _with_series(self, names: tuple[str, ...]) -> YieldPanel:
+        """Return the panel with only these of its series."""
+        if names == self.series_names:
+            return self
+        if absent := [name for name in names if name not in self.series_names]:
+            raise DataError(
+                f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro= "
+                "or surveys= (--macro, --surveys), or use `fit.panel`, which holds them."
+            )
+        columns = np.array([self.series_names.index(name) for name in names], int)
+        return replace(
+            self, series=self.series[..., columns] if names else None, series_names=names
+        )
 
     def select(
         self,
@@ -68,17 +95,13 @@ class YieldPanel(eqx.Module):
 
         `start` and `end` are inclusive: `end="1991-02"` keeps all of February 1991.
         """
-        columns = list(range(len(self.maturities)))
-        if maturities is not None:
-            columns = sorted(locate(parse_maturities(maturities), self.maturities))
-        days = np.asarray(self.days)
-        rows = within(days, start, end)
-        return YieldPanel(
-            yields=np.asarray(self.yields)[rows][:, columns],
-            days=days[rows],
-            maturities=tuple(self.maturities[column] for column in columns),
-            frequency=self.frequency,
-        )
+        whole = start is None and end is None
+        panel = self._take(slice(None) if whole else within(np.asarray(self.days), start, end))
+        if maturities is None or (isinstance(maturities, tuple) and maturities == self.maturities):
+            return panel
+        columns = sorted(locate(parse_maturities(maturities), self.maturities))
+        kept = tuple(self.maturities[column] for column in columns)
+        return replace(panel, yields=panel.yields.take(columns, axis=1), maturities=kept)
 
     def __repr__(self) -> str:
         try:

@@ -125,4 +125,4 @@ def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
         return panel
     frequency = str(options.frequency)
     rows = np.flatnonzero(period_ends(panel.days, panel.frequency, frequency))
-    return YieldPanel(panel.yields[rows], panel.days[rows], panel.maturities, frequency)
+    return replace(panel._take(rows), frequency=frequency)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.threads import one_blas_thread
 
 
 @cache
@@ -23,6 +24,7 @@ def _vectorised(program: Callable[..., Any]) -> Callable[..., Any]:
     return jax.jit(jax.vmap(program, in_axes=(None, 0)))
 
 
+@one_blas_thread()
 def run(
     program: Callable[[Any, Any], Any],
     shared: Any,
@@ -55,3 +57,10 @@ def run(
         done(result)
         results.append(result)
     return results
+
+
+def inner_map(function: Callable[[Any], Any], items: Any) -> Any:
+    """`function` over the first axis, inside a program: in turn on a CPU, and otherwise at once."""
+    if jax.default_backend() == "cpu":
+        return jax.lax.map(function, items)
+    return jax.vmap(function)(items)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -18,8 +17,8 @@ from atsmjax.models.params import Params
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 
 _LAP = 12  # evaluations in one lap, for each coordinate
-_LAPS_BEHIND, _LAPS_AHEAD = 5, 60  # the most laps for a run that trails, and for one that leads
-_LEADING = 3.0  # a run this close to the best value leads
+_LAPS_BEHIND, _LAPS_AHEAD = 5, 30  # the most laps for a run that trails, and for one that leads
+_PATIENCE = 20  # a run leads if this many laps like its last would take it to the best value
 
 
 class Run(NamedTuple):
@@ -43,8 +42,7 @@ def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
         def loss(z: Array) -> tuple[Array, tuple[Array, Array]]:
             params = model.complete(chart.decode(z))
             found = model.objective(params, y, concentrate=concentrate, relax=True)
-            flat = jax.numpy.concatenate([leaf.ravel() for leaf in jax.tree.leaves(found.params)])
-            return found.penalty - found.terms.sum(), (flat, found.terms.sum())
+            return found.penalty - found.terms.sum(), (found.params.flat(), found.terms.sum())
 
         return minimise(loss, *arguments)
 
@@ -92,11 +90,13 @@ class Climber:
         for lap in range(1, max(laps, 1) + 1):
             inputs = [(*item, np.int64(laps and _LAP * item[0].size)) for item in items.values()]
             solutions = batch.run(program(self.concentrate), shared, inputs, done=report)
+            earlier = {i: run.value for i, run in runs.items()}
             for i, solution in zip(list(items), solutions, strict=True):
                 runs[i] = _run(charts[i], solution, runs[i].evaluations if i in runs else 0)
                 items[i] = (charts[i], solution.z, solution.metric)
             for i in list(items):
-                hopeful = runs[i].value > best - _LEADING or (
+                gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
+                hopeful = runs[i].value + _PATIENCE * gain >= best or (
                     lap < _LAPS_BEHIND and not self.model.drifting(runs[i].params)
                 )
                 if runs[i].status != Status.RUNNING or not hopeful:

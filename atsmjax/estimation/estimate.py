@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from atsmjax.estimation.climb import Progress
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
@@ -37,3 +39,4 @@ class Estimate(NamedTuple):
     evaluations: int
     flat: bool = False  # the best mode may have a direction that the data cannot see
     remarks: tuple[str, ...] = ()
+    correction: np.ndarray | None = None  # the change in Φ, if it was corrected for bias

@@ -64,7 +64,7 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
     elif restrict:
         runs = []
     else:
-        runs = climber.race([search.normalise(request.init)], request.progress)
+        runs = climber.race(search.starts_from(search.normalise(request.init), y), request.progress)
     evaluations = sum(run.evaluations for run in runs)
     groups = _group(runs)
     if restrict:
@@ -75,26 +75,26 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
         evaluations += sum(run.evaluations for run in restricted)
         groups = _group(restricted, counts)
 
-    ends: list[tuple[Model, Run, int]] = []
+    ends: list[tuple[Mode, Run]] = []
     for rank, (run, count) in enumerate(groups):
-        resolved = model
         if rank and run.status != Status.CONVERGED:
             continue
-        while run.value > groups[0][0].value - _CONTENDING or resolved is not model:
-            finer = resolved.refined(run.params if restrict else model.normalise(run.params), y)
-            if finer is resolved:
+        mode = _mode(model, run, count, normalise=not restrict)
+        while run.value > groups[0][0].value - _CONTENDING or mode.model is not model:
+            if (finer := mode.model.refined(mode.params, y)) is mode.model:
                 break
-            resolved, working = finer, finer if restrict else finer.search_form()
+            working = finer if restrict else finer.search_form()
             (run,) = replace(climber, model=working).race([run.params])
+            mode = _mode(finer, run, count, normalise=not restrict)
             evaluations += run.evaluations
-        ends.append((resolved, run, count))
+        ends.append((mode, run))
     ends.sort(key=lambda end: -end[1].value)
     modes: list[Mode] = []
-    for resolved, run, count in ends:
-        if modes and resolved is not model and abs(modes[-1].loglik - run.loglik) < _SAME_VALUE:
-            modes[-1] = modes[-1]._replace(reached=modes[-1].reached + count)
+    for mode, _ in ends:
+        if modes and mode.model is not model and abs(modes[-1].loglik - mode.loglik) < _SAME_VALUE:
+            modes[-1] = modes[-1]._replace(reached=modes[-1].reached + mode.reached)
         else:
-            modes.append(_mode(resolved, run, count, normalise=not restrict))
+            modes.append(mode)
     flat = bool(ends) and ends[0][1].spread > _FLAT_SPREAD
     return Estimate(tuple(modes), max(len(runs), 1), evaluations, flat)
 

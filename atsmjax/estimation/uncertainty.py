@@ -18,10 +18,12 @@ import numpy as np
 from jax import Array
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch
+from atsmjax.estimation import batch, closed_form
+from atsmjax.models.closed_form import RegressionModel
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.numerics.threads import one_blas_thread
 
 KINDS = ("sandwich", "hessian", "opg")
 _STEP, _LONGEST_STEP = 1e-3, 1e-4  # in standard deviations; in the chart's units
@@ -40,22 +42,23 @@ class Uncertainty:
             raise ModelError(f"stderr must be one of {', '.join(KINDS)}, not {kind!r}.")
         if kind not in self.factors:
             raise ModelError(
-                "The outer product of the scores is singular, as with fewer dates than "
-                "parameters. Use the sandwich or Hessian standard errors."
+                "There are no outer-product errors here: the estimator has no scores, or there are "
+                "fewer dates than parameters. Use the sandwich or Hessian standard errors."
             )
         undefined = np.isin(self.notes, ("at bound", "unidentified"))
         return np.where(undefined[:, None], np.nan, self.factors[kind])
 
 
-def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, Array]:
-    """The gradient of the objective, and the log-likelihood by date."""
+def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, ...]:
+    """The gradient of the objective, the log-likelihood by date, and the flat parameters."""
     model, chart, y = shared
 
-    def value(z: Array) -> tuple[Array, Array]:
+    def value(z: Array) -> tuple[Array, tuple]:
         found = model.objective(model.complete(chart.decode(z)), y, concentrate=False, relax=True)
-        return found.terms.sum() - found.penalty, found.terms
+        return found.terms.sum() - found.penalty, (found.terms, found.params.flat())
 
-    return jax.grad(value, has_aux=True)(z)
+    gradient, rest = jax.grad(value, has_aux=True)(z)
+    return gradient, *rest
 
 
 def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[Model, Chart]:
@@ -66,29 +69,33 @@ def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[
     return model, Chart.of(params, model.constraints(params), fixed)
 
 
+@one_blas_thread()
 def measure(model: Model, params: Params, y: np.ndarray, fixed: Collection[int]) -> Uncertainty:
+    if isinstance(model, RegressionModel):
+        factors = closed_form.covariance_factors(model, y)
+        varies = np.linalg.norm(factors["hessian"], axis=1) > 0
+        return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
     working, chart = working_form(model, params, fixed)
     centre = chart.encode(chart.template)
 
-    def differences(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The information and the scores, in the coordinates whose axes are the rows of `steps`."""
+    def differences(steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The information and the scores along the rows of `steps`, and the points probed."""
         found = batch.run(probe, (working, chart, y), [*(centre + steps), *(centre - steps)])
-        gradients, terms = (
+        gradients, terms, ends = (
             np.array(part).reshape(2, len(steps), -1) for part in zip(*found, strict=True)
         )
         curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
-        return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2
+        return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2, ends
 
-    def reported(z: np.ndarray) -> np.ndarray:
-        found = jax.device_get(working.complete(chart.decode(z)))
-        return (found if working is model else model.normalise(found)).flat()
+    def reported(flat: np.ndarray) -> np.ndarray:
+        return flat if working is model else model.normalise(chart.template.unflat(flat)).flat()
 
     steps = 1e-7 * np.eye(chart.size)[~np.isin(chart.entry, chart.on_bound(chart.template))]
     curvatures, axes = np.linalg.eigh(differences(steps)[0] / 1e-14)
     lengths = _STEP / np.sqrt(np.maximum(np.abs(curvatures), (_STEP / _LONGEST_STEP) ** 2))
     steps = lengths[:, None] * (axes.T @ steps / 1e-7)
-    information, scores = differences(steps)
-    slopes = np.array([reported(centre + step) - reported(centre - step) for step in steps]).T / 2
+    information, scores, ends = differences(steps)
+    slopes = np.array([reported(a) - reported(b) for a, b in zip(*ends, strict=True)]).T / 2
 
     # Flat directions are those of the scores: at a ridge that curves, H is only nearly singular.
     _, singular, directions = np.linalg.svd((scores / lengths[:, None]).T)
@@ -118,6 +125,7 @@ def _notes(
     declared = model.constraints(params)
     whole, chart = Chart.of(params, declared), Chart.of(params, declared, fixed)
     notes = np.where(varies, "implied", "normalised").astype(object)
+    notes[whole.sign != 0] = "normalised"  # unless it is the first of the entries that are tied
     notes[chart.entry] = ""
     notes[unseen] = "unidentified"
     notes[chart.on_bound(params)] = "at bound"

@@ -4,10 +4,12 @@ import abc
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.models.contract import Measure, Model
+from atsmjax.numerics.compiling import compiled
 
 
 class Loadings(NamedTuple):
@@ -36,6 +38,19 @@ class AffineModel(Model):
     @abc.abstractmethod
     def moments(self, params: Any, measure: Measure = "P") -> Moments:
         """The conditional moments of the state one period ahead."""
+
+    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
+        effects = ("long-horizon expectations and term premia", "yields beyond those fitted")
+        remarks = []
+        for measure, effect, phi in zip(
+            "PQ", effects, compiled(_feedback)(self, params), strict=True
+        ):
+            if (largest := np.abs(np.linalg.eigvals(phi)).max()) > 1:
+                remarks.append(
+                    f"The largest {measure} root is {largest:.6f}, above 1: treat {effect} "
+                    "with caution."
+                )
+        return remarks
 
     def yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
         intercept, slope = self.loadings(params, maturities)
@@ -73,3 +88,7 @@ class AffineModel(Model):
         _, _, cov, cov_slope = self.moments(params)
         by_state = jnp.einsum("mi,kij,mj->km", slope, cov_slope, slope)
         return jnp.einsum("mi,ij,mj->m", slope, cov, slope) + states @ by_state
+
+
+def _feedback(model: AffineModel, params: Any) -> tuple[Array, Array]:
+    return model.moments(params, "P").phi, model.moments(params, "Q").phi

@@ -19,7 +19,7 @@ from jaxtyping import Float
 
 from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
-from atsmjax.errors import ModelError
+from atsmjax.errors import DataError, ModelError
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.params import Params
 from atsmjax.numerics.module import Module
@@ -42,7 +42,7 @@ class Model(Module):
 
     maturities: eqx.AbstractVar[tuple[float, ...] | None]
     frequency: eqx.AbstractVar[str | None]
-    methods: ClassVar[tuple[str, ...]] = ("ml",)
+    premium: ClassVar[str] = "expectations"  # the default definition of the term premium
 
     # The specification.
 
@@ -55,6 +55,33 @@ class Model(Module):
     @abc.abstractmethod
     def state_names(self) -> tuple[str, ...]:
         """One name for each column of `states`."""
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        """The panel's other series that the model observes. They follow the yields in `y`."""
+        return ()
+
+    @property
+    def macro_lags(self) -> int:
+        """How many values of each macro series a date needs: 0 if the family takes none."""
+        return 0
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The estimators that apply, the default first."""
+        return ("ml",)
+
+    def for_method(self, method: str) -> "Model":
+        """Host: the model as this estimator needs it, before it is resolved."""
+        if method not in self.methods:
+            raise ModelError(
+                f"{self.name} has no method {method!r}. Choose from {', '.join(self.methods)}."
+            )
+        return self
+
+    def in_form(self, form: str) -> "Model":
+        """Host: the same model, reported in another normalisation."""
+        raise ModelError(f"{self.name} has only one form. The Gaussian model A0(N) has others.")
 
     @abc.abstractmethod
     def settings(self) -> dict[str, str]:
@@ -85,9 +112,25 @@ class Model(Module):
             )
         return PERIODS_PER_YEAR[self.frequency]
 
+    def check_frequency(self, panel: YieldPanel) -> None:
+        if self.frequency not in (None, panel.frequency):
+            raise DataError(
+                f"The model's parameters are for {self.frequency} dates, and the panel is "
+                f"{panel.frequency}. Read it with frequency={self.frequency!r}, or refit by name."
+            )
+
     def observations(self, panel: YieldPanel) -> Any:
-        """`y`: the panel's yields at the model's maturities."""
-        return panel.yields[..., np.array(locate(self.maturities or (), panel.maturities), int)]
+        """`y`: the panel's yields at the model's maturities, then any `series_names`."""
+        y = panel.yields
+        if self.maturities != panel.maturities:
+            y = y.take(np.array(locate(self.maturities or (), panel.maturities), int), axis=-1)
+        if not self.series_names:
+            return y
+        series = self._standardised(panel._with_series(self.series_names).series)
+        return y.__array_namespace__().concatenate([y, series], axis=-1)
+
+    def _standardised(self, series: Any) -> Any:
+        return series
 
     def _with(self, **fields: Any) -> Self:
         new = copy.copy(self)
@@ -147,8 +190,8 @@ class Model(Module):
         """The parameter arrays that `objective` can solve for."""
         return ()
 
-    def condense(self, y: np.ndarray) -> Any:
-        """Host: `y`, or something smaller for which `objective` has the same sum."""
+    def condense(self, y: Any) -> Any:
+        """`y`, or something smaller for which `objective` has the same sum."""
         return y
 
     @abc.abstractmethod
@@ -168,11 +211,24 @@ class Model(Module):
 
     def footing(self, method: str) -> str:
         """What this method's log-likelihood is the density of. Only equal footings are compared."""
-        return COMMON_FOOTING
+        current = [name for name in self.series_names if "(-" not in name]
+        return f"the yields together with {', '.join(current)}" if current else COMMON_FOOTING
+
+    def chi_square(self, params: Any, y: Any) -> tuple[Array, int] | None:
+        """The Wald distance from an unrestricted reduced form, if there is one, and its size."""
+        return None
+
+    def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
+        """Host: the parameters whose state has this VAR under P, and the same bond prices."""
+        raise ModelError(f"The bias correction is for Gaussian models, and {self.name} is not one.")
 
     @abc.abstractmethod
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
         """Host, on the search form: one round of random starts that covers every region."""
+
+    def starts_from(self, params: Any, y: np.ndarray) -> Sequence[Params]:
+        """Host, on the search form: a user's start, and any better version that the data give."""
+        return [params]
 
     # What the model implies. Rates are annualised decimals.
 
@@ -186,6 +242,13 @@ class Model(Module):
         """Points and their probabilities, given the yields up to each date or, if smoothed, all."""
         states = self.states(params, y)
         return states[:, None], jnp.ones((len(states), 1))
+
+    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
+        """(draws, dates, states): whole paths of the state, given the yields of every date."""
+        points = self.state_distribution(params, y, True)[0]
+        if points.shape[1] > 1:
+            raise ModelError(f"{self.name} cannot draw paths of its state. Use `volatility_bands`.")
+        return jnp.broadcast_to(points[:, 0], (draws, *points[:, 0].shape))
 
     @abc.abstractmethod
     def yields(
@@ -237,6 +300,10 @@ class Model(Module):
     def _paths(self, params: Any, state: Any, periods: int) -> Array:
         keys = jax.random.split(jax.random.key(0), _DRAWS)
         return jax.vmap(lambda key: self.simulate_states(params, key, state, periods))(keys)
+
+    def risk_neutral_yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
+        """The yields if the prices of risk were zero."""
+        raise ModelError(f"{self.name} defines its term premium by expectations only.")
 
     def prices_of_risk(self, params: Any, states: Any) -> dict[str, Float[Array, " dates"]]:
         """The Sharpe ratio of each shock over one period, by the shock's name."""

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+import jax
 import numpy as np
 
 from atsmjax.errors import ModelError
@@ -44,9 +45,12 @@ class Params(Module):
             for index in np.ndindex(np.shape(value))
         ]
 
-    def flat(self) -> np.ndarray:
-        """Every entry in one host vector."""
-        return np.concatenate(list(self.to_dict().values()), axis=None)
+    def flat(self) -> Any:
+        """Every entry in one vector, which is on the host unless the entries are being traced."""
+        values = list(self.to_dict().values())
+        if any(isinstance(value, jax.core.Tracer) for value in values):
+            return jax.numpy.concatenate([value.ravel() for value in values])
+        return np.concatenate(values, axis=None)
 
     def unflat(self, vector: Any) -> Self:
         """The inverse of `flat()`, for a host or a traced vector."""

@@ -116,9 +116,20 @@ def check_observed(
 ) -> None:
     """Raise if a yield that enters one of the exactly priced portfolios is missing."""
     missing = np.isnan(y) & np.asarray(weights).any(0)
-    for row, column in np.argwhere(missing)[:1]:
+    for row, column in np.argwhere(missing)[:1] if missing.any() else ():
         raise DataError(
             f"The {maturities[column]:g}-month yield is priced exactly, but is missing on "
             f"{missing[:, column].sum()} dates, the first {iso(panel.days[row])}. "
             "Choose other maturities with `exact`, or shorten the sample with `start` and `end`."
         )
+
+
+def filled(y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
+    """Missing cells from the neighbouring maturities, and empty dates from those around them."""
+    y, missing = np.array(y), np.isnan(y)
+    empty = missing.all(1)
+    for row in np.flatnonzero(missing.any(1) & ~empty):
+        y[row] = np.interp(maturities, np.array(maturities)[~missing[row]], y[row, ~missing[row]])
+    for column in y.T if empty.any() else ():
+        column[empty] = np.interp(np.flatnonzero(empty), np.flatnonzero(~empty), column[~empty])
+    return y

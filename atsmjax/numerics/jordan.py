@@ -3,6 +3,8 @@
 Such a matrix has one Jordan block for each distinct root, so its roots alone fix its form.
 """
 
+from typing import Any
+
 import numpy as np
 
 
@@ -37,9 +39,15 @@ def jordan_pattern(matrix: np.ndarray) -> np.ndarray:
     return pattern
 
 
-def observability(step: np.ndarray, output: np.ndarray) -> np.ndarray:
+def observability(step: Any, output: Any) -> np.ndarray:
     """The matrix with rows output', output' step, output' step², and so on."""
     rows = [output]
     for _ in range(len(output) - 1):
         rows.append(rows[-1] @ step)
     return np.array(rows)
+
+
+def describe_roots(roots: np.ndarray) -> str:
+    """The roots in descending order, with a conjugate pair as a ± bi."""
+    upper = [root for root in sort_roots(roots) if root.imag >= 0]
+    return ", ".join(f"{r.real:.4f}" + (f"±{r.imag:.4f}i" if r.imag else "") for r in upper)

@@ -70,8 +70,7 @@ class Core:
         model, panel, history = self.model, self.panel, self._history
         if self._update:
             earlier = history._take(history.days < panel.days[0])
-            yields, days = np.r_[earlier.yields, panel.yields], np.r_[earlier.days, panel.days]
-            model = model.resolve(YieldPanel(yields, days, panel.maturities, history.frequency))
+            model = model.resolve(earlier._followed_by(panel))
             if len((steps := states.extended(history, panel)).days) > 1:
                 model = model.refined(self.params, np.asarray(model.observations(steps)))
         return model, self.params, panel, history

@@ -12,9 +12,12 @@ import pandas as pd
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import uncertainty
+from atsmjax.estimation.identification import information_rank
 from atsmjax.models.params import Params
-from atsmjax.results import updating
+from atsmjax.results import inference, updating
+from atsmjax.results.draws import Bootstrap
 from atsmjax.results.dynamics import Dynamics
+from atsmjax.results.identification import Identification
 from atsmjax.results.summary import summarise
 from atsmjax.results.text import Summary
 
@@ -133,17 +136,47 @@ class Fit(Dynamics):
         """The specification, the estimates, the pricing errors, the modes and any warnings."""
         return summarise(self, stderr)
 
+    # Further inference.
+
+    def in_form(self, form: str) -> Fit:
+        """A Gaussian fit in another form: "creal-wu", "jsz", "dai-singleton" or "hamilton-wu"."""
+        return inference.in_form(self, form)
+
+    def identification(self) -> Identification:
+        """The rank of the information in the reported parameters, and the directions it misses."""
+        return Identification.of(information_rank(self.model, self.params, self._y, self._fixed))
+
+    def overidentification(self) -> pd.Series:
+        """The chi-square distance from the unrestricted VAR, its `df` and its `p_value`.
+
+        `certified` says that it is zero, so that the fit is a global maximum.
+        """
+        if (test := inference.overidentification(self)) is None:
+            raise ModelError(
+                "The test needs a Gaussian model with exactly priced portfolios, no missing yield, "
+                "no unspanned factor, no shrinkage and serially independent errors."
+            )
+        return test
+
+    def bias_corrected(self, seed: int = 0) -> Fit:
+        """A Gaussian fit with its P dynamics corrected for small-sample bias, and stationary."""
+        return inference.bias_corrected(self, seed)
+
+    def bootstrap(self, draws: int = 1000, seed: int = 0) -> Bootstrap:
+        """Refits to samples simulated from this fit: small-sample errors, and bands."""
+        return inference.bootstrap(self, draws, seed)
+
     # Other data, figures and files.
 
-    def update(self, panel: Any) -> Fit:
+    def update(self, panel: Any, *, macro: Any = None, surveys: Any = None) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
 
         Tables by date then cover the dates of `panel`, and forecasts start from its last. The
         likelihood, the standard errors and the modes still describe the sample estimated from.
         The model keeps its own time step: on daily data a monthly model's volatility is still
-        that of the month ahead.
+        that of the month ahead. A fit with macro factors or surveys needs those too.
         """
-        return updating.update(self, panel)
+        return updating.update(self, panel, macro, surveys)
 
     @property
     def plot(self) -> Plots:

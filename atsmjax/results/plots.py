@@ -139,7 +139,13 @@ class Plots:
         ax.axhline(0, color="#888888", linewidth=0.7)
         ax.plot(whole.index, whole.to_numpy(), color=_INK, linewidth=1.3, label="fitted yield")
         _line(ax, premium, 0, "term premium")
-        _line(ax, whole - premium, 1, "average expected short rate")
+        neutral = fit.model.premium == "risk-neutral"
+        _line(
+            ax,
+            whole - premium,
+            1,
+            "risk-neutral yield" if neutral else "average expected short rate",
+        )
         return _finish(ax, f"The {spell(months)} yield and its parts", "percent")
 
     def volatility(

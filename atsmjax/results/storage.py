@@ -48,7 +48,9 @@ def _fields(kind: type) -> tuple[str, ...]:
 
 
 def _examples() -> list[Model]:
-    return [names.from_name(name) for family in names.FAMILIES for name in family.examples]
+    """The registered models, then what each of their methods makes of them."""
+    models = [names.from_name(name) for family in names.FAMILIES for name in family.examples]
+    return models + [model.for_method(method) for model in models for method in model.methods]
 
 
 def _classes() -> dict[str, type]:

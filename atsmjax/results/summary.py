@@ -11,6 +11,7 @@ from atsmjax.data.maturities import list_maturities, maturity_label
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
 from atsmjax.models.contract import COMMON_FOOTING
+from atsmjax.results.inference import chi_square_remark
 from atsmjax.results.text import Summary
 
 if TYPE_CHECKING:
@@ -36,6 +37,12 @@ def remarks(fit: Fit) -> list[str]:
             f"{lost} of {fit._estimate.starts} starts reached none of the modes listed. They were "
             "stopped below the best, in regions that showed no maximum."
         )
+    if len(fit._estimate.modes) > 2 and fit._estimate.modes[0].reached == 1:
+        found.append(
+            "Only one start reached the best mode, so a better one may exist. Raise `effort`."
+        )
+    if fit.method == "mcse":
+        found.append(chi_square_remark(fit.overidentification()))
     found += fit._update.remarks if fit._update else ()
     return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]
 

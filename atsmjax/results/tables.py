@@ -57,6 +57,16 @@ class Tables(Core):
         x = self._smoothed_states if smoothed else self._states
         return pd.DataFrame(x.copy(), index=self.panel.dates, columns=list(self.model.state_names))
 
+    def factor_paths(self, draws: int = 100, seed: int = 0) -> pd.DataFrame:
+        """Whole paths of the state given every date of the sample, indexed by draw and date."""
+        names, dates = list(self.model.state_names), self._sample.dates
+        draws = arguments.draws(draws, len(names) * len(dates))
+        key = jax.random.key(arguments.whole_number("seed", seed, 0))
+        sample = compiled(type(self.model).sample_states, "draws")
+        paths = np.asarray(sample(self.model, self.params, self._y, key, draws))
+        index = pd.MultiIndex.from_product([range(draws), dates], names=["draw", "date"])
+        return pd.DataFrame(paths.reshape(-1, len(names)), index, names)
+
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """The model's yields."""
         return self._curve(curves.yields, maturities)
@@ -69,9 +79,17 @@ class Tables(Core):
         """The short rate expected on average over the life of each bond."""
         return self._curve(curves.average_short_rate, maturities)
 
-    def term_premium(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The fitted yield less the average expected short rate. It includes `convexity`."""
-        return self.fitted(maturities) - self.expected_short_rate(maturities)
+    def term_premium(
+        self, maturities: Maturities | None = None, definition: str | None = None
+    ) -> pd.DataFrame:
+        """The fitted yield less the average expected short rate. It includes `convexity`.
+
+        That is the `definition` "expectations". For ACM the default is its own, "risk-neutral":
+        the yield less what it would be with no prices of risk.
+        """
+        if (compute := curves.PREMIA.get(definition or self.model.premium)) is None:
+            raise ModelError(f"definition is {' or '.join(curves.PREMIA)}, not {definition!r}.")
+        return self._curve(compute, maturities)
 
     def convexity(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """The fitted yield less the average short rate expected under Q."""

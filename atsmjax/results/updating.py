@@ -11,6 +11,7 @@ import numpy as np
 from atsmjax.analysis import states
 from atsmjax.data.checks import check_dates
 from atsmjax.data.read import read_yields
+from atsmjax.data.series import attach
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning
 from atsmjax.numerics.compiling import compiled
@@ -20,13 +21,15 @@ if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
 
 
-def update(fit: Fit, source: Any) -> Fit:
+def update(fit: Fit, source: Any, macro: Any, surveys: Any) -> Fit:
     panel, sample = read_yields(source, maturities=fit.maturities), fit._sample
     if panel.periods_per_year < sample.periods_per_year:
         raise DataError(
             f"The model is {sample.frequency}, and the new dates are only {panel.frequency}. "
             f"Use {sample.frequency} or denser dates, or fit the new panel."
         )
+    panel = attach(panel, macro, surveys, max(fit.model.macro_lags, 1), sample.frequency)
+    panel = panel._with_series(sample.series_names)
     check_dates(panel.days, panel.frequency)
     if np.isinf(panel.yields).any():
         raise DataError("Some new yields are infinite. Correct them, or leave the cells empty.")

@@ -10,6 +10,7 @@ from jax import Array
 
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.series import attach
 from atsmjax.data.window import iso
 from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
@@ -18,15 +19,33 @@ from atsmjax.estimation.methods import METHODS
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import LateStart
+from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs
 
 
-def prepare(model: Model | str, panel: Any, options: Mapping[str, Any]) -> tuple[Model, YieldPanel]:
-    """The resolved model, and the panel cut to its maturities."""
+def with_inputs(
+    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
+) -> tuple[Model, YieldPanel, str]:
+    """The model as the method needs it, the panel with its other series, and the method."""
     inputs.require_float64()
     model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
+    if surveys is not None and (method not in (None, "kalman") or "kalman" not in model.methods):
+        raise ModelError("Surveys need a Gaussian model such as jsz, and method='kalman'.")
+    if macro is not None and not model.macro_lags:
+        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
+    method = method or (model.methods[0] if surveys is None else "kalman")
+    return (
+        model.for_method(method),
+        attach(panel, macro, surveys, model.macro_lags, panel.frequency),
+        method,
+    )
+
+
+def prepare(model: Model, panel: YieldPanel) -> tuple[Model, YieldPanel]:
+    """The resolved model, and the panel cut to its maturities and series."""
+    given = panel.series_names
     while True:
         try:
             model = model.resolve(panel)
@@ -37,16 +56,21 @@ def prepare(model: Model | str, panel: Any, options: Mapping[str, Any]) -> tuple
                 f"{late.reason}, so the first {late.row} dates are left out and the sample starts "
                 f"on {iso(panel.days[0])}."
             )
-    panel = panel.select(model.maturities)
+    if given and not model.series_names:
+        notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
+    panel = panel.select(model.maturities)._with_series(model.series_names)
     check_for_estimation(panel)
     return model, panel
 
 
+@one_blas_thread()
 def fit(
     model: Model | str,
     panel: Any,
     *,
     method: str | None = None,
+    macro: Any = None,
+    surveys: Any = None,
     seed: int = 0,
     effort: int = 1,
     init: Params | Mapping[str, Any] | None = None,
@@ -61,6 +85,9 @@ def fit(
         model: a model, or its short name such as "A1(3)".
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
         method: the estimator; by default the model's first, maximum likelihood ("ml").
+        macro: macroeconomic series by date, as a frame or a file. They are unspanned factors,
+            but for the models in which they price bonds.
+        surveys: forecasts of the short rate in percent, in columns named by horizon.
         seed: of the random starts. The same seed gives the same answer.
         effort: multiplies the number of starts.
         init: parameters to climb from, in place of the search.
@@ -69,12 +96,8 @@ def fit(
         progress: called with the starts finished, the starts in this round and the best value.
         options: for a model given by name, the arguments of its class, such as `exact`.
     """
-    model, panel = prepare(model, panel, options)
-    method = method or model.methods[0]
-    if method not in model.methods:
-        raise ModelError(
-            f"{model.name} has no method {method!r}. Choose from {', '.join(model.methods)}."
-        )
+    model, panel, method = with_inputs(model, panel, method, macro, surveys, options)
+    model, panel = prepare(model, panel)
     y = np.asarray(model.observations(panel))
     model.check_sample(y)
     request = Request(
@@ -97,14 +120,21 @@ def fit(
 
 
 def evaluate(
-    model: Model | str, params: Params | Mapping[str, Any], panel: Any, **options: Any
+    model: Model | str,
+    params: Params | Mapping[str, Any],
+    panel: Any,
+    *,
+    method: str | None = None,
+    macro: Any = None,
+    surveys: Any = None,
+    **options: Any,
 ) -> Fit:
     """A `Fit` at given parameters, with nothing estimated.
 
     `params` may be a mapping from names to values, which can leave out zeros and the values that
     the normalisation sets. The other arguments are those of `fit`.
     """
-    model, panel = prepare(model, panel, options)
+    model, panel = prepare(*with_inputs(model, panel, method, macro, surveys, options)[:2])
     checked = inputs.as_params(model, params)
     value = float(loglik(model, checked, panel))
     if not np.isfinite(value):
@@ -130,5 +160,5 @@ def loglik(model: Model, params: Params, panel: Any) -> Array:
     inputs.require_float64()
     model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, panel))):
-        model = model.resolve(panel)
+        model = model.for_method(model.methods[0]).resolve(panel)
     return _total(model, params, model.observations(panel))

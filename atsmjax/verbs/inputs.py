@@ -12,6 +12,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model
 from atsmjax.models.names import from_name
 from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
 
 
 def require_float64() -> None:
@@ -45,13 +46,16 @@ def as_model(model: Model | str, options: Mapping[str, Any]) -> Model:
 def as_params(model: Model, params: Params | Mapping[str, Any]) -> Params:
     """Admissible host parameters. A mapping may leave out zeros and normalised values."""
     template = model.template()
+    if isinstance(params, Params) and type(params) is not type(template):  # in another form
+        common = params.to_dict().keys() & template.to_dict().keys()
+        params = model.normalise(template.replace(**{k: getattr(params, k) for k in common}))
     values = params.to_dict() if isinstance(params, Params) else params
     if not isinstance(values, Mapping):
         raise ModelError("Parameters are a `fit.params`, or a mapping from names to values.")
     checked = template.replace(**jax.device_get(dict(values)))
     checked = checked.unflat(checked.flat().astype(float))
     model.check(checked)
-    return checked
+    return template.unflat(compiled(type(model).complete)(model, checked).flat())
 
 
 def as_entries(model: Model, values: Mapping[str, Any]) -> dict[int, float]:

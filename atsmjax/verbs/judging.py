@@ -108,7 +108,10 @@ def backtest(
         options: those of `fit`, but for `init`.
     """
     settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
-    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
+    macro, surveys = options.pop("macro", None), options.pop("surveys", None)
+    model, panel, settings["method"] = fitting.with_inputs(
+        model, panel, settings.get("method"), macro, surveys, options
+    )
     if model.frequency is not None:
         raise ModelError(
             "This model was resolved on a panel, and what it took from there would leak into the "
@@ -116,7 +119,7 @@ def backtest(
         )
     middle = len(panel.days) // 2
     origin = middle if first_origin is None else within(panel.days, first_origin, None).argmax()
-    resolved, window = fitting.prepare(model, panel._take(slice(origin + 1)), {})
+    resolved, window = fitting.prepare(model, panel._take(slice(origin + 1)))
     model = model._with(maturities=resolved.maturities)
     panel = panel.select(resolved.maturities, start=iso(window.days[0]))
     check_for_estimation(panel)

@@ -8,17 +8,11 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.models.names import FAMILIES
-from tests.support import assert_mean, fitted
+from tests.support import assert_mean, cases, fitted
 
-# The smaller examples of each family; the others share their code, and take minutes to fit.
+# Those left out share their code with the others, or take minutes to fit.
 pytestmark = pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (family is not FAMILIES[0]))
-        for family in FAMILIES
-        for name in family.examples[: (len(family.examples) + 1) // 2]
-    ],
+    "name", cases(quick=("A1(3)",), leave_out=("A2(3)", "A3(3)", "U2(6)", "hw", "acm by ssc"))
 )
 
 
@@ -30,7 +24,7 @@ def test_the_report_is_one_page_with_every_figure(name, tmp_path):
     for source in sources:
         drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(drawing).tag.endswith("svg")
-    assert name in page
+    assert name.split()[0] in page
     assert not re.search(r"<script|<link|url\(|left out\.|>nan<", page)
 
 

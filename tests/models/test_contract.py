@@ -8,31 +8,21 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.estimation import climb, uncertainty
-from atsmjax.models.names import FAMILIES
-from tests.support import assert_mean, fitted
+from tests.support import assert_mean, cases, fitted
 
-OPTIONS = {"U2(6)": {"exact": (1, 12, 36, 120)}}  # for the larger models, which are all slow
-
-pytestmark = pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (rank > 1 or name in OPTIONS))
-        for family in FAMILIES
-        for rank, name in enumerate(family.examples)
-    ],
-)
+pytestmark = pytest.mark.parametrize("name", cases(quick=("A0(3)", "A1(3)", "U1(4)")))
 
 
 @cache
 def setting(name):
-    fit = fitted(name, **OPTIONS.get(name, {}))
+    fit = fitted(name)
     return fit, fit.model, fit.params, fit.model.observations(fit.panel)
 
 
 def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
     fit, model, params, _ = setting(name)
     assert fit.converged
-    assert model.name == name
+    assert model.name == name.split()[0]
     assert atsm.loglik(model, params, fit.panel) == pytest.approx(fit.loglik, abs=1e-5)
     model.check(params)
 
@@ -72,7 +62,7 @@ def test_tables_are_labelled_and_finite(name):
     table = fit.estimates()
     assert (table["stderr"].isna() == table["note"].isin(["at bound", "unidentified"])).all()
     assert (table.loc[table["note"] == "", "stderr"] > 0).all()
-    assert name in str(fit.summary())
+    assert name.split()[0] in str(fit.summary())
 
 
 def test_the_climb_lowers_for_cuda_with_no_host_callback(name):

@@ -87,7 +87,7 @@ def test_likelihood_is_the_same_in_any_rotation_or_normal_form(n_vol, n_factors)
         moved = model.states(rotated, panel.yields)
         np.testing.assert_allclose(moved, shift + states @ matrix.T, atol=1e-9)
         chain, jordan = model.search_form().normalise(rotated), model.normalise(params)
-        expected = atsm.loglik(model, params, panel)
+        expected = float(atsm.loglik(model, params, panel))
         for other in (rotated, chain, jordan):
             other.check_admissible()
             assert atsm.loglik(model, other, panel) == pytest.approx(expected, abs=1e-5)
@@ -109,7 +109,7 @@ def test_real_repeated_and_complex_roots_are_reported_in_jordan_form(roots, jord
     panel, _ = simulated_panel(model, params, typical_state(params), 40, 0)
     reported = model.normalise(params)
     np.testing.assert_allclose(reported.phi_g_q, jordan, atol=1e-9)
-    expected = atsm.loglik(model, params, panel)
+    expected = float(atsm.loglik(model, params, panel))
     assert atsm.loglik(model, reported, panel) == pytest.approx(expected, abs=1e-6)
 
 
@@ -126,7 +126,7 @@ def test_condensed_data_give_the_same_concentrated_likelihood(errors):
     small = model.condense(panel.yields)
     assert len(small.rows) < 40
     total = jax.jit(lambda y: model.objective(params, y, concentrate=True, relax=True).terms.sum())
-    assert total(small) == pytest.approx(total(panel.yields), abs=1e-7)
+    assert total(small) == pytest.approx(float(total(panel.yields)), abs=1e-7)
 
 
 @pytest.mark.parametrize(

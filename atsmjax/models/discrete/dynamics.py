@@ -88,12 +88,12 @@ def prices_of_risk(params: DiscreteParams, states: Array) -> tuple[Array, Array,
     The gamma price depends on the Poisson count, which is set to its conditional mean.
     """
     p, n_vol = params, len(params.nu)
-    h, g = states[:, :n_vol].T, states[:, n_vol:].T
+    h, g, macro = jnp.split(states.T, [n_vol, n_vol + len(p.mu_g)])
     w = gamma_units(p, h)
     rate = feedback(p) @ w
     rate_gap, shape_gap = rate - feedback(p, "Q") @ w, (p.nu - p.nu_q)[:, None]
     gap = (p.mu_g - p.mu_g_q)[:, None] + (p.phi_g - p.phi_g_q) @ g + (p.phi_gh - p.phi_gh_q) @ h
-    gap -= p.sigma_gh @ p.sigma_h @ (shape_gap + rate_gap)
+    gap += p.phi_gm @ macro - p.sigma_gh @ p.sigma_h @ (shape_gap + rate_gap)
     factor = jnp.linalg.cholesky(jnp.moveaxis(gaussian_covariance(p, w), -1, 0))
     gaussian = jnp.linalg.solve(factor, gap.T[..., None])[..., 0].T
     return gaussian, shape_gap / jnp.sqrt(p.nu[:, None] + rate), rate_gap / jnp.sqrt(rate)

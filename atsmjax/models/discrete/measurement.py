@@ -1,5 +1,7 @@
 """Pricing errors: the portfolios of yields that the model does not price exactly."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,9 +10,9 @@ from jaxtyping import Float
 
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.numerics.regression import LOG_2PI, normal_logpdf
 
 ERROR_KINDS = ("full", "diagonal", "scalar", "var1")
-LOG_2PI = float(np.log(2 * np.pi))
 Errors = Float[Array, "E dates"]
 
 
@@ -29,10 +31,15 @@ def estimate(kind: str, params: DiscreteParams, old: Errors, new: Errors) -> Dis
     if kind == "var1":
         phi = jnp.linalg.solve(old @ old.T, old @ new.T).T
         params, new = params.replace(phi_eta=phi), new - phi @ old
-    if kind in ("full", "var1"):
-        return params.replace(sigma_eta=jnp.linalg.cholesky(new @ new.T / new.shape[1]))
-    variance = (new**2).mean(1) if kind == "diagonal" else (new**2).mean()
-    return params.replace(sigma_eta=jnp.sqrt(variance) * jnp.eye(len(new)))
+    cov = restrict(kind, new @ new.T / new.shape[1])
+    return params.replace(sigma_eta=jnp.linalg.cholesky(cov))
+
+
+def restrict(kind: str, cov: Any) -> Array:
+    """The maximum-likelihood covariance of this kind, from the unrestricted one."""
+    if kind in ("full", "var1") or not len(cov):
+        return cov
+    return jnp.eye(len(cov)) * (jnp.diag(cov) if kind == "diagonal" else jnp.diag(cov).mean())
 
 
 def logpdf(
@@ -43,16 +50,17 @@ def logpdf(
     if kind == "var1":
         new = new - params.phi_eta @ old
     if seen is None:
-        white = jax.scipy.linalg.solve_triangular(factor, jnp.eye(len(new)), lower=True) @ new
-        log_det = jnp.log(jnp.abs(jnp.diag(factor))).sum()
-        return jnp.sum(-0.5 * (white**2 + LOG_2PI), 0) - log_det
+        return normal_logpdf(new, factor)
 
-    def one_date(error: Array, mask: Array) -> Array:
-        cov = jnp.where(mask & mask[:, None], factor @ factor.T, jnp.eye(len(mask)))
-        density = jax.scipy.stats.multivariate_normal.logpdf(error * mask, 0 * error, cov)
-        return density + 0.5 * LOG_2PI * (~mask).sum()
+    def condition(rest: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array]:
+        """The density of error i given the earlier ones, and the law of the later ones given it."""
+        gaps, cov = rest
+        gain = seen[i] * cov[i] / cov[i, i]
+        term = -0.5 * seen[i] * (gaps[i] ** 2 / cov[i, i] + jnp.log(cov[i, i]) + LOG_2PI)
+        return (gaps - gain * gaps[i], cov - gain[:, None] * cov[i]), term
 
-    return jax.vmap(one_date)(new.T, seen.T)
+    cov = jnp.broadcast_to((factor @ factor.T)[..., None], (len(new), *new.shape))
+    return lax.scan(condition, (new, cov), jnp.arange(len(new)))[1].sum(0)
 
 
 def simulate(params: DiscreteParams, key: Array, dates: int) -> Float[Array, "dates E"]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,22 +13,26 @@ from jaxtyping import Float
 
 from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.series import lagged_names, macro_names
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models import portfolios
 from atsmjax.models.affine import AffineModel, Loadings, Moments
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Measure
-from atsmjax.models.discrete import dynamics, measurement, pricing, regression
+from atsmjax.models.discrete import dynamics, macro, measurement, pricing, regression
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions, parse
+from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.small import inverse_and_log_det
+
+_MOST_LAGS = 24
 
 
 class CrossSection(NamedTuple):
     """What inverting the exact portfolios gives."""
 
-    factors: Float[Array, "spanned dates"]
-    terms: Float[Array, " dates"]  # the errors' log-density, and the Jacobian from the factors
+    factors: Float[Array, "factors dates"]  # the spanned ones, then any macro factors
+    terms: Float[Array, " dates"]  # the density of the errors and macro factors, and the Jacobian
     params: DiscreteParams
 
 
@@ -47,6 +52,9 @@ class DiscreteModel(AffineModel):
     errors: str = eqx.field(static=True)
     restrictions: tuple[str, ...] = eqx.field(static=True)
     shrinkage: float = eqx.field(static=True)
+    lags: int = eqx.field(static=True)
+    macro: tuple[str, ...] = eqx.field(static=True)
+    macro_scale: Any  # each macro series' sample mean, then its standard deviation
     frequency: str | None = eqx.field(static=True)
     ragged: bool = eqx.field(static=True)  # some yields with error are missing
     portfolios: Any  # (maturities, maturities), orthogonal; the exact ones are the first rows
@@ -60,7 +68,11 @@ class DiscreteModel(AffineModel):
         errors: str,
         restrictions: str | Iterable[str],
         shrinkage: float,
+        lags: int,
     ) -> None:
+        if lags not in range(1, _MOST_LAGS + 1):
+            raise ModelError(f"lags must be a whole number from 1 to {_MOST_LAGS}, not {lags!r}.")
+        self.lags, self.macro, self.macro_scale = int(lags), (), np.zeros((2, 0))
         self.n_factors, self.n_vol = int(n_factors), int(n_vol)
         self.maturities = (
             None if maturities is None else tuple(sorted(parse_maturities(maturities)))
@@ -93,7 +105,30 @@ class DiscreteModel(AffineModel):
     @property
     def state_names(self) -> tuple[str, ...]:
         sizes = {"h": self.n_vol, "g": self.n_gaussian}
-        return tuple(f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
+        own = (f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
+        return (*own, *self.unspanned_names)
+
+    @property
+    def n_errors(self) -> int:
+        return len(self.maturities or ()) - self.n_spanned
+
+    @property
+    def macro_lags(self) -> int:
+        return self.lags
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return lagged_names(self.macro, self.lags)
+
+    @property
+    def unspanned_names(self) -> tuple[str, ...]:
+        return self.series_names
+
+    def _standardised(self, series: Any) -> Any:
+        if not self.macro:
+            return series
+        mean, size = self.macro_scale[:, np.arange(series.shape[-1]) % len(self.macro)]
+        return (series - mean) / size
 
     @property
     def shock_size(self) -> float:
@@ -106,17 +141,15 @@ class DiscreteModel(AffineModel):
             "Priced exactly": exact or f"{self.n_spanned} principal components",
             "Errors": self.errors,
             "Parameter unit": f"decimals per {self.frequency} period",
+            "Macro factors": self.macro
+            and f"{', '.join(self.macro)}: standardised, unspanned, VAR({self.lags})",
             "Restrictions": "; ".join(self.restrictions),
             "Shrinkage to Q": f"{self.shrinkage:g} dummy dates" if self.shrinkage else "",
         }
         return {key: value for key, value in stated.items() if value}
 
     def resolve(self, panel: YieldPanel) -> Self:
-        if self.frequency not in (None, panel.frequency):
-            raise DataError(
-                f"The model's parameters are for {self.frequency} dates, and the panel is "
-                f"{panel.frequency}. Read it with frequency={self.frequency!r}, or refit by name."
-            )
+        self.check_frequency(panel)
         n = self.n_spanned
         maturities = self.maturities or portfolios.default_maturities(panel, self.exact, n + 1)
         if len(maturities) < n:
@@ -125,10 +158,10 @@ class DiscreteModel(AffineModel):
                 "Add maturities, or use fewer factors."
             )
         model = self._with(maturities=maturities, frequency=panel.frequency)
-        y = np.asarray(model.observations(panel))
+        y = np.asarray(model.observations(panel))[:, : len(maturities)]
         weights = self.portfolios
         if self.frequency is None:
-            weights = portfolios.build(y, maturities, self.exact, n)
+            weights, model = self._portfolios(y, maturities), model._with_macro(panel)
         portfolios.check_observed(panel, y, maturities, weights[:n])
         short = [m for m in self.exact if m <= 12 / model.periods_per_year]
         if len(short) > 1:
@@ -146,14 +179,32 @@ class DiscreteModel(AffineModel):
         model._restrictions()
         return model
 
+    def _portfolios(self, y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
+        return portfolios.build(y, maturities, self.exact, self.n_spanned)
+
+    def _with_macro(self, panel: YieldPanel) -> Self:
+        if not (names := macro_names(panel)):
+            return self
+        if not self.n_gaussian:
+            raise ModelError(f"Macro factors forecast Gaussian ones, and {self.name} has none.")
+        values = np.asarray(panel._with_series(names).series)
+        mean, size = values.mean(0), values.std(0)
+        constant = size <= 1e-12 * np.abs(mean)
+        if constant.any() or np.linalg.matrix_rank((values - mean) / size, rtol=1e-8) < len(names):
+            raise DataError(
+                f"Of the macro series {', '.join(names)}, one is constant or a combination of the "
+                "others. Leave it out."
+            )
+        return self._with(macro=names, macro_scale=np.array([mean, size]))
+
     def check_sample(self, y: np.ndarray) -> None:
         fewest = 2 * (y.shape[1] + self.n_factors + 2)
         if len(y) < fewest:
             raise DataError(
-                f"{self.name} on {y.shape[1]} maturities needs at least {fewest} dates, and the "
+                f"{self.name} on {y.shape[1]} series needs at least {fewest} dates, and the "
                 f"panel has {len(y)}. Use a longer sample, or fewer maturities or factors."
             )
-        complete = y[:, ~np.isnan(y).any(0)]
+        complete = y[:, ~np.isnan(y).any(0) & (np.arange(y.shape[1]) < len(self.portfolios))]
         rank = np.linalg.matrix_rank(complete - complete.mean(0), rtol=1e-10)
         full = self.errors in ("full", "var1")
         if rank < complete.shape[1] and (full or rank <= self.n_spanned):
@@ -168,29 +219,13 @@ class DiscreteModel(AffineModel):
         return bool(self.restrictions)
 
     def template(self) -> DiscreteParams:
-        n_errors = len(self.maturities or ()) - self.n_spanned
-        return DiscreteParams.zeros(self.n_vol, self.n_gaussian, n_errors).replace(
-            delta_g=1.0, sigma_h=np.eye(self.n_vol)
-        )
+        size = len(self.unspanned_names)
+        unspanned = size // self.lags, size, self.n_spanned
+        blank = DiscreteParams.zeros(self.n_vol, self.n_gaussian, self.n_errors, unspanned)
+        return blank.replace(delta_g=1.0, sigma_h=np.eye(self.n_vol))
 
     def check(self, params: DiscreteParams) -> None:
         params.check_admissible()
-
-    def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
-        effects: dict[Measure, str] = {
-            "Q": "yields far beyond the fitted maturities",
-            "P": "long-horizon expectations and term premia",
-        }
-        remarks = []
-        for measure, effect in effects.items():
-            drift = params.drift(measure)
-            roots = np.r_[np.linalg.eigvals(drift.phi_h), np.linalg.eigvals(drift.phi_g)]
-            if (largest := np.abs(roots).max()) > 1:
-                remarks.append(
-                    f"The largest {measure} root is {largest:.6f}, above 1: treat {effect} "
-                    "with caution."
-                )
-        return remarks
 
     def _restrictions(self) -> Restrictions | None:
         if not self.restrictions:
@@ -208,6 +243,8 @@ class DiscreteModel(AffineModel):
         return {
             "mu_g": free(mask.mu_g, shock),
             "phi_g": free(mask.phi_g, 0.1),
+            "phi_gm": free(mask.phi_gm, shock / 10),
+            **macro.constraints(params, shock),
             **({"phi_gh": free(mask.phi_gh, shock / h_size)} if h_size else {}),
             **measurement.constraints(self.errors, len(params.sigma_eta), shock / 10),
         }
@@ -218,42 +255,76 @@ class DiscreteModel(AffineModel):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return regression.CONCENTRATED + (() if self.ragged else ("sigma_eta", "phi_eta"))
+        return regression.CONCENTRATED + self.concentrated_in_cross_section
+
+    @property
+    def concentrated_in_cross_section(self) -> tuple[str, ...]:
+        return macro.CONCENTRATED + (() if self.ragged else ("sigma_eta", "phi_eta"))
 
     def loadings(self, params: DiscreteParams, maturities: tuple[float, ...]) -> Loadings:
         per_year = self.periods_per_year
         intercept, slope = pricing.yield_loadings(params, np.array(maturities) * per_year / 12)
-        return Loadings(per_year * intercept, per_year * slope)
+        unspanned = ((0, 0), (0, params.phi_gm.shape[1]))
+        return Loadings(per_year * intercept, per_year * jnp.pad(slope, unspanned))
+
+    def portfolio_loadings(self, params: DiscreteParams, weights: Any = None) -> Loadings:
+        """Per period, on (h, g). By default they are those of the exact portfolios."""
+        weights = self.portfolios[: self.n_spanned] if weights is None else weights
+        periods = np.array(self.maturities) * self.periods_per_year / 12
+        return Loadings(*(weights @ part for part in pricing.yield_loadings(params, periods)))
 
     def cross_section(
         self, params: DiscreteParams, y: Any, concentrate: bool, stride: int = 1
     ) -> CrossSection:
         """The rows of `y` are consecutive dates or, with a `stride` of 2, separate pairs."""
         n, per_year = self.n_spanned, self.periods_per_year
-        intercept, slope = self.loadings(params, self.maturities or ())
-        seen = ~jnp.isnan(y.T)
-        gaps = self.portfolios @ (jnp.where(seen, y.T, 0.0) - intercept[:, None])
-        slope = self.portfolios @ slope[:, -n:]
+        yields, series = jnp.split(y, [len(self.portfolios)], axis=1)
+        intercept, slope = self.portfolio_loadings(params, self.portfolios)
+        seen = ~jnp.isnan(yields.T)
+        observed = self.portfolios @ jnp.where(seen, yields.T, 0.0) / per_year
+        gaps, slope = observed - intercept[:, None], slope[:, -n:]
         inverse, log_det = inverse_and_log_det(slope[:n])
         factors = inverse @ gaps[:n]
-        errors = (gaps[n:] - slope[n:] @ factors) / per_year
+        errors = gaps[n:] - slope[n:] @ factors
         old, new = errors[:, :-1:stride], errors[:, 1::stride]
         present = ~((self.portfolios[n:] != 0) @ ~seen[:, 1:]) if self.ragged else None
         if concentrate and present is None:
             params = measurement.estimate(self.errors, params, old, new)
         terms = measurement.logpdf(self.errors, params, old, new, present)
-        count = len(errors) if present is None else present.sum(0)
-        return CrossSection(factors, terms - count * np.log(per_year) - log_det, params)
+        terms -= log_det + np.log(per_year) * (len(seen) if present is None else n + present.sum(0))
+        if self.macro:
+            pairs = [(rows[:-1:stride], rows[1::stride]) for rows in (observed[:n].T, series)]
+            added, params = macro.density(params, pairs[0], pairs[1], concentrate)
+            terms += added
+        return CrossSection(jnp.concatenate([factors, series.T]), terms, params)
 
     def moments(self, params: DiscreteParams, measure: Measure = "P") -> Moments:
-        return dynamics.moments(params, measure)
+        own = dynamics.moments(params, measure)
+        if not params.mu_m.size:
+            return own
+        return macro.extend(own, params, self.portfolio_loadings(params), measure)
+
+    def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
+        if self.n_vol:
+            return super().with_dynamics(params, mu, phi)
+        if self.restrictions or self.shrinkage:
+            raise ModelError("The bias correction is for unrestricted dynamics. Fit without them.")
+        exact = jax.device_get(compiled(DiscreteModel.portfolio_loadings)(self, params))
+        return self.normalise(macro.with_dynamics(params, exact, mu, phi))
 
     def simulate_states(
         self, params: DiscreteParams, key: Array, first: Any, periods: int, measure: Measure = "P"
     ) -> Array:
-        return dynamics.simulate(params, key, first, periods, measure)
+        path = dynamics.simulate(
+            params, key, first[: len(params.nu) + len(params.mu_g)], periods, measure
+        )
+        if not params.mu_m.size:
+            return path
+        exact, key = self.portfolio_loadings(params), jax.random.fold_in(key, 2)
+        return macro.simulate(params, exact, key, jnp.asarray(first), path, measure)
 
     def simulate_yields(self, params: DiscreteParams, key: Array, states: Any) -> Array:
         errors = self.periods_per_year * measurement.simulate(params, key, len(states))
         fitted = self.yields(params, states, self.maturities or ())
-        return fitted + errors @ self.portfolios[self.n_spanned :]
+        series = states[:, states.shape[1] - len(self.series_names) :]
+        return jnp.hstack([fitted + errors @ self.portfolios[self.n_spanned :], series])

@@ -11,6 +11,7 @@ and Σ_h diagonal, s_i w_i is h_i, as in the paper. Writing the variance in w ke
 Cholesky factor after any rotation.
 """
 
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -57,15 +58,27 @@ class DiscreteParams(Params):
     sigma_g: Float[Array, "H G G"]
     sigma_eta: Float[Array, "E E"]  # the Cholesky factor of the errors' (innovation) covariance
     phi_eta: Float[Array, "E E"]  # the errors' VAR(1) matrix
+    # Unspanned factors, as in `macro.py`: K of them, L with their lags, and P exact portfolios.
+    phi_gm: Float[Array, "G L"]
+    mu_m: Float[Array, " K"]
+    phi_mp: Float[Array, "K P"]
+    psi_mp: Float[Array, "K P"]
+    phi_m: Float[Array, "K L"]
+    sigma_m: Float[Array, "K K"]
 
     @classmethod
-    def zeros(cls, n_vol: int, n_gaussian: int, n_errors: int) -> Self:
-        sizes = {"H": n_vol, "G": n_gaussian, "E": n_errors}
-        fields: dict[str, Any] = {
-            name: np.zeros([sizes[axis] for axis in kind.dim_str.split()])
-            for name, kind in DiscreteParams.__annotations__.items()
-        }
-        return cls._from_dict(fields)
+    def zeros(
+        cls, n_vol: int, n_gaussian: int, n_errors: int, unspanned: tuple[int, ...] = (0, 0, 0)
+    ) -> Self:
+        sizes = dict(zip("HGEKLP", (n_vol, n_gaussian, n_errors, *unspanned), strict=True))
+        shapes = {name: [sizes[axis] for axis in axes] for name, axes in _axes(cls).items()}
+        return cls._from_dict({name: np.zeros(shape) for name, shape in shapes.items()})
+
+    @classmethod
+    def like(cls, other: "DiscreteParams") -> Self:
+        """`other` as an instance of this class. Arrays that it lacks are zero."""
+        blank = cls.zeros(len(other.nu), len(other.mu_g), 0).to_dict()
+        return cls._from_dict({name: getattr(other, name, zero) for name, zero in blank.items()})
 
     def drift(self, measure: Measure) -> Drift:
         if measure not in ("P", "Q"):
@@ -120,6 +133,7 @@ class DiscreteParams(Params):
             "mu_h": shift[h] + matrix[h, h] @ self.mu_h,
             "sigma_h": sigma_h,
             "sigma_gh": (matrix[g, h] + matrix[g, g] @ self.sigma_gh) @ back_h,
+            "phi_gm": matrix[g, g] @ self.phi_gm,
             "sigma0_g": _triangular(matrix[g, g] @ self.sigma0_g),
             "sigma_g": _triangular(matrix[g, g] @ self.sigma_g * stretch[:, None, None]),
         }
@@ -148,9 +162,15 @@ class DiscreteParams(Params):
         )
 
 
+@cache
+def _axes(kind: Any) -> dict[str, list[str]]:
+    """The names of each array's axes, from its annotation."""
+    return {name: field.type.dim_str.split() for name, field in kind.__dataclass_fields__.items()}
+
+
 def _triangular(factor: Any) -> np.ndarray:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
-    if factor.size == 0:
+    if not (np.triu(factor, 1).any() or (np.diagonal(factor, 0, -2, -1) < 0).any()):
         return factor
     low = np.linalg.qr(factor.mT).R.mT
     return low * np.where(np.diagonal(low, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :] + 0.0

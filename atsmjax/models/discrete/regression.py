@@ -1,10 +1,9 @@
 """The P dynamics of the Gaussian factors, by generalised least squares.
 
-With regressors x_t = (1, h_t, g_t) and Θ = [μ_g, Φ_gh, Φ_g], the log-likelihood is quadratic in
-Θ. It stays quadratic under linear restrictions and ridge penalties (Creal and Wu, section 3.3).
+With regressors x_t = (1, h_t, g_t, M_t) and Θ = [μ_g, Φ_gh, Φ_g, Φ_gm], the log-likelihood is
+quadratic in Θ. Linear restrictions and ridge penalties keep it so (Creal and Wu, section 3.3).
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -13,12 +12,14 @@ from atsmjax.models.contract import Measure
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions
 
-CONCENTRATED = ("mu_g", "phi_gh", "phi_g")
+CONCENTRATED = ("mu_g", "phi_gh", "phi_g", "phi_gm")
 
 
 def coefficients(params: DiscreteParams, measure: Measure = "P") -> Float[Array, "G K"]:
     drift = params.drift(measure)
-    return jnp.column_stack([drift.mu_g, drift.phi_gh, drift.phi_g])
+    return jnp.column_stack(
+        [drift.mu_g, drift.phi_gh, drift.phi_g, params.phi_gm * (measure == "P")]
+    )
 
 
 def estimate(
@@ -55,7 +56,10 @@ def estimate(
 
 def impose(params: DiscreteParams, restrictions: Restrictions) -> DiscreteParams:
     """Solve the exact restrictions for their dependent entries."""
-    exact, flat = restrictions.deviation == 0, _flat(params).at[restrictions.dependent].set(0.0)
+    exact, flat = (
+        restrictions.deviation == 0,
+        jnp.asarray(params.flat()).at[restrictions.dependent].set(0.0),
+    )
     rest = restrictions.value[exact] - restrictions.matrix[exact] @ flat
     solved = jnp.linalg.solve(restrictions.matrix[exact][:, restrictions.dependent], rest)
     return params.unflat(flat.at[restrictions.dependent].set(solved))
@@ -66,15 +70,10 @@ def ridge_penalty(params: DiscreteParams, restrictions: Restrictions) -> Array:
     return 0.5 * ((_gaps(params, restrictions)[soft] / restrictions.deviation[soft]) ** 2).sum()
 
 
-def _flat(params: DiscreteParams) -> Array:
-    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(params)])
-
-
 def _gaps(params: DiscreteParams, restrictions: Restrictions) -> Array:
-    return restrictions.matrix @ _flat(params) - restrictions.value
+    return restrictions.matrix @ params.flat() - restrictions.value
 
 
 def _with_coefficients(params: DiscreteParams, theta: Array, n_vol: int) -> DiscreteParams:
-    return params.replace(
-        mu_g=theta[:, 0], phi_gh=theta[:, 1 : 1 + n_vol], phi_g=theta[:, 1 + n_vol :]
-    )
+    mu, *slopes = jnp.split(theta, [1, 1 + n_vol, 1 + n_vol + len(theta)], axis=1)
+    return params.replace(**dict(zip(CONCENTRATED, [mu[:, 0], *slopes], strict=True)))

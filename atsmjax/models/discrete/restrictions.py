@@ -3,6 +3,7 @@
     phi_g[0,1] = 0                     exact
     mu_g[0] + 2 * mu_g[1] = 0          any linear combination
     phi_g[1] = phi_g_q[1]              rows and whole arrays, and ties to other parameters
+    lambda1[0,2] = 0                   lambda0 is mu_g − mu_g_q, and lambda1 is phi_g − phi_g_q
     phi_g[0,0] = 0.98 +- 0.01          a ridge penalty: ½ ((left − right) / 0.01)²
 
 Each becomes rows of `matrix @ flat_parameters = value`, with a standard deviation of 0 if exact.
@@ -16,13 +17,15 @@ import numpy as np
 from atsmjax.errors import ModelError
 from atsmjax.models.discrete.params import DiscreteParams
 
+_GAPS = {"lambda0": ["mu_g", "mu_g_q"], "lambda1": ["phi_g", "phi_g_q"]}
+
 
 @dataclass(frozen=True)
 class Restrictions:
     matrix: np.ndarray
     value: np.ndarray
     deviation: np.ndarray
-    coefficients: np.ndarray  # the flat entries of [mu_g, phi_gh, phi_g], row by row
+    coefficients: np.ndarray  # the flat entries of [mu_g, phi_gh, phi_g, phi_gm], row by row
     dependent: np.ndarray  # the flat entries that the exact rows determine
 
 
@@ -31,7 +34,9 @@ def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
 
     size = template.flat().size
     places = template.unflat(np.arange(size))
-    coefficients = np.column_stack([places.mu_g, places.phi_gh, places.phi_g]).ravel()
+    coefficients = np.column_stack(
+        [places.mu_g, places.phi_gh, places.phi_g, places.phi_gm]
+    ).ravel()
     blocks, deviations = [], []
     for equation in equations:
         try:
@@ -50,7 +55,7 @@ def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
             raise ModelError(f"{equation!r} needs finite numbers, and a positive one after +-.")
         if not rows[:, coefficients].any(1).all():
             raise ModelError(
-                f"The restriction {equation!r} does not involve mu_g, phi_g or phi_gh. "
+                f"The restriction {equation!r} does not involve the P drift of g. "
                 "To hold another parameter at a value, use `fixed`."
             )
         blocks.append(rows)
@@ -70,7 +75,9 @@ def _linear(node: ast.expr, template: DiscreteParams) -> np.ndarray:
         case ast.Constant(value=int() | float() as number):
             return number * basis[-1]
         case ast.Name() | ast.Subscript():
-            return basis[template.locate(ast.unparse(node))]
+            name, bracket, index = ast.unparse(node).partition("[")
+            first, *less = (template.locate(n + bracket + index) for n in _GAPS.get(name, [name]))
+            return basis[first] - sum(basis[places] for places in less)
         case ast.UnaryOp(op=ast.USub()):
             return -_linear(node.operand, template)
         case ast.BinOp():

@@ -6,10 +6,10 @@ from jaxtyping import Float
 
 from atsmjax.models.contract import Objective
 from atsmjax.models.discrete import dynamics, regression
-from atsmjax.models.discrete.measurement import LOG_2PI
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions
 from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import inverse_and_log_det, whitener
 
 # Estimates keep w above about this. One period's shock to w is never smaller than 1, so the floor
@@ -37,7 +37,11 @@ def transition(
 ) -> Objective:
     n_vol, old, new = len(params.nu), slice(None, -1, stride), slice(1, None, stride)
     dates = factors[:, new].shape[1]
-    terms, penalty, outcomes = jnp.zeros(dates), jnp.zeros(()), factors[n_vol:, new]
+    terms, penalty, outcomes = (
+        jnp.zeros(dates),
+        jnp.zeros(()),
+        factors[n_vol : n_vol + len(params.mu_g), new],
+    )
     w = dynamics.gamma_units(params, factors[:n_vol])
     if n_vol:
         if relax:

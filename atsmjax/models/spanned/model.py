@@ -10,14 +10,14 @@ from jax import Array
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
-from atsmjax.models.contract import Objective
+from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import dynamics
 from atsmjax.models.discrete.model import DiscreteModel, choose
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.spanned import density, forms, starts
 from atsmjax.numerics.compiling import compiled
-from atsmjax.numerics.condense import Pairs, condense
-from atsmjax.numerics.jordan import jordan_pattern
+from atsmjax.numerics.condense import condense, unpack
+from atsmjax.numerics.jordan import describe_roots, jordan_pattern
 
 MOST_FACTORS = 6
 _NEARLY_GAUSSIAN = 100  # a gamma shape at which h varies by a tenth of its mean
@@ -40,6 +40,7 @@ class Spanned(DiscreteModel):
         restrictions: linear equations in the P dynamics, such as "phi_g[0,1] = 0". One that ends
             in "+- 0.01" is a ridge penalty with that standard deviation.
         shrinkage: pull the Gaussian P dynamics toward Q with the weight of this many dates.
+        lags: of the unspanned macro factors, if a fit is given any.
     """
 
     phi_h: str = eqx.field(static=True)
@@ -58,6 +59,7 @@ class Spanned(DiscreteModel):
         roots: Literal["any", "real", "repeated"] = "any",
         restrictions: str | Iterable[str] = (),
         shrinkage: float = 0.0,
+        lags: int = 1,
     ) -> None:
         if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
             raise ModelError(
@@ -67,7 +69,7 @@ class Spanned(DiscreteModel):
         self.phi_h = choose("phi_h", phi_h, ("full", "diagonal"))
         self.roots = choose("roots", roots, ("any", "real", "repeated"))
         self._chain = False
-        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage)
+        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage, lags)
         if roots == "repeated" and self.n_gaussian < 2:
             raise ModelError("A repeated root needs two Gaussian factors. Use roots='any'.")
 
@@ -78,6 +80,22 @@ class Spanned(DiscreteModel):
     @property
     def n_spanned(self) -> int:
         return self.n_factors
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("ml",) if self.n_vol else ("ml", "mcse", "kalman")
+
+    def for_method(self, method: str) -> Model:
+        checked = super().for_method(method)
+        return checked if method == "ml" else self._as_gaussian().for_method(method)
+
+    def in_form(self, form: str) -> Model:
+        return super().in_form(form) if self.n_vol else self._as_gaussian().in_form(form)
+
+    def _as_gaussian(self) -> Model:
+        from atsmjax.models.gaussian.model import Gaussian
+
+        return Gaussian.of(self)
 
     def settings(self) -> dict[str, str]:
         stated = super().settings()
@@ -138,8 +156,7 @@ class Spanned(DiscreteModel):
             f"{_SHAPES[rank]} ({'+' if sign > 0 else '-'})"
             for rank, sign in zip(ranks, params.delta_h, strict=True)
         ]
-        roots = sorted([*vol, *gaussian[gaussian.imag >= 0]], key=lambda root: -root.real)
-        text = ", ".join(f"{r.real:.4f}" + (f"±{r.imag:.4f}i" if r.imag else "") for r in roots)
+        text = describe_roots(np.r_[vol, gaussian])
         return (f"volatility from {', '.join(shapes)}; " if shapes else "") + f"Q roots {text}"
 
     def drifting(self, params: DiscreteParams) -> str | None:
@@ -159,7 +176,7 @@ class Spanned(DiscreteModel):
             ]
         return remarks
 
-    def condense(self, y: np.ndarray) -> np.ndarray | Pairs:
+    def condense(self, y: Any) -> Any:
         return (
             y if self.n_vol or self.ragged or self.restrictions or self.shrinkage else condense(y)
         )
@@ -167,7 +184,7 @@ class Spanned(DiscreteModel):
     def objective(
         self, params: DiscreteParams, y: Any, *, concentrate: bool, relax: bool
     ) -> Objective:
-        rows, stride, weight = (y.rows, 2, y.weight) if isinstance(y, Pairs) else (y, 1, 1.0)
+        rows, stride, weight = unpack(y)
         factors, terms, params = self.cross_section(params, rows, concentrate, stride)
         result = density.transition(
             params,
@@ -181,7 +198,14 @@ class Spanned(DiscreteModel):
         return result._replace(terms=weight * (result.terms + terms))
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-        return starts.one_round(self, y, rng)
+        return starts.one_round(self, y[:, : len(self.portfolios)], rng)
+
+    def starts_from(self, params: DiscreteParams, y: np.ndarray) -> list[DiscreteParams]:
+        """Without volatility factors, the Q roots are all that regressions cannot supply."""
+        if self.n_vol:
+            return [params]
+        roots = np.linalg.eigvals(params.phi_g_q)
+        return [params, starts.gaussian(self, y[:, : len(self.portfolios)], roots)]
 
     def states(self, params: DiscreteParams, y: Any) -> Array:
         return self.cross_section(params, y, concentrate=False).factors.T

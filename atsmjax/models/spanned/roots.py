@@ -5,10 +5,13 @@ slopes of the other portfolios on the exact ones. So roots can be ranked by the 
 pricing errors, for hundreds of candidates at once and with no other parameter.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 _CANDIDATES = 96
-_REFINEMENTS = 5
+_SPEEDS = np.log([0.005, 8.0])  # of mean reversion, a year
+_STEPS = 0.6 * 0.7 ** np.arange(5)
 _CHILDREN = 8
 
 
@@ -22,44 +25,61 @@ def _roots(log_speeds: np.ndarray, paired: np.ndarray, per_year: int) -> np.ndar
     return np.exp(-np.minimum(speeds.real / per_year, 3.0) - 1j * speeds.imag / per_year)
 
 
-def screen(
-    cov: np.ndarray,
-    weights: np.ndarray,
-    periods: np.ndarray,
-    per_year: int,
-    n_roots: int,
-    *,
-    count: int,
-    complex_share: float,
-    full: bool,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """`count` sets of roots, best first. `cov` is that of the portfolios in `weights`' rows."""
-    n = n_roots
+class RootScreen(NamedTuple):
+    """`cov` is the covariance of the portfolios in the rows of `weights`; the first are exact."""
 
-    def misfit(log_speeds: np.ndarray, paired: np.ndarray) -> np.ndarray:
+    cov: np.ndarray
+    weights: np.ndarray
+    periods: np.ndarray
+    per_year: int
+    errors: str
+
+    def misfit(self, log_speeds: np.ndarray, paired: np.ndarray) -> np.ndarray:
+        n, cov = log_speeds.shape[1], self.cov
         if len(cov) == n:
             return np.zeros(len(paired))
-        roots = _roots(log_speeds, paired, per_year)[:, None]
-        span = 1 - np.exp(np.log(roots) * periods[:, None])
-        loadings = (weights / periods) @ (span.real + span.imag)
+        roots = _roots(log_speeds, paired, self.per_year)[:, None]
+        span = 1 - np.exp(np.log(roots) * self.periods[:, None])
+        loadings = (self.weights / self.periods) @ (span.real + span.imag)
         loadings[:, :n] += 1e-14 * np.eye(n)
         slopes = np.linalg.solve(loadings[:, :n].mT, loadings[:, n:].mT).mT
         cross = slopes @ cov[:n, n:]
-        errors = cov[n:, n:] - cross - cross.mT + slopes @ cov[:n, :n] @ slopes.mT
-        if full:
-            return np.linalg.slogdet(errors)[1]
-        return np.log(np.abs(np.diagonal(errors, axis1=1, axis2=2))).sum(1)
+        left = cov[n:, n:] - cross - cross.mT + slopes @ cov[:n, :n] @ slopes.mT
+        if self.errors in ("full", "var1"):
+            return np.linalg.slogdet(left)[1]
+        variances = np.abs(np.diagonal(left, axis1=1, axis2=2))
+        return variances.sum(1) if self.errors == "scalar" else np.log(variances).sum(1)
 
-    log_speeds = np.sort(rng.uniform(np.log(0.005), np.log(8), (_CANDIDATES, n)), axis=1)
-    paired = rng.integers(max(n - 1, 1), size=_CANDIDATES)
-    paired[rng.random(_CANDIDATES) >= complex_share] = -1
-    best = np.argsort(misfit(log_speeds, paired))[:count]
-    log_speeds, paired = log_speeds[best], paired[best]
-    for size in 0.6 * 0.7 ** np.arange(_REFINEMENTS):
-        moves = size * rng.standard_normal((count, _CHILDREN, n))
-        moves[:, 0] = 0
-        children = log_speeds[:, None] + moves
-        values = misfit(children.reshape(-1, n), paired.repeat(_CHILDREN)).reshape(count, -1)
-        log_speeds = children[np.arange(count), values.argmin(1)]
-    return _roots(log_speeds, paired, per_year)[np.argsort(values.min(1))]
+    def _descend(
+        self,
+        log_speeds: np.ndarray,
+        paired: np.ndarray,
+        sizes: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Random steps of these sizes, each kept if it helps. Gives the roots, best first."""
+        count, n = log_speeds.shape
+        for size in sizes:
+            moves = size * rng.standard_normal((count, _CHILDREN, n))
+            moves[:, 0] = 0
+            children = log_speeds[:, None] + moves
+            values = self.misfit(children.reshape(-1, n), paired.repeat(_CHILDREN))
+            log_speeds = children[np.arange(count), values.reshape(count, -1).argmin(1)]
+        order = np.argsort(values.reshape(count, -1).min(1))
+        return _roots(log_speeds, paired, self.per_year)[order]
+
+    def screen(
+        self, n_roots: int, count: int, complex_share: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """`count` sets of roots, best first."""
+        log_speeds = np.sort(rng.uniform(*_SPEEDS, (_CANDIDATES, n_roots)), axis=1)
+        paired = rng.integers(max(n_roots - 1, 1), size=_CANDIDATES)
+        paired[rng.random(_CANDIDATES) >= complex_share] = -1
+        best = np.argsort(self.misfit(log_speeds, paired))[:count]
+        return self._descend(log_speeds[best], paired[best], _STEPS, rng)
+
+    def polish(self, roots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Real roots downhill from these."""
+        speeds = -self.per_year * np.log(np.abs(roots) + 1e-9)
+        log_speeds = np.log(np.clip(speeds, *np.exp(_SPEEDS)))
+        return self._descend(log_speeds[None], np.array([-1]), _STEPS.repeat(5), rng)[0]

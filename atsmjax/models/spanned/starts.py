@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.portfolios import filled
 from atsmjax.models.spanned import forms
-from atsmjax.models.spanned.roots import screen
+from atsmjax.models.spanned.roots import RootScreen
 from atsmjax.numerics.compiling import compiled
 
 if TYPE_CHECKING:
@@ -26,39 +27,36 @@ _MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample
 
 
 def _price(model: Spanned, flat: np.ndarray) -> jax.Array:
-    loadings = model.loadings(model.template().unflat(flat), model.maturities or ())
-    return model.portfolios @ jax.numpy.column_stack(loadings)
+    loadings = model.portfolio_loadings(model.template().unflat(flat), model.portfolios)
+    return model.periods_per_year * jax.numpy.column_stack(loadings)
 
 
-def _loadings(model: Spanned, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
+def price_portfolios(model: Spanned, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
     """The portfolios' intercepts and slopes."""
     both = np.asarray(compiled(_price)(model, params.flat()))
     return both[:, 0], both[:, 1:]
 
 
+def _screen(model: Spanned, data: np.ndarray) -> RootScreen:
+    per_year, cov = model.periods_per_year, np.atleast_2d(np.cov(data.T))
+    periods = np.array(model.maturities) * per_year / 12
+    return RootScreen(cov, np.asarray(model.portfolios), periods, per_year, model.errors)
+
+
 def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
     n, n_vol, per_year = model.n_factors, model.n_vol, model.periods_per_year
     weights = np.asarray(model.portfolios)
-    data = _filled(y, np.array(model.maturities)) @ weights.T
+    data = filled(y, model.maturities or ()) @ weights.T
     regions = [
         (list(chosen), np.array(signs))
         for chosen in itertools.combinations(range(n), n_vol)
         for signs in itertools.product((1.0, -1.0), repeat=n_vol)
     ]
     regions = [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
-    candidates = screen(
-        np.atleast_2d(np.cov(data.T)),
-        weights,
-        np.array(model.maturities) * per_year / 12,
-        per_year,
-        n,
-        count=_GAUSSIAN_STARTS,
-        complex_share=0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0,
-        full=model.errors in ("full", "var1"),
-        rng=rng,
-    )
+    complex_share = 0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0
+    candidates = _screen(model, data).screen(n, _GAUSSIAN_STARTS, complex_share, rng)
     if not n_vol:
-        return [_start(model, data, np.zeros(0), roots, np.zeros(0), rng) for roots in candidates]
+        return [_gaussian_start(model, data, roots) for roots in candidates]
     starts = []
     for chosen, signs in regions * (2 if len(regions) <= _MOST_REGIONS // 2 else 1):
         roots = candidates[rng.choice(len(candidates), p=[0.6, 0.2, 0.2])]
@@ -70,13 +68,39 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
     return starts
 
 
-def _filled(y: np.ndarray, maturities: np.ndarray) -> np.ndarray:
-    """Missing cells, filled from the neighbouring maturities."""
-    y = np.array(y)
-    for row in np.flatnonzero(np.isnan(y).any(1)):
-        seen = ~np.isnan(y[row])
-        y[row] = np.interp(maturities, maturities[seen], y[row, seen])
-    return y
+def gaussian(model: Spanned, y: np.ndarray, roots: np.ndarray) -> DiscreteParams:
+    """The start that these Q roots lead to: first the cross-section, then the regressions."""
+    data = filled(y, model.maturities or ()) @ model.portfolios.T
+    return _gaussian_start(
+        model, data, _screen(model, data).polish(roots, np.random.default_rng(0))
+    )
+
+
+def _shocks(portfolios: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factors less their means, and the covariance of their least-squares shocks."""
+    x = (portfolios - portfolios.mean(0)) @ np.linalg.pinv(slope).T
+    return x, _covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
+
+
+def _gaussian_start(model: Spanned, data: np.ndarray, roots: np.ndarray) -> DiscreteParams:
+    """No factor has to be positive, so the Q drift only centres the errors, convexity aside."""
+    n, tau = model.n_factors, forms.speed(model.periods_per_year)
+    params = model.template().replace(
+        delta_g=np.eye(n)[0],
+        mu_g_q=np.eye(n)[-1],
+        phi_g_q=forms.chain_matrix(roots, model.roots, tau),
+    )
+    move, slope = price_portfolios(model, params)
+    project = np.hstack([-slope[n:] @ np.linalg.pinv(slope[:n]), np.eye(len(slope) - n)])
+    errors, move = data @ project.T, project @ move
+    factor = _error_factor(model.errors, errors)
+    white = np.linalg.solve(factor, np.column_stack([move, errors.mean(0)]))
+    return params.replace(
+        mu_g_q=params.mu_g_q * (white[:, 0] @ white[:, 1]) / (white[:, 0] @ white[:, 0] + 1e-300),
+        sigma0_g=np.linalg.cholesky(_shocks(data[:, :n], slope[:n])[1]),
+        sigma_eta=factor / model.periods_per_year,
+        sigma_m=np.eye(len(params.mu_m)),
+    )
 
 
 def _start(
@@ -104,14 +128,14 @@ def _start(
         drift, unit = "mu_g_q" if n_gaussian else "delta0", model.shock_size
         trials = [params, params.replace(**{drift: unit * last if n_gaussian else unit})]
         trials += [params.replace(nu_q=row) for row in np.eye(n_vol)]
-        priced = [_loadings(model, trial) for trial in trials]
+        priced = [price_portfolios(model, trial) for trial in trials]
         base, slope = priced[0]
         moves = np.array([intercept - base for intercept, _ in priced[1:]]).T
         inverse = np.linalg.pinv(slope[:n])
         w = (data[:, :n] - base[:n]) @ inverse[:n_vol].T
         project = np.hstack([-slope[n:] @ inverse, np.eye(len(slope) - n)])
         errors = (data - base) @ project.T
-        white = np.linalg.pinv(np.linalg.cholesky(_covariance(errors)))
+        white = np.linalg.pinv(_error_factor(model.errors, errors))
         firm = 1e3 / lowest[:, None]
         system = np.vstack([firm * (inverse[:n_vol] @ moves[:n]), white @ project @ moves])
         target = np.concatenate([firm[:, 0] * (w.min(0) - lowest), white @ errors.mean(0)])
@@ -126,6 +150,7 @@ def _start(
         return params.replace(
             **{drift: values[0] * unit * (last if n_gaussian else 1.0)},
             nu_q=values[1:],
+            sigma_m=np.eye(len(params.mu_m)),
             sigma_eta=_error_factor(model.errors, spread / model.periods_per_year),
         )
 
@@ -133,9 +158,8 @@ def _start(
     params = model.template().replace(
         delta_g=np.eye(1, n_gaussian)[0], phi_g_q=chain, phi_h_q=np.diag(vol_roots), **linked(tiny)
     )
-    slope = _loadings(model, params)[1] / np.r_[tiny, np.ones(n_gaussian)]
-    x = (data[:, :n] - data[:, :n].mean(0)) @ np.linalg.pinv(slope[:n]).T
-    cov = _covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
+    slope = price_portfolios(model, params)[1] / np.r_[tiny, np.ones(n_gaussian)]
+    x, cov = _shocks(data[:, :n], slope[:n])
     h, g = slice(n_vol), slice(n_vol, n)
     sigma_gh = np.linalg.solve(cov[h, h], cov[h, g]).T
     factor = np.linalg.cholesky(cov)[g, g]
@@ -148,7 +172,7 @@ def _start(
         (x[1:, h] * x[:-1, h]).sum(0) / (x[:-1, h] ** 2).sum(0), 0.3, 1 - tau / 50
     )
     spill = (model.phi_h == "full") * (1 - np.eye(n_vol)) * tau * level[:, None] / level
-    share = rng.uniform(0.3, 0.9) if n_vol else 0.0
+    share = rng.uniform(0.3, 0.9)
     params = params.replace(
         phi_h_q=np.diag(vol_roots) + 1e-3 * spill * rng.random(spill.shape),
         phi_h=np.diag(persistence) + 1e-2 * spill * rng.random(spill.shape),

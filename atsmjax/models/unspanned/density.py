@@ -20,13 +20,13 @@ from jaxtyping import Float
 
 from atsmjax.filters.gamma_chains import GammaChains
 from atsmjax.models.discrete import regression
-from atsmjax.models.discrete.measurement import LOG_2PI
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.unspanned import patterns
 from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import whitener
 
-Factors = Float[Array, "G dates"]
+Factors = Float[Array, "factors dates"]  # the Gaussian ones, then any macro factors
 
 
 class Covariance(NamedTuple):
@@ -68,10 +68,11 @@ class Shocks(NamedTuple):
     @classmethod
     def of(cls, params: DiscreteParams, g: Factors) -> "Shocks":
         cov = Covariance.of(params)
-        shocks = cov.white @ (g[:, 1:] - params.mu_g[:, None] - params.phi_g @ g[:, :-1])
+        n, slopes = len(params.mu_g), jnp.hstack([params.phi_g, params.phi_gm])
+        shocks = cov.white @ (g[:n, 1:] - params.mu_g[:, None] - slopes @ g[:, :-1])
         q = cov.sources.T @ shocks
         features = 0.5 * jnp.stack([q[0] ** 2, 2 * q[0] * q[1], q[1] ** 2, jnp.ones_like(q[0])], 1)
-        constant = -0.5 * ((shocks**2).sum(0) + cov.log_det + len(g) * LOG_2PI)
+        constant = -0.5 * ((shocks**2).sum(0) + cov.log_det + n * LOG_2PI)
         return cls(constant, features, cov.overlap)
 
 
@@ -113,8 +114,10 @@ def with_best_drift(
     lost = jnp.einsum("ia,abt,jb->ijt", tilted, middle, tilted)
     regressors = jnp.concatenate([jnp.ones_like(g[:1, 1:]), g[:, :-1]])
     precision = (cov.white.T @ cov.white)[..., None] - lost
-    best = regression.estimate(gaussian_part(params), regressors, g[:, 1:], precision, None, 0.0)
-    return params.replace(mu_g=best.mu_g, phi_g=best.phi_g)
+    best = regression.estimate(
+        gaussian_part(params), regressors, g[: len(params.mu_g), 1:], precision, None, 0.0
+    )
+    return params.replace(mu_g=best.mu_g, phi_g=best.phi_g, phi_gm=best.phi_gm)
 
 
 def squared_sharpe(params: DiscreteParams, g: Factors) -> Array:
@@ -122,12 +125,15 @@ def squared_sharpe(params: DiscreteParams, g: Factors) -> Array:
 
     The unit comes from the data: a penalty in the model's own would reward any rise in h.
     """
-    gap = (params.mu_g - params.mu_g_q)[:, None] + (params.phi_g - params.phi_g_q) @ g[:, :-1]
-    return ((whitener(jnp.cov(jnp.diff(g)))[0] @ gap) ** 2).sum(0).mean()
+    slopes = jnp.hstack([params.phi_g - params.phi_g_q, params.phi_gm])
+    gap = (params.mu_g - params.mu_g_q)[:, None] + slopes @ g[:, :-1]
+    return ((whitener(jnp.cov(jnp.diff(g[: len(gap)])))[0] @ gap) ** 2).sum(0).mean()
 
 
 def gaussian_part(params: DiscreteParams) -> DiscreteParams:
     """The model without h. It has the same bond prices, and is quicker to price."""
-    empty = DiscreteParams.zeros(0, len(params.mu_g), len(params.sigma_eta))
+    empty = DiscreteParams.zeros(
+        0, len(params.mu_g), len(params.sigma_eta), (*params.phi_m.shape, len(params.mu_g))
+    )
     kept = [name for name, value in empty.to_dict().items() if np.size(value)]
     return empty.replace(**{name: getattr(params, name) for name in kept})

@@ -122,7 +122,7 @@ def to_diagonal(params: DiscreteParams, tau: float) -> DiscreteParams:
     if not isinstance(params, ChainParams):
         return params
     chain = complete_chain(params, tau)
-    p = DiscreteParams._from_dict({k: getattr(chain, k) for k in DiscreteParams.__annotations__})
+    p = DiscreteParams.like(chain)
     n_vol, roots, sizes = len(p.nu), np.diag(p.phi_g_q), _short_rate_sizes(p)
     if n_vol == 2 and roots[2] > roots[0]:
         p, roots, sizes = p.reorder([1, 0]), np.roll(roots, 2), sizes[::-1]

@@ -1,7 +1,7 @@
 """The U_H(N) models: Creal and Wu's (2014) U1(4), and U2(6)."""
 
 from collections.abc import Iterable
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -36,12 +36,10 @@ class Unspanned(DiscreteModel, LatentModel):
         n_factors, n_vol: 4 and 1 for U1(4), or 6 and 2 for U2(6).
         pattern: the Q roots of U1(4) are "psi>phi>phi2", "phi>psi>phi2", "phi>phi2>psi" or
             "phi>phi2>phi4". With "any", a fit compares all four.
-        maturities, errors, restrictions, shrinkage: as for `Spanned`.
+        maturities, errors, restrictions, shrinkage, lags: as for `Spanned`.
         exact: the maturities priced without error, one for each Gaussian factor, or "pc".
         nodes: the quadrature nodes for each volatility factor. A fit adds more if it needs them.
     """
-
-    methods: ClassVar[tuple[str, ...]] = ("ml", "em")
 
     nodes: int = eqx.field(static=True)
     _pattern: Any = eqx.field(repr=False)  # an array, so that the patterns share their programs
@@ -58,6 +56,7 @@ class Unspanned(DiscreteModel, LatentModel):
         errors: Literal["full", "diagonal", "scalar", "var1"] = "full",
         restrictions: str | Iterable[str] = (),
         shrinkage: float = 0.0,
+        lags: int = 1,
         nodes: int | None = None,
     ) -> None:
         if (n_vol, n_factors) not in ((1, 4), (2, 6)):
@@ -70,11 +69,15 @@ class Unspanned(DiscreteModel, LatentModel):
         if nodes is not None and nodes not in range(8, most + 1):
             raise ModelError(f"nodes must be a whole number from 8 to {most}, not {nodes!r}.")
         self.nodes, self._chain = int(nodes or _GRIDS[n_vol][0]), False
-        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage)
+        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage, lags)
 
     @property
     def name(self) -> str:
         return f"U{self.n_vol}({self.n_factors})"
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("ml", "em")
 
     @property
     def pattern(self) -> str:
@@ -238,19 +241,19 @@ class Unspanned(DiscreteModel, LatentModel):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return () if self.ragged else ("sigma_eta", "phi_eta")
+        return self.concentrated_in_cross_section
 
     @property
     def concentrated_given_paths(self) -> tuple[str, ...]:
         plain = not (self.restrictions or self.shrinkage)
-        return self.concentrated + plain * ("mu_g", "phi_g")
+        return self.concentrated + plain * ("mu_g", "phi_g", "phi_gm")
 
     def _observed(
         self, params: DiscreteParams, y: Any, concentrate: bool, paths: Array | None = None
     ) -> tuple[Array, density.Shocks, Objective]:
-        """The Gaussian factors, their shocks, and all of the objective that is free of h."""
+        """The Gaussian and macro factors, the shocks, and the part of the objective free of h."""
         g, terms, fitted = self.cross_section(density.gaussian_part(params), y, concentrate)
-        params = params.replace(sigma_eta=fitted.sigma_eta, phi_eta=fitted.phi_eta)
+        params = params.replace(**{name: getattr(fitted, name) for name in self.concentrated})
         if concentrate and paths is not None and "mu_g" in self.concentrated_given_paths:
             params = density.with_best_drift(params, g, paths)
         shocks, penalty = density.Shocks.of(params, g), jnp.zeros(())
@@ -282,7 +285,9 @@ class Unspanned(DiscreteModel, LatentModel):
         return [
             start
             for variant in self.variants()
-            for start in starts.one_round(self, int(variant._pattern), y, rng)
+            for start in starts.one_round(
+                self, int(variant._pattern), y[:, : len(self.portfolios)], rng
+            )
         ]
 
     # What the model implies.

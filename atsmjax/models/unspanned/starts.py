@@ -12,9 +12,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from atsmjax.models.unspanned import forms, patterns
 from atsmjax.models.unspanned.density import gaussian_part
@@ -82,18 +80,16 @@ def _candidates(model: Unspanned, pattern: int, turn: int, rng: np.random.Genera
     return np.column_stack([phi, phi**2, psi])
 
 
-def _price(model: Unspanned, params: DiscreteParams) -> tuple[Array, Array]:
-    intercept, slope = model.loadings(params, model.maturities or ())
-    return jnp.dot(model.portfolios, intercept), jnp.dot(model.portfolios, slope)
-
-
 def _start(
     model: Unspanned, pattern: int, roots: np.ndarray, data: np.ndarray, rng: np.random.Generator
 ) -> ChainParams:
     n, n_vol, per_year = model.n_gaussian, model.n_vol, model.periods_per_year
 
     def priced(params: DiscreteParams) -> list[np.ndarray]:
-        return [np.asarray(part) for part in compiled(_price)(model, gaussian_part(params))]
+        price = compiled(type(model).portfolio_loadings)
+        return [
+            per_year * np.asarray(x) for x in price(model, gaussian_part(params), model.portfolios)
+        ]
 
     def regress(intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         g = np.linalg.solve(slope[:n], (data - intercept)[:, :n].T).T
@@ -130,6 +126,7 @@ def _start(
         mu_g_q=amount * drift,
         mu_g=theta[:, 0],
         phi_g=theta[:, 1:],
+        sigma_m=np.eye(len(params.mu_m)),
         sigma_eta=np.diag(np.sqrt(variances)),
     )
     return forms.complete_chain(params, model.speed)

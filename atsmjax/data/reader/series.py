@@ -1,0 +1,63 @@
+"""A table of named series by date, which are not yields and are taken as they stand."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.data import bundled
+from atsmjax.data.options import Options
+from atsmjax.data.panel import as_dates
+from atsmjax.data.reader.body import find_body
+from atsmjax.data.reader.files import read_grids
+from atsmjax.data.reader.grid import Grid, from_frame
+from atsmjax.data.reader.numbers import parse_numbers
+from atsmjax.data.reader.table import check_row_lengths
+from atsmjax.data.window import iso
+from atsmjax.errors import DataError
+
+MOST_SERIES = 12
+
+
+def _grid(source: Any) -> Grid:
+    if isinstance(source, pd.Series):
+        source = source.to_frame(source.name or "macro")
+    if isinstance(source, pd.DataFrame):
+        return from_frame(source)
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Give a path or a pandas frame, not a {type(source).__name__}.")
+    if source == f"example:{bundled.MACRO}":
+        source = bundled.FOLDER / f"{bundled.MACRO}.csv"
+    return read_grids(Path(source), Options())[0]
+
+
+def _frame(source: Any) -> pd.DataFrame:
+    body = find_body(_grid(source), Options())
+    positions = body.grid.index[body.rows]
+    values = parse_numbers(body.grid.take(positions)).values.reshape(positions.shape)
+    used = ~np.isnan(values).all(0) & (np.arange(values.shape[1]) != body.date_column)
+    headers = [row for row in body.head if all(np.array(row)[used])]
+    if not headers or not 0 < used.sum() <= MOST_SERIES:
+        raise DataError(f"It needs a column of dates and 1 to {MOST_SERIES} named ones of numbers.")
+    check_row_lengths(body, headers[-1])
+    names = np.array(headers[-1])[used].tolist()
+    if len(set(names)) < len(names):
+        raise DataError("Two columns have one name. Rename or remove one.")
+    days, counts = np.unique(body.days, return_counts=True)
+    if (counts > 1).any():
+        raise DataError(f"The date {iso(days[counts.argmax()])} is repeated. Give one row a date.")
+    return pd.DataFrame(values[:, used], as_dates(body.days), names).sort_index()
+
+
+def read_series(source: Any, role: str) -> pd.DataFrame:
+    try:
+        return _frame(source)
+    except DataError as error:
+        raise DataError(
+            f"Cannot read `{role}`. {error} (Reading options apply to the yields only; dates in "
+            "the form 2020-12-31 need none.)"
+        ) from None

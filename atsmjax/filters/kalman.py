@@ -1,0 +1,154 @@
+"""The Kalman filter, smoother and simulation smoother, for any pattern of missing cells.
+
+    x_t = mu + phi x_(t−1) + N(0, cov),        y_t = intercept + design x_t + N(0, diag(noise)).
+
+The observations of a date matter only through J_t = Z' R⁻¹ Z and Z' R⁻¹ (y_t − intercept), over
+the cells that are present. Those are formed for all dates at once, so the recursions are as small
+as the state however many series there are. Updates are in information form,
+
+    P_(t|t)⁻¹ = P_(t|t−1)⁻¹ + J_t,
+
+which needs no jitter and works in any units. `cov` must be positive definite.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from atsmjax.numerics.small import whitener
+
+
+class StateSpace(NamedTuple):
+    mu: Float[Array, " n"]
+    phi: Float[Array, "n n"]
+    cov: Float[Array, "n n"]
+    intercept: Float[Array, " series"]
+    design: Float[Array, "series n"]
+    noise: Float[Array, " series"]  # variances
+    first_mean: Float[Array, " n"]  # of the first state, before its observation
+    first_precision: Float[Array, "n n"]
+
+
+class Gaussians(NamedTuple):
+    mean: Float[Array, "dates n"]
+    cov: Float[Array, "dates n n"]
+
+
+def _product(a: Array, b: Array) -> Array:
+    """A matrix product, batch axes last, that fuses with its neighbours as a library call can't."""
+    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
+
+
+def _sandwich(outer: Array, inner: Array) -> Array:
+    return _product(_product(outer, inner), outer.swapaxes(0, 1))
+
+
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    white, log_det = whitener(matrix)
+    return _product(white.swapaxes(0, 1), white), log_det
+
+
+@jax.custom_jvp
+def _inverse(matrix: Array) -> tuple[Array, Array]:
+    """The inverses and log-determinants of positive definite matrices, batch axes last."""
+    return _invert(matrix)
+
+
+@_inverse.defjvp
+def _inverse_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[tuple, tuple]:
+    inverse, log_det = _inverse(*primals)
+    return (inverse, log_det), (-_sandwich(inverse, dots[0]), (inverse * dots[0]).sum((0, 1)))
+
+
+@jax.custom_jvp
+def _predicted(first: Array, phi: Array, cov: Array, information: Array) -> Array:
+    """P_(t|t−1) at every date. Like `information`, it has the dates last."""
+
+    def step(before: Array, added: Array) -> tuple[Array, Array]:
+        return _sandwich(phi, _invert(_invert(before)[0] + added)[0]) + cov, before
+
+    return jnp.moveaxis(lax.scan(step, first, jnp.moveaxis(information, -1, 0))[1], 0, -1)
+
+
+@_predicted.defjvp
+def _predicted_jvp(primals: tuple, dots: tuple) -> tuple[Array, Array]:
+    """dP' = F dP F' + G, with F and G found for all dates at once: a far smaller loop."""
+    predicted = _predicted(*primals)
+    precision = _inverse(predicted)[0]
+
+    def step(phi: Array, cov: Array, information: Array) -> tuple[Array, Array]:
+        updated = _inverse(precision + information)[0]
+        carried = _product(phi[..., None], _product(updated, precision))
+        return _sandwich(phi[..., None], updated) + cov[..., None], carried
+
+    _, forcing, carried = jax.jvp(step, primals[1:], dots[1:], has_aux=True)
+    inputs = jnp.moveaxis(carried, -1, 0), jnp.moveaxis(forcing, -1, 0)
+    _, changes = lax.scan(lambda dot, x: (_sandwich(x[0], dot) + x[1], dot), dots[0], inputs)
+    return predicted, jnp.moveaxis(changes, 0, -1)
+
+
+def run_filter(system: StateSpace, y: Any) -> tuple[Float[Array, " dates"], Gaussians]:
+    """The log-density of each date given those before, and the filtered states. NaN is missing."""
+    s, seen = system, ~jnp.isnan(y.T)
+    weights = seen / s.noise[:, None]
+    gaps = jnp.where(seen, y.T, 0.0) - s.intercept[:, None]
+    information = (s.design.T * s.design.T[:, None]) @ weights
+    first = _inverse(s.first_precision)[0]
+    precision, log_det_before = _inverse(_predicted(first, s.phi, s.cov, information))
+    cov, log_det = _inverse(precision + information)
+    kept = _product(cov, precision)  # the weight on the prediction
+    news = (cov * (s.design.T @ (weights * gaps))).sum(1)
+
+    def mean_step(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (inputs[0] * before).sum(1) + inputs[1], before
+
+    carried = jnp.moveaxis(_product(s.phi[..., None], kept), -1, 0)
+    predicted = lax.scan(mean_step, s.first_mean, (carried, s.mu + (s.phi @ news).T))[1].T
+    mean = (kept * predicted).sum(1) + news
+    # Squares about the updated mean: every part is positive, so nothing cancels.
+    squares = (weights * (gaps - s.design @ mean) ** 2).sum(0)
+    squares += ((mean - predicted)[:, None] * precision * (mean - predicted)).sum((0, 1))
+    terms = -0.5 * (jnp.log(2 * jnp.pi * s.noise) @ seen + log_det_before + log_det + squares)
+    return terms, Gaussians(mean.T, jnp.moveaxis(cov, -1, 0))
+
+
+def _backward(system: StateSpace, filtered: Gaussians) -> tuple[Array, Array, Array]:
+    """Given the next state x', a state is N(offset + gain x', cov), for each date but the last."""
+    mean, cov = filtered.mean[:-1], filtered.cov[:-1]
+    pull = jnp.linalg.solve(system.cov, system.phi).T
+    given = jnp.linalg.inv(jnp.linalg.inv(cov) + pull @ system.phi)
+    gain = given @ pull
+    return mean - jnp.einsum("tij,tj->ti", gain, system.mu + mean @ system.phi.T), gain, given
+
+
+def smooth(system: StateSpace, y: Any) -> Gaussians:
+    """The states given every date (Rauch, Tung and Striebel)."""
+    filtered = run_filter(system, y)[1]
+
+    def step(later: Gaussians, law: tuple[Array, Array, Array]) -> tuple[Gaussians, Gaussians]:
+        offset, gain, cov = law
+        return Gaussians(offset + gain @ later.mean, cov + gain @ later.cov @ gain.T), later
+
+    last = Gaussians(filtered.mean[-1], filtered.cov[-1])
+    first, rest = lax.scan(step, last, _backward(system, filtered), reverse=True)
+    return jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), first, rest)
+
+
+def sample_paths(
+    key: Array, system: StateSpace, y: Any, count: int
+) -> Float[Array, "paths dates n"]:
+    """Whole paths of the state given every date, drawn backwards (Carter and Kohn)."""
+    filtered = run_filter(system, y)[1]
+    offset, gain, cov = _backward(system, filtered)
+    factors = jnp.linalg.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
+    shocks = jax.random.normal(key, (len(factors), count, len(system.mu))) @ factors.mT
+
+    def step(later: Array, law: tuple[Array, Array]) -> tuple[Array, Array]:
+        return law[0] + later @ law[1].T, later
+
+    laws = offset[:, None] + shocks[:-1], gain
+    first, rest = lax.scan(step, filtered.mean[-1] + shocks[-1], laws, reverse=True)
+    return jnp.concatenate([first[None], rest]).swapaxes(0, 1)

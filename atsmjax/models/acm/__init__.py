@@ -1,0 +1,1 @@
+"""The regression-based model of Adrian, Crump and Moench (2013)."""

@@ -1,0 +1,27 @@
+"""The interface of a family whose estimator is a function of least-squares regressions."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+from jax import Array
+
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+from atsmjax.numerics.regression import Regression, least_squares
+
+
+class RegressionModel(Model):
+    """Its standard errors follow from those of the regressions, by the delta method."""
+
+    @abc.abstractmethod
+    def regressions(self, y: Any) -> list[tuple[Array, Array]]:
+        """Regressors and outcomes, with dates in rows. Each pair ends at the last date."""
+
+    @abc.abstractmethod
+    def from_regressions(self, found: Sequence[Regression], dates: int) -> Params:
+        """The estimates, given those of the regressions on a sample of this many dates."""
+
+    def solve(self, y: Any) -> Params:
+        found = [least_squares(*pair) for pair in self.regressions(y)]
+        return self.from_regressions(found, len(y))

@@ -1,0 +1,1 @@
+"""A0(N) in its other normalisations, and under its other estimators."""

@@ -1,0 +1,1 @@
+"""Gaussian models in which observed macroeconomic factors price bonds."""

@@ -1,0 +1,139 @@
+"""Bands from many draws of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import curves, responses
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import Maturities
+from atsmjax.estimation import batch
+from atsmjax.models.contract import Model
+from atsmjax.results import arguments
+from atsmjax.results.arguments import Horizon
+
+if TYPE_CHECKING:
+    from atsmjax.results.fit import Fit
+
+_MOST_DRAWS = 1000  # behind a band; more are thinned evenly
+
+
+class Quantiles(NamedTuple):
+    """The median and the ends of a central interval, as tables like those of a `Fit`."""
+
+    lower: pd.DataFrame
+    median: pd.DataFrame
+    upper: pd.DataFrame
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Curve:
+    compute: Callable[..., Any]
+    maturities: tuple[float, ...]
+
+
+def _curve_at(shared: tuple[Model, Any, _Curve], flat: Any) -> Any:
+    model, y, curve = shared
+    params = model.template().unflat(flat)
+    values = curve.compute(model, params, model.states(params, y), curve.maturities)
+    return values.astype(np.float32)
+
+
+def _quantiles(values: Sequence[np.ndarray], level: float) -> np.ndarray:
+    low, high = arguments.tails(level)
+    stacked = np.array(values)
+    quantile = np.nanquantile if np.isnan(stacked).any() else np.quantile
+    return 100 * quantile(stacked, [low, 0.5, high], axis=0).astype(float)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws:
+    """Each draw is applied to the yields of `fit`. Bands are pointwise."""
+
+    fit: Fit
+    _flat: np.ndarray  # (draws, flat parameters)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """One row for each draw, and one column for each parameter that varies."""
+        table = pd.DataFrame(self._flat, columns=self.fit.params.labels()).rename_axis("draw")
+        return table.loc[:, np.ptp(self._flat, axis=0) > 1e-12 * np.abs(self._flat).max(0)]
+
+    @property
+    def _thinned(self) -> np.ndarray:
+        return self._flat[:: -(-len(self._flat) // _MOST_DRAWS)]
+
+    def _curve(self, compute: Any, maturities: Maturities | None, level: float) -> Quantiles:
+        fit, months = self.fit, self.fit._months(maturities)
+        arguments.tails(level)
+        values = batch.run(
+            _curve_at, (fit.model, fit._y, _Curve(compute, months)), list(self._thinned)
+        )
+        ends = _quantiles(values, level)
+        return Quantiles(*(by_maturity(end, fit._sample.dates, months) for end in ends))
+
+    def term_premium(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
+        return self._curve(curves.PREMIA[self.fit.model.premium], maturities, level)
+
+    def expected_short_rate(
+        self, maturities: Maturities | None = None, level: float = 0.9
+    ) -> Quantiles:
+        return self._curve(curves.average_short_rate, maturities, level)
+
+    def volatility(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
+        return self._curve(curves.volatility, maturities, level)
+
+    def impulse_responses(
+        self,
+        horizon: Horizon = 60,
+        maturities: Maturities | None = None,
+        level: float = 0.9,
+        *,
+        order: Sequence[str] = (),
+    ) -> Quantiles:
+        """As `Fit.impulse_responses`, at the fit's average state."""
+        fit, months = self.fit, self.fit._months(maturities)
+        index = fit.impulse_responses(horizon, months, order=order).index
+        ranked = [fit.model.state_names.index(name) for name in index.unique("shock")]
+        periods, state = index[-1][1], fit._states.mean(0)
+        values = []
+        for flat in self._thinned:
+            found = responses.impulse_responses(
+                fit.model, fit.params.unflat(flat), state, ranked, months, periods
+            )
+            none = np.zeros((periods + 1, len(months)))
+            values.append(np.concatenate([found.get(i, none) for i in ranked]))
+        return Quantiles(*(by_maturity(end, index, months) for end in _quantiles(values, level)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Draws):
+    """Refits to samples simulated from a fit. `failed` counts those left out as not converged."""
+
+    failed: int = 0
+
+    def estimates(self, level: float = 0.9) -> pd.DataFrame:
+        """Each estimate, its bias, its root mean squared error, and the draws' central interval."""
+        draws = self.params
+        estimate = pd.Series(self.fit.params.flat(), self.fit.params.labels())[draws.columns]
+        lower, upper = np.quantile(draws, arguments.tails(level), axis=0)
+        columns = {
+            "estimate": estimate,
+            "bias": draws.mean() - estimate,
+            "stderr": np.sqrt(((draws - estimate) ** 2).mean()),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns).rename_axis("parameter")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Bootstrap of {self.fit.model.name}: {len(self._flat)} refits, {self.failed} failed>"
+        )

@@ -1,0 +1,111 @@
+"""Further inference from a fit: identification, specification, small-sample bias, the bootstrap."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import states
+from atsmjax.errors import ConvergenceWarning, ModelError
+from atsmjax.estimation import bias, replication
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results import arguments
+from atsmjax.results.draws import Bootstrap
+
+if TYPE_CHECKING:
+    from atsmjax.results.fit import Fit
+
+_SOLVED = 1e-5  # a chi-square this small is zero, to the optimiser's tolerance
+
+
+def overidentification(fit: Fit) -> pd.Series | None:
+    from scipy.special import chdtrc
+
+    found = compiled(type(fit.model).chi_square)(fit.model, fit.params, fit._y)
+    if found is None:
+        return None
+    statistic, df = float(found[0]), int(found[1]) - fit.n_params
+    values = {
+        "chi_square": statistic,
+        "df": df,
+        "p_value": float(chdtrc(df, statistic)) if df > 0 else np.nan,
+        "certified": statistic < _SOLVED,
+    }
+    return pd.Series(values, dtype=object)
+
+
+def chi_square_remark(test: pd.Series) -> str:
+    if test["certified"]:
+        return (
+            "Chi-square is zero, which certifies that this is a global maximum of the likelihood."
+        )
+    if test["df"] > 0:
+        return (
+            f"Test of the {test['df']} overidentifying restrictions: chi-square "
+            f"{test['chi_square']:.2f}, p-value {test['p_value']:.3g}."
+        )
+    return (
+        f"The model is not overidentified, yet chi-square is {test['chi_square']:.3g}: no exact "
+        "solution was found, so a global maximum is not certified."
+    )
+
+
+def bias_corrected(fit: Fit, seed: int) -> Fit:
+    if fit._estimate.correction is not None:
+        raise ModelError("This fit is already corrected for bias.")
+    if fit._fixed:
+        raise ModelError("The bias correction is for unrestricted dynamics. Fit without `fixed`.")
+    found = bias.correct(fit.model, fit.params, fit._y, arguments.whole_number("seed", seed, 0))
+    remark = (
+        "The P dynamics are corrected for small-sample bias, so they do not maximise the "
+        f"likelihood. The largest root went from {found.roots[0]:.4f} to {found.roots[1]:.4f}"
+    )
+    if found.share < 1:
+        remark += f"; to keep it below 1, only {found.share:.0%} of the correction was applied"
+    loglik = compiled(type(fit.model).loglik_terms)(fit.model, found.params, fit._y)
+    estimate = fit._estimate._replace(
+        modes=(fit._mode._replace(params=found.params, loglik=float(np.sum(loglik))),),
+        starts=0,
+        remarks=(*fit._estimate.remarks, remark + "."),
+        correction=found.change,
+    )
+    return replace(fit, _estimate=estimate, _rank=0)
+
+
+def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
+    draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
+    first = states.expected(fit.model, fit.params, fit._sample, fit._sample, smoothed=True)[0]
+    world = replication.World(fit.model, fit.params, first, np.isnan(fit._y))
+    found = replication.refit(world, fit._fixed, seed, range(draws))
+    flat, failed = found.flat[found.converged], int((~found.converged).sum())
+    if len(flat) < 2:
+        raise ModelError(
+            "Hardly any refit converged. Check `fit.converged` and `fit.unidentified`."
+        )
+    if failed:
+        message = f"{failed} of {draws} bootstrap refits did not converge, and are left out."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    if (change := fit._estimate.correction) is not None:  # Kilian's bootstrap after bootstrap
+        for row, means in zip(flat, found.means[found.converged], strict=True):
+            row[:] = bias.apply(
+                fit.model, fit.params.unflat(row), means[None], change
+            ).params.flat()
+    return Bootstrap(fit, flat, failed)
+
+
+def in_form(fit: Fit, form: str) -> Fit:
+    if fit.model.restricted or fit._fixed or fit._estimate.correction is not None:
+        raise ModelError(
+            "Restrictions, fixed values and a bias correction are stated in one form. Change the "
+            "form first: pass form= to the fit."
+        )
+    models = [mode.model.in_form(form) for mode in fit._estimate.modes]
+    modes = tuple(
+        mode._replace(model=model, params=model.normalise(mode.params))
+        for mode, model in zip(fit._estimate.modes, models, strict=True)
+    )
+    return replace(fit, _estimate=fit._estimate._replace(modes=modes))

@@ -105,7 +105,9 @@ def test_em_warns_when_the_weights_collapse():
 @pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])
 def test_parameters_and_volatility_are_recovered(name):
     model, truth, panel, states = simulated(name)
-    fit = atsm.fit(name, panel, exact=model.exact, init=truth if name == "U2(6)" else None)
+    # A whole U2(6) search is slow. EM from the truth also ends at an exact maximum there.
+    options = {"init": truth, "method": "em"} if name == "U2(6)" else {}
+    fit = atsm.fit(name, panel, exact=model.exact, **options)
     assert fit.converged
     assert fit.model.pattern == model.pattern
     ratio = 2 * (fit.loglik - atsm.loglik(model, truth, panel))

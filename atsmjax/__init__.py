@@ -24,9 +24,13 @@ from atsmjax.models.macro_finance.mf12 import MF12
 from atsmjax.models.spanned.model import Spanned
 from atsmjax.models.unspanned.model import Unspanned
 from atsmjax.results.fit import Fit
+from atsmjax.results.posterior import Posterior
+from atsmjax.results.study import Study
 from atsmjax.verbs.fitting import evaluate, fit, loglik
 from atsmjax.verbs.judging import backtest, compare
 from atsmjax.verbs.loading import load
+from atsmjax.verbs.sampling import numpyro_model, sample
+from atsmjax.verbs.simulating import monte_carlo, simulate
 
 __version__ = version("atsmjax")
 
@@ -42,7 +46,9 @@ __all__ = [
     "IdentificationWarning",
     "InputError",
     "ModelError",
+    "Posterior",
     "Spanned",
+    "Study",
     "Unspanned",
     "YieldPanel",
     "backtest",
@@ -52,5 +58,9 @@ __all__ = [
     "fit",
     "load",
     "loglik",
+    "monte_carlo",
+    "numpyro_model",
     "read_yields",
+    "sample",
+    "simulate",
 ]

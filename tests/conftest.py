@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 
@@ -10,3 +11,12 @@ def reference_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("ATSMJAX_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def _bounded_programs():
+    """Compiled programs take memory mappings, and Linux allows a process only 65,530."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()

@@ -9,6 +9,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.names import FAMILIES
+from atsmjax.numerics.compiling import compiled
 
 MATURITIES = [1, 3, 6, 12, 36, 60, 120]
 
@@ -65,9 +66,14 @@ def monthly_panel(yields, maturities):
 
 def simulated_panel(model, params, first, dates, seed):
     """A monthly panel drawn from the model, and the states behind it."""
+    yields, states = compiled(_simulate, "dates")(model, params, np.asarray(first), dates, seed)
+    return monthly_panel(yields, model.maturities), states
+
+
+def _simulate(model, params, first, dates, seed):
     keys = jax.random.split(jax.random.key(seed))
     states = model.simulate_states(params, keys[0], first, dates)
-    return monthly_panel(model.simulate_yields(params, keys[1], states), model.maturities), states
+    return model.simulate_yields(params, keys[1], states), states
 
 
 def random_params(rng, n_vol, n_gaussian, n_errors=0):
@@ -110,3 +116,10 @@ def assert_mean(draws, expected, sigmas=4.5):
     draws = np.asarray(draws)
     error = draws.std(0) / np.sqrt(len(draws))
     np.testing.assert_array_less(np.abs(draws.mean(0) - expected), sigmas * error + 1e-13)
+
+
+def one_factor():
+    """A small Gaussian model and its parameters."""
+    model = atsm.Gaussian(1, exact=12).resolve(sample().select([12, 60]))
+    values = {"delta0": 0.005, "phi_g_q": 0.98, "phi_g": 0.7, "sigma0_g": 4e-4, "sigma_eta": 2e-4}
+    return model, model.template().replace(**values)

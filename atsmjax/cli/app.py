@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import atsmjax
-from atsmjax.cli import fitting, reading, saved
+from atsmjax.cli import fitting, reading, saved, simulating
 from atsmjax.cli.cache import enable_cache
 from atsmjax.errors import InputError
 from atsmjax.models.names import FAMILIES
@@ -36,7 +36,10 @@ def models() -> None:
         print(f"{', '.join(family.examples)}\n    {family.description}")
 
 
-for command in (fitting.fit, saved.forecast, saved.update, saved.compare, reading.data, models):
+for command in (
+    *(fitting.fit, simulating.sample, simulating.study),
+    *(saved.forecast, saved.update, saved.compare, reading.data, models),
+):
     app.command()(command)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal
 import typer
 
 from atsmjax.cli.reading import tidy_csv
-from atsmjax.estimation.climb import Progress
 from atsmjax.results.files import write_atomically, writing
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import as_json
@@ -36,8 +35,8 @@ AsObject = Annotated[bool, option("Output", "Print one JSON object.", "--json")]
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    """A bar of finished starts. It shows only on a terminal, and leaves nothing behind."""
+def progress_bar(title: str, unit: str) -> Iterator[Callable[..., None]]:
+    """A bar of finished work. It shows only on a terminal, and leaves nothing behind."""
     from rich import console, progress
 
     stderr = console.Console(stderr=True)
@@ -52,8 +51,8 @@ def progress_bar(title: str) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task(f"{title}: compiling", total=None)
 
-        def update(finished: int, total: int, best: float) -> None:
-            text = f"{title}: {finished} of {total} starts, best {best:.3f}"
+        def update(finished: int, total: int, best: float | None = None) -> None:
+            text = f"{title}: {finished} of {total} {unit}" + (f", best {best:.3f}" if best else "")
             bar.update(task, completed=finished, total=total, description=text)
 
         yield update

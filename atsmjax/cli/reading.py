@@ -64,13 +64,12 @@ def with_panel(command: Callable[..., Result]) -> Callable[..., Result]:
     itself takes `read` in place of `panel`: `read_yields`, with the file and the other flags bound.
     """
     signature = inspect.signature(command, eval_str=True)
-    parameters = []
+    parameters, deferred = [], "read" in signature.parameters
     for parameter in signature.parameters.values():
         if parameter.name in ("panel", "read"):
             parameter = parameter.replace(name="file", annotation=Annotated[str, _FILE])
-        if parameter.name != "maturities":
+        if parameter.name != "maturities" or deferred:
             parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
-    deferred = "read" in signature.parameters
     flags = [name for name in _FLAGS if not (deferred and name == "maturities")]
     parameters += [_flag(name, *_FLAGS[name]) for name in flags]
 

@@ -21,11 +21,14 @@ _SAVED = "A saved fit, or the folder that --out wrote."
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help=_SAVED, show_default=False)]
 
 
-def _load(path: Path) -> Fit:
-    return loading.load(path / output.SAVED_FIT if path.is_dir() else path)
+def load_fit(path: Path) -> Fit:
+    found = loading.load(path / output.SAVED_FIT if path.is_dir() else path)
+    if not isinstance(found, Fit):
+        raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
+    return found
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
@@ -48,7 +51,7 @@ def forecast(
     """Print forecasts and their bands as CSV, from the last date of a saved fit."""
     if scenarios and as_object:
         raise InputError("Scenarios are printed as CSV only. Leave out --json or --scenarios.")
-    fit = _load(saved)
+    fit = load_fit(saved)
     found = fit.forecast(horizon, maturities, level=level, draws=draws, seed=seed)
     if not as_object:
         sys.stdout.write(tidy_csv(found.scenarios() if scenarios else found.to_frame()))
@@ -75,7 +78,7 @@ def update(
     as_object: AsObject = False,
 ) -> None:
     """Apply a saved fit to newer yields, or with --frequency daily to daily ones, with no refit."""
-    fit = _load(saved)
+    fit = load_fit(saved)
     output.prepare_folder(out)
     updated = fit.update(read(maturities=fit.maturities), macro=macro, surveys=surveys)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
@@ -89,8 +92,8 @@ def compare(
     as_object: AsObject = False,
 ) -> None:
     """Compare saved fits to the same yields: AIC, BIC, and likelihood-ratio or Vuong tests."""
-    fits = {str(path): _load(path) for path in saved}
+    fits = {str(path): load_fit(path) for path in saved}
     distinct = len({fit.model.name for fit in fits.values()}) == len(fits)
     found = judging.compare(list(fits.values()) if distinct else fits, nested=nested)
-    tables = {"criteria": _records(found.criteria.reset_index()), "tests": _records(found.tests)}
+    tables = {"criteria": records(found.criteria.reset_index()), "tests": records(found.tests)}
     print(json.dumps(tables, allow_nan=False) if as_object else found)

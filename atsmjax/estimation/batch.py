@@ -1,7 +1,11 @@
-"""Compiling one program and running it on many inputs."""
+"""Compiling one program and running it on many inputs: across cores, devices and hosts.
+
+Starts, chains, bootstrap draws and replications all go through `run`. Under `jax.distributed`
+every process runs the same script, takes its share of the items, and receives all the results.
+"""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -12,21 +16,66 @@ import numpy as np
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 
+Program = Callable[[Any, Any], Any]
+
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(usable)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(max(cores or 1, jax.local_device_count()))
 
 
 @cache
-def _vectorised(program: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.jit(jax.vmap(program, in_axes=(None, 0)))
+def _vectorised(program: Program) -> Program:
+    return jax.vmap(program, in_axes=(None, 0))
+
+
+def _stack(items: Sequence[Any], size: int) -> Any:
+    """The items along a new first axis, the last repeated up to `size`."""
+    padded = [*items, *[items[-1]] * (size - len(items))]
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
+
+
+def _row(stacked: Any, *index: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[(*index, ...)], stacked)
+
+
+def _in_turn(program: Program, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+    """One call for each item, on a pool of threads that deals them out to the local devices."""
+    call, devices = compiled(program), jax.local_devices()[: len(items)]
+    copies = [jax.device_put(shared, device) for device in devices]
+    for copy in copies:  # here, or each thread would compile for itself
+        call.trace(copy, items[0]).lower().compile()
+
+    def one(i: int) -> Any:
+        return jax.tree.map(np.asarray, call(copies[i % len(copies)], items[i]))
+
+    return _pool().map(one, range(len(items)))
+
+
+def _at_once(program: Program, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+    """One vectorised call on each local device."""
+    share = -(-len(items) // jax.local_device_count())
+    size = 1 << (share - 1).bit_length()  # few sizes, so few compilations
+    groups = [items[i : i + share] for i in range(0, len(items), share)]
+    found = _in_turn(_vectorised(program), shared, [_stack(group, size) for group in groups])
+    return (
+        _row(rows, i) for group, rows in zip(groups, found, strict=True) for i in range(len(group))
+    )
+
+
+def _across_hosts(local: Any, program: Program, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+    from jax.experimental.multihost_utils import process_allgather
+
+    count = jax.process_count()
+    mine = list(local(program, shared, items[jax.process_index() :: count] or items[:1]))
+    gathered = process_allgather(_stack(mine, -(-len(items) // count)))
+    return (_row(gathered, i % count, i // count) for i in range(len(items)))
 
 
 @one_blas_thread()
 def run(
-    program: Callable[[Any, Any], Any],
+    program: Program,
     shared: Any,
     items: Sequence[Any],
     *,
@@ -35,32 +84,36 @@ def run(
 ) -> list[Any]:
     """`program(shared, item)` for each item, as host values. `done` sees each result in turn.
 
-    Under `vmap` every lane runs until the slowest ends, which wastes a CPU, so there each item is
-    its own call on a pool of threads. Accelerators get one vectorised call.
+    Under `vmap` every lane runs until the slowest ends, which wastes a CPU, so by default only
+    accelerators vectorise.
     """
-    if jax.default_backend() != "cpu" if vectorise is None else vectorise:
-        size = 1 << (len(items) - 1).bit_length()  # few sizes, so few compilations
-        padded = [*items, *[items[-1]] * (size - len(items))]
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *padded)
-        batch = jax.device_get(_vectorised(program)(shared, stacked))
-        results = [jax.tree.map(lambda leaf, i=i: leaf[i, ...], batch) for i in range(len(items))]
-        for result in results:
-            done(result)
-        return results
-
-    shared = jax.device_put(shared)
-    # One thread compiles; otherwise each would compile its own copy.
-    call = compiled(program)
-    call.trace(shared, items[0]).lower().compile()
-    results = []
-    for result in _pool().map(lambda item: jax.tree.map(np.asarray, call(shared, item)), items):
+    vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
+    local, results = _at_once if vectorise else _in_turn, []
+    alone = jax.process_count() == 1
+    for result in (
+        local(program, shared, items) if alone else _across_hosts(local, program, shared, items)
+    ):
         done(result)
         results.append(result)
     return results
 
 
-def inner_map(function: Callable[[Any], Any], items: Any) -> Any:
-    """`function` over the first axis, inside a program: in turn on a CPU, and otherwise at once."""
-    if jax.default_backend() == "cpu":
-        return jax.lax.map(function, items)
-    return jax.vmap(function)(items)
+@cache
+def _chunked(program: Program) -> Program:
+    def chunk(shared: Any, items: Any) -> Any:
+        if jax.default_backend() == "cpu":
+            return jax.lax.map(lambda item: program(shared, item), items)
+        return _vectorised(program)(shared, items)
+
+    chunk.__name__ = program.__name__
+    return chunk
+
+
+def run_in_chunks(program: Program, shared: Any, items: np.ndarray, size: int) -> Any:
+    """As `run` over the rows of `items`, `size` to a call, with the results stacked.
+
+    It suits programs so quick that one call each would cost more than they do.
+    """
+    rows = np.minimum(np.arange(-(-len(items) // size) * size), len(items) - 1)
+    parts = run(_chunked(program), shared, list(items[rows.reshape(-1, size)]))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(items)], *parts)

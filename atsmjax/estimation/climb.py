@@ -92,7 +92,7 @@ class Climber:
             solutions = batch.run(program(self.concentrate), shared, inputs, done=report)
             earlier = {i: run.value for i, run in runs.items()}
             for i, solution in zip(list(items), solutions, strict=True):
-                runs[i] = _run(charts[i], solution, runs[i].evaluations if i in runs else 0)
+                runs[i] = finished_run(charts[i], solution, runs[i].evaluations if i in runs else 0)
                 items[i] = (charts[i], solution.z, solution.metric)
             for i in list(items):
                 gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
@@ -107,7 +107,8 @@ class Climber:
         return [runs[i] for i in range(len(starts))]
 
 
-def _run(chart: Chart, solution: Solution, earlier: int) -> Run:
+def finished_run(chart: Chart, solution: Solution, earlier: int = 0) -> Run:
+    """On the host, with coordinates that ended at a bound put exactly on it."""
     flat, loglik = solution.aux
     status, spread = Status(int(solution.status)), np.inf
     if status == Status.CONVERGED:

@@ -1,10 +1,11 @@
 """Simulating a sample and estimating from it, in one compiled program.
 
-Each refit climbs from the parameters that generated its sample, so it finds the maximum near
-them. Replication i depends on the seed and on i alone, however the work is divided.
+Each refit climbs from one given start, usually the parameters that generated the samples, so it
+finds the maximum near them. Replication i depends on the seed and on i alone, however the work is
+divided.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -23,7 +24,8 @@ from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 
-_CHUNK = 25  # replications in one call
+_CHUNK = 10  # replications in one call
+BLOCK = 100  # replications whose samples are in memory at once, for each device
 _BUDGET = 150  # evaluations for each coordinate
 
 
@@ -34,57 +36,59 @@ class World(NamedTuple):
     params: Params
     first: Any  # the state at the first date
     missing: Any  # (dates, series): the cells to leave out
+    seed: Any
 
 
-class Refit(NamedTuple):
-    """Arrays with one row for each replication."""
-
-    flat: np.ndarray  # the reported parameters; NaN where the refit failed
-    converged: np.ndarray
-    means: np.ndarray  # of the observations
+class Estimator(NamedTuple):
+    model: Model
+    start: Params  # its held entries keep their values
+    fixed: Collection[int] = ()
 
 
-def draw(world: World, key: Array, index: Any) -> Array:
-    key = jax.random.fold_in(key, index)
+def draw(world: World, index: Any) -> Array:
+    key = jax.random.fold_in(jax.random.key(world.seed), index)
     y = simulated_sample(world.model, world.params, key, world.first, len(world.missing))
     return jnp.where(world.missing, jnp.nan, y)
 
 
 @cache
-def program(concentrate: bool) -> Any:
-    def replicate(shared: tuple[World, Array, Model, Chart, Any], indices: Array) -> Any:
-        world, key, model, chart, z = shared
-
-        def one(index: Array) -> tuple[Array, Array, Array]:
-            y = draw(world, key, index)
-            if isinstance(model, RegressionModel):
-                flat = closed_form.solve(model, y)[0]
-                return flat, jnp.isfinite(flat).all(), jnp.nanmean(y, 0)
-            start = chart, z, 1e-2 * jnp.eye(len(z)), _BUDGET * len(z)
-            found = climb.program(concentrate)((model, model.condense(y)), start)
-            return found.aux[0], found.status == Status.CONVERGED, jnp.nanmean(y, 0)
-
-        return batch.inner_map(one, indices)
+def program(concentrate: bool) -> batch.Program:
+    def replicate(shared: tuple[World, Model, Chart, Any], index: Array) -> tuple[Array, Any]:
+        world, model, chart, z = shared
+        y = draw(world, index)
+        if isinstance(model, RegressionModel):
+            return y, closed_form.solve(model, y)[0]
+        start = chart, z, 1e-2 * jnp.eye(len(z)), _BUDGET * len(z)
+        return y, climb.program(concentrate)((model, model.condense(y)), start)
 
     return replicate
 
 
-def refit(world: World, fixed: Collection[int], seed: int, indices: Sequence[int]) -> Refit:
-    """Estimate `world.model` from each of these samples."""
-    model = world.model
-    working, whole = working_form(model, world.params, fixed)
-    labels = world.params.labels()
+def refits(
+    world: World, estimator: Estimator, indices: range
+) -> Iterator[tuple[np.ndarray, Params | None]]:
+    """Each of these samples, and its estimates if the refit converged."""
+    model, start, fixed = estimator
+    working, whole = working_form(model, start, fixed)
+    labels = start.labels()
     concentrate = not any(labels[i].partition("[")[0] in model.concentrated for i in fixed)
     chart = climb.Climber(working, None, concentrate, fixed).chart(whole.template)
-    shared = world, jax.random.key(seed), working, chart, chart.encode(chart.template)
-    chunks = np.resize(indices, (-(-len(indices) // _CHUNK), _CHUNK))
-    parts = batch.run(program(concentrate), shared, list(chunks))
-    found, converged, means = (np.concatenate(p)[: len(indices)] for p in zip(*parts, strict=True))
-    flat = np.full((len(indices), len(labels)), np.nan)
-    for i in np.flatnonzero(converged):
-        params = chart.template.unflat(found[i])
+    shared = world, working, chart, chart.encode(chart.template)
+
+    def reported(found: Any) -> Params | None:
+        if isinstance(model, RegressionModel):
+            return start.unflat(found) if np.isfinite(found).all() else None
+        run = climb.finished_run(chart, found)
+        if run.status != Status.CONVERGED:
+            return None
         try:
-            flat[i] = (params if working is model else model.normalise(params)).flat()
+            return run.params if working is model else model.normalise(run.params)
         except ModelError:  # it has no reported normalisation
-            converged[i] = False
-    return Refit(flat, converged, means)
+            return None
+
+    size = BLOCK * jax.device_count()
+    for first in range(0, len(indices), size):
+        block = np.array(indices[first : first + size])
+        samples, found = batch.run_in_chunks(program(concentrate), shared, block, _CHUNK)
+        for i, y in enumerate(samples):
+            yield y, reported(jax.tree.map(lambda leaf, i=i: leaf[i], found))

@@ -9,7 +9,7 @@ import numpy as np
 from atsmjax.errors import ModelError
 from atsmjax.estimation.climb import Climber, Run
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.estimation.optimiser import Status
+from atsmjax.estimation.optimiser import TOLERANCE, Status
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
@@ -115,19 +115,18 @@ def _explore(climber: Climber, request: Request) -> list[Run]:
 
 def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tuple[Run, int]]:
     """One run for each distinct value, best first, and how many starts reached it."""
-    finite = [
-        (run, count)
-        for run, count in zip(runs, counts or [1] * len(runs), strict=True)
-        if np.isfinite(run.value)
-    ]
-    groups: list[tuple[Run, int]] = []
-    for run, count in sorted(finite, key=lambda pair: -pair[0].value):
-        if groups and groups[-1][0].value - run.value < _SAME_VALUE:
-            first, total = groups[-1]
-            better = run.status == Status.CONVERGED != first.status
-            groups[-1] = (run if better else first, total + count)
-        else:
-            groups.append((run, count))
+    counts, groups = counts or [1] * len(runs), []
+    left = [i for i, run in enumerate(runs) if np.isfinite(run.value)]
+    while left:
+        top = max(runs[i].value for i in left)
+        members = [i for i in left if runs[i].value > top - _SAME_VALUE]
+        verified = [runs[i] for i in members if runs[i].status == Status.CONVERGED]
+        candidates = verified or [runs[i] for i in members]
+        # Aliased roots can fit exactly as well. Earlier starts are the more plausible ones.
+        least = max(run.value for run in candidates) - 10 * TOLERANCE
+        chosen = next(run for run in candidates if run.value >= least)
+        groups.append((chosen, sum(counts[i] for i in members)))
+        left = [i for i in left if i not in members]
     return groups
 
 

@@ -70,20 +70,23 @@ def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[
 
 
 @one_blas_thread()
-def measure(model: Model, params: Params, y: np.ndarray, fixed: Collection[int]) -> Uncertainty:
+def measure(
+    model: Model, params: Params, y: np.ndarray, fixed: Collection[int], directly: bool = False
+) -> Uncertainty:
+    """`directly` works in the reported normalisation: quicker, but poor near its singularities."""
     if isinstance(model, RegressionModel):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
         return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
-    working, chart = working_form(model, params, fixed)
+    own = model, Chart.of(params, model.constraints(params), fixed)
+    working, chart = own if directly else working_form(model, params, fixed)
     centre = chart.encode(chart.template)
 
     def differences(steps: np.ndarray) -> tuple[np.ndarray, ...]:
         """The information and the scores along the rows of `steps`, and the points probed."""
-        found = batch.run(probe, (working, chart, y), [*(centre + steps), *(centre - steps)])
-        gradients, terms, ends = (
-            np.array(part).reshape(2, len(steps), -1) for part in zip(*found, strict=True)
-        )
+        points = np.vstack([centre + steps, centre - steps])
+        found = batch.run_in_chunks(probe, (working, chart, y), points, 16)
+        gradients, terms, ends = (part.reshape(2, len(steps), -1) for part in found)
         curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
         return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2, ends
 

@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +80,11 @@ class Chart(Module):
                     i, column = members[0], -1
                     if constraint.cholesky:
                         side = value.shape[-1]
-                        column = start + i - i % side**2 + i % side
+                        row, j = divmod(i % side**2, side)
+                        # A column whose diagonal is held can neither vanish nor change sign.
+                        column = (
+                            start + i - row * side if sign[start + i - (row - j) * side] else -1
+                        )
                     rows.append((start + i, scales[i], constraint.lower, constraint.upper, column))
             start += value.size
         entry, scale, lower, upper, columns = np.array(rows, float).reshape(-1, 5).T
@@ -99,11 +104,26 @@ class Chart(Module):
         lower = xp.where(below, self.lower, 0.0)
         width = xp.where(above, self.upper, 0.0) - lower
         offset = xp.where(above, width * xp.sin(z) ** 2, self.scale * xp.where(below, z * z, z))
-        return self.template.unflat(self.held + self.sign * (lower + offset)[self.source])
+        return self.at(lower + offset)
+
+    def at(self, values: Any) -> Params:
+        """The parameters whose free entries have these values, in their own units."""
+        return self.template.unflat(self.held + self.sign * values[self.source])
+
+    def values(self, params: Params) -> np.ndarray:
+        return params.flat()[self.entry] * self.sign[self.entry]
+
+    def folded(self, values: Any) -> Any:
+        """`values` with each Cholesky column signed so that its first entry is positive."""
+        first = jnp.argmax(self.column[:, None] == self.column, axis=1)
+        return jnp.where((self.column >= 0) & (values[first] < 0), -values, values)
+
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> "Chart":
+        return eqx.tree_at(lambda chart: (chart.lower, chart.upper), self, (lower, upper))
 
     def encode(self, params: Params) -> np.ndarray:
         """The coordinates of `params`, moved onto the bounds if they lie outside."""
-        value = params.flat()[self.entry] * self.sign[self.entry]
+        value = self.values(params)
         below, above = np.isfinite(self.lower), np.isfinite(self.upper)
         z = value / self.scale
         offset = (np.clip(value, self.lower, self.upper) - np.where(below, self.lower, 0.0))[below]

@@ -132,6 +132,11 @@ class Model(Module):
     def _standardised(self, series: Any) -> Any:
         return series
 
+    def raw_series(self, standardised: np.ndarray) -> np.ndarray:
+        """The other series of `y`, back in the units of the panel."""
+        zero, one = self._standardised(np.outer([0, 1], np.ones(standardised.shape[1])))
+        return (standardised - zero) / (one - zero)
+
     def _with(self, **fields: Any) -> Self:
         new = copy.copy(self)
         new.__dict__.update(fields)

@@ -1,6 +1,8 @@
 """The base class of every family's parameters."""
 
-from typing import Any, Self
+import dataclasses
+from functools import cache
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -9,12 +11,19 @@ from atsmjax.errors import ModelError
 from atsmjax.numerics.module import Module
 
 
+@cache
+def _names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(kind))
+
+
 class Params(Module):
     """Named arrays: an immutable pytree."""
 
+    gaps: ClassVar[dict[str, tuple[str, str]]] = {}  # names for one array less another
+
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in _names(type(self))}
 
     def replace(self, **values: Any) -> Self:
         """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""
@@ -59,6 +68,14 @@ class Params(Module):
             fields[name] = vector[start : start + value.size].reshape(value.shape)
             start += value.size
         return self._from_dict(fields)
+
+    def locate_gap(self, label: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `locate`. A name in `gaps` gives the positions of both its terms; others, None."""
+        name, bracket, index = label.replace(" ", "").partition("[")
+        if name not in self.gaps:
+            return self.locate(label), None
+        first, second = (self.locate(term + bracket + index) for term in self.gaps[name])
+        return first, second
 
     def locate(self, label: str) -> np.ndarray:
         """The positions in `flat()` of `phi_g`, `phi_g[0]` or `phi_g[0,1]`, in their own shape."""

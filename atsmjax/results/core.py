@@ -83,5 +83,10 @@ class Core:
     def _smoothed_states(self) -> np.ndarray:
         return states.expected(*self._filtering, smoothed=True)
 
+    @cached_property
+    def _first_state(self) -> np.ndarray:
+        """Where simulated versions of the sample start."""
+        return states.expected(self.model, self.params, self._sample, self._sample, True)[0]
+
     def _distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
         return states.distribution(*self._filtering, smoothed=bool(smoothed))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -34,21 +34,21 @@ class Quantiles(NamedTuple):
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class _Curve:
-    compute: Callable[..., Any]
-    maturities: tuple[float, ...]
+class Static:
+    """Passes a hashable value into a compiled program as a constant."""
+
+    value: Any
 
 
-def _curve_at(shared: tuple[Model, Any, _Curve], flat: Any) -> Any:
-    model, y, curve = shared
+def _curve_at(shared: tuple[Model, Any, Static], flat: Any) -> Any:
+    model, y, (compute, maturities) = *shared[:2], shared[2].value
     params = model.template().unflat(flat)
-    values = curve.compute(model, params, model.states(params, y), curve.maturities)
-    return values.astype(np.float32)
+    return compute(model, params, model.states(params, y), maturities).astype(np.float32)
 
 
-def _quantiles(values: Sequence[np.ndarray], level: float) -> np.ndarray:
+def _quantiles(values: Any, level: float) -> np.ndarray:
     low, high = arguments.tails(level)
-    stacked = np.array(values)
+    stacked = np.asarray(values)
     quantile = np.nanquantile if np.isnan(stacked).any() else np.quantile
     return 100 * quantile(stacked, [low, 0.5, high], axis=0).astype(float)
 
@@ -73,10 +73,8 @@ class Draws:
     def _curve(self, compute: Any, maturities: Maturities | None, level: float) -> Quantiles:
         fit, months = self.fit, self.fit._months(maturities)
         arguments.tails(level)
-        values = batch.run(
-            _curve_at, (fit.model, fit._y, _Curve(compute, months)), list(self._thinned)
-        )
-        ends = _quantiles(values, level)
+        shared = fit.model, fit._y, Static((compute, months))
+        ends = _quantiles(batch.run_in_chunks(_curve_at, shared, self._thinned, 25), level)
         return Quantiles(*(by_maturity(end, fit._sample.dates, months) for end in ends))
 
     def term_premium(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis import forecasts, responses, states, stylised
+from atsmjax.analysis import forecasts, responses, stylised
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.frequency import following_days
 from atsmjax.data.maturities import Maturities, snap
@@ -115,10 +115,9 @@ class Dynamics(Tables):
         seed: int,
     ) -> pd.DataFrame:
         sample, tails = self._sample, arguments.tails(level)
-        first = states.expected(self.model, self.params, sample, sample, smoothed=False)[0]
         draws = arguments.draws(draws, sample.yields.size)
         found = compiled(forecasts.panels, "dates", "draws")(
-            self.model, self.params, _key(seed), first, len(sample.days), draws
+            self.model, self.params, _key(seed), self._first_state, len(sample.days), draws
         )
         simulated = measure(np.where(np.isnan(sample.yields), np.nan, np.asarray(found)))
         rows = [measure(sample.yields), *np.quantile(simulated, [0.5, *tails], axis=0)]

@@ -31,6 +31,7 @@ class Forecast(Summarised):
     level: float
     _paths: np.ndarray  # (draws, dates, maturities)
     _past: pd.DataFrame
+    parameters_known: bool = True  # false if the bands include uncertainty about them
 
     def bands(self, level: float) -> Bands:
         """The central interval that holds each yield with probability `level`."""
@@ -77,5 +78,6 @@ class Forecast(Summarised):
         dates = self.mean.index.strftime("%Y-%m-%d")
         tables = {"Mean": self.mean, "Lower band": self.lower, "Upper band": self.upper}
         text = {name: t.map("{:.2f}".format).set_axis(dates) for name, t in tables.items()}
-        remark = "The bands take the parameters as known, and leave out pricing errors."
+        taken = "take the parameters as known" if self.parameters_known else "cover the posterior"
+        remark = f"The bands {taken}, and leave out pricing errors."
         return Summary("Forecast of yields", facts, text, (remark,))

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis import states
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import arguments
 from atsmjax.results.draws import Bootstrap
 
@@ -76,25 +76,24 @@ def bias_corrected(fit: Fit, seed: int) -> Fit:
     return replace(fit, _estimate=estimate, _rank=0)
 
 
+@one_blas_thread()
 def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
     draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
-    first = states.expected(fit.model, fit.params, fit._sample, fit._sample, smoothed=True)[0]
-    world = replication.World(fit.model, fit.params, first, np.isnan(fit._y))
-    found = replication.refit(world, fit._fixed, seed, range(draws))
-    flat, failed = found.flat[found.converged], int((~found.converged).sum())
-    if len(flat) < 2:
+    model, change = fit.model, fit._estimate.correction
+    world = replication.World(model, fit.params, fit._first_state, np.isnan(fit._y), np.int64(seed))
+    estimator, rows = replication.Estimator(model, fit.params, fit._fixed), []
+    for y, params in replication.refits(world, estimator, range(draws)):
+        if params is not None and change is not None:  # Kilian's bootstrap after bootstrap
+            params = bias.apply(model, params, y, change).params
+        rows += [] if params is None else [params.flat()]
+    if len(rows) < 2:
         raise ModelError(
             "Hardly any refit converged. Check `fit.converged` and `fit.unidentified`."
         )
-    if failed:
+    if failed := draws - len(rows):
         message = f"{failed} of {draws} bootstrap refits did not converge, and are left out."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    if (change := fit._estimate.correction) is not None:  # Kilian's bootstrap after bootstrap
-        for row, means in zip(flat, found.means[found.converged], strict=True):
-            row[:] = bias.apply(
-                fit.model, fit.params.unflat(row), means[None], change
-            ).params.flat()
-    return Bootstrap(fit, flat, failed)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return Bootstrap(fit, np.array(rows), failed)
 
 
 def in_form(fit: Fit, form: str) -> Fit:

@@ -28,6 +28,7 @@ from atsmjax.models.params import Params
 from atsmjax.results.core import Update
 from atsmjax.results.files import write_atomically
 from atsmjax.results.fit import Fit
+from atsmjax.results.posterior import Posterior
 
 FORMAT, VERSION = "atsmjax fit", 1
 _MANIFEST, _MOST_BYTES = "fit.json", 2**31
@@ -129,14 +130,25 @@ def _refuse_unknown(found: Any, known: Any) -> None:
         raise _NewerError(f"the field {unknown[0]!r}")
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def _values(result: Any) -> dict[str, Any]:
+    names = [name for name in _fields(type(result)) if name != "fit"]
+    return {name.lstrip("_"): getattr(result, name) for name in names}
+
+
+def _rebuilt(kind: type, values: dict[str, Any]) -> Any:
+    own = {name.lstrip("_"): name for name in _fields(kind)}
+    _refuse_unknown(values, own)
+    return kind(**{own[name]: value for name, value in values.items()})
+
+
+def save(result: Fit | Posterior, path: str | os.PathLike[str]) -> None:
     arrays: list[np.ndarray] = []
-    fields = {name.lstrip("_"): getattr(fit, name) for name in _fields(Fit)}
+    parts = {"fit": result} if isinstance(result, Fit) else {"fit": result.fit, "posterior": result}
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": version("atsmjax"),
-        "fit": _encode(fields, arrays, _classes()),
+        **{name: _encode(_values(part), arrays, _classes()) for name, part in parts.items()},
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -148,7 +160,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_atomically(path, buffer.getvalue())
 
 
-def _read(archive: zipfile.ZipFile) -> Fit:
+def _read(archive: zipfile.ZipFile) -> Fit | Posterior:
     if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
         raise ValueError("it unpacks to over 2 GB")
     manifest = json.loads(archive.read(_MANIFEST))
@@ -156,16 +168,17 @@ def _read(archive: zipfile.ZipFile) -> Fit:
         raise ValueError(f"its format is {manifest['format']!r}")
     if manifest["version"] > VERSION:
         raise _NewerError(f"format version {manifest['version']}")
-    fields = _decode(manifest["fit"], archive, _classes())
-    own = {name.lstrip("_"): name for name in _fields(Fit)}
-    _refuse_unknown(fields, own)
-    fit = Fit(**{own[name]: value for name, value in fields.items()})
+    fit = _rebuilt(Fit, _decode(manifest["fit"], archive, _classes()))
     if fit.panel.yields.shape != (len(fit.panel.days), len(fit.maturities)):
         raise ValueError("its panel does not match its model")
+    if "posterior" in manifest:
+        return _rebuilt(
+            Posterior, {"fit": fit} | _decode(manifest["posterior"], archive, _classes())
+        )
     return fit
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: str | os.PathLike[str]) -> Fit | Posterior:
     try:
         file = Path(path).expanduser().open("rb")
     except OSError as error:

@@ -3,11 +3,12 @@
 import os
 
 from atsmjax.results.fit import Fit
+from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import inputs
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that `Fit.save` wrote. Nothing is refitted, and nothing in the file is run.
+def load(path: str | os.PathLike[str]) -> Fit | Posterior:
+    """The fit or posterior that `save` wrote. Nothing is refitted, and nothing in the file is run.
 
     Raises:
         DataError: the file is missing, damaged, or from a newer release.

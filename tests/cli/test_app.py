@@ -70,7 +70,7 @@ def test_models_are_listed(run):
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     monkeypatch.setenv("TTY_COMPATIBLE", "1")
     monkeypatch.setenv("TERM", "xterm")
-    with output.progress_bar("A1(3)") as update:
+    with output.progress_bar("A1(3)", "starts") as update:
         update(3, 12, 16095.0)
     out, err = capsys.readouterr()
     assert out == ""

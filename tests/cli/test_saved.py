@@ -76,3 +76,21 @@ def test_a_publishers_file_reaches_a_converged_fit(run, reference_data, source):
     path = reference_data / "layouts" / file
     status, out, _ = run("fit", path, *flags, "--model", "A0(3)", "--json")
     assert (status, json.loads(out)["converged"]) == (0, True)
+
+
+@pytest.mark.slow
+def test_sample_and_study_start_from_yields_or_from_a_saved_fit(run, tmp_path):
+    small = ["example:mcculloch-kwon", "--maturities", "12,60", "--model", "A0(1)", "--form", "jsz"]
+    status, out, _ = run(
+        "sample", *small, "--priors", "lambda1=0,0.02", "--json", "--out", tmp_path
+    )
+    assert (status, json.loads(out)["converged"]) == (0, True)
+    posterior = atsm.load(tmp_path / "posterior.atsm")
+    assert posterior.priors["phi_g[0,0]"] == "phi_g_q[0,0] + Normal(0, 0.02)"
+    assert (tmp_path / "term_premium_upper.csv").exists()
+
+    posterior.fit.save(tmp_path / "fit.atsm")
+    status, out, _ = run("study", tmp_path, "--replications", "20", "--json", "--out", tmp_path)
+    assert (status, json.loads(out)["convergence"][0]["replications"]) == (0, 20)
+    assert len((tmp_path / "estimates.csv").read_text().splitlines()) == 21
+    assert run("study", tmp_path, "--model", "jsz")[0] == 2

@@ -16,14 +16,10 @@ from tests.support import assert_mean, fitted, monthly_panel, sample, simulated_
 pytestmark = pytest.mark.slow
 
 
-def real_fit(name):
-    return fitted(name, exact=(1, 12, 36, 120)) if name == "U2(6)" else fitted(name)
-
-
 @cache
 def simulated(name):
     """The real fit moved off its bounds, and a panel of the same size drawn from it."""
-    fit = real_fit(name)
+    fit = fitted(name)
     model, p = fit.model, fit.params
     lift = 0.05 * np.linalg.norm(p.sigma0_g, axis=1).min() * np.eye(model.n_gaussian)
     truth = model.complete(p.replace(nu=1.5, sigma0_g=p.sigma0_g + lift))
@@ -128,3 +124,9 @@ def test_the_gsw_panel_is_fitted(reference_data):
     assert fit.converged
     assert np.sqrt((fit.pricing_errors() ** 2).mean(axis=None)) < 15
     assert "not resolved" not in " ".join(fit.model.remarks(fit.params, fit._y))
+
+
+def test_the_e_step_lowers_for_cuda_with_no_host_callback():
+    fit = fitted("U1(4)")
+    traced = jax.jit(mcem.e_step, static_argnums=4).trace(fit.model, fit.params, fit._y, 0, 24)
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

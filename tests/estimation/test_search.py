@@ -52,7 +52,7 @@ def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data
 
 
 def test_one_program_serves_every_region_seed_and_panel_of_a_size(caplog):
-    fitted("A1(3)")
+    atsm.fit("A1(3)", sample(), exact=(1, 12, 60))
     other = monthly_panel(sample().yields[::-1] * 0.9, MATURITIES)
     with jax.log_compiles():
         atsm.fit("A1(3)", other, exact=(1, 12, 60), seed=3)

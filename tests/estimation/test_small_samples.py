@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from tests.support import fitted, simulated_panel
+from tests.support import fitted, one_factor, simulated_panel
 
 slow = pytest.mark.slow
 
@@ -14,10 +14,7 @@ def largest_root(fit):
 
 
 def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone():
-    model = atsm.Gaussian(1, exact=12).resolve(fitted("A0(3)").panel.select([12, 60]))
-    truth = model.template().replace(
-        delta0=0.005, phi_g_q=0.99, phi_g=0.7, sigma0_g=4e-4, sigma_eta=2e-4
-    )
+    model, truth = one_factor()
     fit = atsm.fit(model, simulated_panel(model, truth, np.zeros(1), 100, seed=0)[0])
     corrected = fit.bias_corrected()
     root = corrected.params.phi_g.item()

@@ -133,6 +133,7 @@ def test_all_of_hamilton_and_wus_hundred_starts_reach_the_global_maximum(table_1
         }
         fit = atsm.fit(model, panel, init=start, method=method)
         assert fit.loglik == pytest.approx(best.loglik, abs=1e-5)
+        np.testing.assert_allclose(fit.params.phi_g_q, best.params.phi_g_q, atol=1e-3)
 
 
 @slow

@@ -47,7 +47,7 @@ def drawn(pattern, seed=0, **options):
 
 def assert_same(params, expected):
     for name, value in expected.to_dict().items():
-        size = np.abs(value).max()
+        size = np.abs(value).max(initial=0)
         np.testing.assert_allclose(getattr(params, name), value, atol=1e-8 * size, err_msg=name)
 
 

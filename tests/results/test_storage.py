@@ -1,8 +1,9 @@
-"""`version-1.atsm` is A1(3) fitted to the bundled sample. It must open in every later release."""
+"""The `version-1` files here were saved by a release, and must open in every later one."""
 
 import io
 import json
 import os
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
+from tests.support import one_factor
 
 STORED = Path(__file__).with_name("version-1.atsm")
 
@@ -35,6 +37,21 @@ def test_the_stored_sample_opens_and_reproduces_its_likelihood():
     assert atsm.loglik(fit.model, fit.params, fit.panel) == pytest.approx(fit.loglik, abs=1e-5)
 
 
+def test_the_stored_posterior_opens():
+    posterior = atsm.load(STORED.with_name("version-1-posterior.atsm"))
+    assert posterior.params.shape == (100, 6)
+    assert posterior.priors["phi_g[0,0]"] == "Normal(0.8, 0.05)"
+    assert posterior.params["phi_g[0,0]"].mean() == pytest.approx(0.8, abs=0.1)
+
+
+def test_the_stored_checkpoint_resumes(tmp_path):
+    path, seen = shutil.copy(STORED.with_name("version-1-study.npz"), tmp_path), []
+    study = atsm.monte_carlo(
+        *one_factor(), 100, 5, checkpoint=path, progress=lambda n, _: seen.append(n)
+    )
+    assert (seen, len(study.estimates.dropna())) == ([5], 5)
+
+
 def test_fields_that_an_older_file_lacks_take_their_defaults(tmp_path):
     def older(_, mode):
         del mode["loglik_error"], mode["model"]["fields"]["roots"]
@@ -50,7 +67,7 @@ def test_fields_that_an_older_file_lacks_take_their_defaults(tmp_path):
     [
         lambda manifest, _: manifest.update(version=2),
         lambda _, mode: mode["model"].update({"class": "pathlib.Path"}),
-        lambda _, mode: mode["model"]["fields"].update(lags=2),
+        lambda _, mode: mode["model"]["fields"].update(jumps=2),
         lambda _, mode: mode["params"]["mapping"].update(kappa=1.0),
     ],
 )

@@ -27,7 +27,7 @@ from tests.support import sample
 def test_the_choice_is_stated(caplog, kept, late, until, months, start, words):
     frame = sample().select(kept).to_frame()
     frame.loc[:until, late] = np.nan
-    model, panel = prepare("A1(3)", frame, {})
+    model, panel = prepare(atsm.Spanned(), atsm.read_yields(frame))
     assert (model.maturities, f"{panel.dates[0]:%F}") == (months, start)
     assert words in caplog.text
 
@@ -35,7 +35,7 @@ def test_the_choice_is_stated(caplog, kept, late, until, months, start, words):
 def test_a_wide_panel_starts_where_its_long_end_does():
     frame = sample().to_frame().reindex(columns=range(12, 121, 6)).interpolate(axis=1)
     frame.loc[:"1955", 114:] = np.nan
-    model, panel = prepare("A1(3)", frame, {})
+    model, panel = prepare(atsm.Spanned(), atsm.read_yields(frame))
     assert (model.maturities, f"{panel.dates[0]:%F}") == ((12, 24, 36, 60, 84, 120), "1956-01-31")
 
 

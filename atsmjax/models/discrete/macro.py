@@ -28,7 +28,7 @@ CONCENTRATED = ("mu_m", "phi_mp", "psi_mp", "phi_m", "sigma_m")
 def constraints(params: DiscreteParams, shock: float) -> dict[str, Constraint]:
     scales = {"mu_m": 0.1, "phi_mp": 0.01 / shock, "psi_mp": 0.1 / shock, "phi_m": 0.1}
     declared = {k: free(np.ones(getattr(params, k).shape), scale) for k, scale in scales.items()}
-    return declared | {"sigma_m": free(np.tri(len(params.mu_m)), 0.1)}
+    return declared | {"sigma_m": free(np.tri(len(params.mu_m)), 0.1, cholesky=True)}
 
 
 def density(

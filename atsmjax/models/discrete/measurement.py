@@ -18,8 +18,12 @@ Errors = Float[Array, "E dates"]
 
 def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
     if kind == "scalar":
-        return {"sigma_eta": Constraint(np.eye(size, dtype=int), scale)}
-    declared = {"sigma_eta": free(np.eye(size) if kind == "diagonal" else np.tri(size), scale)}
+        return {"sigma_eta": Constraint(np.eye(size, dtype=int), scale, cholesky=True)}
+    declared = {
+        "sigma_eta": free(
+            np.eye(size) if kind == "diagonal" else np.tri(size), scale, cholesky=True
+        )
+    }
     if kind == "var1":
         declared["phi_eta"] = free(np.ones((size, size)))
     return declared

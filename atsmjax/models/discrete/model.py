@@ -251,7 +251,7 @@ class DiscreteModel(AffineModel):
 
     def complete(self, params: DiscreteParams) -> DiscreteParams:
         parsed = self._restrictions()
-        return regression.impose(params, parsed) if parsed and parsed.dependent.size else params
+        return regression.impose(params, parsed) if parsed else params
 
     @property
     def concentrated(self) -> tuple[str, ...]:

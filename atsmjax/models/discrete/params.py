@@ -11,8 +11,9 @@ and Σ_h diagonal, s_i w_i is h_i, as in the paper. Writing the variance in w ke
 Cholesky factor after any rotation.
 """
 
+import dataclasses
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -37,6 +38,8 @@ class Drift(NamedTuple):
 
 class DiscreteParams(Params):
     """Rates are decimals per period: a monthly δ_0 of 0.005 is 6% a year."""
+
+    gaps: ClassVar = {"lambda0": ("mu_g", "mu_g_q"), "lambda1": ("phi_g", "phi_g_q")}
 
     delta0: Float[Array, ""]
     delta_h: Float[Array, " H"]
@@ -165,7 +168,7 @@ class DiscreteParams(Params):
 @cache
 def _axes(kind: Any) -> dict[str, list[str]]:
     """The names of each array's axes, from its annotation."""
-    return {name: field.type.dim_str.split() for name, field in kind.__dataclass_fields__.items()}
+    return {field.name: field.type.dim_str.split() for field in dataclasses.fields(kind)}  # type: ignore[union-attr]
 
 
 def _triangular(factor: Any) -> np.ndarray:

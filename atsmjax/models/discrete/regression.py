@@ -51,11 +51,15 @@ def estimate(
         gaps = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
         target = jnp.concatenate([target, -gaps / length])
     gap = unit * jnp.linalg.solve(system, target)[: neutral.size]
-    return _with_coefficients(params, neutral + gap.reshape(neutral.shape), n_vol)
+    params = _with_coefficients(params, neutral + gap.reshape(neutral.shape), n_vol)
+    # A restriction may tie Θ to other parameters, and the gradient has to flow along that tie.
+    return params if restrictions is None else impose(params, restrictions)
 
 
 def impose(params: DiscreteParams, restrictions: Restrictions) -> DiscreteParams:
     """Solve the exact restrictions for their dependent entries."""
+    if not restrictions.dependent.size:
+        return params
     exact, flat = (
         restrictions.deviation == 0,
         jnp.asarray(params.flat()).at[restrictions.dependent].set(0.0),

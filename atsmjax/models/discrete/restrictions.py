@@ -17,8 +17,6 @@ import numpy as np
 from atsmjax.errors import ModelError
 from atsmjax.models.discrete.params import DiscreteParams
 
-_GAPS = {"lambda0": ["mu_g", "mu_g_q"], "lambda1": ["phi_g", "phi_g_q"]}
-
 
 @dataclass(frozen=True)
 class Restrictions:
@@ -75,9 +73,8 @@ def _linear(node: ast.expr, template: DiscreteParams) -> np.ndarray:
         case ast.Constant(value=int() | float() as number):
             return number * basis[-1]
         case ast.Name() | ast.Subscript():
-            name, bracket, index = ast.unparse(node).partition("[")
-            first, *less = (template.locate(n + bracket + index) for n in _GAPS.get(name, [name]))
-            return basis[first] - sum(basis[places] for places in less)
+            places, less = template.locate_gap(ast.unparse(node))
+            return basis[places] - (0 if less is None else basis[less])
         case ast.UnaryOp(op=ast.USub()):
             return -_linear(node.operand, template)
         case ast.BinOp():

@@ -55,10 +55,14 @@ def observed(latent: DiscreteParams, sigma: Any, price: Callable[..., Loadings])
 
 
 def _drifting_factor(jordan: Any) -> Any:
-    """The last factor of the first Jordan block, as a unit vector: a drift there is identified."""
+    """Where k∞ enters, so as to be identified: the last factor of the first Jordan block.
+
+    If that block is a complex pair, it is added to the second factor and taken from the first.
+    """
     xp = jordan.__array_namespace__()
     joined = (xp.diagonal(jordan, 1) != 0) & (xp.diagonal(jordan, -1) == 0)
-    return 1.0 * (np.arange(len(jordan)) == xp.cumprod(joined).sum())
+    places, paired = np.arange(len(jordan)), (xp.diagonal(jordan, -1)[:1] != 0).any()
+    return xp.where(paired, 1.0 * (places == 1) - (places == 0), places == xp.cumprod(joined).sum())
 
 
 def jsz_latent(params: JSZParams) -> DiscreteParams:

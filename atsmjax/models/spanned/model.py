@@ -205,7 +205,7 @@ class Spanned(DiscreteModel):
         if self.n_vol:
             return [params]
         roots = np.linalg.eigvals(params.phi_g_q)
-        return [params, starts.gaussian(self, y[:, : len(self.portfolios)], roots)]
+        return [starts.gaussian(self, y[:, : len(self.portfolios)], roots), params]
 
     def states(self, params: DiscreteParams, y: Any) -> Array:
         return self.cross_section(params, y, concentrate=False).factors.T

@@ -72,7 +72,7 @@ class RootScreen(NamedTuple):
         self, n_roots: int, count: int, complex_share: float, rng: np.random.Generator
     ) -> np.ndarray:
         """`count` sets of roots, best first."""
-        log_speeds = np.sort(rng.uniform(*_SPEEDS, (_CANDIDATES, n_roots)), axis=1)
+        log_speeds = np.sort(rng.uniform(_SPEEDS[0], _SPEEDS[1], (_CANDIDATES, n_roots)), axis=1)
         paired = rng.integers(max(n_roots - 1, 1), size=_CANDIDATES)
         paired[rng.random(_CANDIDATES) >= complex_share] = -1
         best = np.argsort(self.misfit(log_speeds, paired))[:count]

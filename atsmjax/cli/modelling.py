@@ -1,0 +1,78 @@
+"""The flags that say which model to fit and how, which several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from atsmjax.cli.output import option
+from atsmjax.errors import ModelError
+
+Result = TypeVar("Result")
+
+# Each key is an argument of `fit` or of a model; each value is its type, metavar and help.
+_FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
+    "Model": {
+        "model": (str, "NAME", "A short name, by default A1(3); `atsmjax models` lists them."),
+        "exact": (str, "LIST", "Maturities priced exactly; by default pc, components."),
+        "errors": (str, "NAME", "full, diagonal, scalar or var1."),
+        "phi_h": (str, "NAME", "Feedback between volatility factors: full or diagonal."),
+        "roots": (str, "NAME", "Gaussian Q roots: any, real or repeated."),
+        "pattern": (str, "NAME", 'The Q roots of U1(4): any, or one such as "psi>phi>phi2".'),
+        "nodes": (int, "N", "Quadrature nodes for each unspanned factor."),
+        "n_factors": (int, "N", "For jsz, hw, acm and mf1: the number of factors."),
+        "form": (str, "NAME", "For A0(N): creal-wu, jsz, dai-singleton or hamilton-wu."),
+        "hidden": (int, "N", "Hidden factors, in a Gaussian model."),
+        "macro": (str, "FILE", "Macro factors by date."),
+        "lags": (int, "N", "Lags of the macro factors."),
+        "surveys": (str, "FILE", "Forecasts of the short rate, by date and horizon."),
+        "restrictions": (list[str], "TEXT", 'An equation such as "phi_g[0,1] = 0". Repeatable.'),
+        "shrinkage": (float, "DATES", "Pull P toward Q with this many dates."),
+    },
+    "Estimation": {
+        "method": (str, "NAME", "ml, kalman, mcse, em, regression or ssc."),
+        "effort": (int, "N", "Multiplies the number of starts."),
+        "fixed": (list[str], "TEXT", 'Hold a parameter, as in "nu_q=1.5". Repeatable.'),
+    },
+}
+Seed = Annotated[int, option("Estimation", "The same seed gives the same answer.")]
+
+
+def assignments(texts: list[str], flag: str, example: str) -> dict[str, Any]:
+    """`name=1.5` as a number, and `name=0,1` as a pair, by name."""
+    try:
+        pairs = [text.split("=") for text in texts]
+        found = {name.strip(): tuple(map(float, value.split(","))) for name, value in pairs}
+    except ValueError:
+        raise ModelError(f'{flag} takes one parameter at a time, as in "{example}".') from None
+    return {name: value[0] if len(value) == 1 else value for name, value in found.items()}
+
+
+def with_model(command: Callable[..., Result]) -> Callable[..., Result]:
+    """Replace a command's `options` parameter with the flags; it receives those that were given.
+
+    Apply it below `with_panel`.
+    """
+    signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    flags = [
+        inspect.Parameter(
+            name,
+            keyword,
+            default=None,
+            annotation=Annotated[kind | None, option(group, text, metavar=metavar)],
+        )
+        for group, table in _FLAGS.items()
+        for name, (kind, metavar, text) in table.items()
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> Result:
+        given = {flag.name: arguments.pop(flag.name, None) for flag in flags}
+        options = {name: value for name, value in given.items() if value not in (None, [])}
+        if "fixed" in options:
+            options["fixed"] = assignments(options["fixed"], "--fixed", "nu_q=1.5")
+        return command(options=options, **arguments)
+
+    own = [p.replace(kind=keyword) for name, p in signature.parameters.items() if name != "options"]
+    wrapper.__signature__ = signature.replace(parameters=[*flags, *own])  # type: ignore[attr-defined]
+    return wrapper

@@ -1,0 +1,134 @@
+"""The `sample` and `study` commands. Each starts from a file of yields, or from a saved fit."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from atsmjax.cli import output, saved
+from atsmjax.cli.fitting import fit_with_bar
+from atsmjax.cli.modelling import Seed, assignments, with_model
+from atsmjax.cli.output import AsObject, option
+from atsmjax.cli.reading import tidy_csv, with_panel
+from atsmjax.data.maturities import parse_maturities
+from atsmjax.errors import InputError
+from atsmjax.results.files import write_atomically
+from atsmjax.results.fit import Fit
+from atsmjax.verbs import sampling, simulating
+
+Kept = Annotated[str | None, option("Reading", "Maturities to keep.", metavar="LIST")]
+Folder = Annotated[Path | None, option("Output", "Write the results here.", metavar="DIR")]
+
+
+def _fit(read: partial, maturities: str | None, options: dict[str, Any], seed: int) -> Fit:
+    path = Path(read.args[0])
+    if not (path.is_dir() or path.suffix == ".atsm"):
+        months = None if maturities is None else parse_maturities(maturities)
+        return fit_with_bar(read(maturities=months), months, options, seed)
+    if options or maturities or any(read.keywords.values()):
+        raise InputError("A saved fit settles the data and the model. Leave those flags out.")
+    return saved.load_fit(path)
+
+
+@with_panel
+@with_model
+def sample(
+    read: partial,
+    options: dict[str, Any],
+    maturities: Kept = None,
+    priors: Annotated[
+        list[str] | None,
+        option("Sampling", 'A normal prior, as in "lambda1=0,0.02". Repeatable.', metavar="TEXT"),
+    ] = None,
+    sampler: Annotated[str, option("Sampling", "nuts or pmmh.", metavar="NAME")] = "nuts",
+    chains: Annotated[int, option("Sampling", "The number of chains.")] = 4,
+    draws: Annotated[int, option("Sampling", "Draws kept from each.")] = 1000,
+    warmup: Annotated[int, option("Sampling", "Iterations discarded from each.")] = 250,
+    seed: Seed = 0,
+    out: Folder = None,
+    as_object: AsObject = False,
+) -> None:
+    """Sample the posterior around the best mode. FILE may also be a saved fit."""
+    given = assignments(priors or [], "--priors", "lambda1=0,0.02")
+    output.prepare_folder(out)
+    fit, counts = _fit(read, maturities, options, seed), {"draws": draws, "warmup": warmup}
+    with output.progress_bar(fit.model.name, "iterations") as progress:
+        found = sampling.sample(
+            fit,
+            priors=given,
+            sampler=sampler,
+            chains=chains,
+            seed=seed,
+            progress=progress,
+            **counts,
+        )
+    if out is not None:
+        found.save(out / "posterior.atsm")
+        for bands in (found.term_premium, found.volatility):
+            for end, table in bands()._asdict().items():
+                write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
+    facts = {
+        "model": fit.model.name,
+        "sampler": sampler,
+        "region": found.region,
+        "chains": chains,
+        "draws": draws,
+        "divergences": int(found.diverging.sum()),
+        "converged": found.converged,
+        "problems": found.problems,
+        "estimates": saved.records(found.estimates().reset_index()),
+    }
+    print(json.dumps(facts, allow_nan=False) if as_object else found.summary())
+    if not found.converged:
+        raise typer.Exit(3)
+
+
+@with_panel
+@with_model
+def study(
+    read: partial,
+    options: dict[str, Any],
+    maturities: Kept = None,
+    replications: Annotated[int, option("Study", "The number of simulated samples.")] = 1000,
+    n_obs: Annotated[
+        int | None, option("Study", "Dates in each; by default as many as were fitted.")
+    ] = None,
+    methods: Annotated[
+        str | None, option("Study", "Estimators to compare, as in ml,mcse.", metavar="LIST")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, option("Study", "Keep progress here, and resume from it.", metavar="FILE")
+    ] = None,
+    seed: Seed = 0,
+    out: Folder = None,
+    as_object: AsObject = False,
+) -> None:
+    """Simulate from a fit and estimate again, many times. FILE may also be a saved fit."""
+    output.prepare_folder(out)
+    fit = _fit(read, maturities, options, seed)
+    labels = fit.params.labels()
+    with output.progress_bar(fit.model.name, "replications") as progress:
+        found = simulating.monte_carlo(
+            fit.model,
+            fit.params,
+            fit.n_obs if n_obs is None else n_obs,
+            replications,
+            methods=methods and [name.strip() for name in methods.split(",")],
+            fixed=[labels[entry] for entry in fit._fixed],
+            first=fit._first_state,
+            seed=seed,
+            checkpoint=checkpoint,
+            progress=progress,
+        )
+    tables: dict[str, pd.DataFrame] = {"convergence": found.convergence, "scores": found.scores()}
+    if out is not None:
+        for name, table in (
+            tables | {"estimates": found.estimates, "stderr": found.stderr}
+        ).items():
+            write_atomically(out / f"{name}.csv", table.to_csv(lineterminator="\n"))
+    facts = {"model": found.name, "n_obs": found.n_obs, "failed": found.failed}
+    plain = {name: saved.records(table.reset_index()) for name, table in tables.items()}
+    print(json.dumps(facts | plain, allow_nan=False) if as_object else found.summary())

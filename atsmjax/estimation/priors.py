@@ -1,0 +1,133 @@
+"""Priors on the free parameters of the reported normalisation.
+
+By default each is normal and cut at its bounds. The family's `Constraint.scale` is a typical size,
+so the standard deviations are multiples of it, and mean the same at any time step. A feedback
+matrix is centred on the identity, and everything else on zero or on its lower bound. The sign of a
+Cholesky column is free while sampling and made positive afterwards, so zero is no edge.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from atsmjax.errors import ModelError
+from atsmjax.models.constraints import Chart
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+
+_WIDTH, _FEEDBACK_WIDTH = 20.0, 5.0  # in typical sizes
+_FEEDBACK = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
+_REDRAWS = 200
+
+
+class Prior(NamedTuple):
+    """Independent laws for the chart's coordinates, in the parameters' own units."""
+
+    chart: Chart  # its bounds include those of the laws
+    mean: np.ndarray  # of the normal laws
+    deviation: np.ndarray  # infinite where `others` applies
+    centre: np.ndarray  # the flat entry that a coordinate is measured from, or −1
+    others: tuple[tuple[np.ndarray, Any], ...]  # coordinates, and their NumPyro distribution
+
+    def _centres(self, params: Params) -> Any:
+        return jnp.where(self.centre >= 0, jnp.asarray(params.flat())[self.centre], 0.0)
+
+    def log_density(self, x: Array, params: Params) -> Array:
+        """Up to a constant, at the coordinates `x` of the completed `params`."""
+        inside = ((x >= self.chart.lower) & (x <= self.chart.upper)).all()
+        return jnp.where(inside, self.smooth_log_density(x, params), -jnp.inf)
+
+    def smooth_log_density(self, x: Array, params: Params) -> Array:
+        """The same, continued beyond the bounds."""
+        x = x - self._centres(params)
+        total = -0.5 * (((x - self.mean) / self.deviation) ** 2).sum()
+        return total + sum(law.log_prob(x[where]).sum() for where, law in self.others)
+
+    def draw(self, model: Model, key: Array) -> Params:
+        def attempt(key: Array) -> Array:
+            keys = jax.random.split(key, 1 + len(self.others))
+            x = self.mean + self.deviation * jax.random.normal(keys[0], self.mean.shape)
+            for own, (where, law) in zip(keys[1:], self.others, strict=True):
+                x = x.at[where].set(law.expand(where.shape).sample(own))
+            return x
+
+        tries = jax.vmap(attempt)(jax.random.split(key, _REDRAWS))
+        inside = (tries >= self.chart.lower) & (tries <= self.chart.upper)
+        x = jnp.take_along_axis(tries, inside.argmax(0)[None], 0)[0]
+        x += self._centres(model.complete(self.chart.at(x)))
+        return model.complete(self.chart.at(self.chart.folded(x)))
+
+
+def _law(label: str, value: Any, shape: tuple[int, ...]) -> Any:
+    """A NumPyro distribution as it is, or the arrays of a (mean, standard deviation) pair."""
+    if isinstance(value, dist.Distribution):
+        if value.batch_shape or value.event_shape:
+            raise ModelError(f"The prior of {label} must be a scalar law. Name entries one by one.")
+        return value
+    try:
+        mean, deviation = (np.broadcast_to(np.asarray(part, float), shape) for part in value)
+        if np.isfinite(mean).all() and np.isfinite(deviation).all() and (deviation > 0).all():
+            return mean.ravel(), deviation.ravel()
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(
+        f"The prior of {label} is a (mean, standard deviation) pair or a NumPyro distribution, "
+        f"not {value!r}."
+    )
+
+
+def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[str, Any]) -> Prior:
+    chart, labels = Chart.of(params, model.constraints(params), fixed), params.labels()
+    names = [labels[entry].partition("[") for entry in chart.entry]
+    feedback = np.array([name in _FEEDBACK for name, _, _ in names], bool)
+    diagonal = np.array([len(set(index[:-1].split(","))) == 1 for _, _, index in names], bool)
+    mean = np.where(feedback & diagonal, 1.0, np.where(np.isfinite(chart.lower), chart.lower, 0.0))
+    deviation = np.where(feedback, _FEEDBACK_WIDTH, _WIDTH) * chart.scale
+    centre, lower, upper = np.full(chart.size, -1), chart.lower.copy(), chart.upper.copy()
+    coordinate, laws = {entry: i for i, entry in enumerate(chart.entry.tolist())}, {}
+    for label, value in given.items():
+        places, origins = params.locate_gap(label)
+        if origins is not None and label.partition("[")[0] in {name for name, _, _ in names}:
+            places, origins = params.locate(label), None  # the gap is itself the free parameter
+        law = _law(label, value, places.shape)
+        found = [
+            (k, coordinate[e]) for k, e in enumerate(places.ravel().tolist()) if e in coordinate
+        ]
+        if not found:
+            raise ModelError(
+                f"{label} is not a free parameter here, so it takes no prior. The free ones are "
+                f"in {', '.join(dict.fromkeys(name for name, _, _ in names))}."
+            )
+        for k, i in found:
+            centre[i] = -1 if origins is None else origins.ravel()[k]
+            laws[i] = None if isinstance(law, tuple) else law
+            mean[i], deviation[i] = (law[0][k], law[1][k]) if laws[i] is None else (0.0, np.inf)
+    for i, law in laws.items():
+        if law is not None and centre[i] < 0:
+            lower[i] = max(lower[i], float(getattr(law.support, "lower_bound", -np.inf)))
+            upper[i] = min(upper[i], float(getattr(law.support, "upper_bound", np.inf)))
+        if lower[i] >= upper[i]:
+            raise ModelError(f"The prior of {labels[chart.entry[i]]} lies outside its bounds.")
+    others = tuple((np.array([i]), law) for i, law in laws.items() if law is not None)
+    return Prior(chart.within(lower, upper), mean, deviation, centre, others)
+
+
+def describe(prior: Prior) -> dict[str, str]:
+    """Each free parameter's prior, in words."""
+    labels, laws, found = prior.chart.template.labels(), {int(w[0]): d for w, d in prior.others}, {}
+    for i, entry in enumerate(prior.chart.entry):
+        text = f"Normal({prior.mean[i]:.4g}, {prior.deviation[i]:.4g})"
+        if i in laws:
+            values = ", ".join(f"{float(getattr(laws[i], k)):.4g}" for k in laws[i].arg_constraints)
+            text = f"{type(laws[i]).__name__}({values})"
+        if prior.centre[i] >= 0:
+            text = f"{labels[prior.centre[i]]} + {text}"
+        if np.isfinite(bounds := (prior.chart.lower[i], prior.chart.upper[i])).any():
+            text += " within [{:.4g}, {:.4g}]".format(*bounds)
+        found[labels[entry]] = text
+    return found

@@ -1,0 +1,159 @@
+"""Markov chains on the posterior: NumPyro's NUTS, and particle marginal Metropolis–Hastings.
+
+Both move in the coordinates of `geometry`, a few iterations to a call, with one chain to each
+item of a batch.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+
+from atsmjax.errors import ModelError
+from atsmjax.estimation import batch, geometry
+from atsmjax.estimation.geometry import Geometry, Target
+from atsmjax.filters import particle
+from atsmjax.numerics.compiling import compiled
+
+ITERATIONS = 25  # in one call
+_ACCEPTANCE, _DEPTH = 0.9, 8
+_PARTICLES, _THINNING = 512, 10
+
+
+class Settings(NamedTuple):
+    method: str
+    chains: int
+    warmup: int
+    draws: int
+    seed: int
+
+
+class Chains(NamedTuple):
+    flat: np.ndarray  # (chains, draws, flat parameters)
+    diverging: np.ndarray  # (chains, draws)
+    acceptance: float
+    evaluations: int
+
+
+def potential(shared: tuple[Target, Geometry], u: Array) -> Array:
+    target, shape = shared
+    x, log_jacobian = shape(u)
+    params = target.params(x)
+    total = target.log_likelihood(params) + target.prior.log_density(x, params) + log_jacobian
+    return jnp.where(jnp.isnan(total), jnp.inf, -total)
+
+
+def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Any) -> tuple[Any, Any]:
+    """NumPyro's transition, and a state at `u` whose energy and gradient are still to be set."""
+    start, step = hmc(lambda u: potential(shared, u), algo="NUTS")
+    state = start(
+        ParamInfo(u, jnp.zeros(()), jnp.zeros_like(u)),
+        warmup,
+        step_size=0.2,
+        target_accept_prob=_ACCEPTANCE,
+        max_tree_depth=_DEPTH,
+        rng_key=key,
+    )
+    return state, step
+
+
+def reported(shared: tuple[Target, Geometry], u: Array) -> Array:
+    target, shape = shared
+    return target.params(target.prior.chart.folded(shape(u)[0])).flat()
+
+
+def _nuts_state(shared: Any, key: Array, u: Array, warmup: int) -> Any:
+    value, gradient = jax.value_and_grad(potential, 1)(shared, u)
+    return _kernel(shared, warmup, key, u)[0]._replace(potential_energy=value, z_grad=gradient)
+
+
+@cache
+def nuts_program(warmup: int) -> batch.Program:
+    def nuts(shared: tuple[Target, Geometry], state: Any) -> tuple[Any, tuple]:
+        step = _kernel(shared, warmup, state.rng_key, state.z)[1]
+
+        def iterate(state: Any, _: None) -> tuple[Any, tuple]:
+            new = step(state)
+            return new, (reported(shared, new.z), new.diverging, new.accept_prob, new.num_steps)
+
+        return lax.scan(iterate, state, length=ITERATIONS)
+
+    return nuts
+
+
+class _Walk(NamedTuple):
+    z: Array
+    potential_energy: Array  # an estimate, which stays with the point until it moves
+    log_step: Array
+    i: Array
+    rng_key: Array
+
+
+def _noisy_potential(shared: tuple[Target, Geometry], u: Array, key: Array) -> Array:
+    (model, y, prior), (x, log_jacobian) = shared[0], shared[1](u)
+    params = shared[0].params(x)
+    space, known = model.state_space(params, y, concentrate=False)  # type: ignore[attr-defined]
+    total = particle.run_filter(key, space, len(known.terms), _PARTICLES)[0].sum()
+    total += known.terms.sum() - known.penalty + prior.log_density(x, params) + log_jacobian
+    return jnp.where(jnp.isnan(total), jnp.inf, -total)
+
+
+@cache
+def pmmh_program(warmup: int) -> batch.Program:
+    def pmmh(shared: tuple[Target, Geometry], state: _Walk) -> tuple[_Walk, tuple]:
+        def move(old: _Walk, _: None) -> tuple[_Walk, Array]:
+            key, step_key, filter_key, choice_key = jax.random.split(old.rng_key, 4)
+            z = old.z + jnp.exp(old.log_step) * jax.random.normal(step_key, old.z.shape)
+            energy = _noisy_potential(shared, z, filter_key)
+            chance = jnp.nan_to_num(jnp.minimum(jnp.exp(old.potential_energy - energy), 1.0))
+            accept = jax.random.uniform(choice_key) < chance
+            tuning = (old.i < warmup * _THINNING) * (chance - 0.2) / jnp.sqrt(old.i + 10)
+            kept = jnp.where(accept, z, old.z), jnp.where(accept, energy, old.potential_energy)
+            return _Walk(*kept, old.log_step + tuning, old.i + 1, key), chance
+
+        def iterate(state: _Walk, _: None) -> tuple[_Walk, tuple]:
+            state, chances = lax.scan(move, state, length=_THINNING)
+            return state, (reported(shared, state.z), False, chances.mean(), _THINNING)
+
+        return lax.scan(iterate, state, length=ITERATIONS)
+
+    return pmmh
+
+
+def _first_states(shared: tuple[Target, Geometry], settings: Settings) -> list[Any]:
+    """Each chain starts from its own draw around the mode, nearer if that has no density."""
+    rng, size, states = np.random.default_rng(settings.seed), len(shared[1].mode), []
+    for chain in range(settings.chains):
+        key = jax.random.fold_in(jax.random.PRNGKey(settings.seed), chain)
+        for spread in 0.5 ** np.arange(1, 12):
+            u = spread * rng.standard_normal(size)
+            state = compiled(_nuts_state, "warmup")(shared, key, u, settings.warmup)
+            if np.isfinite(state.potential_energy):
+                break
+        else:
+            raise ModelError("No point near the mode has a posterior density. Widen the priors.")
+        if settings.method == "pmmh":  # the first proposal is accepted, and brings an estimate
+            state = _Walk(*map(jnp.asarray, (u, np.inf, np.log(2.4 / size**0.5), 0, key)))
+        states.append(jax.device_get(state))
+    return states
+
+
+def run(target: Target, settings: Settings, progress: Callable[[int, int], None]) -> Chains:
+    shared = target, geometry.find(target)
+    program = (pmmh_program if settings.method == "pmmh" else nuts_program)(settings.warmup)
+    states, parts, total = _first_states(shared, settings), [], settings.warmup + settings.draws
+    for done in range(0, total, ITERATIONS):
+        progress(done, total)
+        states, found = map(list, zip(*batch.run(program, shared, states), strict=True))
+        parts.append(jax.tree.map(lambda *chains: np.stack(chains), *found))
+    flat, diverging, chances, steps = (np.concatenate(p, 1) for p in zip(*parts, strict=True))
+    kept = slice(settings.warmup, total)
+    return Chains(
+        flat[:, kept], diverging[:, kept], float(chances[:, kept].mean()), int(steps.sum())
+    )

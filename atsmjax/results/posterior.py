@@ -1,0 +1,228 @@
+"""The result of sampling."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import forecasts
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import Maturities
+from atsmjax.errors import InputError
+from atsmjax.estimation import batch
+from atsmjax.models.contract import Model
+from atsmjax.results import arguments
+from atsmjax.results.arguments import Horizon
+from atsmjax.results.draws import Draws, Static
+from atsmjax.results.forecast import Forecast
+from atsmjax.results.summary import span
+from atsmjax.results.text import Summarised, Summary
+
+if TYPE_CHECKING:
+    from atsmjax.results.posterior_plots import PosteriorPlots
+
+_WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.01, 400, 0.01
+
+
+def _ranked(chains: np.ndarray) -> np.ndarray:
+    """Split chains of normal scores (Vehtari and others, 2021). Axes: chain, draw, parameter."""
+    from scipy import special, stats
+
+    half = chains.shape[1] // 2
+    split = np.concatenate([chains[:, :half], chains[:, -half:]])
+    ranks = stats.rankdata(split.reshape(-1, split.shape[2]), axis=0)
+    return special.ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(split.shape)
+
+
+def _terms(shared: tuple[Model, Any], flat: Any) -> Any:
+    return shared[0].loglik_terms(shared[0].template().unflat(flat), shared[1])
+
+
+def _future(shared: tuple[Model, Any, Any, Static], row: Any) -> tuple[Any, Any]:
+    """The expected yields under one draw, and one scenario. `row` is the draw, then its number."""
+    model, y, key, (months, periods) = *shared[:3], shared[3].value
+    params, key = model.template().unflat(row[:-1]), jax.random.fold_in(key, row[-1].astype(int))
+    points, weights = (part[-1] for part in model.state_distribution(params, y, False))
+    means = jax.numpy.tensordot(weights, model.expected_yields(params, points, months, periods), 1)
+    return means, forecasts.scenarios(model, params, key, points, weights, months, periods, 1)[0]
+
+
+def _sample(shared: tuple[Model, Any, Any, Static], row: Any) -> Any:
+    model, first, key, dates = *shared[:3], shared[3].value
+    params, key = model.template().unflat(row[:-1]), jax.random.fold_in(key, row[-1].astype(int))
+    return forecasts.panels(model, params, key, first, dates, 1)[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Draws, Summarised):
+    """Draws from the posterior in the region of `fit`, the maximum-likelihood fit it started from.
+
+    Attributes:
+        diverging: (chains, draws), whether each transition diverged.
+        priors: each free parameter's prior, in words.
+    """
+
+    method: str = "nuts"
+    diverging: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
+    priors: dict[str, str] = field(default_factory=dict)
+    _acceptance: float = np.nan
+    _prior_flat: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def _by_chain(self, values: Any) -> np.ndarray:
+        return np.asarray(values).reshape(*self.diverging.shape, -1)
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        from numpyro.diagnostics import effective_sample_size, gelman_rubin
+
+        table = self.params
+        chains = self._by_chain(table)
+        bulk, tails = _ranked(chains), _ranked(np.abs(chains - np.median(chains, (0, 1))))
+        with np.errstate(all="ignore"):
+            r_hat, size = (
+                np.fmax(gelman_rubin(bulk), gelman_rubin(tails)),
+                effective_sample_size(bulk),
+            )
+        return pd.DataFrame({"r_hat": r_hat, "ess": size}, table.columns)
+
+    def estimates(self, level: float = 0.9) -> pd.DataFrame:
+        """Means, deviations, central intervals, R-hat and the bulk effective sample size."""
+        draws = self.params
+        lower, upper = np.quantile(draws, arguments.tails(level), axis=0)
+        table = pd.DataFrame(
+            {"mean": draws.mean(), "sd": draws.std(), "lower": lower, "upper": upper}
+        )
+        return table.join(self._diagnostics).rename_axis("parameter")
+
+    @property
+    def problems(self) -> list[str]:
+        """What the diagnostics say is wrong, with the remedy. Empty if the chains look sound."""
+        table, share, found = self._diagnostics, self.diverging.mean(), []
+        if table.empty:
+            return ["The chains never moved. Check the priors against the fit."]
+        if not table["r_hat"].max() < _WORST_R_HAT:
+            found.append(
+                f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}: the chains "
+                "disagree. Raise `draws` and `warmup`."
+            )
+        if not table["ess"].min() > _FEWEST_EFFECTIVE:
+            found.append(
+                f"The effective sample size is {table['ess'].min():.0f} for "
+                f"{table['ess'].idxmin()}. Raise `draws`."
+            )
+        if share >= _MOST_DIVERGENT:
+            found.append(
+                f"{share:.1%} of the transitions diverged, so part of the posterior may be missed. "
+                "Tighten the priors or, near a Q root of 1, use form='jsz'."
+            )
+        return found
+
+    @property
+    def converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def region(self) -> str:
+        """The mode around which the chains ran. Other modes are not visited."""
+        return self.fit.model.describe(self.fit.params)
+
+    def summary(self) -> Summary:
+        table, (chains, draws) = self.estimates(), self.diverging.shape
+        facts = {
+            "Sample": span(self.fit._sample),
+            **self.fit.model.settings(),
+            "Method": f"{self.method}, {chains} chains of {draws} draws",
+            "Region": self.region,
+            "Largest R-hat": f"{table['r_hat'].max():.3f}",
+            "Fewest effective": f"{table['ess'].min():.0f}",
+            "Divergences": f"{self.diverging.sum()}; mean acceptance {self._acceptance:.2f}",
+        }
+        text = table.iloc[:, :4].map("{:.5g}".format)
+        text["r_hat"], text["ess"] = (
+            table["r_hat"].map("{:.3f}".format),
+            table["ess"].map("{:.0f}".format),
+        )
+        tables = {"Posterior, with 90% intervals": text}
+        return Summary(f"Posterior of {self.fit.model.name}", facts, tables, tuple(self.problems))
+
+    def _numbered(self, flat: np.ndarray, draws: int) -> np.ndarray:
+        rows = np.linspace(0, len(flat), draws, endpoint=False).astype(int)
+        return np.column_stack([flat[rows], np.arange(draws)])
+
+    def forecast(
+        self,
+        horizon: Horizon = 12,
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.9,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> Forecast:
+        """As `Fit.forecast`, but each scenario has its own draw of the parameters."""
+        fit, months = self.fit, self.fit._months(maturities)
+        plain = fit.forecast(horizon, months, level=level, draws=2, seed=seed)
+        draws = arguments.draws(draws, plain.mean.size)
+        shared = fit.model, fit._y, jax.random.key(seed), Static((months, len(plain.mean)))
+        means, paths = batch.run_in_chunks(_future, shared, self._numbered(self._flat, draws), 50)
+        mean = by_maturity(100 * means.mean(0), plain.mean.index, months)
+        return Forecast(mean, level, 100 * paths, plain._past, parameters_known=False)
+
+    def predictive(self, draws: int = 100, seed: int = 0, *, prior: bool = False) -> pd.DataFrame:
+        """Whole samples of yields, by draw and date, from the posterior or from the prior.
+
+        Each starts from the fit's first state. A prior draw may have explosive or missing yields.
+        """
+        fit, flat = self.fit, self._prior_flat if prior else self._flat
+        draws, dates = arguments.draws(draws, fit._y.size), fit._sample.dates
+        key = jax.random.key(arguments.whole_number("seed", seed, 0))
+        shared = fit.model, fit._first_state, key, Static(len(dates))
+        found = batch.run_in_chunks(_sample, shared, self._numbered(flat, draws), 10)
+        index = pd.MultiIndex.from_product([range(draws), dates], names=["draw", "date"])
+        with np.errstate(over="ignore"):
+            return by_maturity(100 * found.reshape(len(index), -1), index, fit.maturities)
+
+    def to_arviz(self) -> Any:
+        """ArviZ's inference data, with the log-likelihood of each date given those before."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("This needs ArviZ: pip install arviz.") from None
+
+        terms = batch.run_in_chunks(_terms, (self.fit.model, self.fit._y), self._flat, 50)
+        groups: dict[str, Any] = {
+            "posterior": {
+                name: self._by_chain(draws)[..., 0] for name, draws in self.params.items()
+            },
+            "sample_stats": {"diverging": self.diverging},
+            "log_likelihood": {"yields": self._by_chain(terms)},
+        }
+        labels: dict[str, Any] = {
+            "coords": {"date": self.fit._sample.dates[1:]},
+            "dims": {"yields": ["date"]},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **labels)
+        return arviz.from_dict(groups, **labels)
+
+    @property
+    def plot(self) -> PosteriorPlots:
+        """The figures, as in `posterior.plot.term_premium()`. Each returns matplotlib axes."""
+        from atsmjax.results.posterior_plots import PosteriorPlots
+
+        return PosteriorPlots(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and the draws to a file that `atsm.load` opens."""
+        from atsmjax.results import storage
+
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        chains, draws = self.diverging.shape
+        return f"<Posterior of {self.fit.model.name}: {chains} chains of {draws} draws>"

@@ -1,0 +1,133 @@
+"""Bayesian sampling. NumPyro loads on first use."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from atsmjax.errors import ConvergenceWarning, ModelError
+from atsmjax.models.contract import Model
+from atsmjax.models.latent import LatentModel
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.arguments import whole_number
+from atsmjax.results.fit import Fit
+from atsmjax.results.posterior import Posterior
+from atsmjax.verbs import fitting, inputs
+
+if TYPE_CHECKING:
+    from atsmjax.estimation.geometry import Target
+
+_PRIOR_DRAWS = 1000
+
+
+def _around(
+    model: Model | str | Fit, panel: Any, priors: Mapping[str, Any] | None, options: dict[str, Any]
+) -> tuple[Fit, Target]:
+    """The fit whose region is sampled, and the posterior there."""
+    from atsmjax.estimation.geometry import Target
+    from atsmjax.estimation.priors import build
+
+    inputs.require_float64()
+    if isinstance(model, Fit) != (panel is None) or (isinstance(model, Fit) and options):
+        raise ModelError("Pass a model, a panel and the options of `fit`; or a `Fit` alone.")
+    if not isinstance(priors or {}, Mapping):
+        raise ModelError("priors is a mapping from names, such as {'delta0': (0.004, 0.002)}.")
+    fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
+    density = fit.model.for_method("ml") if "ml" in fit.model.methods else fit.model
+    prior = build(density, fit.params, fit._fixed, priors or {})
+    return fit, Target(density, density.condense(fit._y), prior)
+
+
+def _prior_draws(target: Target, key: jax.Array) -> jax.Array:
+    keys = jax.random.split(key, _PRIOR_DRAWS)
+    return jax.lax.map(lambda key: target.prior.draw(target.model, key).flat(), keys)
+
+
+def sample(
+    model: Model | str | Fit,
+    panel: Any = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    sampler: str = "nuts",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 250,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Posterior:
+    """Sample the posterior around the best mode, or around a `Fit` passed in place of the model.
+
+    Args:
+        priors: by label, a (mean, standard deviation) pair or a NumPyro distribution, in the
+            parameters' own units. "lambda0" and "lambda1" centre the P drift on the Q drift.
+        sampler: "nuts", or "pmmh" for a model with a latent state.
+        chains, draws, warmup: the number of chains, and the iterations kept and discarded in each.
+        progress: called with the iterations done and their total.
+        options: those of `fit`.
+    """
+    from atsmjax.estimation import sampling
+    from atsmjax.estimation.priors import describe
+
+    if sampler not in ("nuts", "pmmh"):
+        raise ModelError(f"sampler is 'nuts' or 'pmmh', not {sampler!r}.")
+    counts = {"chains": (chains, 1), "warmup": (warmup, 0), "draws": (draws, 10), "seed": (seed, 0)}
+    settings = sampling.Settings(sampler, *(whole_number(k, *v) for k, v in counts.items()))
+    fit, target = _around(
+        model, panel, priors, options if panel is None else options | {"seed": seed}
+    )
+    if sampler == "pmmh" and not isinstance(target.model, LatentModel):
+        raise ModelError(f"{fit.model.name} has no particle likelihood. Use sampler='nuts'.")
+    found = sampling.run(target, settings, progress or (lambda *_: None))
+    posterior = Posterior(
+        fit,
+        found.flat.reshape(chains * draws, -1),
+        sampler,
+        found.diverging,
+        describe(target.prior),
+        found.acceptance,
+        np.asarray(compiled(_prior_draws)(target, jax.random.key(seed))),
+    )
+    if posterior.problems:
+        warnings.warn(" ".join(posterior.problems), ConvergenceWarning, stacklevel=2)
+    return posterior
+
+
+def numpyro_model(
+    model: Model | str | Fit,
+    panel: Any = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Callable[[], Any]:
+    """A NumPyro model to call inside your own. It returns the parameters.
+
+    It samples the one site "atsmjax", in which the posterior is near a standard normal, so NUTS
+    needs no start or tuning. Each free parameter is recorded under its label. The arguments are
+    those of `sample`.
+    """
+    import numpyro
+    import numpyro.distributions as dist
+
+    from atsmjax.estimation import geometry, sampling
+
+    target = _around(model, panel, priors, options)[1]
+    shared, chart = jax.device_put((target, geometry.find(target))), target.prior.chart
+    labels, law = (
+        chart.template.labels(),
+        dist.ImproperUniform(dist.constraints.real, (), (chart.size,)),
+    )
+
+    def embedded() -> Any:
+        u = numpyro.sample("atsmjax", law)
+        numpyro.factor("atsmjax_density", -sampling.potential(shared, u))
+        flat = sampling.reported(shared, u)
+        for entry in chart.entry:
+            numpyro.deterministic(labels[entry], flat[entry])
+        return chart.template.unflat(flat)
+
+    return embedded

@@ -1,0 +1,160 @@
+"""Simulated panels, and Monte Carlo studies on them."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.data.frequency import following_days
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import ConvergenceWarning, ModelError
+from atsmjax.estimation import replication, study
+from atsmjax.estimation.replication import Estimator, World
+from atsmjax.models.affine import AffineModel
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.arguments import whole_number
+from atsmjax.results.study import Study, read_checkpoint, write_checkpoint
+from atsmjax.verbs import fitting, inputs
+
+_DAY_BEFORE = int(np.datetime64("1999-12-31").astype(int))
+_PILOT = 2**31 - 1  # a replication that no study reaches
+
+
+def _mean_state(model: Model, params: Params) -> np.ndarray:
+    if isinstance(model, AffineModel):
+        mu, phi, _, _ = jax.device_get(compiled(type(model).moments)(model, params))
+        if np.abs(np.linalg.eigvals(phi)).max() < 1:
+            return np.linalg.solve(np.eye(len(mu)) - phi, mu)
+    raise ModelError(
+        "The state has no mean under these parameters. Pass a first one, such as "
+        "first=fit.factors().iloc[0]."
+    )
+
+
+def _world(model: Model, params: Any, n_obs: int, first: Any, seed: int) -> World:
+    inputs.require_float64()
+    if not isinstance(model, Model) or model.frequency is None:
+        raise ModelError("Simulating needs a `fit.model`, or a `model.resolve(panel)`.")
+    params = inputs.as_params(model, params)
+    first = _mean_state(model, params) if first is None else np.asarray(first, float)
+    if first.shape != (len(model.state_names),) or not np.isfinite(first).all():
+        raise ModelError(f"first needs one number for each of {', '.join(model.state_names)}.")
+    shape = whole_number("n_obs", n_obs, 2), len(model.maturities or ()) + len(model.series_names)
+    return World(
+        model, params, first, np.zeros(shape, bool), np.int64(whole_number("seed", seed, 0))
+    )
+
+
+def _panel(world: World, replication_: int) -> YieldPanel:
+    model, y = world.model, np.asarray(compiled(replication.draw)(world, np.int64(replication_)))
+    if not np.isfinite(y).all():
+        raise ModelError("The simulated yields are not finite. Check the parameters and `first`.")
+    months, frequency = model.maturities or (), str(model.frequency)
+    series = model.raw_series(y[:, len(months) :]) if model.series_names else None
+    days = following_days(_DAY_BEFORE, frequency, len(y))
+    return YieldPanel(y[:, : len(months)], days, months, frequency, series, model.series_names)
+
+
+def simulate(
+    model: Model,
+    params: Params | Mapping[str, Any],
+    n_obs: int = 500,
+    *,
+    first: Any = None,
+    seed: int = 0,
+    replication: int = 0,
+) -> YieldPanel:
+    """A panel drawn from the model under P, with pricing errors, dated from 2000.
+
+    Args:
+        first: the state at the first date; by default its mean.
+        replication: the panel is that of this replication in a study with the same seed.
+    """
+    world = _world(model, params, n_obs, first, seed)
+    return _panel(world, whole_number("replication", replication, 0))
+
+
+def _estimator(world: World, method: str, fixed: Iterable[str]) -> Estimator:
+    """It starts from the truth or, if that is not one of its models, from a fit to one sample."""
+    if method == "em":
+        raise ModelError("EM adapts its own effort, so it cannot be batched. Use method 'ml'.")
+    model, start = world.model.for_method(method), world.params
+    if model.frequency is None:
+        pilot = fitting.fit(model, _panel(world, _PILOT), method=method)
+        model, start = pilot.model, pilot.params
+    model.check_sample(np.asarray(compiled(replication.draw)(world, np.int64(0))))
+    held = [entry for label in fixed for entry in start.locate(label).ravel().tolist()]
+    return Estimator(model, start, tuple(held))
+
+
+def monte_carlo(
+    model: Model,
+    params: Params | Mapping[str, Any],
+    n_obs: int = 500,
+    replications: int = 1000,
+    *,
+    methods: str | Iterable[str] | None = None,
+    fixed: str | Iterable[str] = (),
+    first: Any = None,
+    seed: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Study:
+    """Simulate samples and estimate the model from each, climbing from the true parameters.
+
+    Args:
+        methods: the estimators, all applied to the same samples; by default the model's own.
+        fixed: the labels of parameters to hold at their true values.
+        first: as for `simulate`.
+        checkpoint: a file that is rewritten after every 100 replications a device, and from which
+            the same call resumes. It may be resumed with more replications.
+        progress: called with the replications done and their total.
+    """
+    world = _world(model, params, n_obs, first, seed)
+    replications = whole_number("replications", replications, 2)
+    names = [methods] if isinstance(methods, str) else list(methods or model.methods[:1])
+    held = [fixed] if isinstance(fixed, str) else list(fixed)
+    estimators = {name: _estimator(world, name, held) for name in names}
+    path = None if checkpoint is None else Path(checkpoint).expanduser()
+    mark = study.fingerprint(world, estimators) if path else None
+    earlier = read_checkpoint(path, mark) if path and mark else {}
+
+    def after_block(found: dict[str, study.Outcome]) -> None:
+        if path and mark and jax.process_index() == 0:
+            write_checkpoint(path, mark, found)
+        if progress:
+            progress(len(found[names[0]].estimates) if found else 0, replications)
+
+    after_block(earlier)  # so that a path that cannot be written fails now
+    found = study.run(world, estimators, replications, earlier, after_block)
+    result = _tabulate(world, estimators, found)
+    if lost := {name: len(rows) for name, rows in result.failed.items() if rows}:
+        counts = " and ".join(f"{count} by {name}" for name, count in lost.items())
+        message = f"Of {replications} replications, {counts} did not converge. See `study.failed`."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _tabulate(
+    world: World, estimators: Mapping[str, Estimator], found: Mapping[str, study.Outcome]
+) -> Study:
+    truth, parts = world.params.to_dict(), {}
+    for name, estimator in estimators.items():
+        start, labels = estimator.start, estimator.start.labels()
+        alike = [k for k, value in start.to_dict().items() if value.shape == np.shape(truth[k])]
+        entries = [i for i in study.free_entries(estimator) if labels[i].partition("[")[0] in alike]
+        columns = [labels[i] for i in entries]
+        parts[name] = [pd.DataFrame(values[:, entries], columns=columns) for values in found[name]]
+    estimates, stderr = (
+        pd.concat({name: pair[i] for name, pair in parts.items()}, names=["method", "replication"])
+        for i in range(2)
+    )
+    values = pd.Series(world.params.flat(), world.params.labels())[estimates.columns]
+    return Study(world.model.name, len(world.missing), values, estimates, stderr)

@@ -1,0 +1,203 @@
+import dataclasses
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from scipy import stats
+
+import atsmjax as atsm
+from atsmjax.estimation import geometry, priors, sampling
+from atsmjax.models.constraints import Chart
+from tests.support import assert_mean, fitted, one_factor, sample
+
+slow = pytest.mark.slow
+short_chains = pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")
+
+SMALL = {
+    "delta0": (0.005, 0.001),
+    "phi_g_q": (0.97, 0.005),
+    "mu_g": (0.0, 1e-4),
+    "phi_g": (0.8, 0.05),
+    "sigma0_g": (4e-4, 5e-5),
+    "sigma_eta": (2e-4, 3e-5),
+}
+SMALL_VOLATILITY = {
+    "delta0": (5e-4, 2e-4),
+    "phi_h_q": (0.97, 0.004),
+    "nu_q": (6.0, 0.7),
+    "phi_h": (0.95, 0.01),
+    "nu": (8.0, 1.5),
+    "sigma_h": (2.5e-5, 3e-6),
+    "sigma_eta": (1e-4, 1.5e-5),
+}
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    model, truth = one_factor()
+    return atsm.sample(model, atsm.simulate(model, truth, 100), priors=SMALL)
+
+
+def test_an_error_variance_has_its_closed_form_posterior(posterior):
+    # It is that of a regression with 99 dates and two coefficients, the Q mean and root.
+    fit, row = posterior.fit, posterior.estimates().loc["sigma_eta[0,0]"]
+    sizes = np.linspace(1e-4, 3e-4, 2001)
+    squares = 99 * fit.params.sigma_eta.item() ** 2
+    log = -97 * np.log(sizes) - squares / (2 * sizes**2) + stats.norm.logpdf(sizes, 2e-4, 3e-5)
+    mean = np.average(sizes, weights=np.exp(log - log.max()))
+    assert row["mean"] == pytest.approx(mean, abs=0.15 * row["sd"])
+    assert posterior.converged
+    assert "Q roots" in str(posterior.summary())
+
+
+def test_draws_bands_and_priors_survive_saving(posterior, tmp_path):
+    posterior.save(tmp_path / "posterior.atsm")
+    back = atsm.load(tmp_path / "posterior.atsm")
+    assert back.estimates().equals(posterior.estimates())
+    assert back.priors["phi_g[0,0]"] == "Normal(0.8, 0.05)"
+    assert back.term_premium("5y").upper.equals(posterior.term_premium("5y").upper)
+
+
+@slow
+def test_forecasts_and_predictive_draws_include_parameter_uncertainty(posterior):
+    wide, narrow = posterior.forecast(60, 12, draws=8000), posterior.fit.forecast(60, 12)
+    assert_mean(wide.scenarios().to_numpy().reshape(8000, 60), wide.mean[12].to_numpy())
+    assert (wide.upper - wide.lower).iloc[-1, 0] > (narrow.upper - narrow.lower).iloc[-1, 0]
+    spreads = [posterior.predictive(200, prior=prior)[12].std() for prior in (False, True)]
+    assert spreads[1] > 1.5 * spreads[0]
+    standardised = (posterior._prior_flat[:, posterior.fit.params.locate("phi_g")] - 0.8) / 0.05
+    assert stats.kstest(standardised.ravel(), "norm").pvalue > 1e-3
+
+
+@slow
+@pytest.mark.filterwarnings("ignore")  # ArviZ's own
+def test_arviz_agrees_on_the_diagnostics_and_gets_the_likelihood_by_date(posterior):
+    import arviz
+
+    data, ours = posterior.to_arviz(), posterior.estimates()
+    for label in ours.index:
+        assert float(arviz.rhat(data)[label]) == pytest.approx(ours.loc[label, "r_hat"], abs=1e-3)
+        assert float(arviz.ess(data)[label]) == pytest.approx(ours.loc[label, "ess"], rel=0.15)
+    fit, terms = posterior.fit, data.log_likelihood["yields"].to_numpy()
+    assert terms.shape == (4, 1000, 99)
+    first = fit.params.unflat(posterior._flat[0])
+    assert terms[0, 0].sum() == pytest.approx(float(atsm.loglik(fit.model, first, fit.panel)))
+    for draw in (posterior.plot.trace, posterior.plot.term_premium, posterior.plot.volatility):
+        assert draw().lines
+
+
+@slow
+def test_embedded_in_a_numpyro_model_it_has_the_same_posterior(posterior):
+    inner = atsm.numpyro_model(posterior.fit, priors=SMALL)
+
+    def outer():
+        numpyro.deterministic("half_life", np.log(0.5) / jax.numpy.log(inner().phi_g[0, 0]))
+
+    kernel = numpyro.infer.NUTS(outer)
+    chain = numpyro.infer.MCMC(kernel, num_warmup=300, num_samples=1000, progress_bar=False)
+    chain.run(jax.random.PRNGKey(0))
+    theirs, ours = (
+        chain.get_samples()["half_life"],
+        np.log(0.5) / np.log(posterior.params["phi_g[0,0]"]),
+    )
+    size = numpyro.diagnostics.effective_sample_size(theirs[None])
+    assert size > 200
+    assert float(theirs.mean()) == pytest.approx(ours.mean(), abs=5 * ours.std() / size**0.5)
+
+
+@slow
+def test_priors_can_centre_p_on_q_or_be_any_numpyro_law(posterior):
+    laws = SMALL | {"lambda1": (-0.2, 0.002), "sigma_eta": dist.Uniform(1e-4, 1.7e-4)}
+    found = atsm.sample(posterior.fit, priors=laws).params
+    gap = found["phi_g[0,0]"] - found["phi_g_q[0,0]"]
+    assert (gap.mean(), gap.std()) == pytest.approx((-0.2, 0.002), abs=3e-4)
+    assert 1.69e-4 < found["sigma_eta[0,0]"].max() < 1.7e-4
+
+
+def test_short_chains_warn(posterior):
+    with pytest.warns(atsm.ConvergenceWarning, match="effective sample size"):
+        assert not atsm.sample(posterior.fit, priors=SMALL, draws=25).converged
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"delta_g": (1, 1)}}, "not a free parameter"),
+        ({"priors": {"delta0": (0, -1)}}, "standard deviation"),
+        ({"priors": {"rho": (0, 1)}}, "no parameter"),
+        ({"sampler": "pmmh"}, "no particle likelihood"),
+        ({"chains": 0}, "whole number"),
+        ({"errors": "scalar"}, "`Fit` alone"),
+    ],
+)
+def test_bad_requests_are_explained(posterior, options, message):
+    with pytest.raises(atsm.ModelError, match=message):
+        atsm.sample(posterior.fit, **options)
+
+
+@slow
+@short_chains
+@pytest.mark.parametrize(("n_vol", "laws"), [(0, SMALL), (1, SMALL_VOLATILITY)])
+def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
+    panel, rng, ranks = sample().select([12, 60]), np.random.default_rng(0), []
+    model = atsm.Spanned(1, n_vol, exact=12).resolve(panel)
+    states = jax.jit(model.states)
+    for i in range(100):
+        truth = model.template().replace(**{k: rng.normal(*law) for k, law in laws.items()})
+        # The likelihood is conditional on the first yields, so those are the same in every draw.
+        first = np.asarray(states(truth, np.full((2, 2), 0.06)))[0]
+        drawn = atsm.simulate(model, truth, 60, first=first, seed=i)
+        start = atsm.evaluate(model, truth, drawn)
+        found = atsm.sample(start, priors=laws, chains=1, warmup=100, draws=295, seed=i).params[::5]
+        ranks.append((found < [truth.flat()[truth.locate(label)] for label in found]).sum())
+    for column in np.array(ranks).T:
+        assert stats.chisquare(np.bincount(column // 10, minlength=6)).pvalue > 1e-3
+
+
+@slow
+@short_chains
+def test_particle_mcmc_agrees_with_nuts_on_a_small_unspanned_model():
+    real = fitted("U1(4)")
+    start = atsm.evaluate(real.model, real.params, sample().select(start="1976", end="1985"))
+    entries = Chart.of(real.params, real.model.constraints(real.params)).entry
+    labels = ["nu[0]", "phi_h[0,0]", "sigma_g[0,0,0]"]
+    held = tuple(int(i) for i in entries if real.params.labels()[i] not in labels)
+    start, laws = dataclasses.replace(start, _fixed=held), {"nu": (1.5, 1.0), "phi_h": (0.9, 0.03)}
+    exact, noisy = (
+        atsm.sample(start, priors=laws, sampler=name, chains=2, warmup=75, draws=300)
+        .estimates()
+        .loc[labels]
+        for name in ("nuts", "pmmh")
+    )
+    error = np.sqrt(exact["sd"] ** 2 / exact["ess"] + noisy["sd"] ** 2 / noisy["ess"])
+    assert noisy["ess"].min() > 50
+    assert (abs(exact["mean"] - noisy["mean"]) < 4 * error).all()
+
+
+@slow
+def test_the_default_chains_for_a_mode_on_the_boundary_are_sound():
+    found = atsm.sample(fitted("A1(3)"), draws=500)
+    assert "level (+)" in found.region
+    assert found.params["nu_q[0]"].min() > 1
+    assert found.params["sigma0_g[1,1]"].min() > 0
+    lower, _, upper = found.volatility("10y")
+    assert ((lower < found.fit.volatility("10y")) & (found.fit.volatility("10y") < upper)).mean(
+        axis=None
+    ) > 0.9
+
+
+@slow
+@pytest.mark.parametrize("name", ["A1(3)", "U1(4)"])
+def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
+    fit = fitted(name)
+    prior = priors.build(fit.model, fit.params, (), {})
+    zeros, square = np.zeros(prior.chart.size), np.eye(prior.chart.size)
+    shared = (
+        geometry.Target(fit.model, fit._y, prior),
+        geometry.Geometry(*[zeros] * 5, square, square),
+    )
+    state = jax.eval_shape(lambda: sampling._nuts_state(shared, jax.random.PRNGKey(0), zeros, 10))
+    traced = jax.jit(sampling.nuts_program(10)).trace(shared, state)
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

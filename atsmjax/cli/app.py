@@ -1,5 +1,6 @@
 """The list of commands, and the exit status: 0 success, 2 bad input, 3 not converged."""
 
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -51,6 +52,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy code page must not lose a result
+    # Tracing makes millions of short-lived objects, and each collection would scan all of JAX.
+    gc.freeze()
+    gc.set_threshold(100_000)
     enable_cache()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

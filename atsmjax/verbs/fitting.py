@@ -112,10 +112,10 @@ def fit(
     result = Fit(panel, method, estimate, tuple(request.fixed))
     if not result.converged:
         message = f"{model.name} did not converge: {estimate.modes[0].message}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     elif estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
-        warnings.warn(message, IdentificationWarning, stacklevel=2)
+        warnings.warn(message, IdentificationWarning, stacklevel=3)
     return result
 
 

@@ -22,7 +22,7 @@ from atsmjax.numerics.compiling import compiled
 if TYPE_CHECKING:
     from atsmjax.models.spanned.model import Spanned
 
-_GAUSSIAN_STARTS = 3
+_ROOT_SETS = 3  # behind the starts of a model with volatility factors
 _MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample of them
 
 
@@ -54,7 +54,8 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
     ]
     regions = [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
     complex_share = 0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0
-    candidates = _screen(model, data).screen(n, _GAUSSIAN_STARTS, complex_share, rng)
+    count = _ROOT_SETS if n_vol else max(2, n - 1)
+    candidates = _screen(model, data).screen(n, count, complex_share, rng)
     if not n_vol:
         return [_gaussian_start(model, data, roots) for roots in candidates]
     starts = []

@@ -3,10 +3,12 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
 from atsmjax.cli.output import option
 from atsmjax.errors import ModelError
+from atsmjax.verbs.fitting import fit
 
 Result = TypeVar("Result")
 
@@ -28,9 +30,10 @@ _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "surveys": (str, "FILE", "Forecasts of the short rate, by date and horizon."),
         "restrictions": (list[str], "TEXT", 'An equation such as "phi_g[0,1] = 0". Repeatable.'),
         "shrinkage": (float, "DATES", "Pull P toward Q with this many dates."),
+        "option": (list[str], "TEXT", 'Any option of the model, as in "bound=-0.5". Repeatable.'),
     },
     "Estimation": {
-        "method": (str, "NAME", "ml, kalman, mcse, em, regression or ssc."),
+        "method": (str, "NAME", "ml, kalman, mcse, em, two-step, regression or ssc."),
         "effort": (int, "N", "Multiplies the number of starts."),
         "fixed": (list[str], "TEXT", 'Hold a parameter, as in "nu_q=1.5". Repeatable.'),
     },
@@ -46,6 +49,33 @@ def assignments(texts: list[str], flag: str, example: str) -> dict[str, Any]:
     except ValueError:
         raise ModelError(f'{flag} takes one parameter at a time, as in "{example}".') from None
     return {name: value[0] if len(value) == 1 else value for name, value in found.items()}
+
+
+def _plain(text: str) -> Any:
+    """A number, a truth value, None or a tuple of numbers if it reads as one; else the text."""
+    words = {"true": True, "false": False, "none": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    for read in (int, float, lambda listed: tuple(map(float, listed.split(",")))):
+        with suppress(ValueError):
+            return read(text)
+    return text
+
+
+def _named_options(texts: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
+    """What `--option` gives, by name. `flagged` has those that came by their own flags."""
+    found: dict[str, Any] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        name = name.replace("-", "_")
+        if not name or not value:
+            raise ModelError(f'--option takes a name and a value, as in "bound=-0.5", not {text!r}.')
+        if name in found or name in flagged:
+            raise ModelError(f"The option {name} is given twice. Keep one.")
+        if name in inspect.signature(fit).parameters or name == "maturities":
+            raise ModelError(f"{name} is not for --option. See --help for the flags.")
+        found[name] = _plain(value)
+    return found
 
 
 def with_model(command: Callable[..., Result]) -> Callable[..., Result]:
@@ -71,6 +101,7 @@ def with_model(command: Callable[..., Result]) -> Callable[..., Result]:
         options = {name: value for name, value in given.items() if value not in (None, [])}
         if "fixed" in options:
             options["fixed"] = assignments(options["fixed"], "--fixed", "nu_q=1.5")
+        options |= _named_options(options.pop("option", []), options)
         return command(options=options, **arguments)
 
     own = [p.replace(kind=keyword) for name, p in signature.parameters.items() if name != "options"]

@@ -7,10 +7,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from atsmjax.estimation import closed_form, em
+from atsmjax.estimation import closed_form, em, iterated
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
 from atsmjax.models.contract import Model
+from atsmjax.models.iterated import IteratedModel
+
+
+def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
+    """In closed form where the model has such a step, and otherwise with particles."""
+    return (iterated if isinstance(model, IteratedModel) else em).estimate(model, y, request)
+
 
 METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
     "ml": maximise,
@@ -18,5 +25,6 @@ METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
     "kalman": maximise,
     "regression": closed_form.regress,
     "ssc": closed_form.regress,
-    "em": em.estimate,
+    "two-step": closed_form.regress,
+    "em": _em,
 }

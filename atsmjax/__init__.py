@@ -1,66 +1,23 @@
-"""Affine term structure models in JAX. The public names are those in `__all__`."""
+"""Affine term structure models in JAX. The public names are those in `__all__`.
 
-from importlib.metadata import version
+Each is imported on first use, from the module that `__init__.pyi` names.
+"""
 
-import jax
+import sys
+from pathlib import Path
 
-jax.config.update("jax_enable_x64", True)
+import lazy_loader
 
-from atsmjax.data.examples import example
-from atsmjax.data.panel import YieldPanel
-from atsmjax.data.read import read_yields
-from atsmjax.errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    IdentificationWarning,
-    InputError,
-    ModelError,
-)
-from atsmjax.models.acm.model import ACM
-from atsmjax.models.gaussian.model import Gaussian
-from atsmjax.models.macro_finance.mf1 import MF1
-from atsmjax.models.macro_finance.mf12 import MF12
-from atsmjax.models.spanned.model import Spanned
-from atsmjax.models.unspanned.model import Unspanned
-from atsmjax.results.fit import Fit
-from atsmjax.results.posterior import Posterior
-from atsmjax.results.study import Study
-from atsmjax.verbs.fitting import evaluate, fit, loglik
-from atsmjax.verbs.judging import backtest, compare
-from atsmjax.verbs.loading import load
-from atsmjax.verbs.sampling import numpyro_model, sample
-from atsmjax.verbs.simulating import monte_carlo, simulate
+# The command loads JAX only once it has work to do, so that its help comes at once.
+if Path(sys.argv[0] if sys.argv else "").stem != "atsmjax":
+    import atsmjax.numerics  # noqa: F401  (turns on float64)
 
-__version__ = version("atsmjax")
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__all__ = [
-    "ACM",
-    "MF1",
-    "MF12",
-    "ConvergenceWarning",
-    "DataError",
-    "DataWarning",
-    "Fit",
-    "Gaussian",
-    "IdentificationWarning",
-    "InputError",
-    "ModelError",
-    "Posterior",
-    "Spanned",
-    "Study",
-    "Unspanned",
-    "YieldPanel",
-    "backtest",
-    "compare",
-    "evaluate",
-    "example",
-    "fit",
-    "load",
-    "loglik",
-    "monte_carlo",
-    "numpyro_model",
-    "read_yields",
-    "sample",
-    "simulate",
-]
+
+def __getattr__(name: str) -> object:
+    if name != "__version__":
+        return _load(name)
+    from importlib.metadata import version
+
+    return version("atsmjax")

@@ -1,5 +1,6 @@
 """Fits and parameters that several test files share."""
 
+import re
 from functools import cache
 
 import jax
@@ -44,7 +45,7 @@ def fitted(case, **options):
         macro = atsm.example("us-treasury-macro").iloc[:, :2]
         return atsm.fit(name, treasury(), macro=macro, **_WITH_MACRO[case] | options)
     exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)", "U2(6)") else (1, 12, 60)
-    usual = {} if name == "acm" else {"exact": exact}
+    usual = {"exact": exact} if re.fullmatch(r"[AU]\d.*|jsz|hw", name) else {}
     return atsm.fit(name, sample(), **usual | _VARIANTS.get(case, {}) | options)
 
 

@@ -1,5 +1,6 @@
 """Yields, expected short rates and volatility by date, in annualised decimals."""
 
+from collections import OrderedDict
 from typing import Any
 
 import jax
@@ -67,3 +68,11 @@ def over_risk_neutral(model: Model, params: Params, x: Any, maturities: tuple[fl
 
 
 PREMIA = {"expectations": over_expectations, "risk-neutral": over_risk_neutral}
+
+
+def indicators(model: Model, params: Params, points: Any, weights: Any, levels: Any) -> Any:
+    """By name, the (1 + levels, dates) mean and quantiles, over each date's state."""
+    found = OrderedDict(model.indicators(params, points))  # compiling would sort a plain dict
+    return jax.tree.map(
+        lambda v: jnp.vstack([(weights * v).sum(1), weighted_quantile(v, weights, levels).T]), found
+    )

@@ -34,7 +34,7 @@ def _root(
 def models() -> None:
     """List the models and their short names."""
     for family in FAMILIES:
-        print(f"{', '.join(family.examples)}\n    {family.description}")
+        print(f"{', '.join(family.examples) or family.pattern}\n    {family.description}")
 
 
 for command in (

@@ -77,4 +77,7 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
     if folder is not None:
         for table in (fit.fitted, fit.term_premium, fit.volatility):
             write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
+        if fit.model.indicator:
+            own = fit.indicators(smoothed=True)
+            write_atomically(folder / "indicators.csv", own.to_csv(float_format="%.6f"))
         fit.report(folder / "report.html", stderr)

@@ -37,12 +37,21 @@ class Objective(NamedTuple):
     params: Any
 
 
+class Indicator(NamedTuple):
+    """How to present the series that a family is fitted for, such as a shadow rate."""
+
+    title: str
+    unit: Literal["percent", "probability"]  # the first for rates
+    caption: str
+
+
 class Model(Module):
     """An immutable specification. Its parameters are a separate pytree."""
 
     maturities: eqx.AbstractVar[tuple[float, ...] | None]
     frequency: eqx.AbstractVar[str | None]
     premium: ClassVar[str] = "expectations"  # the default definition of the term premium
+    indicator: ClassVar[Indicator | None] = None
 
     # The specification.
 
@@ -313,3 +322,7 @@ class Model(Module):
     def prices_of_risk(self, params: Any, states: Any) -> dict[str, Float[Array, " dates"]]:
         """The Sharpe ratio of each shock over one period, by the shock's name."""
         raise ModelError(f"{self.name} defines no prices of risk.")
+
+    def indicators(self, params: Any, states: Any) -> dict[str, Float[Array, "*dates"]]:
+        """The series that `indicator` describes, by name."""
+        raise ModelError(f"{self.name} has no indicator of its own. Its states are `factors`.")

@@ -172,6 +172,21 @@ class Plots:
         title = f"{str(fit.model.frequency).capitalize()} volatility of the {spell(months)} yield"
         return _finish(ax, title, "percentage points")
 
+    def indicators(self, level: float = 0.9, smoothed: bool = True, ax: Axes | None = None) -> Axes:
+        """The family's own series. The first rate has its band, if it is latent."""
+        table, lower, upper = self._fit._indicators(level, smoothed)
+        title, unit, _ = self._fit.model.indicator or ("Indicators", "", "")
+        ax, first = _axes(ax), table.columns[0]
+        if unit == "probability":
+            ax.stackplot(table.index, table.T, labels=table.columns, colors=_COLOURS, alpha=0.7)
+            ax.set_ylim(0, 1)
+            return _finish(ax, title, unit)
+        for rank, name in enumerate(table):
+            _line(ax, table[name], rank, name)
+        if (upper - lower)[first].max() > 1e-9:
+            _band(ax, lower[first], upper[first], f"{100 * level:g}% band")
+        return _finish(ax, title, unit)
+
     def campbell_shiller(self, ax: Axes | None = None) -> Axes:
         """The slopes of `Fit.campbell_shiller`, by maturity."""
         table, ax = self._fit.campbell_shiller(), _axes(ax)

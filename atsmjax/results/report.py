@@ -71,6 +71,7 @@ def _findings(fit: Fit) -> list[str]:
     return [
         f"<h2>The curve on {fit.panel.dates[-1]:%Y-%m-%d}, in annualised percent</h2>",
         _table(_latest(fit)),
+        *([_figure(own.caption, fit.plot.indicators)] if (own := fit.model.indicator) else []),
         _figure(
             "The term premium is the part of the fitted yield that expected short rates do not "
             "explain. It depends on how persistent rates are estimated to be, which is imprecise.",

@@ -169,3 +169,22 @@ class Tables(Core):
         """The Sharpe ratio of each shock over one period."""
         found = compiled(type(self.model).prices_of_risk)(self.model, self.params, self._states)
         return pd.DataFrame(jax.device_get(found), index=self.panel.dates)
+
+    def _indicators(self, level: float, smoothed: bool) -> list[pd.DataFrame]:
+        found = compiled(curves.indicators)(
+            self.model, self.params, *self._distribution(smoothed), arguments.tails(level)
+        )
+        scale = 100 if self.model.indicator and self.model.indicator.unit == "percent" else 1
+        tables = scale * np.stack(list(found.values()), -1)
+        return [pd.DataFrame(table, self.panel.dates, list(found)) for table in tables]
+
+    def indicators(self, smoothed: bool = False) -> pd.DataFrame:
+        """The family's own series: a shadow rate or a trend in percent, or regime probabilities.
+
+        They are expected values given the yields up to each date or, if `smoothed`, all yields.
+        """
+        return self._indicators(0.9, smoothed)[0]
+
+    def indicator_bands(self, level: float = 0.9, smoothed: bool = False) -> Bands:
+        """Where `indicators` lie with probability `level`, taking the parameters as known."""
+        return Bands(*self._indicators(level, smoothed)[1:])

@@ -326,3 +326,7 @@ class Model(Module):
     def indicators(self, params: Any, states: Any) -> dict[str, Float[Array, "*dates"]]:
         """The series that `indicator` describes, by name."""
         raise ModelError(f"{self.name} has no indicator of its own. Its states are `factors`.")
+
+    def above_bound(self, params: Any, states: Any) -> Array:
+        """(*dates): whether the short rate is above its lower bound."""
+        raise ModelError(f"{self.name} has no lower bound to lift off from. Fit `shadow`.")

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
@@ -36,31 +37,42 @@ class Gaussians(NamedTuple):
     mean: Float[Array, "dates n"]
     cov: Float[Array, "dates n n"]
 
+    def points(self, standard: np.ndarray | None = None) -> tuple[Array, Array]:
+        """Equally likely points for each date, and their probabilities.
 
-def _product(a: Array, b: Array) -> Array:
+        `standard` holds points for a standard normal. By default they are the 2n sigma points,
+        which have its mean and covariance.
+        """
+        n = self.mean.shape[1]
+        standard = np.sqrt(n) * np.vstack([np.eye(n), -np.eye(n)]) if standard is None else standard
+        points = self.mean[:, None] + standard @ jnp.linalg.cholesky(self.cov).mT
+        return points, jnp.full(points.shape[:2], 1 / len(standard))
+
+
+def product(a: Array, b: Array) -> Array:
     """A matrix product, batch axes last, that fuses with its neighbours as a library call can't."""
     return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
 
 
-def _sandwich(outer: Array, inner: Array) -> Array:
-    return _product(_product(outer, inner), outer.swapaxes(0, 1))
+def sandwich(outer: Array, inner: Array) -> Array:
+    return product(product(outer, inner), outer.swapaxes(0, 1))
 
 
 def _invert(matrix: Array) -> tuple[Array, Array]:
     white, log_det = whitener(matrix)
-    return _product(white.swapaxes(0, 1), white), log_det
+    return product(white.swapaxes(0, 1), white), log_det
 
 
 @jax.custom_jvp
-def _inverse(matrix: Array) -> tuple[Array, Array]:
+def inverse(matrix: Array) -> tuple[Array, Array]:
     """The inverses and log-determinants of positive definite matrices, batch axes last."""
     return _invert(matrix)
 
 
-@_inverse.defjvp
+@inverse.defjvp
 def _inverse_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[tuple, tuple]:
-    inverse, log_det = _inverse(*primals)
-    return (inverse, log_det), (-_sandwich(inverse, dots[0]), (inverse * dots[0]).sum((0, 1)))
+    inverted, log_det = inverse(*primals)
+    return (inverted, log_det), (-sandwich(inverted, dots[0]), (inverted * dots[0]).sum((0, 1)))
 
 
 @jax.custom_jvp
@@ -68,7 +80,7 @@ def _predicted(first: Array, phi: Array, cov: Array, information: Array) -> Arra
     """P_(t|t−1) at every date. Like `information`, it has the dates last."""
 
     def step(before: Array, added: Array) -> tuple[Array, Array]:
-        return _sandwich(phi, _invert(_invert(before)[0] + added)[0]) + cov, before
+        return sandwich(phi, _invert(_invert(before)[0] + added)[0]) + cov, before
 
     return jnp.moveaxis(lax.scan(step, first, jnp.moveaxis(information, -1, 0))[1], 0, -1)
 
@@ -77,16 +89,16 @@ def _predicted(first: Array, phi: Array, cov: Array, information: Array) -> Arra
 def _predicted_jvp(primals: tuple, dots: tuple) -> tuple[Array, Array]:
     """dP' = F dP F' + G, with F and G found for all dates at once: a far smaller loop."""
     predicted = _predicted(*primals)
-    precision = _inverse(predicted)[0]
+    precision = inverse(predicted)[0]
 
     def step(phi: Array, cov: Array, information: Array) -> tuple[Array, Array]:
-        updated = _inverse(precision + information)[0]
-        carried = _product(phi[..., None], _product(updated, precision))
-        return _sandwich(phi[..., None], updated) + cov[..., None], carried
+        updated = inverse(precision + information)[0]
+        carried = product(phi[..., None], product(updated, precision))
+        return sandwich(phi[..., None], updated) + cov[..., None], carried
 
     _, forcing, carried = jax.jvp(step, primals[1:], dots[1:], has_aux=True)
     inputs = jnp.moveaxis(carried, -1, 0), jnp.moveaxis(forcing, -1, 0)
-    _, changes = lax.scan(lambda dot, x: (_sandwich(x[0], dot) + x[1], dot), dots[0], inputs)
+    _, changes = lax.scan(lambda dot, x: (sandwich(x[0], dot) + x[1], dot), dots[0], inputs)
     return predicted, jnp.moveaxis(changes, 0, -1)
 
 
@@ -96,16 +108,16 @@ def run_filter(system: StateSpace, y: Any) -> tuple[Float[Array, " dates"], Gaus
     weights = seen / s.noise[:, None]
     gaps = jnp.where(seen, y.T, 0.0) - s.intercept[:, None]
     information = (s.design.T * s.design.T[:, None]) @ weights
-    first = _inverse(s.first_precision)[0]
-    precision, log_det_before = _inverse(_predicted(first, s.phi, s.cov, information))
-    cov, log_det = _inverse(precision + information)
-    kept = _product(cov, precision)  # the weight on the prediction
+    first = inverse(s.first_precision)[0]
+    precision, log_det_before = inverse(_predicted(first, s.phi, s.cov, information))
+    cov, log_det = inverse(precision + information)
+    kept = product(cov, precision)  # the weight on the prediction
     news = (cov * (s.design.T @ (weights * gaps))).sum(1)
 
     def mean_step(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         return (inputs[0] * before).sum(1) + inputs[1], before
 
-    carried = jnp.moveaxis(_product(s.phi[..., None], kept), -1, 0)
+    carried = jnp.moveaxis(product(s.phi[..., None], kept), -1, 0)
     predicted = lax.scan(mean_step, s.first_mean, (carried, s.mu + (s.phi @ news).T))[1].T
     mean = (kept * predicted).sum(1) + news
     # Squares about the updated mean: every part is positive, so nothing cancels.
@@ -125,23 +137,35 @@ def _backward(system: StateSpace, filtered: Gaussians) -> tuple[Array, Array, Ar
 
 
 def smooth(system: StateSpace, y: Any) -> Gaussians:
-    """The states given every date (Rauch, Tung and Striebel)."""
-    filtered = run_filter(system, y)[1]
+    """The states given every date."""
+    return smooth_filtered(system, run_filter(system, y)[1])[0]
+
+
+def smooth_filtered(system: StateSpace, filtered: Gaussians) -> tuple[Gaussians, Array]:
+    """Rauch, Tung and Striebel's backward pass, and each state's covariance with the next."""
 
     def step(later: Gaussians, law: tuple[Array, Array, Array]) -> tuple[Gaussians, Gaussians]:
         offset, gain, cov = law
         return Gaussians(offset + gain @ later.mean, cov + gain @ later.cov @ gain.T), later
 
     last = Gaussians(filtered.mean[-1], filtered.cov[-1])
-    first, rest = lax.scan(step, last, _backward(system, filtered), reverse=True)
-    return jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), first, rest)
+    laws = _backward(system, filtered)
+    first, rest = lax.scan(step, last, laws, reverse=True)
+    whole = jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), first, rest)
+    return whole, laws[1] @ rest.cov
 
 
 def sample_paths(
     key: Array, system: StateSpace, y: Any, count: int
 ) -> Float[Array, "paths dates n"]:
-    """Whole paths of the state given every date, drawn backwards (Carter and Kohn)."""
-    filtered = run_filter(system, y)[1]
+    """Whole paths of the state given every date."""
+    return sample_filtered(key, system, run_filter(system, y)[1], count)
+
+
+def sample_filtered(
+    key: Array, system: StateSpace, filtered: Gaussians, count: int
+) -> Float[Array, "paths dates n"]:
+    """Carter and Kohn's backward draws."""
     offset, gain, cov = _backward(system, filtered)
     factors = jnp.linalg.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
     shocks = jax.random.normal(key, (len(factors), count, len(system.mu))) @ factors.mT

@@ -23,10 +23,9 @@ from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import measurement, regression
 from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian.model import Gaussian
+from atsmjax.models.noisy import LEAST_ERROR, check_dates
 from atsmjax.models.portfolios import filled
 from atsmjax.models.spanned.starts import price_portfolios
-
-_LEAST_ERROR = 1e-6  # a hundredth of a basis point; the filter divides by the variance
 
 
 class Filtered(Gaussian):
@@ -86,12 +85,7 @@ class Filtered(Gaussian):
         return model
 
     def check_sample(self, y: np.ndarray) -> None:
-        dates, fewest = (~np.isnan(y)).any(1).sum(), 6 * (self.n_factors + self.hidden + 1)
-        if dates < fewest:
-            raise DataError(
-                f"{self.name} needs at least {fewest} dates with a yield, and the panel has "
-                f"{dates}. Use a longer sample, or fewer factors."
-            )
+        check_dates(self.name, y, self.n_factors + self.hidden)
 
     def template(self) -> Any:
         return super().template().replace(sigma_m=np.eye(self.hidden))
@@ -102,7 +96,7 @@ class Filtered(Gaussian):
         groups = np.arange(self.n_errors) + 1
         if self.errors == "scalar":
             groups = 1 + (groups > len(self.maturities or ()))
-        least = _LEAST_ERROR / self.periods_per_year
+        least = LEAST_ERROR / self.periods_per_year
         return declared | {
             "sigma_eta": Constraint(np.diag(groups), self.shock_size / 3, lower=least),
             "phi_m": free(np.eye(self.hidden), lower=0.0, upper=0.999),
@@ -180,11 +174,7 @@ class Filtered(Gaussian):
     def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
         """Sigma points: they have the mean and the covariance of the Gaussian law."""
         system = self.state_space(params)
-        mean, cov = kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]
-        n = mean.shape[1]
-        spread = np.sqrt(n) * jnp.linalg.cholesky(cov).mT
-        points = mean[:, None] + jnp.concatenate([spread, -spread], axis=1)
-        return points, jnp.full(points.shape[:2], 0.5 / n)
+        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
 
     def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
         return kalman.sample_paths(key, self.state_space(params), y, draws)

@@ -1,0 +1,1 @@
+"""Nelson–Siegel curves: static, dynamic and arbitrage-free."""

@@ -1,0 +1,253 @@
+"""What the dynamic and the arbitrage-free Nelson–Siegel models share.
+
+    f_t = mu + phi f_(t−1) + sigma N(0, I),       y_t = intercept + Λ(decay) f_t + errors,
+
+where f is the level, the slope and the curvature, in annualised decimals.
+"""
+
+from numbers import Real
+from typing import Any, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError, ModelError
+from atsmjax.filters import kalman
+from atsmjax.models import noisy
+from atsmjax.models.affine import AffineModel, Moments
+from atsmjax.models.constraints import Constraint, free
+from atsmjax.models.contract import COMMON_FOOTING, Measure, Objective
+from atsmjax.models.discrete.model import choose
+from atsmjax.models.nelson_siegel import static
+from atsmjax.models.params import Params
+from atsmjax.models.portfolios import filled
+
+_WIDER = 4.0  # the likelihood may put the hump this far outside the maturities
+
+
+class NelsonSiegelParams(Params):
+    """Rates are annualised decimals, the VAR takes one period, and the decay is per month."""
+
+    decay: Float[Array, ""]
+    mu: Float[Array, " 3"]
+    phi: Float[Array, "3 3"]
+    sigma: Float[Array, "3 3"]  # the Cholesky factor of the shocks' covariance
+    sigma_eta: Float[Array, " maturities"]  # the errors' standard deviations
+
+
+def checked_decay(decay: Any) -> float:
+    if isinstance(decay, bool) or not isinstance(decay, Real) or not 0 < float(decay) <= 5:
+        raise ModelError(
+            f"decay is a positive rate per month, such as Diebold and Li's 0.0609, not {decay!r}."
+        )
+    return float(decay)
+
+
+class NelsonSiegel(AffineModel):
+    maturities: tuple[float, ...] | None = eqx.field(static=True)
+    frequency: str | None = eqx.field(static=True)
+    factors: str = eqx.field(static=True)
+    errors: str = eqx.field(static=True)
+    decay: float | None = eqx.field(static=True)
+    initial: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        maturities: Maturities | None = None,
+        factors: Literal["correlated", "independent"] = "correlated",
+        errors: Literal["diagonal", "scalar"] = "diagonal",
+        decay: float | None = None,
+        initial: Literal["diffuse", "stationary"] = "diffuse",
+    ) -> None:
+        self.maturities = (
+            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        )
+        self.factors = choose("factors", factors, ("correlated", "independent"))
+        self.errors = choose("errors", errors, ("diagonal", "scalar"))
+        self.initial = choose("initial", initial, noisy.INITIAL)
+        self.decay, self.frequency = None if decay is None else checked_decay(decay), None
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return "level", "slope", "curvature"
+
+    @property
+    def _months(self) -> np.ndarray:
+        return np.array(self.maturities or ())
+
+    @property
+    def _linked(self) -> np.ndarray:
+        """Which factors may move each other."""
+        return np.eye(3) if self.factors == "independent" else np.ones((3, 3))
+
+    def settings(self) -> dict[str, str]:
+        return {
+            "Factors": self.factors,
+            "Errors": self.errors,
+            "Decay": "estimated" if self.decay is None else f"fixed at {self.decay:g}",
+            "First state": self.initial,
+            "Parameter unit": f"annualised decimals, {self.frequency} steps, decay per month",
+        }
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        self.check_frequency(panel)
+        maturities = self.maturities or noisy.usable_maturities(panel)
+        if len(maturities) < 4:
+            raise DataError(
+                f"{self.name} needs more maturities than its 3 factors, and has "
+                f"{len(maturities)}. Add maturities."
+            )
+        return self._with(maturities=maturities, frequency=panel.frequency)
+
+    def check_sample(self, y: np.ndarray) -> None:
+        noisy.check_observed(y, self.maturities or ())
+        noisy.check_dates(self.name, y, 3)
+        y = filled(y, self.maturities or ())
+        if (rank := np.linalg.matrix_rank(y - y.mean(0), tol=1e-10)) < 3:
+            raise DataError(
+                f"The yields move as {rank} series, so the likelihood of three factors has no "
+                "maximum. Check for repeated or interpolated columns."
+            )
+
+    def footing(self, method: str) -> str:
+        diffuse = self.initial == "diffuse"
+        return COMMON_FOOTING if diffuse else f"the yields, {noisy.STATIONARY_FOOTING}"
+
+    # The parameters.
+
+    def template(self) -> NelsonSiegelParams:
+        decay, square = np.array(self.decay or 0.0), np.zeros((3, 3))
+        return NelsonSiegelParams(decay, np.zeros(3), square, square, 0.0 * self._months)  # type: ignore[arg-type]
+
+    @property
+    def decay_bounds(self) -> tuple[float, float]:
+        low, high = static.decay_range(self._months[0], self._months[-1])
+        return low / _WIDER, high * _WIDER
+
+    def constraints(self, params: Any) -> dict[str, Constraint]:
+        shock, (lower, upper) = 0.01 / self.periods_per_year**0.5, self.decay_bounds
+        groups = 1 + np.arange(len(self._months)) * (self.errors == "diagonal")
+        return {
+            "decay": free(self.decay is None, 0.05, lower=lower, upper=upper),
+            "mu": free(np.ones(3), shock),
+            "phi": free(self._linked, 0.1),
+            "sigma": free(np.tril(self._linked), shock, cholesky=True),
+            "sigma_eta": Constraint(groups, 1e-3, lower=noisy.LEAST_ERROR),
+        }
+
+    def check(self, params: Any) -> None:
+        p = params
+        if not np.isfinite(p.flat()).all():
+            raise ModelError("Every parameter must be a finite number.")
+        if not p.decay > 0 or not (p.sigma_eta > 0).all():
+            raise ModelError("decay and every entry of sigma_eta must be positive.")
+        if np.triu(p.sigma, 1).any() or not np.diag(p.sigma).all():
+            raise ModelError("sigma must be lower triangular, with no zero on its diagonal.")
+        if (p.phi * (1 - self._linked)).any() or (p.sigma * (1 - self._linked)).any():
+            raise ModelError("With independent factors, phi and sigma must be diagonal.")
+        if self.initial == "stationary" and np.abs(np.linalg.eigvals(p.phi)).max() >= 1:
+            raise ModelError("phi has a root of 1 or more, so it needs initial='diffuse'.")
+
+    def normalise(self, params: Any) -> Params:
+        signs = np.where(np.diag(params.sigma) < 0, -1.0, 1.0)
+        return params.replace(sigma=params.sigma * signs + 0.0)
+
+    def describe(self, params: Any) -> str:
+        exact = ", ".join(f"{m:g}" for m in self._months[params.sigma_eta < 10 * noisy.LEAST_ERROR])
+        text = f"curvature peaks at {static.PEAK / params.decay:.1f} months"
+        return text + (f"; no error at {exact} months" if exact else "")
+
+    def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
+        if self.factors == "independent" or self.initial == "stationary":
+            raise ModelError("The bias correction needs correlated factors and a diffuse start.")
+        return params.replace(mu=mu, phi=phi)
+
+    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
+        """Regressions at the best decay of a grid, and at one near it with uneven errors.
+
+        With one error variance a maturity, modes differ in which yields they fit closely.
+        """
+        y = filled(y, self.maturities or ())
+        grid = np.geomspace(*static.decay_range(self._months[0], self._months[-1]), 24)
+        designs = np.asarray(_designs(grid, self._months))
+        best = grid[np.argmin([np.linalg.lstsq(design.T, y.T)[1].sum() for design in designs])]
+        uneven = float(self.errors == "diagonal")
+        return [
+            self._start(
+                y,
+                self.decay or best * np.exp(0.3 * spread * rng.standard_normal()),
+                np.exp(uneven * spread * rng.standard_normal(y.shape[1])),
+            )
+            for spread in (0.0, 1.0)
+        ]
+
+    def _start(self, y: np.ndarray, decay: float, sizes: np.ndarray) -> Params:
+        design = np.asarray(_designs(np.array([decay]), self._months))[0]
+        x = np.linalg.lstsq((design / sizes).T, (y / sizes).T)[0].T
+        lagged, drift = np.column_stack([np.ones(len(x) - 1), x[:-1]]), np.zeros((3, 4))
+        for i, linked in enumerate(self._linked):
+            used = np.r_[1, linked] > 0
+            drift[i, used] = np.linalg.lstsq(lagged[:, used], x[1:, i])[0]
+        mu, phi = drift[:, 0], drift[:, 1:]
+        if self.initial == "stationary":
+            mu, phi = noisy.stable(mu, phi, x.mean(0))
+        cov = np.cov((x[1:] - lagged @ drift.T).T) * self._linked
+        errors = np.sqrt(np.mean(((y - x @ design) / sizes) ** 2)) * sizes
+        return self.template().replace(
+            decay=decay,
+            mu=mu,
+            phi=phi,
+            sigma=np.linalg.cholesky(cov + 1e-10 * np.trace(cov) * np.eye(3)),
+            sigma_eta=np.maximum(errors, 2 * noisy.LEAST_ERROR),
+        )
+
+    # The density, and what it implies.
+
+    def moments(self, params: Any, measure: Measure = "P") -> Moments:
+        """Under Q, next period's curve is expected to be today's forward curve."""
+        mu, phi = params.mu, params.phi
+        if choose("The measure", measure, ("P", "Q")) == "Q":
+            x = params.decay * 12 / self.periods_per_year
+            kept = jnp.exp(-x)
+            mu, phi = jnp.zeros(3), jnp.array([[1, 0, 0], [0, kept, x * kept], [0, 0, kept]])
+        return Moments(mu, phi, params.sigma @ params.sigma.T, jnp.zeros((3, 3, 3)))
+
+    def state_space(self, params: Any) -> kalman.StateSpace:
+        mu, phi, cov, _ = self.moments(params)
+        intercept, slope = self.loadings(params, self.maturities or ())
+        system = kalman.StateSpace(mu, phi, cov, intercept, slope, params.sigma_eta**2, mu, cov)
+        return noisy.with_first_state(system, self.initial)
+
+    def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
+        terms = kalman.run_filter(self.state_space(params), y)[0]
+        return Objective(noisy.later_terms(terms, self.initial), jnp.zeros(()), params)
+
+    def states(self, params: Any, y: Any) -> Array:
+        return kalman.run_filter(self.state_space(params), y)[1].mean
+
+    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
+        system = self.state_space(params)
+        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
+
+    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
+        return kalman.sample_paths(key, self.state_space(params), y, draws)
+
+    def simulate_states(
+        self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
+    ) -> Array:
+        mu, phi, _, _ = self.moments(params, measure)
+        return noisy.simulate_var(key, mu, phi, params.sigma, first, periods)
+
+    def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
+        fitted = self.yields(params, states, self.maturities or ())
+        return fitted + params.sigma_eta * jax.random.normal(key, fitted.shape)
+
+
+_designs = jax.jit(jax.vmap(static.loadings, (0, None)))

@@ -50,12 +50,16 @@ def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
 
 
-def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
-    """Yields per period. Between whole periods, log prices are interpolated linearly."""
+def yield_weights(periods: np.ndarray) -> np.ndarray:
+    """Yields per period, from −log P of 0, 1, 2, … periods, which is interpolated linearly."""
     longest = int(np.ceil(periods.max() - 1e-9))
-    weights = np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0)
-    weights /= -periods[:, None]
-    growth, b = _recursion(params, longest)
+    return np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0) / periods[:, None]
+
+
+def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
+    """Of yields per period."""
+    weights = -yield_weights(periods)
+    growth, b = _recursion(params, weights.shape[1] - 1)
     later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1]  # the weight of each step in a
     slope = weights @ b
     return Loadings(later @ growth - slope[:, : len(params.nu)] @ params.mu_h, slope)

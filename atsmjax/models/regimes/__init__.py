@@ -1,0 +1,1 @@
+"""Gaussian factors whose law follows a Markov chain of regimes."""

@@ -1,0 +1,1 @@
+"""Falling stars: interest rates that revert to a moving trend."""

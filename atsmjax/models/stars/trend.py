@@ -1,0 +1,109 @@
+"""Filtering the trend from the portfolios, and starts from guesses at its path.
+
+The news z' = x' − μ − Φ (x − μ) is d τ plus a shock, with d = (I − Φ) γ. That shock has the
+covariance Ω = Σ Σ' + σ² γ γ', and reveals part of the trend's own: with k = σ² Ω⁻¹ γ,
+
+    τ' = (1 − k'd) τ + k'z' + N(0, σ² (1 − k'γ)).
+
+The part of τ that the k'z terms drive is known. The rest is a state of the ordinary Kalman filter.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import ndtri
+
+from atsmjax.filters import kalman
+from atsmjax.numerics.regression import whiten
+
+if TYPE_CHECKING:
+    from atsmjax.models.stars.model import Stars
+
+_CERTAIN = 1e-26  # the variance of what is known, since the filter inverts variances
+_POINTS = 100
+_YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
+
+
+class Filter(NamedTuple):
+    system: kalman.StateSpace
+    rows: Array  # row t is news about the trend at t, from the date after; the last is missing
+    known: Array
+    log_det: Array
+
+    @classmethod
+    def of(cls, p: Any, x: Array) -> Filter:
+        factor = jnp.linalg.cholesky(p.shocks @ p.shocks.T)
+        news = whiten(factor, (x[1:] - p.level - (x[:-1] - p.level) @ p.phi_g.T).T).T
+        gamma, design = whiten(factor, p.gamma), whiten(factor, p.gamma - p.phi_g @ p.gamma)
+        gain = p.sigma_trend**2 * gamma
+        decay, variance = 1 - gain @ design, p.sigma_trend**2 * (1 - gain @ gamma) + _CERTAIN
+        inputs = jnp.append(news @ gain, 0.0)
+        known = lax.scan(lambda now, new: (decay * now + new, now), p.first_trend[0], inputs)[1]
+        rows = jnp.vstack([news - known[:-1, None] * design, jnp.full(len(design), jnp.nan)])
+        zero, n = jnp.zeros(1), len(design)
+        system = kalman.StateSpace(
+            zero,
+            decay[None, None],
+            variance[None, None],
+            jnp.zeros(n),
+            design[:, None],
+            jnp.ones(n),
+            zero,
+            jnp.full((1, 1), 1 / _CERTAIN),
+        )
+        return cls(system, rows, known, jnp.log(jnp.diag(factor)).sum())
+
+    def terms(self) -> Array:
+        return kalman.run_filter(self.system, self.rows[:-1])[0] - self.log_det
+
+    def distribution(self, smoothed: bool) -> tuple[Array, Array]:
+        """(dates, points) of the trend, and their probabilities."""
+        if smoothed:
+            mean, variance = (part.ravel() for part in kalman.smooth(self.system, self.rows))
+        else:
+            mean, variance = kalman.run_filter(self.system, self.rows[:-1])[1]
+            decay, added = self.system.phi[0, 0], self.system.cov[0, 0]
+            mean = jnp.append(0.0, decay * mean)
+            variance = jnp.append(0.0, decay**2 * variance + added)
+        nodes = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
+        points = (self.known + mean)[:, None] + jnp.sqrt(variance)[:, None] * nodes
+        return points, jnp.full(points.shape, 1 / _POINTS)
+
+    def paths(self, key: Array, draws: int) -> Array:
+        return self.known + kalman.sample_paths(key, self.system, self.rows, draws)[..., 0]
+
+
+def starts(model: Stars, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
+    """Regressions on the proxy, or on the short end and the long end smoothed by various amounts."""
+    yields, per_year = y[:, : len(model.maturities or ())], model.periods_per_year
+    bases, x, found = model.gaussian.starts(yields, rng), model._factors(y), []
+    if model.proxy:
+        guesses = [y[:, -1]] * len(bases)
+    else:
+        complete = yields[:, ~np.isnan(yields).any(0)]
+        ends = complete[:, 0], complete[:, -1] + (complete[:, 0] - complete[:, -1]).mean()
+        widths = per_year * np.array(_YEARS) * rng.uniform(0.7, 1.4, len(_YEARS))
+        guesses = [gaussian_filter1d(ends[i % 2], w, mode="nearest") for i, w in enumerate(widths)]
+    for i, guess in enumerate(np.array(guesses) / per_year):
+        base, regressors = bases[i % len(bases)], np.column_stack([np.ones(len(x)), guess])
+        coef = np.linalg.lstsq(regressors, x)[0]
+        cycle = x - regressors @ coef
+        phi = np.linalg.lstsq(cycle[:-1], cycle[1:])[0]
+        shocks = cycle[1:] - cycle[:-1] @ phi
+        params = model.template().replace(
+            mu_g_q=base.mu_g_q,
+            phi_g_q=base.phi_g_q,
+            level=coef[0],
+            gamma=coef[1],
+            phi_g=phi.T,
+            sigma0_g=np.linalg.cholesky(shocks.T @ shocks / len(shocks)),
+            first_trend=guess[: 1 - len(model.proxy)],
+            sigma_eta=base.sigma_eta,
+        )
+        found.append(params.replace(sigma_trend=np.diff(guess).std()) if model.proxy else params)
+    return found

@@ -69,7 +69,9 @@ def _named_options(texts: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
         name, _, value = (part.strip() for part in text.partition("="))
         name = name.replace("-", "_")
         if not name or not value:
-            raise ModelError(f'--option takes a name and a value, as in "bound=-0.5", not {text!r}.')
+            raise ModelError(
+                f'--option takes a name and a value, as in "bound=-0.5", not {text!r}.'
+            )
         if name in found or name in flagged:
             raise ModelError(f"The option {name} is given twice. Keep one.")
         if name in inspect.signature(fit).parameters or name == "maturities":

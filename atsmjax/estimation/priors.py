@@ -21,7 +21,6 @@ from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 
 _WIDTH, _FEEDBACK_WIDTH = 20.0, 5.0  # in typical sizes
-_FEEDBACK = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
 _REDRAWS = 200
 
 
@@ -84,8 +83,8 @@ def _law(label: str, value: Any, shape: tuple[int, ...]) -> Any:
 def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[str, Any]) -> Prior:
     chart, labels = Chart.of(params, model.constraints(params), fixed), params.labels()
     names = [labels[entry].partition("[") for entry in chart.entry]
-    feedback = np.array([name in _FEEDBACK for name, _, _ in names], bool)
-    diagonal = np.array([len(set(index[:-1].split(","))) == 1 for _, _, index in names], bool)
+    feedback = np.array([name in params.feedback for name, _, _ in names], bool)
+    diagonal = np.array([len(set(index[:-1].split(",")[-2:])) == 1 for _, _, index in names], bool)
     mean = np.where(feedback & diagonal, 1.0, np.where(np.isfinite(chart.lower), chart.lower, 0.0))
     deviation = np.where(feedback, _FEEDBACK_WIDTH, _WIDTH) * chart.scale
     centre, lower, upper = np.full(chart.size, -1), chart.lower.copy(), chart.upper.copy()

@@ -51,6 +51,7 @@ class Model(Module):
     maturities: eqx.AbstractVar[tuple[float, ...] | None]
     frequency: eqx.AbstractVar[str | None]
     premium: ClassVar[str] = "expectations"  # the default definition of the term premium
+    takes_gaps: ClassVar[bool] = False  # whether the dates may be unevenly spaced
     indicator: ClassVar[Indicator | None] = None
 
     # The specification.
@@ -176,6 +177,10 @@ class Model(Module):
         """
         return self
 
+    def rough_form(self) -> Self:
+        """Host, on the search form: a cheaper density with the same parameters, to start from."""
+        return self
+
     @property
     def restricted(self) -> bool:
         """Whether `search_form` leaves anything out, so that its modes need refining."""
@@ -195,6 +200,10 @@ class Model(Module):
 
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         """Host: whatever a reader of these estimates should be told."""
+        return []
+
+    def cautions(self, params: Any, y: np.ndarray) -> list[str]:
+        """Host: reasons to doubt the numerical accuracy of these estimates."""
         return []
 
     # The density.

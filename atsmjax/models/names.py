@@ -81,7 +81,13 @@ FAMILIES: tuple[Family, ...] = (
         "DSM(N): Dai and Singleton's diffusions, with N factors of which M drive volatility",
     ),
     Family("vasicek", "canonical.model:Canonical", (), "DS0(1)", {"n_factors": 1, "n_vol": 0}),
-    Family("cir", "canonical.model:Canonical", (), "DS1(1)", {"n_factors": 1, "n_vol": 1}),
+    Family(
+        "cir",
+        "canonical.model:Canonical",
+        (),
+        "DS1(1)",
+        {"n_factors": 1, "n_vol": 1, "shift": False},
+    ),
     Family(
         r"CGJ1\((?P<n_factors>\d+)\)",
         "observable.model:Observable",

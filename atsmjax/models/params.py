@@ -20,6 +20,8 @@ class Params(Module):
     """Named arrays: an immutable pytree."""
 
     gaps: ClassVar[dict[str, tuple[str, str]]] = {}  # names for one array less another
+    # The matrices whose default prior is centred on the identity.
+    feedback: ClassVar[tuple[str, ...]] = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
 
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""

@@ -159,5 +159,7 @@ class TwoStep(DNS, RegressionModel):
             mu=drift[:, 0],
             phi=drift[:, 1:],
             sigma=jnp.linalg.cholesky(cov),
-            sigma_eta=self._error_sizes(variances * np.ones(len(self._months)), np.ones_like(self._months)),
+            sigma_eta=self._error_sizes(
+                variances * np.ones(len(self._months)), np.ones_like(self._months)
+            ),
         )

@@ -81,9 +81,10 @@ class PortfolioModel(Model):
         for name, value in params.to_dict().items():
             bounds = declared.get(name, free(False))
             loose = np.asarray(value)[np.broadcast_to(bounds.pattern != 0, np.shape(value))]
-            if not (np.isfinite(value).all() and (bounds.lower <= loose).all()) or (
-                loose > bounds.upper
-            ).any():
+            if (
+                not (np.isfinite(value).all() and (bounds.lower <= loose).all())
+                or (loose > bounds.upper).any()
+            ):
                 raise ModelError(
                     f"{name} must be finite and within [{bounds.lower:g}, {bounds.upper:g}]."
                 )
@@ -131,7 +132,9 @@ class PortfolioModel(Model):
 
     def _loadings(self, priced: Priced, maturities: tuple[float, ...] | None = None) -> Loadings:
         """By regime, of yields per period on the exact portfolios."""
-        return pricing.on_portfolios(priced.curves.loadings(self._periods(maturities)), priced.exact)
+        return pricing.on_portfolios(
+            priced.curves.loadings(self._periods(maturities)), priced.exact
+        )
 
     def _portfolios(self, y: Any) -> Any:
         """(dates, portfolios) per period, the exact ones first. A missing yield counts as zero."""

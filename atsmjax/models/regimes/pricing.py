@@ -40,7 +40,9 @@ class Curves(NamedTuple):
         """Of yields per period: (K, maturities) and (K, maturities, N)."""
         weights = yield_weights(periods)
         size = weights.shape[1]
-        return Loadings((weights @ self.a[:size]).T, jnp.einsum("mn,nkf->kmf", weights, self.b[:size]))
+        return Loadings(
+            (weights @ self.a[:size]).T, jnp.einsum("mn,nkf->kmf", weights, self.b[:size])
+        )
 
 
 def slopes(phi: Any, transition: Any, periods: int) -> Curves:

@@ -168,7 +168,12 @@ class SwitchingModel(PortfolioModel):
         return (moves * (spread**2 + ((curve[..., 1:] @ system.factor) ** 2).sum(2))).sum((-3, -2))
 
     def _expected(
-        self, params: Any, states: Any, maturities: tuple[float, ...], periods: int, measure: Measure
+        self,
+        params: Any,
+        states: Any,
+        maturities: tuple[float, ...],
+        periods: int,
+        measure: Measure,
     ) -> Float[Array, "*dates periods maturities"]:
         """The yields 0, 1, …, `periods` − 1 periods ahead."""
         (x, weights), priced = self._split(states), self.priced(params, maturities)
@@ -189,7 +194,9 @@ class SwitchingModel(PortfolioModel):
     def expected_short_rates(
         self, params: Any, states: Any, periods: int, measure: Measure = "P"
     ) -> Array:
-        return self._expected(params, states, (12 / self.periods_per_year,), periods, measure)[..., 0]
+        return self._expected(params, states, (12 / self.periods_per_year,), periods, measure)[
+            ..., 0
+        ]
 
     def expected_yields(
         self, params: Any, states: Any, maturities: tuple[float, ...], periods: int

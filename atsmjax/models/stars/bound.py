@@ -37,7 +37,7 @@ _REACH = 0.005  # an estimated bound is within this of the lowest short yield
 _SLOWEST = 2.0  # the least annual speed at which it pulls the short rate
 _NOISIEST = 0.25  # the most volatility of the short rate, in percentage points over a year
 _NEAR_ZERO = 0.01
-_DECAYS, _NOISES = (0.3, 0.6, 1.2), (0.08, 0.18)  # of the starts
+_DECAYS, _NOISES = (0.3, 0.6, 0.9, 1.5), (0.04, 0.07, 0.1, 0.13, 0.16, 0.19)  # of the starts
 
 
 class BoundStarParams(Params):
@@ -124,7 +124,8 @@ class BoundStars(SwitchingModel):
             decay=np.zeros(()),
             mu_g_q=np.zeros((2, 3)),
             odds_q=np.ones((2, 2)),
-            bound=np.array(self.lowest if self.bound is None else self.bound) / self.periods_per_year,
+            bound=np.array(self.lowest if self.bound is None else self.bound)
+            / self.periods_per_year,
             rho=np.zeros(()),
             rate_slope=np.zeros(2),
             sigma_rate=np.zeros(()),
@@ -188,7 +189,7 @@ class BoundStars(SwitchingModel):
             coef = np.linalg.lstsq(f[:-1, 1:], np.column_stack([np.diff(f[:, 0]), f[1:, 1:]]))[0]
             shocks = f[1:, 1:] - f[:-1, 1:] @ coef[:, 1:]
             p = p.replace(
-                mu_g_q=drift,
+                mu_g_q=drift + np.outer([0, 0.1], rng.normal(size=3)) * self.gaussian.shock_size,
                 rho=np.exp(-2 * _SLOWEST / per_year),
                 rate_slope=coef[:, 0],
                 sigma_rate=np.diff(f[:, 0]).std(),

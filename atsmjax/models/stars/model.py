@@ -144,7 +144,10 @@ class Stars(PortfolioModel, AffineModel):
                 f"{', '.join(names)}. Pass that column alone."
             )
         values = np.asarray(panel._with_series(names).series)
-        if not np.ptp(values) or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30:
+        if (
+            not np.ptp(values)
+            or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30
+        ):
             raise DataError(f"The trend {names[0]} is constant or in decimals. Give it in percent.")
         return model._with(proxy=names)
 
@@ -179,7 +182,9 @@ class Stars(PortfolioModel, AffineModel):
 
     def complete(self, params: Any) -> StarParams:
         def solved(vector: Array, weights: Array, total: Any) -> Array:
-            return jnp.concatenate([((total - weights[1:] @ vector[1:]) / weights[0])[None], vector[1:]])
+            return jnp.concatenate(
+                [((total - weights[1:] @ vector[1:]) / weights[0])[None], vector[1:]]
+            )
 
         short = (12 / self.periods_per_year,)
         weights = self._loadings(self.priced(params), short).slope[0, 0]
@@ -224,7 +229,9 @@ class Stars(PortfolioModel, AffineModel):
             level = y[:, -1] / self.periods_per_year
             cycle = x - p.level - level[:, None] * p.gamma
             terms += normal_logpdf((cycle[1:] - cycle[:-1] @ p.phi_g.T).T, p.sigma0_g)
-            terms += normal_logpdf(jnp.diff(y[:, -1])[None], self.periods_per_year * p.sigma_trend[None, None])
+            terms += normal_logpdf(
+                jnp.diff(y[:, -1])[None], self.periods_per_year * p.sigma_trend[None, None]
+            )
             return Objective(terms, penalty, p)
         if 0 < self.shrinkage < np.inf:  # the dummy changes have exactly the usual size
             ratio = self._usual_sigma / p.sigma_trend
@@ -232,7 +239,7 @@ class Stars(PortfolioModel, AffineModel):
         if self.shrinkage:
             revealed = (whiten(p.sigma0_g, p.gamma * p.sigma_trend) ** 2).sum()
             penalty += _BARRIER * jnp.log1p(revealed)
-        return Objective(terms + trend.Filter.of(p, x).terms(), penalty, p)
+        return Objective(terms + trend.Filter.of(p, x).terms, penalty, p)
 
     def _with_trend(self, y: Any, paths: Array) -> Array:
         """From (dates, points) of the trend."""

@@ -5,7 +5,7 @@ covariance Ω = Σ Σ' + σ² γ γ', and reveals part of the trend's own: with 
 
     τ' = (1 − k'd) τ + k'z' + N(0, σ² (1 − k'γ)).
 
-The part of τ that the k'z terms drive is known. The rest is a state of the ordinary Kalman filter.
+So τ is the state of an ordinary Kalman filter, with an intercept that varies by date.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 
@@ -31,9 +31,8 @@ _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the 
 
 class Filter(NamedTuple):
     system: kalman.StateSpace
-    rows: Array  # row t is news about the trend at t, from the date after; the last is missing
-    known: Array
-    log_det: Array
+    terms: Array
+    ahead: kalman.Gaussians  # the trend given the portfolios up to one date later
 
     @classmethod
     def of(cls, p: Any, x: Array) -> Filter:
@@ -42,40 +41,36 @@ class Filter(NamedTuple):
         gamma, design = whiten(factor, p.gamma), whiten(factor, p.gamma - p.phi_g @ p.gamma)
         gain = p.sigma_trend**2 * gamma
         decay, variance = 1 - gain @ design, p.sigma_trend**2 * (1 - gain @ gamma) + _CERTAIN
-        inputs = jnp.append(news @ gain, 0.0)
-        known = lax.scan(lambda now, new: (decay * now + new, now), p.first_trend[0], inputs)[1]
-        rows = jnp.vstack([news - known[:-1, None] * design, jnp.full(len(design), jnp.nan)])
-        zero, n = jnp.zeros(1), len(design)
+        n = len(design)
         system = kalman.StateSpace(
-            zero,
+            jnp.append(news @ gain, 0.0)[:, None],
             decay[None, None],
             variance[None, None],
             jnp.zeros(n),
             design[:, None],
             jnp.ones(n),
-            zero,
+            p.first_trend,
             jnp.full((1, 1), 1 / _CERTAIN),
         )
-        return cls(system, rows, known, jnp.log(jnp.diag(factor)).sum())
-
-    def terms(self) -> Array:
-        return kalman.run_filter(self.system, self.rows[:-1])[0] - self.log_det
+        terms, filtered = kalman.run_filter(system, jnp.vstack([news, jnp.full(n, jnp.nan)]))
+        terms = terms[:-1] - jnp.log(jnp.diag(factor)).sum()
+        return cls(system._replace(mu=system.mu[:-1]), terms, filtered)
 
     def distribution(self, smoothed: bool) -> tuple[Array, Array]:
         """(dates, points) of the trend, and their probabilities."""
+        s, (mean, cov) = self.system, self.ahead
         if smoothed:
-            mean, variance = (part.ravel() for part in kalman.smooth(self.system, self.rows))
+            law = kalman.smooth_filtered(s, self.ahead)[0]
         else:
-            mean, variance = kalman.run_filter(self.system, self.rows[:-1])[1]
-            decay, added = self.system.phi[0, 0], self.system.cov[0, 0]
-            mean = jnp.append(0.0, decay * mean)
-            variance = jnp.append(0.0, decay**2 * variance + added)
-        nodes = ndtri((np.arange(_POINTS) + 0.5) / _POINTS)
-        points = (self.known + mean)[:, None] + jnp.sqrt(variance)[:, None] * nodes
-        return points, jnp.full(points.shape, 1 / _POINTS)
+            law = kalman.Gaussians(
+                jnp.vstack([s.first_mean, s.mu + s.phi[0] * mean[:-1]]),
+                jnp.concatenate([cov[:1], s.phi**2 * cov[:-1] + s.cov]),
+            )
+        points, weights = law.points(ndtri((np.arange(_POINTS)[:, None] + 0.5) / _POINTS))
+        return points[..., 0], weights
 
     def paths(self, key: Array, draws: int) -> Array:
-        return self.known + kalman.sample_paths(key, self.system, self.rows, draws)[..., 0]
+        return kalman.sample_filtered(key, self.system, self.ahead, draws)[..., 0]
 
 
 def starts(model: Stars, y: np.ndarray, rng: np.random.Generator) -> list[Any]:

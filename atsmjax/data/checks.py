@@ -12,8 +12,8 @@ from atsmjax.errors import DataError
 _CHOOSE = "with maturities=[...] / --maturities"
 
 
-def check_for_estimation(panel: YieldPanel) -> None:
-    """Raise `DataError` for gaps in the dates, and for infinite, constant or repeated yields.
+def check_for_estimation(panel: YieldPanel, gaps: bool = False) -> None:
+    """Raise `DataError` for infinite, constant or repeated yields and, unless `gaps`, for gaps.
 
     Missing cells pass: whether a model can use them is the model's to say.
     """
@@ -25,7 +25,7 @@ def check_for_estimation(panel: YieldPanel) -> None:
         )
     if len(days) < 2:
         raise DataError("The panel has too few dates to estimate from. Use a longer sample.")
-    check_dates(days, panel.frequency)
+    check_dates(days, panel.frequency, gaps)
     for row, column in np.argwhere(np.isinf(yields))[:1] if np.isinf(yields).any() else ():
         raise DataError(
             f"The {panel.maturities[column]:g}-month yield on {iso(days[row])} is infinite. "
@@ -61,16 +61,16 @@ def _plainly_distinct(yields: np.ndarray) -> bool:
     )
 
 
-def check_dates(days: np.ndarray, frequency: str) -> None:
-    """Raise `DataError` unless there is one date a period, in ascending order."""
+def check_dates(days: np.ndarray, frequency: str, gaps: bool = False) -> None:
+    """Raise `DataError` unless there is one date a period (or fewer, if `gaps`), in order."""
     for row in np.flatnonzero(np.diff(period_numbers(days, frequency)) < 1)[:1]:
         raise DataError(
             f"{iso(days[row + 1])} follows {iso(days[row])}, but a {frequency} panel has one date "
             "a period, in ascending order. Build the panel with read_yields."
         )
-    if gaps := describe_gaps(days, frequency):
+    if not gaps and (found := describe_gaps(days, frequency)):
         raise DataError(
-            f"The {frequency} dates have {gaps}, and the models take consecutive dates to be one "
+            f"The {frequency} dates have {found}, and this model takes consecutive dates to be one "
             "period apart. Fill the gap, or choose an unbroken span with start= and end= / "
-            "--start and --end."
+            "--start and --end. The diffusions, such as DS1(3), take uneven dates."
         )

@@ -26,14 +26,14 @@ class Constraint:
         pattern: integers in the array's shape. 0 holds an entry at its value, entries with the
             same number are equal, and a negative number flips the sign.
         scale: a typical size, broadcast to that shape.
-        lower, upper: the bounds of every free entry. An upper bound needs a lower one.
+        lower, upper: the bounds, broadcast likewise. An upper bound needs a lower one.
         cholesky: the array holds Cholesky factors, whose bound is a column of zeros.
     """
 
     pattern: np.ndarray
     scale: ArrayLike = 1.0
-    lower: float = -np.inf
-    upper: float = np.inf
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
     cholesky: bool = False
 
 
@@ -68,7 +68,10 @@ class Chart(Module):
         for name, value in params.to_dict().items():
             if (constraint := constraints.get(name)) is not None:
                 pattern = constraint.pattern.ravel()
-                scales = np.multiply(constraint.scale, np.ones(value.shape)).ravel()
+                ranges = np.empty((*value.shape, 3))
+                for i, part in enumerate((constraint.scale, constraint.lower, constraint.upper)):
+                    ranges[..., i] = part
+                limits = ranges.reshape(-1, 3).tolist()
                 tied: dict[int, list[int]] = {}
                 for i in np.flatnonzero(pattern).tolist():
                     tied.setdefault(abs(pattern[i]), []).append(i)
@@ -85,7 +88,7 @@ class Chart(Module):
                         column = (
                             start + i - row * side if sign[start + i - (row - j) * side] else -1
                         )
-                    rows.append((start + i, scales[i], constraint.lower, constraint.upper, column))
+                    rows.append((start + i, *limits[i], column))
             start += value.size
         entry, scale, lower, upper, columns = np.array(rows, float).reshape(-1, 5).T
         held = np.where(sign == 0, flat, 0.0)

@@ -124,6 +124,26 @@ def check_observed(
         )
 
 
+def check_sample(
+    name: str, y: np.ndarray, n_yields: int, n_factors: int, n_exact: int, full: bool
+) -> None:
+    """Raise unless `y`, whose first columns are yields, has enough dates and distinct yields."""
+    fewest = 2 * (y.shape[1] + n_factors + 2)
+    if len(y) < fewest:
+        raise DataError(
+            f"{name} on {y.shape[1]} series needs at least {fewest} dates, and the "
+            f"panel has {len(y)}. Use a longer sample, or fewer maturities or factors."
+        )
+    complete = y[:, ~np.isnan(y).any(0) & (np.arange(y.shape[1]) < n_yields)]
+    rank = np.linalg.matrix_rank(complete - complete.mean(0), rtol=1e-10)
+    if rank < complete.shape[1] and (full or rank <= n_exact):
+        raise DataError(
+            f"The {complete.shape[1]} yields are exact linear combinations of {rank} series, "
+            "as when some were interpolated, so the likelihood has no maximum. Leave out the "
+            "derived maturities."
+        )
+
+
 def filled(y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
     """Missing cells from the neighbouring maturities, and empty dates from those around them."""
     y, missing = np.array(y), np.isnan(y)

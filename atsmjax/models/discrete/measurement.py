@@ -1,4 +1,8 @@
-"""Pricing errors: the portfolios of yields that the model does not price exactly."""
+"""Pricing errors: the portfolios of yields that the model does not price exactly.
+
+Any family's parameters will do that hold the Cholesky factor `sigma_eta` and, for VAR(1) errors or
+to simulate them, `phi_eta`.
+"""
 
 from typing import Any
 
@@ -9,7 +13,6 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.models.constraints import Constraint, free
-from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.numerics.regression import LOG_2PI, normal_logpdf
 
 ERROR_KINDS = ("full", "diagonal", "scalar", "var1")
@@ -29,7 +32,7 @@ def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
     return declared
 
 
-def estimate(kind: str, params: DiscreteParams, old: Errors, new: Errors) -> DiscreteParams:
+def estimate(kind: str, params: Any, old: Errors, new: Errors) -> Any:
     """`params` with the maximum-likelihood law of the `new` errors given those a date earlier."""
     old, new = lax.stop_gradient((old, new))
     if kind == "var1":
@@ -46,9 +49,7 @@ def restrict(kind: str, cov: Any) -> Array:
     return jnp.eye(len(cov)) * (jnp.diag(cov) if kind == "diagonal" else jnp.diag(cov).mean())
 
 
-def logpdf(
-    kind: str, params: DiscreteParams, old: Errors, new: Errors, seen: Array | None
-) -> Array:
+def logpdf(kind: str, params: Any, old: Errors, new: Errors, seen: Array | None) -> Array:
     """The log-density of each column of `new`, whose cells are missing where `seen` is false."""
     factor = params.sigma_eta
     if kind == "var1":
@@ -67,7 +68,7 @@ def logpdf(
     return lax.scan(condition, (new, cov), jnp.arange(len(new)))[1].sum(0)
 
 
-def simulate(params: DiscreteParams, key: Array, dates: int) -> Float[Array, "dates E"]:
+def simulate(params: Any, key: Array, dates: int) -> Float[Array, "dates E"]:
     """A path of errors. Serially correlated ones start from zero."""
     shocks = jax.random.normal(key, (dates, len(params.sigma_eta))) @ params.sigma_eta.T
 

@@ -198,21 +198,8 @@ class DiscreteModel(AffineModel):
         return self._with(macro=names, macro_scale=np.array([mean, size]))
 
     def check_sample(self, y: np.ndarray) -> None:
-        fewest = 2 * (y.shape[1] + self.n_factors + 2)
-        if len(y) < fewest:
-            raise DataError(
-                f"{self.name} on {y.shape[1]} series needs at least {fewest} dates, and the "
-                f"panel has {len(y)}. Use a longer sample, or fewer maturities or factors."
-            )
-        complete = y[:, ~np.isnan(y).any(0) & (np.arange(y.shape[1]) < len(self.portfolios))]
-        rank = np.linalg.matrix_rank(complete - complete.mean(0), rtol=1e-10)
-        full = self.errors in ("full", "var1")
-        if rank < complete.shape[1] and (full or rank <= self.n_spanned):
-            raise DataError(
-                f"The {complete.shape[1]} yields are exact linear combinations of {rank} series, "
-                "as when some were interpolated, so the likelihood has no maximum. Leave out the "
-                "derived maturities."
-            )
+        sizes = len(self.portfolios), self.n_factors, self.n_spanned
+        portfolios.check_sample(self.name, y, *sizes, full=self.errors in ("full", "var1"))
 
     @property
     def restricted(self) -> bool:

@@ -1,0 +1,1 @@
+"""Affine diffusions: bond prices, moments, transition densities and simulation."""

@@ -27,9 +27,25 @@ class Target(NamedTuple):
     model: Model
     y: Any
     prior: Prior
+    centre: Params | None = None  # of the model's ridge, if the coordinates straighten one
+
+    @classmethod
+    def of(cls, model: Model, y: Any, prior: Prior) -> "Target":
+        chart = prior.chart
+        names = model.ridge(chart.template)
+        loose = chart.entry[np.isinf(chart.lower) & np.isinf(chart.upper)]
+        usable = names and all(np.isin(chart.template.locate(n), loose).all() for n in names)
+        return cls(model, y, prior, chart.template if usable else None)
 
     def params(self, x: Any) -> Params:
         return self.model.complete(self.prior.chart.at(x))
+
+    def own(self, straight: Array) -> tuple[Array, Any]:
+        """The free parameters at these coordinates, and the log-Jacobian."""
+        if self.centre is None:
+            return straight, 0.0
+        params, log_jacobian = self.model.along_ridge(self.params(straight), self.centre)
+        return self.prior.chart.values(params), log_jacobian
 
     def log_likelihood(self, params: Params) -> Array:
         """Less the model's own penalties, which are priors too."""
@@ -57,8 +73,10 @@ class Geometry(NamedTuple):
 
 def _slope(target: Target, x: Array) -> tuple[Array, Array]:
     def value(x: Array) -> Array:
+        x, log_jacobian = target.own(x)
         params = target.params(x)
-        return target.log_likelihood(params) + target.prior.smooth_log_density(x, params)
+        prior = target.prior.smooth_log_density(x, params)
+        return target.log_likelihood(params) + prior + log_jacobian
 
     return jax.value_and_grad(value)(x)
 

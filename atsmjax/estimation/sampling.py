@@ -41,9 +41,15 @@ class Chains(NamedTuple):
     evaluations: int
 
 
+def _free(shared: tuple[Target, Geometry], u: Array) -> tuple[Array, Array]:
+    """The free parameters at u, and the log-Jacobian."""
+    straight, first = shared[1](u)
+    x, second = shared[0].own(straight)
+    return x, first + second
+
+
 def potential(shared: tuple[Target, Geometry], u: Array) -> Array:
-    target, shape = shared
-    x, log_jacobian = shape(u)
+    target, (x, log_jacobian) = shared[0], _free(shared, u)
     params = target.params(x)
     total = target.log_likelihood(params) + target.prior.log_density(x, params) + log_jacobian
     return jnp.where(jnp.isnan(total), jnp.inf, -total)
@@ -64,8 +70,8 @@ def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Any) ->
 
 
 def reported(shared: tuple[Target, Geometry], u: Array) -> Array:
-    target, shape = shared
-    return target.params(target.prior.chart.folded(shape(u)[0])).flat()
+    target = shared[0]
+    return target.params(target.prior.chart.folded(_free(shared, u)[0])).flat()
 
 
 def _nuts_state(shared: Any, key: Array, u: Array, warmup: int) -> Any:
@@ -96,7 +102,7 @@ class _Walk(NamedTuple):
 
 
 def _noisy_potential(shared: tuple[Target, Geometry], u: Array, key: Array) -> Array:
-    (model, y, prior), (x, log_jacobian) = shared[0], shared[1](u)
+    (model, y, prior, _), (x, log_jacobian) = shared[0], _free(shared, u)
     params = shared[0].params(x)
     space, known = model.state_space(params, y, concentrate=False)  # type: ignore[attr-defined]
     total = particle.run_filter(key, space, len(known.terms), _PARTICLES)[0].sum()

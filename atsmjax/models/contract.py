@@ -190,6 +190,17 @@ class Model(Module):
         """Host: the equivalent parameters in this model's normalisation."""
         return params
 
+    def ridge(self, params: Any) -> tuple[str, ...]:
+        """Host: the arrays along which the likelihood near `params` is a curved ridge, if any."""
+        return ()
+
+    def along_ridge(self, straight: Any, centre: Any) -> tuple[Params, Array]:
+        """Parameters from coordinates in which that ridge is straight, and the log-Jacobian.
+
+        It changes the arrays that `ridge` names, and is the identity at `centre`.
+        """
+        return straight, jnp.zeros(())
+
     @abc.abstractmethod
     def describe(self, params: Any) -> str:
         """Host: the economic meaning of a mode, in a few words."""

@@ -23,6 +23,11 @@ class Params(Module):
     # The matrices whose default prior is centred on the identity.
     feedback: ClassVar[tuple[str, ...]] = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
 
+    @classmethod
+    def of(cls, **arrays: Any) -> Self:
+        """From host or traced arrays, one for each field."""
+        return cls(**arrays)
+
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
         return {name: getattr(self, name) for name in _names(type(self))}

@@ -39,7 +39,7 @@ def _around(
     fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
     density = fit.model.for_method("ml") if "ml" in fit.model.methods else fit.model
     prior = build(density, fit.params, fit._fixed, priors or {})
-    return fit, Target(density, density.condense(fit._y), prior)
+    return fit, Target.of(density, density.condense(fit._y), prior)
 
 
 def _prior_draws(target: Target, key: jax.Array) -> jax.Array:

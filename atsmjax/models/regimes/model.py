@@ -17,7 +17,7 @@ from atsmjax.models.discrete.model import choose
 from atsmjax.models.iterated import IteratedModel
 from atsmjax.models.params import Params
 from atsmjax.models.regimes import em, starts
-from atsmjax.models.regimes.observed import Priced, positive_columns
+from atsmjax.models.regimes.observed import PortfolioModel, Priced, positive_columns
 from atsmjax.models.regimes.switching import SwitchingModel, System, probabilities
 from atsmjax.numerics.jordan import describe_roots
 
@@ -85,7 +85,7 @@ class Regimes(SwitchingModel, IteratedModel):
         self.n_regimes, self.standard = int(n_regimes), np.zeros((2, 0))
         self.loadings = choose("loadings", loadings, ("common", "switching"))
         self.transitions = choose("transitions", transitions, ("constant", "state-dependent"))
-        super().__init__(n_factors, maturities, exact, errors)
+        PortfolioModel.__init__(self, n_factors, maturities, exact, errors)
 
     @property
     def name(self) -> str:
@@ -121,7 +121,7 @@ class Regimes(SwitchingModel, IteratedModel):
 
     def template(self) -> RegimeParams:
         k, n, errors = self.n_regimes, self.n_factors, self.gaussian.n_errors
-        return RegimeParams(
+        return RegimeParams.of(
             mu_g_q=np.zeros((k, n)),
             phi_g_q=np.tile(self._chain_template(), (k, 1, 1)),
             odds_q=np.ones((k, k)),

@@ -14,6 +14,7 @@ from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import dynamics
 from atsmjax.models.discrete.model import DiscreteModel, choose
 from atsmjax.models.discrete.params import DiscreteParams
+from atsmjax.models.discrete.ridge import UnitRootRidge
 from atsmjax.models.spanned import density, forms, starts
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.condense import condense, unpack
@@ -24,7 +25,7 @@ _NEARLY_GAUSSIAN = 100  # a gamma shape at which h varies by a tenth of its mean
 _SHAPES = ("level", "slope", "curvature", "4th factor", "5th factor", "6th factor")
 
 
-class Spanned(DiscreteModel):
+class Spanned(DiscreteModel, UnitRootRidge):
     """The discrete-time affine model A_H(N), in which yields reveal every factor.
 
     Args:

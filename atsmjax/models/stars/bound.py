@@ -27,7 +27,7 @@ from atsmjax.models.contract import Indicator
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import default_maturities, filled
 from atsmjax.models.regimes import pricing
-from atsmjax.models.regimes.observed import Priced, positive_columns
+from atsmjax.models.regimes.observed import PortfolioModel, Priced, positive_columns
 from atsmjax.models.regimes.pricing import Law
 from atsmjax.models.regimes.switching import SwitchingModel, System, probabilities
 from atsmjax.numerics.compiling import compiled
@@ -87,7 +87,7 @@ class BoundStars(SwitchingModel):
         if bound != "estimated" and not (isinstance(bound, int | float) and np.isfinite(bound)):
             raise ModelError(f"bound is a rate in percent or 'estimated', not {bound!r}.")
         self.bound, self.lowest = None if isinstance(bound, str) else bound / 100, np.zeros(())
-        super().__init__(3, maturities, "pc" if exact is None else exact, errors)
+        PortfolioModel.__init__(self, 3, maturities, "pc" if exact is None else exact, errors)
 
     @property
     def name(self) -> str:
@@ -120,7 +120,7 @@ class BoundStars(SwitchingModel):
 
     def template(self) -> BoundStarParams:
         errors = self.gaussian.n_errors
-        return BoundStarParams(
+        return BoundStarParams.of(
             decay=np.zeros(()),
             mu_g_q=np.zeros((2, 3)),
             odds_q=np.ones((2, 2)),

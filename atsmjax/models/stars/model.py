@@ -31,9 +31,10 @@ from atsmjax.models.stars import trend
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.regression import normal_logpdf, whiten
 
-# The likelihood often peaks where the cycle's covariance is singular. Yields then reveal the trend
-# and Φ is not identified. So the prior has the factor det(Σ Σ') / det(Σ Σ' + σ² γ γ') to this power.
-_BARRIER = 2.0
+# The likelihood often peaks where the cycle's covariance is singular, so that yields reveal the
+# trend and Φ is not identified; or where the trend is the curvature's. The prior opposes both.
+_BARRIER = 2.0  # the power of its factor det(Σ Σ') / det(Σ Σ' + σ² γ γ')
+_TILT = 0.2  # its standard deviation for the trend's effect on a yield, around one for one
 _RUNAWAY = 100.0  # a loading on the trend at which the short rate has no part in it
 
 
@@ -66,7 +67,7 @@ class Stars(PortfolioModel, AffineModel):
         trend_volatility: the centre of the prior: the standard deviation of a year's change in
             the trend, in percentage points.
         shrinkage: the weight of the prior, in dummy dates. Infinity fixes the volatility, and 0
-            leaves it to the likelihood.
+            removes the whole prior.
         errors: the other portfolios' errors have a "scalar", "diagonal" or "full" covariance.
         n_factors, maturities, exact: as for `Spanned`.
     """
@@ -155,7 +156,7 @@ class Stars(PortfolioModel, AffineModel):
 
     def template(self) -> StarParams:
         n, errors = self.n_factors, self.gaussian.n_errors
-        return StarParams(
+        return StarParams.of(
             mu_g_q=np.zeros(n),
             phi_g_q=self._chain_template(),
             level=np.zeros(n),
@@ -238,7 +239,9 @@ class Stars(PortfolioModel, AffineModel):
             penalty = self.shrinkage * (0.5 * (ratio**2 - 1) - jnp.log(ratio))
         if self.shrinkage:
             revealed = (whiten(p.sigma0_g, p.gamma * p.sigma_trend) ** 2).sum()
-            penalty += _BARRIER * jnp.log1p(revealed)
+            weights = self.gaussian.portfolios[: self.n_factors]
+            tilt = ((p.gamma - weights.sum(1)) ** 2).sum() / weights.shape[1]
+            penalty += _BARRIER * jnp.log1p(revealed) + 0.5 * tilt / _TILT**2
         return Objective(terms + trend.Filter.of(p, x).terms, penalty, p)
 
     def _with_trend(self, y: Any, paths: Array) -> Array:

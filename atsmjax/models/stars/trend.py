@@ -74,7 +74,7 @@ class Filter(NamedTuple):
 
 
 def starts(model: Stars, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
-    """Regressions on the proxy, or on the short end and the long end smoothed by various amounts."""
+    """Regressions on the proxy, or on either end of the curve smoothed by various amounts."""
     yields, per_year = y[:, : len(model.maturities or ())], model.periods_per_year
     bases, x, found = model.gaussian.starts(yields, rng), model._factors(y), []
     if model.proxy:

@@ -16,6 +16,7 @@ from atsmjax.models.discrete import dynamics, regression
 from atsmjax.models.discrete.model import DiscreteModel, choose
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions
+from atsmjax.models.discrete.ridge import UnitRootRidge
 from atsmjax.models.latent import LatentModel
 from atsmjax.models.unspanned import density, forms, integral, patterns, starts
 from atsmjax.models.unspanned.patterns import PATTERNS
@@ -29,7 +30,7 @@ _GRIDS = {1: (96, 192, 384, 768), 2: (24, 48, 72, 96, 144)}
 _TOLERANCES = {1: 0.01, 2: 0.1}
 
 
-class Unspanned(DiscreteModel, LatentModel):
+class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
     """A discrete-time affine model whose volatility factors leave bond prices unchanged.
 
     Args:

@@ -37,7 +37,7 @@ def iterate(shared: tuple[IteratedModel, Any], start: Params) -> tuple[Array, Ar
         best, value = jnp.where(better, trial, best), jnp.where(better, new, value)
         return model.em_step(params, y).flat(), best, value, steps + going, going
 
-    first = start.flat(), start.flat(), -jnp.inf, 0, True
+    first: Any = start.flat(), start.flat(), -jnp.inf, 0, True
     return lax.while_loop(lambda state: state[-1], step, first)[1:4]
 
 

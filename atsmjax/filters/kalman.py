@@ -11,6 +11,7 @@ as the state however many series there are. Updates are in information form,
 which needs no jitter and works in any units. `cov` must be positive definite.
 """
 
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -37,16 +38,27 @@ class Gaussians(NamedTuple):
     mean: Float[Array, "dates n"]
     cov: Float[Array, "dates n n"]
 
-    def points(self, standard: np.ndarray | None = None) -> tuple[Array, Array]:
-        """Equally likely points for each date, and their probabilities.
-
-        `standard` holds points for a standard normal. By default they are the 2n sigma points,
-        which have its mean and covariance.
-        """
+    def points(self) -> tuple[Array, Array]:
+        """Each date's 2n sigma points, which have its mean and covariance, and their weights."""
         n = self.mean.shape[1]
-        standard = np.sqrt(n) * np.vstack([np.eye(n), -np.eye(n)]) if standard is None else standard
-        points = self.mean[:, None] + standard @ jnp.linalg.cholesky(self.cov).mT
+        spread = np.sqrt(n) * jnp.linalg.cholesky(self.cov).mT
+        points = self.mean[:, None] + jnp.concatenate([spread, -spread], axis=1)
+        return points, jnp.full(points.shape[:2], 0.5 / n)
+
+    def points_along(self, combination: Array) -> tuple[Array, Array]:
+        """As `points`, but enough of them to give the quantiles of `combination @ state`."""
+        factor, standard = jnp.linalg.cholesky(self.cov), _stratified(self.mean.shape[1])
+        turn = jnp.linalg.qr((combination @ factor)[..., None], mode="complete").Q
+        points = self.mean[:, None] + standard @ (factor @ turn).mT
         return points, jnp.full(points.shape[:2], 1 / len(standard))
+
+
+def _stratified(n: int, count: int = 200) -> np.ndarray:
+    """Points with mean 0 and covariance I, whose first coordinates are evenly spaced quantiles."""
+    half = np.random.default_rng(0).standard_normal((count // 2, n))
+    half[:, 0] = [NormalDist().inv_cdf((i + 0.5) / count) for i in range(count // 2)]
+    half = np.linalg.qr(half).Q * np.sqrt(count / 2)
+    return np.vstack([half, -half])
 
 
 def product(a: Array, b: Array) -> Array:

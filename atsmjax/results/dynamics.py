@@ -13,6 +13,7 @@ from atsmjax.data.maturities import Maturities, snap
 from atsmjax.data.panel import as_dates
 from atsmjax.data.window import DateLike, within
 from atsmjax.errors import ModelError
+from atsmjax.models.contract import Measure
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon
@@ -53,6 +54,46 @@ class Dynamics(Tables):
         dates = as_dates(following_days(self.panel.days[-1], self._sample.frequency, periods))
         mean = by_maturity(np.tensordot(weights, in_percent(means, months), 1), dates, months)
         return Forecast(mean, float(level), in_percent(paths, months), self.fitted(months))
+
+    def lift_off(
+        self,
+        horizon: Horizon = "10y",
+        *,
+        date: DateLike | None = None,
+        sustained: Horizon = 1,
+        measure: Measure = "P",
+        draws: int = 10_000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The distribution of the time until the short rate is above its lower bound.
+
+        A row for each horizon from 0 has its `date`, the `probability` of lift-off then, and the
+        `cumulative` probability. It is simulated, with the parameters taken as known.
+
+        Args:
+            date: the origin, from the yields up to it. By default the panel's last date.
+            sustained: lift-off is the start of the first spell above the bound that is this long.
+            measure: "P" for the forecast, "Q" for what bond prices imply.
+        """
+        model, days = self.model, self.panel.days
+        periods = arguments.periods("horizon", horizon, model)
+        spell = arguments.periods("sustained", sustained, model)
+        draws = arguments.draws(draws, (periods + spell) * len(model.state_names))
+        row = -1 if date is None else np.arange(len(days))[within(days, date, date)][-1]
+        points, weights = (part[row] for part in self._distribution(smoothed=False))
+        simulate = compiled(forecasts.lifted_off, "periods", "sustained", "draws", "measure")
+        found = np.asarray(
+            simulate(
+                model, self.params, _key(seed), points, weights, periods, spell, draws, measure
+            )
+        )
+        later = following_days(days[row], self._sample.frequency, periods)
+        columns = {
+            "date": as_dates(np.r_[days[row], later]),
+            "probability": np.diff(found, prepend=0),
+            "cumulative": found,
+        }
+        return pd.DataFrame(columns).rename_axis("horizon")
 
     def _responses(
         self,

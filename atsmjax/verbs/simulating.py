@@ -46,7 +46,7 @@ def _world(model: Model, params: Any, n_obs: int, first: Any, seed: int) -> Worl
     first = _mean_state(model, params) if first is None else np.asarray(first, float)
     if first.shape != (len(model.state_names),) or not np.isfinite(first).all():
         raise ModelError(f"first needs one number for each of {', '.join(model.state_names)}.")
-    shape = whole_number("n_obs", n_obs, 2), len(model.maturities or ()) + len(model.series_names)
+    shape = whole_number("n_obs", n_obs, 2), 1  # no cell of any series is missing
     return World(
         model, params, first, np.zeros(shape, bool), np.int64(whole_number("seed", seed, 0))
     )

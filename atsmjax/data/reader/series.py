@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ MOST_SERIES = 12
 
 
 def _grid(source: Any) -> Grid:
+    if isinstance(source, Mapping) and all(map(np.isscalar, source.values())):
+        source = pd.Series(source)
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "macro")
     if isinstance(source, pd.DataFrame):

@@ -7,6 +7,7 @@ is a stationary AR(1) with unit shocks. Yields do not feed back into them: if th
 likelihood climbs toward a "hidden" factor that is merely a lagged yield.
 """
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -25,7 +26,7 @@ from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian.model import Gaussian
 from atsmjax.models.noisy import LEAST_ERROR, check_dates
 from atsmjax.models.portfolios import filled
-from atsmjax.models.spanned.starts import price_portfolios
+from atsmjax.models.spanned.starts import gaussian, price_portfolios
 
 
 class Filtered(Gaussian):
@@ -108,12 +109,18 @@ class Filtered(Gaussian):
         order = np.argsort(-np.diag(p.phi_m), kind="stable")
         return p.replace(phi_gm=(p.phi_gm * signs)[:, order], phi_m=p.phi_m[order][:, order])
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
-        """Those of the model whose leading components are exact, with least-squares dynamics."""
+    def starts(
+        self, y: np.ndarray, rng: np.random.Generator, roots: Sequence[np.ndarray] = ()
+    ) -> list[Any]:
+        """Those of the model whose leading components are exact, with least-squares dynamics.
+
+        Each set of Q `roots` adds one more.
+        """
         n, maturities = self.n_factors, self.maturities or ()
         exact = Gaussian.of(self)._with(hidden=0, method="ml", errors="scalar")
         data, starts = filled(y[:, : len(maturities)], maturities), []
-        for start in exact.starts(data, rng) * (1 + self.hidden):
+        given = [gaussian(exact, data, one, polish=False) for one in roots]
+        for start in exact.starts(data, rng) * (1 + self.hidden) + given:
             intercept, slope = price_portfolios(exact, start)
             x = np.linalg.solve(slope[:n], (data @ self.portfolios.T - intercept)[:, :n].T).T
             drift = np.linalg.lstsq(np.column_stack([np.ones(len(x) - 1), x[:-1]]), x[1:])[0].T

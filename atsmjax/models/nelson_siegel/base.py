@@ -25,9 +25,11 @@ from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import COMMON_FOOTING, Measure, Objective
 from atsmjax.models.discrete.model import choose
 from atsmjax.models.nelson_siegel import static
+from atsmjax.models.nelson_siegel.modes import closest_triples
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import filled
 
+LEAST_ERROR = 1e-5  # maxima often lie here, and below it rounding would blur the likelihood
 _WIDER = 4.0  # the likelihood may put the hump this far outside the maturities
 
 
@@ -139,7 +141,7 @@ class NelsonSiegel(AffineModel):
             "mu": free(np.ones(3), shock),
             "phi": free(self._linked, 0.1),
             "sigma": free(np.tril(self._linked), shock, cholesky=True),
-            "sigma_eta": Constraint(groups, 1e-3, lower=noisy.LEAST_ERROR),
+            "sigma_eta": Constraint(groups, 1e-3, lower=LEAST_ERROR),
         }
 
     def check(self, params: Any) -> None:
@@ -160,9 +162,9 @@ class NelsonSiegel(AffineModel):
         return params.replace(sigma=params.sigma * signs + 0.0)
 
     def describe(self, params: Any) -> str:
-        exact = ", ".join(f"{m:g}" for m in self._months[params.sigma_eta < 10 * noisy.LEAST_ERROR])
+        exact = ", ".join(f"{m:g}" for m in self._months[params.sigma_eta < 1.01 * LEAST_ERROR])
         text = f"curvature peaks at {static.PEAK / params.decay:.1f} months"
-        return text + (f"; no error at {exact} months" if exact else "")
+        return text + (f"; errors at their floor for {exact} months" if exact else "")
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
         if self.factors == "independent" or self.initial == "stationary":
@@ -170,25 +172,20 @@ class NelsonSiegel(AffineModel):
         return params.replace(mu=mu, phi=phi)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
-        """Regressions at the best decay of a grid, and at one near it with uneven errors.
-
-        With one error variance a maturity, modes differ in which yields they fit closely.
-        """
-        y = filled(y, self.maturities or ())
-        grid = np.geomspace(*static.decay_range(self._months[0], self._months[-1]), 24)
+        """Regressions with equal weights, and with those of the most promising modes."""
+        seen, y = ~np.isnan(y), filled(y, self.maturities or ())
+        grid = np.geomspace(*static.decay_range(self._months[0], self._months[-1]), 20)
+        grid = grid if self.decay is None else np.array([self.decay])
         designs = np.asarray(_designs(grid, self._months))
         best = grid[np.argmin([np.linalg.lstsq(design.T, y.T)[1].sum() for design in designs])]
-        uneven = float(self.errors == "diagonal")
-        return [
-            self._start(
-                y,
-                self.decay or best * np.exp(0.3 * spread * rng.standard_normal()),
-                np.exp(uneven * spread * rng.standard_normal(y.shape[1])),
-            )
-            for spread in (0.0, 1.0)
-        ]
+        even = np.ones(y.shape[1])
+        chosen = [(best, even), (self.decay or best * rng.lognormal(0, 0.3), even)]
+        if self.errors == "diagonal":
+            chosen[1:] = [(grid[i], sizes) for i, sizes in closest_triples(y, seen, designs, rng)]
+        return [self._start(y, decay, sizes) for decay, sizes in chosen]
 
     def _start(self, y: np.ndarray, decay: float, sizes: np.ndarray) -> Params:
+        """By weighted least squares, with errors in proportion to `sizes`."""
         design = np.asarray(_designs(np.array([decay]), self._months))[0]
         x = np.linalg.lstsq((design / sizes).T, (y / sizes).T)[0].T
         lagged, drift = np.column_stack([np.ones(len(x) - 1), x[:-1]]), np.zeros((3, 4))
@@ -199,13 +196,16 @@ class NelsonSiegel(AffineModel):
         if self.initial == "stationary":
             mu, phi = noisy.stable(mu, phi, x.mean(0))
         cov = np.cov((x[1:] - lagged @ drift.T).T) * self._linked
-        errors = np.sqrt(np.mean(((y - x @ design) / sizes) ** 2)) * sizes
+        errors = (
+            np.sqrt(np.mean(((y - x @ design) / sizes) ** 2) * len(sizes) / (len(sizes) - 3))
+            * sizes
+        )
         return self.template().replace(
             decay=decay,
             mu=mu,
             phi=phi,
             sigma=np.linalg.cholesky(cov + 1e-10 * np.trace(cov) * np.eye(3)),
-            sigma_eta=np.maximum(errors, 2 * noisy.LEAST_ERROR),
+            sigma_eta=np.maximum(errors, 2 * LEAST_ERROR),
         )
 
     # The density, and what it implies.

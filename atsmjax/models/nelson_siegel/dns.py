@@ -15,8 +15,7 @@ from atsmjax.models.closed_form import RegressionModel
 from atsmjax.models.contract import Model
 from atsmjax.models.iterated import IteratedModel
 from atsmjax.models.nelson_siegel import static
-from atsmjax.models.nelson_siegel.base import NelsonSiegel
-from atsmjax.models.noisy import LEAST_ERROR
+from atsmjax.models.nelson_siegel.base import LEAST_ERROR, NelsonSiegel
 from atsmjax.models.params import Params
 from atsmjax.numerics.regression import Regression
 
@@ -49,12 +48,12 @@ class DNS(NelsonSiegel, IteratedModel):
             return self
         if self.initial == "stationary":
             raise ModelError("Two-step estimates need not be stationary. Leave out `initial`.")
-        return TwoStep()._with(**vars(self))
+        return TwoStep()._with(**vars(self))  # type: ignore[call-arg]
 
     def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
         return Loadings(jnp.zeros(len(maturities)), static.loadings(params.decay, maturities).T)
 
-    def _error_sizes(self, squares: Array, counts: Array) -> Array:
+    def _error_sizes(self, squares: Array, counts: Any) -> Array:
         """From each maturity's sum of squared errors, and its degrees of freedom."""
         if self.errors == "scalar":
             squares = jnp.full_like(squares, squares.sum())

@@ -68,10 +68,10 @@ def _minimise(residuals: Callable[[Array], Array], size: int) -> tuple[Array, Ar
         move = inverse(curvature * loose * loose[:, None] + ridge)[0] @ (gradient * loose)
         return (jnp.clip(u - move, 0, 1), u, value, gradient, curvature, damping), None
 
-    def from_part(points: Array) -> tuple[Array, ...]:
+    def from_part(points: Any) -> tuple[Array, ...]:
         start = points[jnp.argmin(jax.vmap(lambda u: (residuals(u) ** 2).sum())(points))]
-        first = start, start, jnp.inf, jnp.zeros(size), jnp.eye(size), 1e-2
-        return lax.scan(step, first, length=_STEPS)[0][1:3]  # type: ignore[arg-type]
+        first: Any = start, start, jnp.inf, jnp.zeros(size), jnp.eye(size), 1e-2
+        return lax.scan(step, first, length=_STEPS)[0][1:3]
 
     axis = np.linspace(0, 1, _PARTS * _GRID).reshape(_PARTS, _GRID)
     parts = [list(itertools.product(*rows)) for rows in itertools.product(axis, repeat=size)]
@@ -100,7 +100,7 @@ def _date_decays(months: Any, y: Array, count: int) -> Array:
         pair = jnp.array([SEPARATION * slow * (high / SEPARATION / slow) ** u[1], slow])
         return jnp.where(swapped, pair[::-1], pair)
 
-    def in_order(swapped: Array) -> tuple[Array, Array]:
+    def in_order(swapped: Any) -> tuple[Array, Array]:
         u, value = _minimise(lambda u: regress(decays(u, swapped), months, y)[1], count)
         return decays(u, swapped), value
 

@@ -69,12 +69,14 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
     return starts
 
 
-def gaussian(model: Spanned, y: np.ndarray, roots: np.ndarray) -> DiscreteParams:
+def gaussian(
+    model: Spanned, y: np.ndarray, roots: np.ndarray, polish: bool = True
+) -> DiscreteParams:
     """The start that these Q roots lead to: first the cross-section, then the regressions."""
     data = filled(y, model.maturities or ()) @ model.portfolios.T
-    return _gaussian_start(
-        model, data, _screen(model, data).polish(roots, np.random.default_rng(0))
-    )
+    if polish:
+        roots = _screen(model, data).polish(roots, np.random.default_rng(0))
+    return _gaussian_start(model, data, roots)
 
 
 def _shocks(portfolios: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -180,7 +180,7 @@ def sample_filtered(
     """Carter and Kohn's backward draws."""
     offset, gain, cov = _backward(system, filtered)
     factors = jnp.linalg.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
-    shocks = jax.random.normal(key, (len(factors), count, len(system.mu))) @ factors.mT
+    shocks = jax.random.normal(key, (len(factors), count, len(system.phi))) @ factors.mT
 
     def step(later: Array, law: tuple[Array, Array]) -> tuple[Array, Array]:
         return law[0] + later @ law[1].T, later

@@ -47,7 +47,9 @@ def regress(decays: Any, months: Any, y: Array) -> tuple[Array, Array, Array]:
     ridge = np.diag([1e-6 * _RIDGE] + [_RIDGE] * (len(design) - 1))
     spread = (inverse((design * design[:, None]).sum(-1) + ridge)[0][..., None] * design).sum(1)
     coefficients = (spread * y).sum(1)
-    return coefficients, y - (coefficients[:, None] * design).sum(0), (spread * design).sum(0)
+    spare = seen.sum() > len(design)  # else the fit is exact, and the rest is rounding
+    errors = jnp.where(spare, y - (coefficients[:, None] * design).sum(0), 0.0)
+    return coefficients, errors, jnp.where(spare, (spread * design).sum(0), seen)
 
 
 def _minimise(residuals: Callable[[Array], Array], size: int) -> tuple[Array, Array]:
@@ -110,7 +112,9 @@ def _date_decays(months: Any, y: Array, count: int) -> Array:
 
 def own_decays(months: Any, y: Any, count: int) -> Float[Array, "dates count"]:
     """Each date's best decay or, with a `count` of 2, Svensson's pair."""
-    return lax.map(lambda row: _date_decays(months, row, count), y, batch_size=_DATES_AT_ONCE)
+    whole = jnp.pad(y, ((0, -len(y) % _DATES_AT_ONCE), (0, 0)), mode="edge")  # one program, not two
+    found = lax.map(lambda row: _date_decays(months, row, count), whole, batch_size=_DATES_AT_ONCE)
+    return found[: len(y)]
 
 
 def coefficients(decays: Any, months: Any, y: Any) -> Float[Array, "dates terms"]:

@@ -77,11 +77,11 @@ def exact_loglik(problem: dict) -> Array:
     return quadrature.loglik_terms([chain], jax.vmap(at_nodes)(jnp.arange(N_DATES))).sum()
 
 
-def peer_python(folder: Path) -> Path:
+def peer_python(folder: Path, peer: str = PEER) -> Path:
     python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not (folder / "pyvenv.cfg").exists():
         venv.create(folder, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", PEER], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", peer], check=True)
     return python
 
 

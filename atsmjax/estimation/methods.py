@@ -1,8 +1,10 @@
 """The estimators by name. A model lists those that apply to it, its default first.
 
-A model that `for_method` has adapted brings its own objective, so several share the search.
+A model that `for_method` has adapted brings its own objective, so any method that is not
+listed here is the search.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -19,12 +21,12 @@ def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
     return (iterated if isinstance(model, IteratedModel) else em).estimate(model, y, request)
 
 
-METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
-    "ml": maximise,
-    "mcse": maximise,
-    "kalman": maximise,
-    "regression": closed_form.regress,
-    "ssc": closed_form.regress,
-    "two-step": closed_form.regress,
-    "em": _em,
-}
+METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = defaultdict(
+    lambda: maximise,
+    {
+        "regression": closed_form.regress,
+        "ssc": closed_form.regress,
+        "two-step": closed_form.regress,
+        "em": _em,
+    },
+)

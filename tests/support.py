@@ -38,12 +38,14 @@ _VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ss
 def fitted(case, **options):
     """A fit to the McCulloch–Kwon sample, with the exact yields of the reference values.
 
-    Those with macro factors are to the Treasury sample.
+    Those with macro factors or a regime at the lower bound are to the Treasury sample.
     """
     name = case.split()[0]
     if case in _WITH_MACRO:
         macro = atsm.example("us-treasury-macro").iloc[:, :2]
         return atsm.fit(name, treasury(), macro=macro, **_WITH_MACRO[case] | options)
+    if name == "stars-zlb":
+        return atsm.fit(name, treasury(), **options)
     exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)", "U2(6)") else (1, 12, 60)
     usual = {"exact": exact} if re.fullmatch(r"[AU]\d.*|jsz|hw", name) else {}
     return atsm.fit(name, sample(), **usual | _VARIANTS.get(case, {}) | options)
@@ -124,3 +126,15 @@ def one_factor():
     model = atsm.Gaussian(1, exact=12).resolve(sample().select([12, 60]))
     values = {"delta0": 0.005, "phi_g_q": 0.98, "phi_g": 0.7, "sigma0_g": 4e-4, "sigma_eta": 2e-4}
     return model, model.template().replace(**values)
+
+
+def assert_recovered(model, params, first, dates, **options):
+    """A fit to one simulated sample has every estimate within four standard errors."""
+    fit = atsm.fit(model, atsm.simulate(model, params, dates, first=first), **options)
+    table, truth = fit.estimates(), dict(zip(params.labels(), params.flat(), strict=True))
+    table = table[table["note"] == ""]
+    scores = (table["estimate"] - [truth[label] for label in table.index]) / table["stderr"]
+    assert fit.converged
+    assert len(table) == fit.n_params
+    assert scores.abs().max() < 4, scores.to_string()
+    return fit

@@ -40,7 +40,7 @@ class Target(NamedTuple):
     def params(self, x: Any) -> Params:
         return self.model.complete(self.prior.chart.at(x))
 
-    def own(self, straight: Array) -> tuple[Array, Any]:
+    def own(self, straight: Array) -> tuple[Any, Any]:
         """The free parameters at these coordinates, and the log-Jacobian."""
         if self.centre is None:
             return straight, 0.0

@@ -24,7 +24,7 @@ class Params(Module):
     feedback: ClassVar[tuple[str, ...]] = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
 
     @classmethod
-    def of(cls, **arrays: Any) -> Self:
+    def build(cls, **arrays: Any) -> Self:
         """From host or traced arrays, one for each field."""
         return cls(**arrays)
 

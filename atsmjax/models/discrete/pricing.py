@@ -50,7 +50,7 @@ def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
 
 
-def yield_weights(periods: np.ndarray) -> np.ndarray:
+def yield_weights(periods: np.ndarray) -> Any:
     """Yields per period, from −log P of 0, 1, 2, … periods, which is interpolated linearly."""
     longest = int(np.ceil(periods.max() - 1e-9))
     return np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0) / periods[:, None]

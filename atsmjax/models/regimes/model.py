@@ -121,7 +121,7 @@ class Regimes(SwitchingModel, IteratedModel):
 
     def template(self) -> RegimeParams:
         k, n, errors = self.n_regimes, self.n_factors, self.gaussian.n_errors
-        return RegimeParams.of(
+        return RegimeParams.build(
             mu_g_q=np.zeros((k, n)),
             phi_g_q=np.tile(self._chain_template(), (k, 1, 1)),
             odds_q=np.ones((k, k)),

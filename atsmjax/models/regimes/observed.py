@@ -44,12 +44,12 @@ class PortfolioModel(Model):
         plain = Gaussian(n_factors, maturities=maturities, exact=exact, errors=kind)
         self.gaussian = plain.search_form()
 
-    @property
-    def maturities(self) -> tuple[float, ...] | None:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def maturities(self) -> tuple[float, ...] | None:
         return self.gaussian.maturities
 
-    @property
-    def frequency(self) -> str | None:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def frequency(self) -> str | None:
         return self.gaussian.frequency
 
     @property

@@ -120,7 +120,7 @@ class BoundStars(SwitchingModel):
 
     def template(self) -> BoundStarParams:
         errors = self.gaussian.n_errors
-        return BoundStarParams.of(
+        return BoundStarParams.build(
             decay=np.zeros(()),
             mu_g_q=np.zeros((2, 3)),
             odds_q=np.ones((2, 2)),

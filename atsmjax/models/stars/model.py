@@ -156,7 +156,7 @@ class Stars(PortfolioModel, AffineModel):
 
     def template(self) -> StarParams:
         n, errors = self.n_factors, self.gaussian.n_errors
-        return StarParams.of(
+        return StarParams.build(
             mu_g_q=np.zeros(n),
             phi_g_q=self._chain_template(),
             level=np.zeros(n),

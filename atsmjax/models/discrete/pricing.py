@@ -10,6 +10,8 @@ From zero at n = 0, with the old values on the right and every drift under Q,
 Only b_g and b_w are true recursions, so the scans carry them and nothing else.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax

@@ -48,7 +48,7 @@ class Estimator(NamedTuple):
 def draw(world: World, index: Any) -> Array:
     key = jax.random.fold_in(jax.random.key(world.seed), index)
     y = simulated_sample(world.model, world.params, key, world.first, len(world.missing))
-    return jnp.where(world.missing, jnp.nan, y)
+    return jnp.where(world.missing[:, : y.shape[1]], jnp.nan, y)  # uneven dates add a column
 
 
 @cache

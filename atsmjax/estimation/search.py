@@ -18,6 +18,7 @@ _SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_ROUNDS = 3  # spent while only one start has reached the best mode
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _CONTENDING = 10.0  # modes this close to the best are climbed again if a finer model is needed
+_POLISHED = 4  # the most modes carried from a rough form into the model itself
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
@@ -59,14 +60,19 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
     search = model.search_form()
     restrict = model.restricted or bool(request.fixed)
     climber = Climber(search, y, request.concentrate or restrict)
+    rough = search.rough_form() if request.init is None else search
     if request.init is None:
-        runs = _explore(climber, request)
+        runs = _explore(replace(climber, model=rough), request)
     elif restrict:
         runs = []
     else:
         runs = climber.race(search.starts_from(search.normalise(request.init), y), request.progress)
     evaluations = sum(run.evaluations for run in runs)
     groups = _group(runs)
+    if rough is not search and groups and not restrict:
+        polished, counts = _polish(climber, request, groups)
+        evaluations += sum(run.evaluations for run in polished)
+        groups = _group(polished, counts)
     if restrict:
         weighted = [(run.params, count) for run, count in groups[:_RESTRICTED]]
         seeds = weighted if request.init is None else [(request.init, 1)]
@@ -111,6 +117,14 @@ def _explore(climber: Climber, request: Request) -> list[Run]:
         if groups and (groups[0][1] > 1 or climber.model.drifting(groups[0][0].params)):
             break
     return runs
+
+
+def _polish(
+    climber: Climber, request: Request, groups: Sequence[tuple[Run, int]]
+) -> tuple[list[Run], list[int]]:
+    """Climb from the best end of a rough search, and from its next best maxima."""
+    seeds = [groups[0], *(g for g in groups[1:] if g[0].status == Status.CONVERGED)][:_POLISHED]
+    return climber.race([run.params for run, _ in seeds], request.progress), [n for _, n in seeds]
 
 
 def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tuple[Run, int]]:

@@ -44,6 +44,7 @@ def remarks(fit: Fit) -> list[str]:
     if fit.method == "mcse":
         found.append(chi_square_remark(fit.overidentification()))
     found += fit._update.remarks if fit._update else ()
+    found += fit.model.cautions(fit.params, fit._y)
     return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]
 
 

@@ -30,7 +30,7 @@ def update(fit: Fit, source: Any, macro: Any, surveys: Any) -> Fit:
         )
     panel = attach(panel, macro, surveys, max(fit.model.macro_lags, 1), sample.frequency)
     panel = panel._with_series(sample.series_names)
-    check_dates(panel.days, panel.frequency)
+    check_dates(panel.days, panel.frequency, fit.model.takes_gaps)
     if np.isinf(panel.yields).any():
         raise DataError("Some new yields are infinite. Correct them, or leave the cells empty.")
     history = states.extended(fit._history, fit.panel)

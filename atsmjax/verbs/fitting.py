@@ -59,7 +59,7 @@ def prepare(model: Model, panel: YieldPanel) -> tuple[Model, YieldPanel]:
     if given and not model.series_names:
         notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
     panel = panel.select(model.maturities)._with_series(model.series_names)
-    check_for_estimation(panel)
+    check_for_estimation(panel, model.takes_gaps)
     return model, panel
 
 
@@ -108,7 +108,7 @@ def fit(
         concentrate=concentrate,
         progress=progress,
     )
-    estimate = METHODS[method](model, y, request)
+    estimate = METHODS.get(method, METHODS["ml"])(model, y, request)
     result = Fit(panel, method, estimate, tuple(request.fixed))
     if not result.converged:
         message = f"{model.name} did not converge: {estimate.modes[0].message}."
@@ -116,6 +116,8 @@ def fit(
     elif estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
         warnings.warn(message, IdentificationWarning, stacklevel=3)
+    for caution in result.model.cautions(result.params, y):
+        notice(caution)
     return result
 
 

@@ -122,7 +122,7 @@ def backtest(
     resolved, window = fitting.prepare(model, panel._take(slice(origin + 1)))
     model = model._with(maturities=resolved.maturities)
     panel = panel.select(resolved.maturities, start=iso(window.days[0]))
-    check_for_estimation(panel)
+    check_for_estimation(panel, model.takes_gaps)
     resolved.resolve(panel)  # fails now, if a later yield that the model needs is missing
 
     listed = horizons if isinstance(horizons, Iterable) else [horizons]

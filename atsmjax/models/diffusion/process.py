@@ -10,6 +10,7 @@ diffusion with up to three factors, or with one volatility factor, is a linear m
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -101,6 +102,7 @@ def at(coefficients: Array, states: Float[Array, "N dates"]) -> Array:
     return coefficients[..., 0, :] + (coefficients[..., 1:, :] * states[:size]).sum(-2)
 
 
+@partial(jax.jit, static_argnames="years")
 def moments(process: Diffusion, years: float) -> Moments:
     mean, cov = (part[..., 0] for part in transition(process, Interval(years)))
     unused = ((0, len(process.a) - process.n_vol), (0, 0), (0, 0))

@@ -9,7 +9,7 @@ the volatility factors take Newton steps, and derivatives come from the implicit
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -83,6 +83,7 @@ def _volatility_rates(integrals: np.ndarray, feedback: Array, forcing: Array) ->
     return jnp.where(moving, jnp.nan, rates - solve(factors, residual(rates, feedback, forcing)))
 
 
+@partial(jax.jit, static_argnames="years")
 def solve(process: Diffusion, delta: Any, years: tuple[float, ...]) -> Curve:
     """The curve under these risk-neutral dynamics. It is NaN if bond prices explode."""
     m, n = process.n_vol, len(delta)

@@ -1,0 +1,1 @@
+"""The canonical diffusions of Dai and Singleton (2000)."""

@@ -1,0 +1,324 @@
+"""The base of the continuous-time families."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.data.frequency import describe_gaps
+from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError, ModelError
+from atsmjax.models import portfolios
+from atsmjax.models.affine import AffineModel, Loadings, Moments
+from atsmjax.models.constraints import Constraint
+from atsmjax.models.contract import Measure, Objective
+from atsmjax.models.diffusion import densities, process, riccati
+from atsmjax.models.diffusion.process import Interval
+from atsmjax.models.diffusion.standard import Standard
+from atsmjax.models.diffusion.starts import Sample
+from atsmjax.models.discrete import measurement
+from atsmjax.models.discrete.model import choose
+from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import describe_roots
+from atsmjax.numerics.small import inverse_and_log_det, whitener
+
+_MOST_HOLIDAYS = 0.1  # of the steps of a daily panel whose dates count as consecutive
+_NEARLY_GAUSSIAN = 500  # an a_k at which x_k varies by 3% of its mean
+_INSTANT = 5  # a root this many times the sampling frequency, or the shortest maturity's inverse
+
+
+class Frame(NamedTuple):
+    """The family's own states are `offset + basis @ standard state`."""
+
+    offset: Any
+    basis: Any
+
+
+def _is_uneven(panel: YieldPanel) -> bool:
+    days = np.asarray(panel.days)
+    if describe_gaps(days, panel.frequency):
+        return True
+    if panel.frequency != "daily" or len(days) < 2:
+        return False
+    dates = days.astype("datetime64[D]")
+    return bool((np.busday_count(dates[:-1], dates[1:]) != 1).mean() > _MOST_HOLIDAYS)
+
+
+class DiffusionModel(AffineModel):
+    """Some portfolios of yields are exact. For uneven dates, `y` ends in the days elapsed."""
+
+    takes_gaps: ClassVar[bool] = True
+
+    n_factors: int = eqx.field(static=True)
+    maturities: tuple[float, ...] | None = eqx.field(static=True)
+    exact: tuple[float, ...] = eqx.field(static=True)  # empty for principal components
+    errors: str = eqx.field(static=True)
+    method: str | None = eqx.field(static=True)  # None for the default
+    frequency: str | None = eqx.field(static=True)
+    ragged: bool = eqx.field(static=True)  # some yields with error are missing
+    uneven: bool = eqx.field(static=True)
+    portfolios: Any  # (maturities, maturities), orthogonal; the exact ones are the first rows
+    _searching: bool = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self, n_factors: int, maturities: Maturities | None, exact: Maturities, errors: str
+    ) -> None:
+        self.n_factors = int(n_factors)
+        self.maturities = (
+            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        )
+        components = isinstance(exact, str) and exact.lower() == "pc"
+        self.exact = () if components else tuple(sorted(parse_maturities(exact)))
+        self.errors = choose("errors", errors, ("full", "diagonal", "scalar"))
+        self.method, self.frequency, self.portfolios = None, None, np.zeros((0, 0))
+        self.ragged = self.uneven = self._searching = False
+
+    @property
+    @abc.abstractmethod
+    def n_exact(self) -> int:
+        """How many portfolios are priced without error."""
+
+    @property
+    @abc.abstractmethod
+    def _densities(self) -> tuple[str, ...]:
+        """The methods that apply, the default first."""
+
+    @abc.abstractmethod
+    def standard(self, params: Any) -> Standard:
+        """The model in standard form, on the host if `params` are."""
+
+    def frame(self, params: Any) -> Frame:
+        return Frame(np.zeros(self.n_factors), np.eye(self.n_factors))
+
+    # The specification.
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return tuple(sorted(self._densities, key=lambda method: method != self.method))
+
+    def for_method(self, method: str) -> Self:
+        if method == "ml":  # the other families' name for their default
+            return self
+        super().for_method(method)
+        return self._with(method=None if method == self._densities[0] else method)
+
+    def search_form(self) -> Self:
+        return self._with(_searching=True)
+
+    def settings(self) -> dict[str, str]:
+        step = "the days between dates" if self.uneven else f"1/{self.periods_per_year} year"
+        return {
+            "Priced exactly": f"{list_maturities(self.exact)} months"
+            if self.exact
+            else f"{self.n_exact} principal component{'s' * (self.n_exact > 1)}",
+            "Errors": self.errors,
+            "Parameter unit": "decimals and years",
+            "Time step": step,
+        }
+
+    @property
+    def n_errors(self) -> int:
+        return max(len(self.maturities or ()) - self.n_exact, 0)
+
+    def _check_exact(self) -> None:
+        if self.exact and len(self.exact) != self.n_exact:
+            raise ModelError(
+                f"`exact` lists {len(self.exact)} maturities, and {self.name} needs "
+                f"{self.n_exact}. List that many, or use 'pc' for principal components."
+            )
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        self.check_frequency(panel)
+        need = self.n_exact
+        months = self.maturities or portfolios.default_maturities(panel, self.exact, need + 1)
+        if len(months) < need:
+            raise DataError(
+                f"{self.name} prices {need} portfolios exactly, and there are only {len(months)} "
+                "maturities. Add some, or use fewer factors."
+            )
+        if np.diff(panel.days).max(initial=0) > process.MOST_DAYS:
+            raise DataError("Two dates are over 22 years apart. Cut the sample with start or end.")
+        model = self._with(maturities=months, frequency=panel.frequency, uneven=_is_uneven(panel))
+        y, weights = np.asarray(model.observations(panel))[:, : len(months)], self.portfolios
+        if self.frequency is None:
+            weights = portfolios.build(y, months, self.exact, need)
+        portfolios.check_observed(panel, y, months, weights[:need])
+        return model._with(portfolios=weights, ragged=bool(np.isnan(y).any()))
+
+    def observations(self, panel: YieldPanel) -> Any:
+        y = super().observations(panel)
+        if not self.uneven:
+            return y
+        xp: Any = jnp if isinstance(y, Array) or isinstance(panel.days, Array) else np
+        return xp.column_stack([y, xp.maximum(xp.diff(panel.days, prepend=panel.days[:1]), 1)])
+
+    def interval(self, y: Any) -> Interval:
+        """A simulated sample is even, whatever the model was fitted to."""
+        if y.shape[1] > len(self.portfolios):
+            return Interval(None, y[1:, -1])
+        return Interval(1 / self.periods_per_year)
+
+    def check_sample(self, y: np.ndarray) -> None:
+        sizes = len(self.portfolios), self.n_factors, self.n_exact
+        portfolios.check_sample(self.name, y[:, : sizes[0]], *sizes, full=self.errors == "full")
+
+    def sample(self, y: np.ndarray) -> Sample:
+        months = self.maturities or ()
+        values = self.portfolios @ portfolios.filled(y[:, : len(months)], months).T
+        steps = self.interval(y).years * np.ones(len(y) - 1)
+        return Sample(self.portfolios, values, tuple(m / 12 for m in months), steps)
+
+    # The parameters.
+
+    def error_constraints(self) -> dict[str, Constraint]:
+        return measurement.constraints(self.errors, self.n_errors, 1e-3)
+
+    def error_start(self) -> np.ndarray:
+        return 1e-3 * np.eye(self.n_errors)
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        return () if self.ragged else ("sigma_eta",)
+
+    def q_roots(self, params: Any) -> str:
+        return f"Q roots {describe_roots(np.linalg.eigvals(self.standard(params).b_q))} a year"
+
+    def drifting(self, params: Any) -> str | None:
+        model = self.standard(params)
+        m, shortest = len(model.omega) - 1, min(self.maturities or ()) / 12
+        if (model.a[:m] > _NEARLY_GAUSSIAN).any():
+            return "a volatility factor tends to a Gaussian one, so fewer would fit as well"
+        speeds = [np.abs(np.linalg.eigvals(b)).max() for b in (model.b, model.b_q)]
+        if speeds[0] > _INSTANT * self.periods_per_year or speeds[1] * shortest > _INSTANT:
+            return "a factor's mean reversion tends to infinity, so that it acts as a pricing error"
+        return None
+
+    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
+        remarks = super().remarks(params, y)
+        return [text.replace(" root is ", " root over one period is ") for text in remarks]
+
+    def pressed(self, params: Any, y: np.ndarray, names: tuple[str, ...]) -> list[str]:
+        """Remarks on the volatility factors, named thus, that the yields push to zero."""
+        lowest = np.asarray(compiled(_inverted_states)(self, params, y))[: len(names)].min(1)
+        return [
+            f"{name} is pressed against its lower bound on at least one date. The estimates depend "
+            "on that bound, and standard errors treat it as binding."
+            for name, x in zip(names, lowest, strict=True)
+            if x < densities.FLOOR / self.periods_per_year
+        ]
+
+    # The density.
+
+    def standard_loadings(
+        self, model: Standard, maturities: Any, measure: Measure = "Q"
+    ) -> Loadings:
+        dynamics = model.under(measure)
+        curve = riccati.solve(dynamics, model.delta, tuple(months / 12 for months in maturities))
+        return Loadings(model.delta0 + curve.reach @ dynamics.a - curve.convexity, curve.slope)
+
+    def gaps(self, model: Standard, y: Any) -> tuple[Float[Array, "K dates"], Float[Array, "K N"]]:
+        """The portfolios less their intercepts, and their loadings on the standard state."""
+        intercept, slope = self.standard_loadings(model, self.maturities)
+        gaps = y[:, : len(intercept)].T - intercept[:, None]
+        known = ~jnp.isnan(y[:, : len(intercept)].T)
+        return self.portfolios @ jnp.where(known, gaps, 0.0), self.portfolios @ slope
+
+    def error_terms(
+        self, params: Any, errors: Array, y: Any, concentrate: bool
+    ) -> tuple[Array, Any]:
+        """The log-density of the errors of each date after the first, and the parameters."""
+        if not self.n_errors:
+            return jnp.zeros(len(y) - 1), params
+        seen, errors = None, errors[:, 1:]
+        if self.ragged:
+            seen = ~(
+                (self.portfolios[self.n_exact :] != 0) @ jnp.isnan(y[1:, : len(self.portfolios)].T)
+            )
+        elif concentrate:
+            params = measurement.estimate(self.errors, params, errors, errors)
+        return measurement.logpdf(self.errors, params, errors, errors, seen), params
+
+    def inverted(self, params: Any, y: Any, concentrate: bool) -> tuple[Array, Array, Any]:
+        """Where yields reveal it: the standard state, the errors' terms and Jacobian, `params`."""
+        n, (gaps, slope) = self.n_factors, self.gaps(self.standard(params), y)
+        inverse, log_det = inverse_and_log_det(slope[:n])
+        states = inverse @ gaps[:n]
+        terms, params = self.error_terms(params, gaps[n:] - slope[n:] @ states, y, concentrate)
+        return states, terms - log_det, params
+
+    def inverted_objective(
+        self, params: Any, y: Any, concentrate: bool, relax: bool, structure: densities.Structure
+    ) -> Objective:
+        dynamics = self.standard(params).under("P")
+        states, terms, params = self.inverted(params, y, concentrate)
+        states, penalty = densities.admissible(
+            states, dynamics.n_vol, 1 / self.periods_per_year, relax
+        )
+        pairs = states[:, :-1], states[:, 1:]
+        terms += densities.logpdf(self.methods[0], dynamics, *pairs, self.interval(y), structure)
+        return Objective(terms, penalty, params)
+
+    # What the model implies, in the family's own states.
+
+    def _own(self, params: Any, standard_states: Any) -> Array:
+        offset, basis = self.frame(params)
+        return offset + standard_states @ basis.T
+
+    def _standard_states(self, params: Any, states: Any) -> Array:
+        offset, basis = self.frame(params)
+        return (states - offset) @ jnp.linalg.inv(basis).T
+
+    def states(self, params: Any, y: Any) -> Array:
+        return self._own(params, _inverted_states(self, params, y).T)
+
+    def _loadings(self, params: Any, maturities: tuple[float, ...], measure: Measure) -> Loadings:
+        intercept, slope = self.standard_loadings(self.standard(params), maturities, measure)
+        offset, basis = self.frame(params)
+        slope = slope @ jnp.linalg.inv(basis)
+        return Loadings(intercept - slope @ offset, slope)
+
+    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
+        return self._loadings(params, maturities, "Q")
+
+    def risk_neutral_yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
+        intercept, slope = self._loadings(params, maturities, "P")
+        return intercept + states @ slope.T
+
+    def moments(self, params: Any, measure: Measure = "P") -> Moments:
+        dynamics = self.standard(params).under(measure)
+        mu, phi, cov, slope = process.moments(dynamics, 1 / self.periods_per_year)
+        offset, basis = self.frame(params)
+        inverse = jnp.linalg.inv(basis)
+        phi, slope = basis @ phi @ inverse, jnp.tensordot(inverse.T, basis @ slope @ basis.T, 1)
+        cov = basis @ cov @ basis.T - jnp.tensordot(offset, slope, 1)
+        return Moments(offset + basis @ mu - phi @ offset, phi, cov, slope)
+
+    def simulate_states(
+        self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
+    ) -> Array:
+        dynamics, start = self.standard(params).under(measure), self._standard_states(params, first)
+        path = process.simulate(dynamics, key, start, periods, 1 / self.periods_per_year)
+        return self._own(params, path)
+
+    def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
+        errors = jax.random.normal(key, (len(states), self.n_errors)) @ params.sigma_eta.T
+        fitted = self.yields(params, states, self.maturities or ())
+        return fitted + errors @ self.portfolios[self.n_exact :]
+
+    def prices_of_risk(self, params: Any, states: Any) -> dict[str, Array]:
+        """The shocks are orthogonalised in turn, those to volatility first."""
+        model, x = self.standard(params), self._standard_states(params, states).T
+        cov = process.at(jnp.moveaxis(model.under("P").covariances(), 0, -1)[..., None], x)
+        premia = (model.a - model.a_q)[:, None] + (model.b - model.b_q) @ x
+        prices = (whitener(cov)[0] * premia).sum(1) / np.sqrt(self.periods_per_year)
+        return {f"W{i + 1}": row for i, row in enumerate(prices)}
+
+
+def _inverted_states(model: DiffusionModel, params: Any, y: Any) -> Array:
+    return model.inverted(params, y, concentrate=False)[0]

@@ -1,19 +1,29 @@
 """The list of commands, and the exit status: 0 success, 2 bad input, 3 not converged."""
 
 import gc
+import pkgutil
 import sys
 import warnings
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
 
 import atsmjax
-from atsmjax.cli import fitting, reading, saved, simulating
 from atsmjax.cli.cache import enable_cache
 from atsmjax.errors import InputError
 from atsmjax.models.names import FAMILIES
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+# Each command's module and summary. Only the one that is run is imported, so help needs no JAX.
+COMMANDS = {
+    "fit": ("fitting", "Fit a model, searching every region for the global maximum."),
+    "sample": ("simulating", "Sample the posterior around the best mode."),
+    "study": ("simulating", "Simulate from a fit and estimate again, many times."),
+    "forecast": ("saved", "Print forecasts and their bands, from a saved fit."),
+    "update": ("saved", "Apply a saved fit to newer or daily yields, with no refit."),
+    "compare": ("saved", "Compare saved fits to the same yields."),
+    "data": ("reading", "Print the panel as understood."),
+}
 
 
 def _version(wanted: bool) -> None:
@@ -22,7 +32,6 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
@@ -37,11 +46,15 @@ def models() -> None:
         print(f"{', '.join(family.examples) or family.pattern}\n    {family.description}")
 
 
-for command in (
-    *(fitting.fit, simulating.sample, simulating.study),
-    *(saved.forecast, saved.update, saved.compare, reading.data, models),
-):
-    app.command()(command)
+def application(loaded: Collection[str]) -> typer.Typer:
+    """The command line, in which the commands that are not `loaded` are only listed."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name, (module, summary) in COMMANDS.items():
+        command = pkgutil.resolve_name(f"{__package__}.{module}:{name}") if name in loaded else None
+        app.command(name, short_help=summary)(command or (lambda: None))
+    app.command()(models)
+    return app
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -52,10 +65,13 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy code page must not lose a result
-    # Tracing makes millions of short-lived objects, and each collection would scan all of JAX.
-    gc.freeze()
+    # Importing and tracing make millions of objects, and each collection would scan all of JAX.
     gc.set_threshold(100_000)
-    enable_cache()
+    named = [word for word in sys.argv[1:] if word in COMMANDS][:1]
+    if named:
+        enable_cache()
+    app = application(named)
+    gc.freeze()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

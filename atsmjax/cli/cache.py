@@ -3,13 +3,15 @@
 import os
 from pathlib import Path
 
-import jax
-
 from atsmjax.errors import notice
 
 
 def enable_cache() -> None:
     """Use JAX's own cache folder if one is set, and otherwise the user's cache folder."""
+    import jax
+
+    import atsmjax.numerics  # noqa: F401  (turns on float64)
+
     if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "atsmjax"

@@ -46,7 +46,9 @@ def test_the_likelihood_and_the_smoother_match_enumeration(options):
         total += np.log(probabilities(p.odds * np.exp(p.odds_slope.sum(2) * z))[old, new])
         mean, size = p.mu_g[new, 0] + p.phi_g[new, 0, 0] * x[t - 1], p.sigma0_g[new, 0, 0]
         total += norm.logpdf(y[t, 1], 12 * mean, 12 * size)
-        total += multivariate_normal.logpdf((y[t] - curves[t, new])[:, [0, 2, 3]], None, 6e-3**2 * np.eye(3))
+        total += multivariate_normal.logpdf(
+            (y[t] - curves[t, new])[:, [0, 2, 3]], None, 6e-3**2 * np.eye(3)
+        )
     assert atsm.loglik(model, p, panel) == pytest.approx(logsumexp(total), abs=1e-8)
 
     exact = np.exp(total - logsumexp(total)) @ paths
@@ -66,7 +68,11 @@ def test_prices_match_simulation_under_q(options):
     f, regime, total = np.full(count, 0.005), np.zeros(count, int), 0.0
     for _ in range(60):
         total, regime = total + f, (rng.random(count) < moves[regime, 1]).astype(int)
-        f = p.mu_g_q[regime, 0] + p.phi_g_q[regime, 0, 0] * f + sizes[regime] * rng.normal(size=count)
+        f = (
+            p.mu_g_q[regime, 0]
+            + p.phi_g_q[regime, 0, 0] * f
+            + sizes[regime] * rng.normal(size=count)
+        )
     log_price = -priced.curves.a[60, 0] - priced.curves.b[60, 0, 0] * 0.005
     if options:
         assert abs(np.log(np.exp(-total).mean()) - log_price) / 5 < 3e-4
@@ -78,7 +84,9 @@ def test_equal_regimes_are_the_gaussian_model():
     plain = fitted("jsz")
     chain = plain.model.search_form().normalise(plain.params)
     model = atsm.Regimes(exact=(1, 12, 60)).resolve(sample())
-    values = {name: getattr(plain.params, name) for name in ("mu_g", "phi_g", "sigma0_g", "sigma_eta")}
+    values = {
+        name: getattr(plain.params, name) for name in ("mu_g", "phi_g", "sigma0_g", "sigma_eta")
+    }
     params = model.template().replace(
         **values, mu_g_q=chain.mu_g_q, phi_g_q=chain.phi_g_q, odds=[[1, 0.1], [0.3, 1]]
     )

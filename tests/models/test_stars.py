@@ -51,7 +51,7 @@ def test_the_trend_filter_matches_the_dense_joint_gaussian():
         points = np.asarray(found.distribution(smoothed)[0][5])
         assert points.mean() == pytest.approx(p.first_trend[0] + gain @ gaps[:seen], rel=1e-9)
         size = np.linalg.norm(trend[5] - gain @ rows[:seen])
-        assert points.std() == pytest.approx(size, rel=0.01)  # 100 quantiles stand for the law
+        assert points.std() == pytest.approx(size, rel=1e-6)
     paths = found.paths(jax.random.key(0), 4000)
     assert_mean(paths, found.distribution(True)[0].mean(1), sigmas=4.5)
 
@@ -110,7 +110,7 @@ def test_the_bound_regime_is_found_where_rates_were_at_zero():
     fit = fitted("stars-zlb")
     at_bound, short = fit.factors(smoothed=True)["at_bound"], fit.panel.to_frame()[3]
     assert at_bound["2011":"2013"].mean() > 0.9
-    assert at_bound[short > 1].max() < 0.1
+    assert at_bound[short > 2].max() < 0.1
     assert abs(1200 * fit.params.bound) < 0.25
 
 

@@ -61,6 +61,8 @@ def _one(x: Any) -> Array:
 
 
 def _walk(system: System, x: Array, regime: Array, draws: tuple[Array, Array]) -> tuple:
+    system = jax.tree.map(jnp.asarray, system)
+
     def step(now: tuple[Array, Array], draw: tuple[Array, Array]) -> tuple[tuple, tuple]:
         later = system.step(*now, *draw)
         return later, later

@@ -34,7 +34,7 @@ from atsmjax.numerics.compiling import compiled
 
 _REACH = 0.005  # an estimated bound is within this of the lowest short yield
 # What makes the second regime a bound, where the likelihood would rather use it to fit the curve:
-_SLOWEST = 2.0  # the least annual speed at which it pulls the short rate
+_SLOWEST = 12 * np.log(2)  # the least annual speed of its pull: a half-life of one month
 _NOISIEST = 0.25  # the most volatility of the short rate, in percentage points over a year
 _NEAR_ZERO = 0.01
 _DECAYS, _NOISES = (0.3, 0.6, 0.9, 1.5), (0.04, 0.07, 0.1, 0.13, 0.16, 0.19)  # of the starts
@@ -190,7 +190,7 @@ class BoundStars(SwitchingModel):
             shocks = f[1:, 1:] - f[:-1, 1:] @ coef[:, 1:]
             p = p.replace(
                 mu_g_q=drift + np.outer([0, 0.1], rng.normal(size=3)) * self.gaussian.shock_size,
-                rho=np.exp(-2 * _SLOWEST / per_year),
+                rho=np.exp(-1.2 * _SLOWEST / per_year),
                 rate_slope=coef[:, 0],
                 sigma_rate=np.diff(f[:, 0]).std(),
                 sigma_bound=noise * self.gaussian.shock_size * rng.uniform(0.7, 1.3),

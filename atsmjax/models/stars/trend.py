@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import ndtri
 
 from atsmjax.filters import kalman
 from atsmjax.numerics.regression import whiten
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
     from atsmjax.models.stars.model import Stars
 
 _CERTAIN = 1e-26  # the variance of what is known, since the filter inverts variances
-_POINTS = 100
 _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
 
 
@@ -66,7 +64,7 @@ class Filter(NamedTuple):
                 jnp.vstack([s.first_mean, s.mu + s.phi[0] * mean[:-1]]),
                 jnp.concatenate([cov[:1], s.phi**2 * cov[:-1] + s.cov]),
             )
-        points, weights = law.points(ndtri((np.arange(_POINTS)[:, None] + 0.5) / _POINTS))
+        points, weights = law.points_along(jnp.ones(1))
         return points[..., 0], weights
 
     def paths(self, key: Array, draws: int) -> Array:

@@ -1,0 +1,105 @@
+"""Fit every model, with default settings, to every panel in a folder: whole, and by decade.
+
+    python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE]
+
+Each result is appended to the log, and those already there are not repeated. The macro-finance
+models take the bundled US macro series, so they run on the US panels that overlap those.
+"""
+
+import argparse
+import json
+import logging
+import multiprocessing
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import atsmjax as atsm
+from atsmjax.models.names import FAMILIES
+
+SAME = 0.01  # two seeds agree if their log-likelihoods are this close
+QUICK = 30.0  # seconds; a slower fit is not repeated with a second seed
+NEEDS_MACRO = ("mf1", "mf12")
+
+
+def samples(path: Path) -> Iterator[tuple[str, atsm.YieldPanel]]:
+    panel = atsm.read_yields(path)
+    yield f"{path.stem} whole", panel
+    length = 10 * {"monthly": 12, "quarterly": 4}[panel.frequency]
+    for end in range(len(panel.dates), length - 1, -length):
+        first, last = panel.dates[end - length], panel.dates[end - 1]
+        yield f"{path.stem} {first:%Y}-{last:%Y}", panel.select(start=first, end=last)
+
+
+def attempt(name: str, panel: atsm.YieldPanel, options: dict[str, Any]) -> dict[str, Any]:
+    began = time.process_time()
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = atsm.fit(name, panel, **options)
+            seconds = time.process_time() - began
+            again = atsm.fit(name, panel, seed=1, **options) if seconds < QUICK else None
+        finite = np.isfinite(fit.term_premium()).all(axis=None)
+    except atsm.InputError as error:
+        return {"outcome": "refused", "why": str(error)}
+    except Exception as error:
+        return {"outcome": "crashed", "why": repr(error)}
+    return {
+        "outcome": "not finite" if not finite else "converged" if fit.converged else "warned",
+        "why": " ".join(dict.fromkeys(str(warning.message) for warning in caught)),
+        "loglik": fit.loglik,
+        "seed_gap": None if again is None else again.loglik - fit.loglik,
+        "seconds": seconds,
+    }
+
+
+def recorded(log: Path) -> pd.DataFrame:
+    rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
+    return pd.DataFrame(rows, columns=["model", "sample", "outcome", "why", "seed_gap"])
+
+
+def run(name: str, path: Path, log: Path) -> None:
+    logging.getLogger("atsmjax").setLevel(logging.ERROR)
+    done = set(recorded(log).query("model == @name")["sample"])
+    macro = atsm.example("us-treasury-macro").iloc[:, [0, 2]]
+    for label, panel in samples(path):
+        overlap = path.stem.startswith("us") and (panel.dates >= macro.index[0]).mean() > 0.5
+        if label not in done and (overlap or name not in NEEDS_MACRO):
+            found = attempt(name, panel, {"macro": macro} if name in NEEDS_MACRO else {})
+            with log.open("a") as file:
+                print(json.dumps({"model": name, "sample": label, **found}), file=file)
+
+
+def report(table: pd.DataFrame) -> None:
+    print("| model | samples | converged | warned | refused | failed | seeds disagree |")
+    print("|---|---|---|---|---|---|---|")
+    for name, rows in [*table.groupby("model", sort=False), ("all", table)]:
+        counts = [(rows["outcome"] == kind).sum() for kind in ("converged", "warned", "refused")]
+        gaps = rows["seed_gap"].dropna().abs()
+        cells = [name, len(rows), *counts, len(rows) - sum(counts)]
+        print("|", " | ".join(map(str, cells)), f"| {(gaps > SAME).sum()} of {len(gaps)} |")
+    for row in table[table["outcome"] != "converged"].itertuples():
+        print(f"{row.model}, {row.sample}: {row.outcome}. {row.why}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("models", nargs="*")
+    parser.add_argument("--log", type=Path, default=Path("sweep.jsonl"))
+    given = parser.parse_args()
+    names = given.models or [name for family in FAMILIES for name in family.examples]
+    paths = [path for path in sorted(given.folder.glob("*.csv")) if "macro" not in path.stem]
+    # Compiled programs pile up, so each process takes only a few panels.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=len(paths)) as pool:
+        pool.starmap(run, [(name, path, given.log) for name in names for path in paths], 1)
+    report(recorded(given.log))
+
+
+if __name__ == "__main__":
+    main()

@@ -12,7 +12,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import atsmjax as atsm
 from atsmjax.models.constraints import Chart
 from atsmjax.numerics.compiling import compiled
-from benchmarks.spanned import EXACT, MATURITIES, median_time, row
+from benchmarks.spanned import EXACT, MATURITIES
+from benchmarks.timing import HEADING, median_time, row
 
 
 def acm(panel: atsm.YieldPanel) -> None:
@@ -72,7 +73,7 @@ def bootstrap(panel: atsm.YieldPanel) -> None:
 def main() -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
-    print("| what | time | note |\n|---|---|---|")
+    print(HEADING)
     acm(panel)
     kalman(panel)
     bootstrap(panel)

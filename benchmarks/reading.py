@@ -1,6 +1,6 @@
 """Time `read_yields` on a daily CSV file of 16 MB and on one ten times as large.
 
-    python benchmarks/reading.py
+    python -m benchmarks.reading
 
 Both files are written to a temporary folder. `pandas.read_csv`, which only splits a clean file
 into numbers, is timed beside the reader as a floor.
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.data.read import read_yields
+from benchmarks.timing import HEADING, row, shown
 
 MATURITIES = np.arange(3, 363, 3)
 DATES_IN_16_MB = 18_800
@@ -46,7 +47,7 @@ def best_time(task: Callable[[], object], repeats: int) -> float:
 
 def main() -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
-    print(f"{'MB':>5} {'dates':>8} {'read_yields':>12} {'read_csv':>9}")
+    print(HEADING)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "daily.csv"
         for scale, repeats in ((1, 3), (10, 1)):
@@ -54,7 +55,7 @@ def main() -> None:
             ours = best_time(partial(read_yields, path), repeats)
             floor = best_time(partial(pd.read_csv, path, skiprows=2), repeats)
             megabytes = path.stat().st_size / 1e6
-            print(f"{megabytes:5.0f} {scale * DATES_IN_16_MB:8} {ours:10.2f} s {floor:7.2f} s")
+            row(f"Reading {megabytes:.0f} MB", ours, f"`pandas.read_csv`: {shown(floor)}")
 
 
 if __name__ == "__main__":

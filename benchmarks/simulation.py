@@ -7,7 +7,8 @@ import time
 
 import atsmjax as atsm
 from benchmarks import baseline
-from benchmarks.spanned import EXACT, MATURITIES, row
+from benchmarks.spanned import EXACT, MATURITIES
+from benchmarks.timing import HEADING, row
 
 SHOWN = ("delta0", "phi_h_q", "phi_g_q", "phi_h[", "nu", "sigma_h", "sigma_g[0,0,0]", "phi_g[0,0]")
 
@@ -51,14 +52,14 @@ def study(panel: atsm.YieldPanel) -> None:
     )
 
     scores = found.scores().loc["ml"]
-    print(scores[scores.index.str.startswith(SHOWN)].to_string(float_format="{:.3g}".format))
-    print(scores["coverage"].describe())
+    chosen = scores[scores.index.str.startswith(SHOWN)].to_string(float_format="{:.3g}".format)
+    print(chosen, scores["coverage"].describe(), sep="\n", file=sys.stderr)
 
 
 def main() -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
-    print("| what | time | note |\n|---|---|---|")
+    print(HEADING)
     for name in sys.argv[1:] or ["study", "A0(3)", "A1(3)", "U1(4)"]:
         study(panel) if name == "study" else sample(name, panel)
 

@@ -7,36 +7,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
 
-import jax
 import numpy as np
 
 import atsmjax as atsm
 from atsmjax.estimation.climb import Climber
 from benchmarks import baseline
+from benchmarks.timing import HEADING, median_time, row
 
 MATURITIES, EXACT = [1, 3, 6, 12, 36, 60, 120], [1, 12, 60]
 COMMAND = (
     "fit example:mcculloch-kwon --model A1(3) --maturities 1,3,6,12,36,60,120 --exact 1,12,60 "
     "--start 1952-01 --json"
 )
-
-
-def median_time(work: Callable[[int], Any], repeats: int) -> tuple[float, Any]:
-    """The median wall time of `work(seed)` after one unmeasured call, and its last result."""
-    result, times = work(0), []
-    for seed in range(repeats):
-        began = time.perf_counter()
-        result = work(seed)
-        times.append(time.perf_counter() - began)
-    return float(np.median(times)), result
-
-
-def row(name: str, seconds: float, note: str = "") -> None:
-    shown = f"{1000 * seconds:.0f} ms" if seconds < 1 else f"{seconds:.1f} s"
-    print(f"| {name} | {shown} | {note} |", flush=True)
 
 
 def time_command(name: str, arguments: str) -> None:
@@ -75,34 +59,20 @@ def one_start(fit: atsm.Fit) -> None:
     row("The same start, baseline", theirs, note)
 
 
-def growth(fit: atsm.Fit) -> None:
-    """Whole searches on panels simulated from the fit."""
-    model, keys, times = fit.model, jax.random.split(jax.random.key(0)), []
-    for dates in (470, 4700):
-        states = model.simulate_states(fit.params, keys[0], fit.factors().to_numpy()[0], dates)
-        days = (np.datetime64("1700-01") + np.arange(dates)).astype("datetime64[D]").astype(int)
-        yields = np.asarray(model.simulate_yields(fit.params, keys[1], states))
-        panel = atsm.YieldPanel(yields, days, model.maturities, "monthly")
-        times.append(median_time(lambda seed, p=panel: atsm.fit(model, p, seed=seed), 3)[0])
-        row(
-            f"{model.name} search, {dates} simulated dates",
-            times[-1],
-            f"× {times[-1] / times[0]:.1f}",
-        )
-
-
 def main() -> None:
-    print("| what | time | note |\n|---|---|---|")
+    print(HEADING)
+    script = Path(sys.executable).with_name("atsmjax")
+    seconds = median_time(lambda _: subprocess.check_output([script, "--help"]), 5)[0]
+    row("`atsmjax --help`", seconds)
     time_command("A1(3)", COMMAND)
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
     fits = {}
-    for name, repeats in (("A0(3)", 51), ("A1(3)", 9), ("A2(3)", 3), ("A3(3)", 3)):
+    for name, repeats in (("A0(3)", 51), ("A1(3)", 9)):
         seconds, fits[name] = median_time(
             lambda seed, name=name: atsm.fit(name, panel, exact=EXACT, seed=seed), repeats
         )
         row(f"{name} search, warm", seconds, f"loglik {fits[name].loglik:.3f}")
     one_start(fits["A1(3)"])
-    growth(fits["A1(3)"])
 
 
 if __name__ == "__main__":

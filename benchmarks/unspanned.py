@@ -15,14 +15,15 @@ import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from benchmarks.spanned import COMMAND, EXACT, MATURITIES, median_time, row, time_command
+from benchmarks.spanned import COMMAND, EXACT, MATURITIES, time_command
+from benchmarks.timing import HEADING, median_time, row
 
 COMPARED = (3, 12, 60, 120)
 COLOURS = {"GARCH(1,1)": "0.55", "A1(3)": "#D55E00", "U1(4)": "#0072B2"}
 
 
 def times(panel: atsm.YieldPanel) -> None:
-    print("| what | time | note |\n|---|---|---|")
+    print(HEADING)
     time_command("U1(4)", COMMAND.replace("A1(3)", "U1(4)"))
     seconds, exact = median_time(lambda seed: atsm.fit("U1(4)", panel, exact=EXACT, seed=seed), 3)
     row("U1(4) search, warm", seconds, f"loglik {exact.loglik:.3f}, {len(exact.modes)} modes")
@@ -44,7 +45,7 @@ def times(panel: atsm.YieldPanel) -> None:
 
 
 def both(panel: atsm.YieldPanel) -> None:
-    print("| what | time | note |\n|---|---|---|")
+    print(HEADING)
     for name in ("U1(4)", "U2(6)"):
         began = time.perf_counter()
         fit = atsm.fit(name, panel)

@@ -45,11 +45,11 @@ class PortfolioModel(Model):
         self.gaussian = plain.search_form()
 
     @property  # type: ignore[misc]
-    def maturities(self) -> tuple[float, ...] | None:
+    def maturities(self) -> tuple[float, ...] | None:  # type: ignore[override]
         return self.gaussian.maturities
 
     @property  # type: ignore[misc]
-    def frequency(self) -> str | None:
+    def frequency(self) -> str | None:  # type: ignore[override]
         return self.gaussian.frequency
 
     @property

@@ -1,0 +1,54 @@
+"""How warm times grow at ten times the size: `python -m benchmarks.growth`."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+import atsmjax as atsm
+from atsmjax.filters import particle
+from atsmjax.numerics.compiling import compiled
+from benchmarks.spanned import EXACT, MATURITIES
+from benchmarks.timing import HEADING, median_time, row, shown
+
+
+def tenfold(what: str, size: int, prepare: Callable[[int], Callable[[int], Any]]) -> None:
+    small, large = (median_time(prepare(n), 3)[0] for n in (size, 10 * size))
+    note = f"{large / small:.1f} times the {shown(small)} of {size:,}"
+    row(what.format(f"{10 * size:,}"), large, note)
+
+
+def main() -> None:
+    logging.getLogger("atsmjax").setLevel(logging.ERROR)
+    panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952")
+    spanned, jsz = atsm.fit("A1(3)", panel, exact=EXACT), atsm.fit("jsz", panel)
+    unspanned = atsm.fit("U1(4)", panel, exact=EXACT, pattern="psi>phi>phi2")
+
+    def dates(count: int) -> Callable[[int], Any]:
+        drawn = atsm.simulate(spanned.model, spanned.params, count, first=spanned.factors().iloc[0])
+        return lambda seed: atsm.fit(spanned.model, drawn, seed=seed)
+
+    def maturities(count: int) -> Callable[[int], Any]:
+        curve = jsz.fitted(np.arange(1, count + 1) * 120 // count)
+        noisy = atsm.read_yields(curve + 0.05 * np.random.default_rng(0).normal(size=curve.shape))
+        return lambda seed: atsm.fit("jsz", noisy, maturities=noisy.maturities, seed=seed)
+
+    def particles(count: int) -> Callable[[int], Any]:
+        space = unspanned.model.state_space(unspanned.params, panel.yields, concentrate=False)[0]
+        run = compiled(lambda key, s: particle.run_filter(key, s, len(panel.dates) - 1, count)[0])
+        return lambda seed: run(jax.random.key(seed), space).block_until_ready()
+
+    def replications(count: int) -> Callable[[int], Any]:
+        return lambda seed: atsm.monte_carlo(jsz.model, jsz.params, 500, count, seed=seed)
+
+    print(HEADING)
+    tenfold("A1(3) search, {} dates", 470, dates)
+    tenfold("jsz search, {} maturities", 6, maturities)
+    tenfold("U1(4) particle filter, {} particles", 1000, particles)
+    tenfold("jsz study, {} replications", 50, replications)
+
+
+if __name__ == "__main__":
+    main()

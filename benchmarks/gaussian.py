@@ -55,7 +55,7 @@ def kalman(panel: atsm.YieldPanel) -> None:
     model, y, system = fit.model, panel.yields, fit.model.state_space(fit.params)
     values = fit.params.flat()[Chart.of(fit.params, model.constraints(fit.params)).entry]
     peer = Peer(y, np.asarray(system.first_mean), np.linalg.inv(system.first_precision))
-    program = compiled(jax.value_and_grad(lambda p, y: model.loglik_terms(p, y).sum()))
+    program = compiled(jax.value_and_grad(lambda p, y: model.loglik_terms(p, y).sum()), hot=True)
     ours, (value, _) = median_time(lambda _: jax.block_until_ready(program(fit.params, y)), 101)
     theirs, (check, _) = median_time(lambda _: (peer.loglike(values), peer.score(values)), 11)
     row("Kalman value and gradient", ours, f"loglik {value:.4f}")

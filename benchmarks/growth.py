@@ -37,7 +37,9 @@ def main() -> None:
 
     def particles(count: int) -> Callable[[int], Any]:
         space = unspanned.model.state_space(unspanned.params, panel.yields, concentrate=False)[0]
-        run = compiled(lambda key, s: particle.run_filter(key, s, len(panel.dates) - 1, count)[0])
+        run = compiled(
+            lambda key, s: particle.run_filter(key, s, len(panel.dates) - 1, count)[0], hot=True
+        )
         return lambda seed: run(jax.random.key(seed), space).block_until_ready()
 
     def replications(count: int) -> Callable[[int], Any]:

@@ -7,7 +7,7 @@ every process runs the same script, takes its share of the items, and receives a
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -40,9 +40,9 @@ def _row(stacked: Any, *index: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[(*index, ...)], stacked)
 
 
-def _in_turn(program: Program, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+def _in_turn(program: Program, shared: Any, items: Sequence[Any], hot: bool) -> Iterator[Any]:
     """One call for each item, on a pool of threads that deals them out to the local devices."""
-    call, devices = compiled(program), jax.local_devices()[: len(items)]
+    call, devices = compiled(program, hot=hot), jax.local_devices()[: len(items)]
     copies = [jax.device_put(shared, device) for device in devices]
     for copy in copies:  # here, or each thread would compile for itself
         call.trace(copy, items[0]).lower().compile()
@@ -53,12 +53,12 @@ def _in_turn(program: Program, shared: Any, items: Sequence[Any]) -> Iterator[An
     return _pool().map(one, range(len(items)))
 
 
-def _at_once(program: Program, shared: Any, items: Sequence[Any]) -> Iterator[Any]:
+def _at_once(program: Program, shared: Any, items: Sequence[Any], hot: bool) -> Iterator[Any]:
     """One vectorised call on each local device."""
     share = -(-len(items) // jax.local_device_count())
     size = 1 << (share - 1).bit_length()  # few sizes, so few compilations
     groups = [items[i : i + share] for i in range(0, len(items), share)]
-    found = _in_turn(_vectorised(program), shared, [_stack(group, size) for group in groups])
+    found = _in_turn(_vectorised(program), shared, [_stack(group, size) for group in groups], hot)
     return (
         _row(rows, i) for group, rows in zip(groups, found, strict=True) for i in range(len(group))
     )
@@ -80,15 +80,16 @@ def run(
     items: Sequence[Any],
     *,
     vectorise: bool | None = None,
+    hot: bool = True,
     done: Callable[[Any], None] = lambda result: None,
 ) -> list[Any]:
     """`program(shared, item)` for each item, as host values. `done` sees each result in turn.
 
     Under `vmap` every lane runs until the slowest ends, which wastes a CPU, so by default only
-    accelerators vectorise.
+    accelerators vectorise. `hot` is as for `compiled`.
     """
     vectorise = jax.default_backend() != "cpu" if vectorise is None else vectorise
-    local, results = _at_once if vectorise else _in_turn, []
+    local, results = partial(_at_once if vectorise else _in_turn, hot=hot), []
     alone = jax.process_count() == 1
     for result in (
         local(program, shared, items) if alone else _across_hosts(local, program, shared, items)
@@ -109,11 +110,13 @@ def _chunked(program: Program) -> Program:
     return chunk
 
 
-def run_in_chunks(program: Program, shared: Any, items: np.ndarray, size: int) -> Any:
+def run_in_chunks(
+    program: Program, shared: Any, items: np.ndarray, size: int, hot: bool = True
+) -> Any:
     """As `run` over the rows of `items`, `size` to a call, with the results stacked.
 
     It suits programs so quick that one call each would cost more than they do.
     """
     rows = np.minimum(np.arange(-(-len(items) // size) * size), len(items) - 1)
-    parts = run(_chunked(program), shared, list(items[rows.reshape(-1, size)]))
+    parts = run(_chunked(program), shared, list(items[rows.reshape(-1, size)]), hot=hot)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(items)], *parts)

@@ -84,6 +84,6 @@ def correct(model: Model, params: Params, y: np.ndarray, seed: int) -> Correctio
     for _ in range(_ROUNDS):
         # The bias is measured at a stationary Φ: explosive samples would swamp the average.
         phi = fitted + _stationary_share(fitted, change) * change
-        bias = np.asarray(compiled(_mean_estimate)(phi, x, fitted, key)) - phi
+        bias = np.asarray(compiled(_mean_estimate, hot=True)(phi, x, fitted, key)) - phi
         change = -bias if not change.any() else 0.3 * change - 0.7 * bias
     return apply(model, params, y, change)

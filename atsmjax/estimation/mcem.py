@@ -83,7 +83,9 @@ class MonteCarloEM:
 
     def _draw(self, at: Iterate) -> tuple[Array, Array]:
         seed = self.rng.integers(2**62)
-        return compiled(e_step, "n_paths")(self.model, at.params, self.y, seed, _PATHS[at.level])
+        return compiled(e_step, "n_paths", hot=True)(
+            self.model, at.params, self.y, seed, _PATHS[at.level]
+        )
 
     def value(self, at: Iterate) -> float:
         """A rough estimate of the objective; −inf where it is not finite."""
@@ -103,7 +105,7 @@ class MonteCarloEM:
         metric = 1e-2 * np.eye(chart.size) if at.metric is None else at.metric
         before, after = (
             jax.device_get(
-                compiled(m_step, "concentrate")(
+                compiled(m_step, "concentrate", hot=True)(
                     self.model, chart, self.y, paths, (z, metric, budget), self.concentrate
                 )
             )

@@ -54,7 +54,7 @@ def _value_and_gradient(z: Array, problem: Any, concentrate: bool) -> Any:
 
 def _scale(z: np.ndarray, problem: Any, concentrate: bool) -> np.ndarray:
     """Columns that are about one standard deviation long, and no longer than the chart's unit."""
-    evaluate = compiled(_objective, "concentrate", "n_particles")
+    evaluate = compiled(_objective, "concentrate", "n_particles", hot=True)
     steps = 1e-7 * np.eye(len(z) + 1, len(z), k=-1)
     terms = np.array([evaluate(z + s, problem, concentrate, _FEW_PARTICLES)[1][1] for s in steps])
     scores = np.nan_to_num(terms[1:] - terms[0]) / 1e-7
@@ -69,7 +69,7 @@ def climb(climber: Climber, start: Params, seed: int) -> tuple[Params, bool, int
 
     chart = climber.chart(start)
     problem = jax.device_put((climber.model, chart, climber.y, seed))
-    evaluate = compiled(_value_and_gradient, "concentrate")
+    evaluate = compiled(_value_and_gradient, "concentrate", hot=True)
     z, best, params, evaluations = chart.encode(start), -np.inf, start, 0
 
     def loss(u: np.ndarray, origin: np.ndarray, scale: np.ndarray) -> tuple[float, np.ndarray]:
@@ -109,7 +109,7 @@ def _filter(model: LatentModel, params: Params, y: Any, seed: Any) -> tuple[Arra
 
 def noise(model: LatentModel, params: Params, y: np.ndarray, seeds: np.ndarray) -> Noise:
     """One filter for each seed. They must be fresh: those that a climb has seen flatter its end."""
-    runs = jax.device_get([compiled(_filter)(model, params, y, seed) for seed in seeds])
+    runs = jax.device_get([compiled(_filter, hot=True)(model, params, y, seed) for seed in seeds])
     values, shares = np.array([run[0] for run in runs]), np.median([run[1] for run in runs], 0)
     return Noise(
         float(np.logaddexp.reduce(values) - np.log(len(values))),

@@ -73,7 +73,7 @@ def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[
 def measure(
     model: Model, params: Params, y: np.ndarray, fixed: Collection[int], directly: bool = False
 ) -> Uncertainty:
-    """`directly` works in the reported normalisation: quicker, but poor near its singularities."""
+    """`directly` is for repeated use: it keeps the reported normalisation, singularities and all."""
     if isinstance(model, RegressionModel):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
@@ -85,7 +85,9 @@ def measure(
     def differences(steps: np.ndarray) -> tuple[np.ndarray, ...]:
         """The information and the scores along the rows of `steps`, and the points probed."""
         points = np.vstack([centre + steps, centre - steps])
-        found = batch.run_in_chunks(probe, (working, chart, y), points, 16)
+        found = batch.run_in_chunks(
+            probe, (working, chart, y), points, 16, directly or model.costly
+        )
         gradients, terms, ends = (part.reshape(2, len(steps), -1) for part in found)
         curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
         return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2, ends

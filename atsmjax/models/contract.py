@@ -81,6 +81,11 @@ class Model(Module):
         """The estimators that apply, the default first."""
         return ("ml",)
 
+    @property
+    def costly(self) -> bool:
+        """Whether the density or the expectations take long enough to be worth optimised code."""
+        return False
+
     def for_method(self, method: str) -> "Model":
         """Host: the model as this estimator needs it, before it is resolved."""
         if method not in self.methods:

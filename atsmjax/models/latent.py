@@ -14,6 +14,10 @@ class LatentModel(Model):
     """Each term of the likelihood has a part that is known, and a part that a filter integrates."""
 
     @property
+    def costly(self) -> bool:
+        return True
+
+    @property
     @abc.abstractmethod
     def n_latent(self) -> int:
         """The dimension of the latent state."""

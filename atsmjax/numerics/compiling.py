@@ -9,21 +9,31 @@ import jax
 # On the CPU, XLA's older loop emitters compile these programs in two thirds of the time, and its
 # own matrix products beat the library's at these sizes.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+# Machine code that is not optimised is about four times as slow, and as much quicker to make.
+_QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
 
 
 @cache
-def _options() -> dict[str, Any]:
-    """The options that this version of XLA still has."""
+def _options(hot: bool) -> dict[str, Any]:
+    """The options, if this version of XLA still has them."""
     if jax.default_backend() != "cpu":
         return {}
+    options = _CPU_OPTIONS if hot else _CPU_OPTIONS | _QUICK_OPTIONS
     try:
-        jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):
         return {}
-    return _CPU_OPTIONS
+    return options
+
+
+def compiled(function: Callable[..., Any], *static_argnames: str, hot: bool = False) -> Any:
+    """`jax.jit(function)`, for calls that are not themselves being traced.
+
+    Most programs run for less time than they take to compile. One that runs for longer is `hot`.
+    """
+    return _jit(function, static_argnames, hot)
 
 
 @cache
-def compiled(function: Callable[..., Any], *static_argnames: str) -> Any:
-    """`jax.jit(function)`, for calls that are not themselves being traced."""
-    return jax.jit(function, static_argnames=static_argnames, compiler_options=_options())
+def _jit(function: Callable[..., Any], static_argnames: tuple[str, ...], hot: bool) -> Any:
+    return jax.jit(function, static_argnames=static_argnames, compiler_options=_options(hot))

@@ -43,7 +43,7 @@ class Tables(Core):
         # Each set of maturities is a program to compile, so the fitted ones stand in for subsets.
         subset = set(months) <= set(self.maturities) and compute is not curves.excess_returns
         computed = self.maturities if subset else months
-        values = compiled(compute, "maturities", *options)(
+        values = compiled(compute, "maturities", *options, hot=self.model.costly)(
             self.model, self.params, x, computed, **options
         )
         values = np.asarray(values)[:, [computed.index(m) for m in months]]

@@ -65,4 +65,4 @@ def test_the_other_tables_are_labelled_and_coherent(name):
         lower, upper = fit.volatility_bands("10y", 0.98, smoothed)
         middle = fit.volatility("10y", smoothed)
         assert ((lower <= middle) & (middle <= upper)).all(axis=None)
-    np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], rtol=1e-7)
+    np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], 1e-7, 1e-14)

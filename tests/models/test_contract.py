@@ -31,7 +31,7 @@ def test_gradient_matches_differences_under_jit_and_vmap(name):
     fit, model, params, _ = setting(name)
     working, chart = uncertainty.working_form(model, params, ())
     rng = np.random.default_rng(0)
-    z = chart.encode(chart.template) + 1e-5 * rng.standard_normal(chart.size)
+    z = chart.encode(chart.template) + 1e-4 * rng.standard_normal(chart.size)
     steps = 1e-7 * rng.standard_normal((4, chart.size))
 
     def value(z, panel):

@@ -103,6 +103,10 @@ class Regimes(SwitchingModel, IteratedModel):
     def _tilted(self) -> bool:
         return self.transitions != "constant"
 
+    @property
+    def costly(self) -> bool:
+        return self._tilted
+
     def settings(self) -> dict[str, str]:
         prices = "exact" if self.loadings == "common" else "approximate"
         return {

@@ -43,6 +43,6 @@ def one_round(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[A
     for score in _scores(model, y, rng):
         cuts = np.cumsum(rng.dirichlet(np.full(k, 8.0)))[:-1]
         weights = np.eye(k)[np.digitize(rankdata(score) / len(score), cuts)] + _DOUBT
-        flat = compiled(_warm)(model, params, y, weights / (1 + k * _DOUBT))
+        flat = compiled(_warm, hot=True)(model, params, y, weights / (1 + k * _DOUBT))
         found.append(params.unflat(np.asarray(flat)))
     return found

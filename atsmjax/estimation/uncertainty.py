@@ -73,7 +73,7 @@ def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[
 def measure(
     model: Model, params: Params, y: np.ndarray, fixed: Collection[int], directly: bool = False
 ) -> Uncertainty:
-    """`directly` is for repeated use: it keeps the reported normalisation, singularities and all."""
+    """`directly` is for repeated use: it keeps the reported normalisation, singular or not."""
     if isinstance(model, RegressionModel):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0

@@ -30,7 +30,8 @@ class Params(Module):
 
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
-        return {name: getattr(self, name) for name in _names(type(self))}
+        values = self.__dict__
+        return {name: values[name] for name in _names(type(self))}
 
     def replace(self, **values: Any) -> Self:
         """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""

@@ -80,6 +80,8 @@ class DiscreteParams(Params):
     @classmethod
     def like(cls, other: "DiscreteParams") -> Self:
         """`other` as an instance of this class. Arrays that it lacks are zero."""
+        if type(other) is cls:
+            return other
         blank = cls.zeros(len(other.nu), len(other.mu_g), 0).to_dict()
         return cls._from_dict({name: getattr(other, name, zero) for name, zero in blank.items()})
 
@@ -173,7 +175,7 @@ def _axes(kind: Any) -> dict[str, list[str]]:
 
 def _triangular(factor: Any) -> np.ndarray:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
-    if not (np.triu(factor, 1).any() or (np.diagonal(factor, 0, -2, -1) < 0).any()):
+    if not factor.size or not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any()):
         return factor
     low = np.linalg.qr(factor.mT).R.mT
     return low * np.where(np.diagonal(low, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :] + 0.0

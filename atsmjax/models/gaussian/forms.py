@@ -128,9 +128,9 @@ def centring_shift(mu: Any, phi: Any, measure: str) -> np.ndarray:
 
 def to_triangular(params: Any, roots: np.ndarray, centred: str) -> Any:
     """Unit shocks and a triangular Φ^Q, with no intercept under the measure `centred`."""
-    p = params.rotate(np.linalg.inv(params.sigma0_g))
-    p = p.rotate(triangular_basis(p.phi_g_q, p.delta_g, roots))
+    p, sigma, white = params, params.sigma0_g, np.linalg.inv(params.sigma0_g)
+    matrix = triangular_basis(white @ p.phi_g_q @ sigma, p.delta_g @ sigma, roots) @ white
     drift, name = p.drift(centred), "mu_g" if centred == "P" else "mu_g_q"
-    p = p.rotate(np.eye(len(roots)), centring_shift(drift.mu_g, drift.phi_g, centred))
+    p = p.rotate(matrix, matrix @ centring_shift(drift.mu_g, drift.phi_g, centred))
     tidy = {"sigma0_g": np.eye(len(roots)), "phi_g_q": tidy_triangle(p.phi_g_q, roots), name: 0.0}
     return p.replace(**tidy)

@@ -27,6 +27,7 @@ from atsmjax.numerics.jordan import jordan_pattern
 
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 Form = Literal["creal-wu", "jsz", "dai-singleton", "hamilton-wu"]
+_PARAMS = {"creal-wu": DiscreteParams, "jsz": forms.JSZParams}
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
 
 
@@ -169,7 +170,7 @@ class Gaussian(Spanned):
         return super().search_form()._with(form="creal-wu")
 
     def normalise(self, params: Any) -> Any:
-        params = type(self.template()).like(params)
+        params = _PARAMS.get(self.form, forms.GaussianParams).like(params)
         if self.form == "creal-wu":
             return super().normalise(params)
         roots = gaussian_roots(params, speed(self.periods_per_year))

@@ -27,7 +27,7 @@ from atsmjax.numerics.jordan import jordan_pattern
 
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 Form = Literal["creal-wu", "jsz", "dai-singleton", "hamilton-wu"]
-_PARAMS = {"creal-wu": DiscreteParams, "jsz": forms.JSZParams}
+_PARAMS: dict[str, Any] = {"creal-wu": DiscreteParams, "jsz": forms.JSZParams}
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
 
 

@@ -55,7 +55,9 @@ def cases(quick, leave_out=()):
     """Every registered example and the variants of them, all but the `quick` ones marked slow."""
     names = [name for family in FAMILIES for name in family.examples]
     return [
-        pytest.param(case, marks=[pytest.mark.slow] * (case not in quick))
+        pytest.param(
+            case, marks=[pytest.mark.xdist_group(case), *[pytest.mark.slow] * (case not in quick)]
+        )
         for case in dict.fromkeys([*names, *_WITH_MACRO, *_VARIANTS])
         if case not in leave_out
     ]

@@ -9,8 +9,6 @@ import jax
 # On the CPU, XLA's older loop emitters compile these programs in two thirds of the time, and its
 # own matrix products beat the library's at these sizes.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-# Machine code that is not optimised is about four times as slow, and as much quicker to make.
-_QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
 
 
 @cache
@@ -18,7 +16,8 @@ def _options(hot: bool) -> dict[str, Any]:
     """The options, if this version of XLA still has them."""
     if jax.default_backend() != "cpu":
         return {}
-    options = _CPU_OPTIONS if hot else _CPU_OPTIONS | _QUICK_OPTIONS
+    # Machine code that is not optimised is about four times as slow, and as much quicker to make.
+    options = _CPU_OPTIONS | {"xla_backend_optimization_level": 3 if hot else 0}
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):

@@ -70,7 +70,7 @@ def fit_curves(
     left = counts > 0
     for size in range(humps, 0, -1) if decay is None else ():
         if (rows := left & (counts >= 2 + 2 * size)).any():
-            solve(rows, compiled(static.own_decays, "count")(months, y[rows], size))
+            solve(rows, compiled(static.own_decays, "count", hot=True)(months, y[rows], size))
             left &= ~rows
     if left.any():
         solve(left, compiled(static.common_decay)(months, y)[None] if given is None else given)

@@ -6,7 +6,7 @@ where f is the level, the slope and the curvature, in annualised decimals.
 """
 
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax
@@ -35,6 +35,8 @@ _WIDER = 4.0  # the likelihood may put the hump this far outside the maturities
 
 class NelsonSiegelParams(Params):
     """Rates are annualised decimals, the VAR takes one period, and the decay is per month."""
+
+    feedback: ClassVar = ("phi",)
 
     decay: Float[Array, ""]
     mu: Float[Array, " 3"]

@@ -28,6 +28,10 @@ class ShadowDynamics(Model):
         return self.gaussian.frequency
 
     @property
+    def costly(self) -> bool:
+        return True
+
+    @property
     def state_names(self) -> tuple[str, ...]:
         return self.gaussian.state_names + ("bound",) * (self.bound_kind == "dated")
 

@@ -30,6 +30,7 @@ from atsmjax.numerics.compiling import compiled
 
 _PASSES = {"extended": 1, "iterated": 3}
 _NEGATIVE = -1e-3  # a yield below this rules out a bound of zero
+_SLOW = 1_000_000  # dates times horizons
 _ROUNDED = 0.25  # the width of the short rate's kink in the filter, in one-period shocks
 
 
@@ -111,6 +112,12 @@ class Shadow(ShadowDynamics):
         return np.eye(len(self._ends))
 
     @property
+    def _horizon_weights(self) -> np.ndarray:
+        """The observed rates, as weights on the one-period forward rates."""
+        weights = self._mixing @ pricing.averaging(self.maturities or (), self.periods_per_year)
+        return np.where(np.abs(weights) > 1e-9, weights, 0.0)
+
+    @property
     def _observed(self) -> str:
         if isinstance(self.forwards, bool):
             return "the forward rates between maturities" if self.forwards else "the yields"
@@ -176,6 +183,11 @@ class Shadow(ShadowDynamics):
         rates = np.asarray(self._rates(y))
         noisy.check_observed(rates, self._ends)
         noisy.check_dates(self.name, rates, self.gaussian.n_factors)
+        if (work := len(y) * self._horizon_weights.any(0).sum()) > _SLOW:
+            notice(
+                f"Each likelihood prices {work:,} forward rates, so this fit will be slow. Fit "
+                "monthly yields, then apply the estimates to denser ones with `update`."
+            )
 
     # The parameters.
 
@@ -250,8 +262,8 @@ class Shadow(ShadowDynamics):
 
     def _filter(self, params: Any, y: Any) -> tuple[kalman.StateSpace, Array, kalman.Gaussians]:
         p, per_year, rates = params, self.periods_per_year, self._rates(y)
-        weights = self._mixing @ pricing.averaging(self.maturities or (), per_year)
-        law, used = self._forward_law(p, weights.shape[1]), np.abs(weights).max(0) > 1e-9
+        weights = self._horizon_weights
+        law, used = self._forward_law(p, weights.shape[1]), weights.any(0)
         # At a sharp kink the filter's gain would jump, and the likelihood with it.
         sizes = jnp.sqrt(law.variance.at[0].set(_ROUNDED**2 * law.variance[1]))[used]
         intercept, slope, weights = law.intercept[used], law.slope[:, used], weights[:, used]

@@ -69,7 +69,7 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
         runs = climber.race(search.starts_from(search.normalise(request.init), y), request.progress)
     evaluations = sum(run.evaluations for run in runs)
     groups = _group(runs)
-    if rough is not search and groups and not restrict:
+    if rough is not search and groups:
         polished, counts = _polish(climber, request, groups)
         evaluations += sum(run.evaluations for run in polished)
         groups = _group(polished, counts)
@@ -124,7 +124,8 @@ def _polish(
 ) -> tuple[list[Run], list[int]]:
     """Climb from the best end of a rough search, and from its next best maxima."""
     seeds = [groups[0], *(g for g in groups[1:] if g[0].status == Status.CONVERGED)][:_POLISHED]
-    return climber.race([run.params for run, _ in seeds], request.progress), [n for _, n in seeds]
+    starts = [climber.model.starts_from(run.params, climber.y)[0] for run, _ in seeds]
+    return climber.race(starts, request.progress), [n for _, n in seeds]
 
 
 def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tuple[Run, int]]:

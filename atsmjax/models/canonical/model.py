@@ -118,9 +118,12 @@ class Canonical(DiffusionModel):
             )
         return super().for_method(method)
 
+    @property
+    def costly(self) -> bool:
+        return self.n_factors > 1 and self.methods[0].startswith("expansion")
+
     def rough_form(self) -> Self:
-        costly = self.n_factors > 1 and self.methods[0].startswith("expansion")
-        return self.for_method("qml") if costly else self
+        return self.for_method("qml") if self.costly else self
 
     def settings(self) -> dict[str, str]:
         density = _DENSITIES[self.methods[0]]
@@ -186,7 +189,7 @@ class Canonical(DiffusionModel):
         vol = np.sort(np.linalg.eigvals(params.b_q[:m, :m]).real)[::-1]
         others = np.linalg.eigvals(params.b_q[m:, m:]).real
         shapes = ", ".join(_SHAPES[i + (others > root).sum()] for i, root in enumerate(vol))
-        return (f"volatility from {shapes}; " if m else "") + self.q_roots(params)
+        return (f"volatility from {shapes}; " if m else "") + self.q_roots(params.b_q)
 
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         remarks = super().remarks(params, y) + self.pressed(

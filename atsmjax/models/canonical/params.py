@@ -62,11 +62,11 @@ def constraints(spec: Specification, params: CanonicalParams) -> dict[str, Const
         priced_a[m:], priced_b[m:, :m] = params.alpha == 1, scaling
     return spec.short_rate_constraints(0.01) | {
         "a": free(vol, lower=FELLER),
-        "b": Constraint(pattern, 0.1, least_b),
+        "b": Constraint(pattern, lower=least_b),
         "alpha": free(params.alpha != 1, lower=0.0),
-        "beta": free(~scaling & (spec.dynamics == "full"), 0.1, lower=0.0),
+        "beta": free(~scaling & (spec.dynamics == "full"), lower=0.0),
         "a_q": free(priced_a, lower=least_a),
-        "b_q": free(priced_b, 0.1, lower=least_b),
+        "b_q": free(priced_b, lower=least_b),
     }
 
 

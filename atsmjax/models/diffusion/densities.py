@@ -55,7 +55,7 @@ def trust(m: int, old: Array, new: Array, interval: Interval, structure: Structu
     Both forms are series in Δ / x. The irreducible one is also a series in (x − x0) / x0.
     """
     if structure != "irreducible":
-        return _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.2, 0.5).prod(0)
+        return _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.05, 0.15).prod(0)
     near = _ramp(old[:m] / interval.years, 1.0, 3.0)
     return (near * _ramp(jnp.abs(new[:m] / old[:m] - 1), 1.1, 0.7)).prod(0)
 

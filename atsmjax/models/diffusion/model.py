@@ -186,8 +186,9 @@ class DiffusionModel(AffineModel):
     def concentrated(self) -> tuple[str, ...]:
         return () if self.ragged else ("sigma_eta",)
 
-    def q_roots(self, params: Any) -> str:
-        return f"Q roots {describe_roots(np.linalg.eigvals(self.standard(params).b_q))} a year"
+    @staticmethod
+    def q_roots(b_q: np.ndarray) -> str:
+        return f"Q roots {describe_roots(np.linalg.eigvals(b_q))} a year"
 
     def drifting(self, params: Any) -> str | None:
         model = self.standard(params)

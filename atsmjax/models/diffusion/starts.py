@@ -18,6 +18,7 @@ from atsmjax.numerics.compiling import compiled
 
 _USUAL_SPEEDS = np.array([0.05, 0.7, 4.0])
 _SLOW = 0.02  # speeds are searched as _SLOW · sinh u
+_NARROWING = np.array([1, 0.5, 0.25, 0.1, 0.03])
 _LEAST_SHAPE = 1.2 * FELLER
 
 
@@ -51,10 +52,11 @@ def best_speeds(
     rng: np.random.Generator,
     expand: Callable[[np.ndarray], np.ndarray] = np.sort,
     guess: np.ndarray = _USUAL_SPEEDS,
+    widest: float = 1.5,
 ) -> np.ndarray:
     """The Q speeds that price the yields best, by a shrinking random search around a guess."""
     best = np.arcsinh(guess[:size] / _SLOW)
-    for width in (1.5, 0.8, 0.4, 0.15, 0.05) if len(sample.values) > len(expand(best)) else ():
+    for width in widest * _NARROWING if len(sample.values) > len(expand(best)) else ():
         trials = np.vstack([best, best + width * rng.standard_normal((60, size))]).clip(-1, 7)
         speeds = expand(_SLOW * np.sinh(trials))
         apart = np.diff(np.sort(np.arcsinh(speeds / _SLOW))).min(1, initial=1) > 0.2

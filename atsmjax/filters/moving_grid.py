@@ -1,0 +1,116 @@
+"""Filtering a positive scalar state whose next value is normal given today's and the new data.
+
+    p(y_t, x_t | x_(t−1)) = g_t(x_(t−1)) · N(x_t; m_t(x_(t−1)), s_t²(x_(t−1))),        x_t > 0.
+
+The normal's mass below zero is lost. If the last state's law is held at nodes, the next one's is a
+mixture of normals, and new nodes are laid over the range of that mixture, evenly in √x. So the grid
+follows the state, and serves whether the data pin it down or say almost nothing about it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erfc
+from jaxtyping import Float
+
+_REACH = 5.5  # of the grid, in standard deviations on either side
+_TINY = 1e-280
+
+
+class Normal(NamedTuple):
+    mean: Any
+    variance: Any
+
+    def above_zero(self) -> Array:
+        return erfc(-self.mean * lax.rsqrt(2 * self.variance)) / 2 + _TINY
+
+    def tilted(self, linear: Any, quadratic: Any) -> tuple[Array, "Normal"]:
+        """The density times exp(linear · x + quadratic · x²): its log-integral, and its law."""
+        shrink, slope = 1 / (1 - 2 * quadratic * self.variance), linear + 2 * quadratic * self.mean
+        variance = shrink * self.variance
+        size = (linear + quadratic * self.mean) * self.mean + (
+            slope**2 * variance + jnp.log(shrink)
+        ) / 2
+        return size, Normal(self.mean + slope * variance, variance)
+
+
+class Chain(NamedTuple):
+    """`step(row of data, x_(t−1))` gives log g_t and the law of x_t, for an array of states."""
+
+    first: Normal  # of x_0, before it is confined to x_0 > 0
+    data: Any  # arrays with one row for each later date
+    step: Callable[[Any, Array], tuple[Array, Normal]]
+
+
+class Filtered(NamedTuple):
+    terms: Float[Array, " dates-1"]  # log p(y_t | y_0..t−1)
+    nodes: Float[Array, "dates nodes"]
+    weights: Float[Array, "dates nodes"]
+
+
+def _kernel(nodes: Array, laws: Normal) -> Array:
+    """Up to a constant, the density of each law (columns) at each node (rows)."""
+    scale = lax.rsqrt(laws.variance)
+    return scale * jnp.exp(-0.5 * ((nodes[:, None] - laws.mean) * scale) ** 2)
+
+
+def _laid_over(shares: Array, laws: Normal, n_nodes: int) -> tuple[Array, Array]:
+    mean = shares @ laws.mean
+    variance = shares @ (laws.variance + (laws.mean - mean) ** 2)
+    centre = (mean**2 + variance) ** 0.25
+    reach = _REACH * jnp.sqrt(variance) / (2 * centre)
+    low = jax.nn.softplus(20 * (centre / reach - 1)) * reach / 20
+    roots = low + (centre + reach - low) * (np.arange(n_nodes) + 0.5) / n_nodes
+    weights = roots * (_kernel(roots**2, laws) @ shares) + _TINY**0.5
+    return roots**2, weights / weights.sum()
+
+
+def run_filter(chain: Chain, n_nodes: int) -> Filtered:
+    def advance(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], tuple]:
+        log_g, laws = chain.step(row, state[0])
+        top = lax.stop_gradient(log_g.max())
+        joint = state[1] * jnp.exp(log_g - top)
+        new = _laid_over(joint / joint.sum(), laws, n_nodes)
+        return new, (top + jnp.log(joint @ laws.above_zero()), *new)
+
+    first = _laid_over(jnp.ones(1), jax.tree.map(jnp.atleast_1d, chain.first), n_nodes)
+    terms, *later = lax.scan(jax.checkpoint(advance, prevent_cse=False), first, chain.data)[1]
+    return Filtered(terms, *(jnp.vstack(pair) for pair in zip(first, later, strict=True)))
+
+
+def _backward(chain: Chain, filtered: Filtered) -> Float[Array, "dates-1 later earlier"]:
+    """The probability of each node, given the next date's node and the data up to then."""
+
+    def one(row: Any, nodes: Array, weights: Array, later: Array) -> Array:
+        log_g, laws = chain.step(row, nodes)
+        joint = _kernel(later, laws) * weights * jnp.exp(log_g - log_g.max()) + _TINY
+        return joint / joint.sum(1, keepdims=True)
+
+    _, nodes, weights = filtered
+    return jax.vmap(one)(chain.data, nodes[:-1], weights[:-1], nodes[1:])
+
+
+def smooth(chain: Chain, filtered: Filtered) -> Float[Array, "dates nodes"]:
+    """The probabilities of the filter's nodes, given all the data."""
+    last, kernels = filtered.weights[-1], _backward(chain, filtered)
+    earlier = lax.scan(lambda later, kernel: (later @ kernel,) * 2, last, kernels, reverse=True)[1]
+    return jnp.vstack([earlier, last])
+
+
+def sample_paths(
+    key: Array, chain: Chain, filtered: Filtered, draws: int
+) -> Float[Array, "draws dates"]:
+    """Whole paths through the nodes, given all the data."""
+
+    def pick(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        chosen = jax.random.categorical(inputs[0], jnp.log(inputs[1][later]))
+        return chosen, chosen
+
+    keys = jax.random.split(key, len(filtered.nodes))
+    last = jax.random.categorical(keys[-1], jnp.log(filtered.weights[-1]), shape=(draws,))
+    earlier = lax.scan(pick, last, (keys[:-1], _backward(chain, filtered)), reverse=True)[1]
+    return jnp.take_along_axis(filtered.nodes, jnp.vstack([earlier, last]), 1).T

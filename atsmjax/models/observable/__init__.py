@@ -1,0 +1,1 @@
+"""The diffusions with observable states of Collin-Dufresne, Goldstein and Jones."""

@@ -79,13 +79,13 @@ class BoundStars(SwitchingModel):
     def __init__(
         self,
         *,
-        bound: float | Literal["estimated"] = "estimated",
+        bound: float | Literal["estimate"] = "estimate",
         maturities: Maturities | None = None,
         exact: Maturities | None = None,
         errors: Literal["scalar", "diagonal", "full"] = "scalar",
     ) -> None:
-        if bound != "estimated" and not (isinstance(bound, int | float) and np.isfinite(bound)):
-            raise ModelError(f"bound is a rate in percent or 'estimated', not {bound!r}.")
+        if bound != "estimate" and not (isinstance(bound, int | float) and np.isfinite(bound)):
+            raise ModelError(f"bound is a rate in percent or 'estimate', not {bound!r}.")
         self.bound, self.lowest = None if isinstance(bound, str) else bound / 100, np.zeros(())
         PortfolioModel.__init__(self, 3, maturities, "pc" if exact is None else exact, errors)
 

@@ -101,10 +101,20 @@ FAMILIES: tuple[Family, ...] = (
         "CGJ1(N)USV: the same with a variance that yields do not span",
         {"unspanned": True},
     ),
-    Family("dns", "nelson_siegel.dns:DNS", ("dns",), "Dynamic Nelson–Siegel"),
+    Family(
+        "dns",
+        "nelson_siegel.dns:DNS",
+        ("dns",),
+        "Dynamic Nelson–Siegel. Methods ml, em and two-step",
+    ),
     Family("afns", "nelson_siegel.afns:AFNS", ("afns",), "Arbitrage-free Nelson–Siegel"),
     Family("shadow", "shadow.model:Shadow", ("shadow",), "A shadow rate under a lower bound"),
-    Family("regimes", "regimes.model:Regimes", ("regimes",), "Gaussian factors in Markov regimes"),
+    Family(
+        "regimes",
+        "regimes.model:Regimes",
+        ("regimes",),
+        "Gaussian factors in Markov regimes. Methods ml and em",
+    ),
     Family(
         "stars",
         "stars.model:Stars",

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
+from atsmjax.analysis import forecasts
+from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, cases, fitted
 
 # Those left out share their code with the others, or take minutes to fit.
@@ -46,7 +48,13 @@ def test_forecasts_start_from_the_distribution_of_the_state(name):
     paths = outlook.scenarios().to_numpy().reshape(4000, 24, 2)
     assert_mean(paths, outlook.mean.to_numpy())
     surprises = paths[:, 0] - outlook.mean.to_numpy()[0]
-    assert_mean(surprises**2, fit.volatility([3, 120]).to_numpy()[-1] ** 2)
+    points, weights = (part[-1] for part in fit._distribution(smoothed=False))
+    means = compiled(forecasts.expected, "maturities", "periods")(
+        fit.model, fit.params, points, (3.0, 120.0), 1
+    )
+    means = 100 * np.asarray(means)[:, 0]
+    unknown_state = weights @ (means - weights @ means) ** 2
+    assert_mean(surprises**2, fit.volatility([3, 120]).to_numpy()[-1] ** 2 + unknown_state)
 
 
 def test_later_dates_continue_the_filter(name):

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from atsmjax.cli.output import option
 from atsmjax.errors import ModelError
-from atsmjax.verbs.fitting import fit
+from atsmjax.verbs import fitting
 
 Result = TypeVar("Result")
 
@@ -74,7 +74,7 @@ def _named_options(texts: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
             )
         if name in found or name in flagged:
             raise ModelError(f"The option {name} is given twice. Keep one.")
-        if name in inspect.signature(fit).parameters or name == "maturities":
+        if name in inspect.signature(fitting.fit).parameters or name == "maturities":
             raise ModelError(f"{name} is not for --option. See --help for the flags.")
         found[name] = _plain(value)
     return found

@@ -23,7 +23,7 @@ from atsmjax.filters.kalman import inverse
 
 PEAK = 1.7932821329  # the x at which the curvature loading is largest
 SEPARATION = 1.5
-_RIDGE = 1e-12  # on all but the level, so that a date with too few yields still has an answer
+_RIDGE = 1e-8  # on all but the level, so that a date with too few yields still has an answer
 _GRID, _PARTS, _STEPS, _DATES_AT_ONCE = 6, 3, 30, 16  # points in a part, and parts along an axis
 
 
@@ -44,7 +44,8 @@ def regress(decays: Any, months: Any, y: Array) -> tuple[Array, Array, Array]:
     """One date's coefficients, residuals and leverages. The last two are 0 where `y` is NaN."""
     seen = ~jnp.isnan(y)
     design, y = loadings(decays, months) * seen, jnp.where(seen, y, 0.0)
-    ridge = np.diag([1e-6 * _RIDGE] + [_RIDGE] * (len(design) - 1))
+    ridge = np.diag([1e-6] + [1.0] * (len(design) - 1))
+    ridge = ridge * jnp.where(seen.sum() < len(design), _RIDGE, _RIDGE / 1e4)
     spread = (inverse((design * design[:, None]).sum(-1) + ridge)[0][..., None] * design).sum(1)
     coefficients = (spread * y).sum(1)
     spare = seen.sum() > len(design)  # else the fit is exact, and the rest is rounding

@@ -268,7 +268,7 @@ class Shadow(ShadowDynamics):
         sizes = jnp.sqrt(law.variance.at[0].set(_ROUNDED**2 * law.variance[1]))[used]
         intercept, slope, weights = law.intercept[used], law.slope[:, used], weights[:, used]
         noise, cov = (per_year * jnp.diag(p.sigma_eta)) ** 2, p.sigma0_g @ p.sigma0_g.T
-        unbounded = weights @ intercept, weights @ slope.T
+        unbounded: tuple[Any, Any] = weights @ intercept, weights @ slope.T
         system = kalman.StateSpace(p.mu_g, p.phi_g, cov, *unbounded, noise, p.mu_g, cov)
         system = noisy.with_first_state(system, self.initial)
 

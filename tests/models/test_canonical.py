@@ -172,5 +172,5 @@ def test_an_expansion_that_cannot_be_trusted_says_so():
     assert not model.cautions(params, y)
     assert "fastest P root" in model.cautions(params.replace(b=-20.0), y)[0]
     assert (
-        "too near zero" in model.cautions(params.replace(delta=8.0, delta0=-0.166, a_q=0.5), y)[0]
+        "too near zero" in model.cautions(params.replace(delta=2.0, delta0=-0.042, a_q=0.5), y)[0]
     )

@@ -235,5 +235,4 @@ def test_near_zero_the_series_diverges_and_the_guarded_density_does_not():
         for m in ("expansion", "exact")
     )
     assert raw[0] > truth[0] + 100
-    assert guarded[0] < truth[0]
-    assert guarded[1] == pytest.approx(truth[1], abs=1e-4)
+    np.testing.assert_allclose(guarded, truth, 0, 1e-4)

@@ -219,7 +219,7 @@ class Canonical(DiffusionModel):
         if replaced.mean() > _MOST_REPLACED:
             found.append(
                 f"{opening} on {replaced.sum()} of {replaced.size} dates a volatility factor is "
-                "too near zero for it, and the quasi-likelihood stands in. Use more frequent "
+                "too near zero for it, and a simpler density stands in. Use more frequent "
                 f"dates, or compare with method={remedy!r}."
             )
         return found

@@ -27,20 +27,31 @@ def quasi(process: Diffusion, old: Array, new: Array, interval: Interval) -> Arr
     return gaussian_logpdf(new - at(mean, old), at(cov, old))
 
 
+def _square_roots(process: Diffusion, old: Array, new: Array, interval: Interval) -> Array:
+    """The volatility factors' noncentral gamma laws, each with the others held where they were."""
+    m = process.n_vol
+    own = jnp.diag(process.b)[:m, None]
+    inflow = process.a[:m, None] + (process.b[:m, :m] * (1 - jnp.eye(m))) @ old[:m]
+    rate = own * interval.years
+    tiny = jnp.abs(rate) < 1e-8
+    unit = jnp.where(tiny, 1 + rate / 2, jnp.expm1(rate) / jnp.where(tiny, 1.0, rate))
+    unit *= interval.years / 2
+    found = noncentral_gamma.logpdf(new[:m] / unit, 2 * inflow, old[:m] * jnp.exp(rate) / unit)
+    return (found - jnp.log(unit)).sum(0)
+
+
 def exact(process: Diffusion, old: Array, new: Array, interval: Interval) -> Array:
-    """For volatility factors that are independent of each other and of the rest."""
-    m, total = process.n_vol, jnp.zeros(new.shape[1])
-    if m < len(new):
-        others = Diffusion(process.a[m:], process.b[m:, m:], process.omega[:1])
-        total += quasi(others, old[m:], new[m:], interval)
-    if m:
-        rate = jnp.diag(process.b)[:m, None] * interval.years
-        safe = jnp.where(jnp.abs(rate) < 1e-8, 1.0, rate)
-        unit = jnp.where(jnp.abs(rate) < 1e-8, 1 + rate / 2, jnp.expm1(safe) / safe)
-        unit *= interval.years / 2
-        shape, centre = 2 * process.a[:m, None], old[:m] * jnp.exp(rate) / unit
-        total += (noncentral_gamma.logpdf(new[:m] / unit, shape, centre) - jnp.log(unit)).sum(0)
-    return total
+    """Exact if each volatility factor is independent of every other factor.
+
+    In any model it is a proper density that behaves as the true one does near x = 0: the other
+    factors have their quasi-likelihood given the new x.
+    """
+    m = process.n_vol
+    total = _square_roots(process, old, new, interval) if m else jnp.zeros(new.shape[1])
+    if m == len(new):
+        return total
+    mean, cov = transition(process, interval)
+    return total + gaussian_logpdf(new - at(mean, old), at(cov, old), given=m)
 
 
 def _ramp(x: Array, zero: float, one: float) -> Array:
@@ -55,7 +66,7 @@ def trust(m: int, old: Array, new: Array, interval: Interval, structure: Structu
     Both forms are series in Δ / x. The irreducible one is also a series in (x − x0) / x0.
     """
     if structure != "irreducible":
-        return _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.05, 0.15).prod(0)
+        return _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.3, 1.0).prod(0)
     near = _ramp(old[:m] / interval.years, 1.0, 3.0)
     return (near * _ramp(jnp.abs(new[:m] / old[:m] - 1), 1.1, 0.7)).prod(0)
 
@@ -63,7 +74,7 @@ def trust(m: int, old: Array, new: Array, interval: Interval, structure: Structu
 def expansion(
     process: Diffusion, old: Array, new: Array, interval: Interval, order: int, structure: Structure
 ) -> Array:
-    """The expansion, giving way to the quasi-likelihood on the dates where it diverges.
+    """The expansion, giving way to the density of `exact` on the dates where it diverges.
 
     Without that, the likelihood would have no maximum: the series is unbounded near x = 0.
     """
@@ -74,7 +85,7 @@ def expansion(
     if not process.n_vol:
         return series
     weight = trust(process.n_vol, old, new, interval, structure)
-    return weight * series + (1 - weight) * quasi(process, old, new, interval)
+    return weight * series + (1 - weight) * exact(process, old, new, interval)
 
 
 def logpdf(

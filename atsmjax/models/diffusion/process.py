@@ -110,9 +110,13 @@ def moments(process: Diffusion, years: float) -> Moments:
     return Moments(mean[:, 0], mean[:, 1:], cov[..., 0], slope)
 
 
-def gaussian_logpdf(gaps: Float[Array, "n dates"], cov: Float[Array, "n n #dates"]) -> Array:
-    inverse, log_det = whitener(cov)
-    return -0.5 * (((inverse * gaps).sum(1) ** 2 + LOG_2PI).sum(0) + log_det)
+def gaussian_logpdf(
+    gaps: Float[Array, "n dates"], cov: Float[Array, "n n #dates"], given: int = 0
+) -> Array:
+    """The log-density of each column, conditional on its first `given` entries."""
+    inverse = whitener(cov)[0][given:]
+    log_det = jnp.log(jnp.diagonal(inverse, given).prod(-1))
+    return log_det - 0.5 * ((inverse * gaps).sum(1) ** 2 + LOG_2PI).sum(0)
 
 
 def simulate(

@@ -161,7 +161,10 @@ class Model(Module):
 
     @abc.abstractmethod
     def template(self) -> Params:
-        """Host: parameters of the right shapes, with the normalised entries filled in."""
+        """Host arrays of the right shapes, with the normalised entries filled in.
+
+        It is also called while tracing, so it must not read the values of the model's arrays.
+        """
 
     @abc.abstractmethod
     def constraints(self, params: Any) -> dict[str, Constraint]:

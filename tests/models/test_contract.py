@@ -72,3 +72,9 @@ def test_the_climb_lowers_for_cuda_with_no_host_callback(name):
     item = (chart, np.zeros(chart.size), np.eye(chart.size), 10)
     traced = jax.jit(climb.program(True)).trace((search, search.condense(y)), item)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_a_draw_of_the_parameters_can_be_rebuilt_while_tracing(name):
+    _, model, params, _ = setting(name)
+    rebuilt = jax.eval_shape(lambda m, flat: m.template().unflat(flat), model, params.flat())
+    assert jax.tree.map(np.shape, rebuilt.to_dict()) == jax.tree.map(np.shape, params.to_dict())

@@ -124,8 +124,7 @@ class BoundStars(SwitchingModel):
             decay=np.zeros(()),
             mu_g_q=np.zeros((2, 3)),
             odds_q=np.ones((2, 2)),
-            bound=np.array(self.lowest if self.bound is None else self.bound)
-            / self.periods_per_year,
+            bound=np.array(self.bound or 0.0) / self.periods_per_year,
             rho=np.zeros(()),
             rate_slope=np.zeros(2),
             sigma_rate=np.zeros(()),
@@ -189,6 +188,7 @@ class BoundStars(SwitchingModel):
             coef = np.linalg.lstsq(f[:-1, 1:], np.column_stack([np.diff(f[:, 0]), f[1:, 1:]]))[0]
             shocks = f[1:, 1:] - f[:-1, 1:] @ coef[:, 1:]
             p = p.replace(
+                bound=p.bound if self.bound is not None else self.lowest / per_year,
                 mu_g_q=drift + np.outer([0, 0.1], rng.normal(size=3)) * self.gaussian.shock_size,
                 rho=np.exp(-1.2 * _SLOWEST / per_year),
                 rate_slope=coef[:, 0],

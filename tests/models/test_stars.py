@@ -118,7 +118,7 @@ def test_the_bound_regime_is_found_where_rates_were_at_zero():
 def test_the_bound_model_recovers_simulated_parameters():
     fit = fitted("stars-zlb")
     model = fit.model._with(lowest=np.asarray(12 * fit.params.bound))
-    params = fit.params.replace(
-        rho=0.6, sigma_bound=2e-5, odds=[[1, 0.02], [0.05, 1]], phi_g=[[0.93, 0.02], [0, 0.9]]
+    params = fit.params.replace(odds_q=[[1, 0.02], [0.05, 1]]).replace(
+        rho=0.4, sigma_bound=2e-5, odds=[[1, 0.02], [0.05, 1]], phi_g=[[0.93, 0.02], [0, 0.9]]
     )
-    assert_recovered(model, model.complete(params), fit.factors().iloc[-1], 1500, init=params)
+    assert_recovered(model, params, fit.factors().iloc[-1], 1500, init=params)

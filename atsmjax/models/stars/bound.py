@@ -7,6 +7,7 @@ The factors are the short rate r, and Nelson–Siegel's slope and curvature s. U
     s' = Φ s + Σ u                 in both.
 
 Under Q the short rate has a unit root, and each regime has its own drift. Prices are exact.
+The odds of changing regime are Q's own: tied to P's, they are set by the shape of the curve.
 """
 
 import itertools
@@ -148,12 +149,9 @@ class BoundStars(SwitchingModel):
             "sigma_bound": free(True, shock / 10, lower=0.0, upper=_NOISIEST * shock),
             "phi_g": free(np.ones((2, 2)), 0.1),
             "sigma0_g": free(np.tri(2), shock, cholesky=True),
-            "odds": free(1 - np.eye(2), 0.6 / per_year, lower=0.0),
+            **dict.fromkeys(("odds", "odds_q"), free(1 - np.eye(2), 0.6 / per_year, lower=0.0)),
             **self._error_constraints(),
         }
-
-    def complete(self, params: Any) -> BoundStarParams:
-        return params.replace(odds_q=params.odds)
 
     def normalise(self, params: Any) -> BoundStarParams:
         names = ("sigma0_g", "sigma_eta")
@@ -199,7 +197,7 @@ class BoundStars(SwitchingModel):
                 odds=np.where(np.eye(2), 1.0, np.array([[0.1], [0.3]]) / per_year),
                 sigma_eta=errors.std() * np.eye(len(errors)),
             )
-            found.append(self.complete(p))
+            found.append(p.replace(odds_q=p.odds))
         return found
 
     # The dynamics.

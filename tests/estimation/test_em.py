@@ -1,6 +1,6 @@
 """Estimating the unspanned models: particles against quadrature, and both against the truth."""
 
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -37,7 +37,7 @@ def test_the_particle_likelihood_is_unbiased_and_the_smoothers_agree(name):
         points, weights = model.state_distribution(truth, y, smoothed=True)
         return model.loglik_terms(truth, y).sum(), (weights[..., None] * points).sum(1)
 
-    @jax.jit
+    @partial(compiled, hot=True)
     def replicate(key):
         space, known = model.state_space(truth, y, concentrate=False)
         keys = jax.random.split(key)
@@ -59,14 +59,14 @@ def test_the_mean_complete_data_score_is_the_score():
     search, chart = uncertainty.working_form(model, truth, ())
     z, y = chart.encode(chart.template), panel.yields
 
-    @jax.jit
+    @partial(compiled, hot=True)
     @jax.grad
     def complete_score(z, paths):
         params = search.complete(chart.decode(z))
         return search.path_objective(params, y, paths, concentrate=False).terms.mean()
 
     def draw(seed):
-        return compiled(mcem.e_step, "n_paths")(search, chart.template, y, seed, 96)[0]
+        return compiled(mcem.e_step, "n_paths", hot=True)(search, chart.template, y, seed, 96)[0]
 
     score = compiled(uncertainty.probe)((search, chart, y), z)[0]
     noisy = np.array([complete_score(z, draw(seed)) for seed in np.arange(20)])

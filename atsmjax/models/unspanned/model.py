@@ -127,7 +127,7 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         grids = _GRIDS[self.n_vol]
         finer = self._with(nodes=min(n for n in (*grids, 2 * grids[-1]) if n > 1.2 * self.nodes))
         here, there = (
-            float(np.sum(compiled(Unspanned.loglik_terms)(model, params, y)))
+            float(np.sum(compiled(Unspanned.loglik_terms, hot=self.n_vol > 1)(model, params, y)))
             for model in (self, finer)
         )
         return abs(there - here), finer

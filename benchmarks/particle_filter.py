@@ -1,6 +1,6 @@
 """Time the particle filter beside the PyPI package `particles`, on one model and one data set.
 
-    python benchmarks/particle_filter.py [--repeats 9] [--environment DIR]
+    python -m benchmarks.particle_filter [--repeats 9] [--environment DIR]
 
 The state is an autoregressive gamma chain w, and each of 721 observations is a Gaussian vector
 of length three with covariance V0 + w v v'. Whitened by V0, only its component along v depends
@@ -27,6 +27,7 @@ from jax import Array
 
 from atsmjax.filters import particle, quadrature
 from atsmjax.filters.gamma_chains import GammaChains, on_grid
+from benchmarks.timing import HEADING, row, shown
 
 PEER = "particles==0.4"
 N_DATES = 721
@@ -88,7 +89,7 @@ def peer_python(folder: Path, peer: str = PEER) -> Path:
 def compare(python: Path, shape: float, repeats: int) -> None:
     problem = simulate(shape)
     arrays = {name: jnp.asarray(value) for name, value in problem.items()}
-    print(f"\nshape {shape}: the log-likelihood by quadrature is {exact_loglik(arrays):.2f}")
+    exact = float(exact_loglik(arrays))
     command = [python, Path(__file__).with_name("particle_filter_peer.py")]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -103,20 +104,16 @@ def compare(python: Path, shape: float, repeats: int) -> None:
                 ours.append([loglik, time.perf_counter() - wall, time.process_time() - cpu])
                 print(n_particles, file=peer.stdin, flush=True)
                 theirs.append(json.loads(peer.stdout.readline()))
-            report(n_particles, np.array(ours), np.array(theirs))
+            report(
+                f"{n_particles:,} particles, shape {shape}", exact, np.array(ours), np.array(theirs)
+            )
 
 
-def report(n_particles: int, ours: np.ndarray, theirs: np.ndarray) -> None:
+def report(what: str, exact: float, ours: np.ndarray, theirs: np.ndarray) -> None:
     """Each row of `ours` and `theirs` is a run: log-likelihood, wall time, CPU time."""
-    for name, runs in [("atsmjax", ours), ("particles", theirs)]:
-        _, wall, cpu = np.median(runs[1:], axis=0)
-        print(
-            f"{n_particles:>7,} {name:<10} wall {1e3 * wall:6.1f} ms  CPU {1e3 * cpu:6.1f} ms  "
-            f"first run {runs[0, 1]:4.1f} s  "
-            f"loglik {runs[:, 0].mean():.2f} (sd {runs[:, 0].std(ddof=1):.2f})"
-        )
-    _, wall, cpu = np.median(theirs[1:], axis=0) / np.median(ours[1:], axis=0)
-    print(f"{'':>7} speed-up   wall {wall:6.1f} x   CPU {cpu:6.1f} x")
+    mine, peer = (np.median(runs[1:, 1]) for runs in (ours, theirs))
+    values = f"loglik {ours[:, 0].mean():.2f} against {theirs[:, 0].mean():.2f}; exact {exact:.2f}"
+    row(what, mine, f"`particles`: {shown(peer)}, {peer / mine:.1f} times ours; {values}")
 
 
 def main() -> None:
@@ -126,6 +123,7 @@ def main() -> None:
     parser.add_argument("--environment", type=Path, default=cache / "atsmjax" / "particles-env")
     arguments = parser.parse_args()
     python = peer_python(arguments.environment)
+    print(HEADING)
     for shape in (1.0, 1.7):
         compare(python, shape, arguments.repeats)
 

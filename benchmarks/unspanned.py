@@ -1,6 +1,6 @@
 """Time the unspanned models and compare their volatility with GARCH's.
 
-    python -m benchmarks.unspanned [--only times | garch] [--figure docs/figures/unspanned.png]
+    python -m benchmarks.unspanned [--garch [--figure docs/figures/unspanned.png]]
     python -m benchmarks.unspanned --panel FILE        # only fit both models to this file
 
 The comparison needs the PyPI package `arch`, which atsmjax does not depend on.
@@ -8,14 +8,13 @@ The comparison needs the PyPI package `arch`, which atsmjax does not depend on.
 
 import argparse
 import importlib.util
-import resource
 import time
 
 import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from benchmarks.spanned import COMMAND, EXACT, MATURITIES, time_command
+from benchmarks.spanned import EXACT, MATURITIES
 from benchmarks.timing import HEADING, median_time, row
 
 COMPARED = (3, 12, 60, 120)
@@ -24,10 +23,7 @@ COLOURS = {"GARCH(1,1)": "0.55", "A1(3)": "#D55E00", "U1(4)": "#0072B2"}
 
 def times(panel: atsm.YieldPanel) -> None:
     print(HEADING)
-    time_command("U1(4)", COMMAND.replace("A1(3)", "U1(4)"))
-    seconds, exact = median_time(lambda seed: atsm.fit("U1(4)", panel, exact=EXACT, seed=seed), 3)
-    row("U1(4) search, warm", seconds, f"loglik {exact.loglik:.3f}, {len(exact.modes)} modes")
-
+    exact = atsm.fit("U1(4)", panel, exact=EXACT)
     gaps: list[float] = []
 
     def em(_: int) -> atsm.Fit:
@@ -37,11 +33,6 @@ def times(panel: atsm.YieldPanel) -> None:
 
     seconds, _ = median_time(em, 1)
     row("U1(4) by EM, warm", seconds, f"at most {max(gaps):.2f} below the exact maximum")
-    began = time.perf_counter()
-    two = atsm.fit("U2(6)", panel, exact=[1, 12, 36, 120])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    note = f"loglik {two.loglik:.3f}; peak of all three {peak:.0f} MB"
-    row("U2(6) search, with compilation", time.perf_counter() - began, note)
 
 
 def both(panel: atsm.YieldPanel) -> None:
@@ -103,7 +94,9 @@ def draw(found: dict[str, pd.DataFrame], path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the unspanned models.")
-    parser.add_argument("--only", choices=["times", "garch"])
+    parser.add_argument(
+        "--garch", action="store_true", help="compare volatilities, and time nothing"
+    )
     parser.add_argument("--figure", help="draw the volatilities into this file")
     parser.add_argument("--panel", help="only fit both models to this file")
     arguments = parser.parse_args()
@@ -111,9 +104,8 @@ def main() -> None:
         both(atsm.read_yields(arguments.panel))
         return
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
-    if arguments.only != "garch":
+    if not arguments.garch:
         times(panel)
-    if arguments.only == "times":
         return
     if importlib.util.find_spec("arch") is None:
         print("\nTo compare the volatilities with GARCH's, `pip install arch`.")

@@ -6,6 +6,8 @@ FILE holds the daily curve of Gürkaynak, Sack and Wright, such as the Federal R
 feds200628.csv. GARCH(1,1) is fitted to the demeaned changes in the six-month yield, and each
 model's volatility is the root of its smoothed V. The second table sets the importance sampler
 beside the quadrature, at the estimates, on the whole sample and on each year by itself.
+
+It needs the PyPI package `arch`, which atsmjax does not depend on.
 """
 
 import argparse

@@ -122,8 +122,15 @@ def _explore(climber: Climber, request: Request) -> list[Run]:
 def _polish(
     climber: Climber, request: Request, groups: Sequence[tuple[Run, int]]
 ) -> tuple[list[Run], list[int]]:
-    """Climb from the best end of a rough search, and from its next best maxima."""
-    seeds = [groups[0], *(g for g in groups[1:] if g[0].status == Status.CONVERGED)][:_POLISHED]
+    """Climb from the best end of a rough search, and from its next best maxima.
+
+    One that is far behind and was slow to reach would take most of the time, so it is left out.
+    """
+    best, seeds = groups[0][0], [groups[0]]
+    for run, count in groups[1:]:
+        idle = run.value < best.value - 10 * _CONTENDING and run.evaluations > 3 * best.evaluations
+        if run.status == Status.CONVERGED and not idle and len(seeds) < _POLISHED:
+            seeds.append((run, count))
     starts = [climber.model.starts_from(run.params, climber.y)[0] for run, _ in seeds]
     return climber.race(starts, request.progress), [n for _, n in seeds]
 

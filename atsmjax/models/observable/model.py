@@ -215,7 +215,7 @@ class Observable(DiffusionModel):
         if self.method == "eis":
             error, tail, tail_error = self.diagnosis(params, y)
             remarks.append(
-                f"The simulated log-likelihood has a Monte Carlo error of {error:.2f}. The tail "
+                f"The simulated log-likelihood has a Monte Carlo error of {error:.2g}. The tail "
                 f"index of the weights is {tail:.2f} (standard error {tail_error:.2f}); from 0.5 "
                 "up they have no variance."
             )

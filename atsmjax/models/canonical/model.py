@@ -3,7 +3,6 @@
 from typing import Any, Literal, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
@@ -179,7 +178,7 @@ class Canonical(DiffusionModel):
         return params.standard()
 
     def normalise(self, params: Any) -> Params:
-        params = jax.device_get(params)
+        params = params.unflat(params.flat())  # on the host
         if self._searching:
             return self._spec.searchable(params.standard(), params.sigma_eta)
         return forms.canonical(self._spec, params.standard(), params.sigma_eta)

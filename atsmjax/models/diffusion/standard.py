@@ -60,6 +60,8 @@ class Standard(NamedTuple):
 
     def rotated(self, matrix: np.ndarray, shift: Any = 0.0) -> "Standard":
         """Host: as `moved`, for the Gaussian factors alone."""
+        if not len(matrix):
+            return self
         m, whole, offset = len(self.omega) - 1, np.eye(len(self.a)), np.zeros(len(self.a))
         whole[m:, m:], offset[m:] = matrix, shift
         return self.moved(whole, offset)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from itertools import combinations, product
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from atsmjax.models.diffusion import riccati
@@ -87,7 +86,7 @@ def _placed(
     """With δ0 and a^Q that fit the mean curve and keep each x_k above zero; and the states."""
     n, m, k = len(model.a), len(margins), len(sample.years)
     curve = compiled(riccati.solve, "years")(model.under("Q"), model.delta, sample.years)
-    reach, convexity, slope = (sample.portfolios @ part for part in jax.device_get(curve))
+    reach, convexity, slope = (sample.portfolios @ part for part in map(np.asarray, curve))
     if not np.isfinite(slope).all():
         return None
     states = np.linalg.solve(slope[:n], sample.centred[:n])
@@ -124,6 +123,8 @@ def _start(
     )
     level = signs[:, None] * factors[:m]
     level += (margins * level.std(1) - level.min(1))[:, None]
+    if n == 1 and not spec.shift:  # the factor is the short rate, which is near the shortest yield
+        level += (1 + margins / 10) * (sample.portfolios[:, 0] @ sample.values).min() - level.min()
     units = (np.diff(level) ** 2 / steps / level[:, :-1]).mean(1)
     x = level / units[:, None]
     delta, b_q = np.r_[signs * units, np.ones(n - m)], np.diag(-speeds)
@@ -132,20 +133,20 @@ def _start(
     model = Standard(0.0, delta, blank, b_q, blank, b_q, np.zeros((1 + m, n - m, n - m)))
 
     # Take out of the other factors the part that moves with x.
-    shear = np.eye(n)
+    shear, states = np.eye(n), np.vstack([x, factors[m:]])
     if spec.feedback("Q")[m:, :m].any():
         gamma = np.linalg.lstsq(np.diff(x).T, np.diff(factors[m:]).T)[0].T
         loss = np.maximum(-gamma.sum(0) / delta[:m], 0.8)
         shear[m:, :m] = -gamma * (0.8 / loss if spec.positive else 1.0)
-    model, states = model.moved(shear), shear @ np.vstack([x, factors[m:]])
+        model, states = model.moved(shear), shear @ states
     shocks = np.diff(states[m:]) / np.sqrt(steps)
     parts = np.r_[1 - share * bool(m), share / max(m, 1) / x.mean(1)]
     model = model._replace(omega=parts[:, None, None] * (shocks @ shocks.T / len(steps)))
     if (found := _placed(model, sample, margins, spec.shift)) is None:
         return None
     model, states = found
-    if m:  # the placing changes the mean of x, and with it the variance that x implies
-        ratio = (np.diff(states[:m]) ** 2 / steps / states[:m, :-1]).mean(1)
+    ratio = (np.diff(states[:m]) ** 2 / steps / states[:m, :-1]).mean(1)
+    if (np.abs(ratio - 1) > 0.1 * (n == 1)).any():  # the placing moved x, and so its variance
         scale = np.r_[ratio, np.ones(n - m)]
         scaled = model._replace(delta=model.delta * scale, b_q=model.b_q * scale / scale[:, None])
         scaled = scaled._replace(

@@ -32,8 +32,8 @@ def test_the_trend_filter_matches_the_dense_joint_gaussian():
     _, p = small()
     x, dates = sample().select((3, 120), start="1970", end="1970").yields / 12, 12
     # Every series as a mean plus loadings on all the shocks.
-    shocks = np.eye(3 * (dates - 1)).reshape(dates - 1, 3, -1)
-    trend, cycle = [np.zeros(shocks.shape[2])], [np.zeros((2, shocks.shape[2]))]
+    first, shocks = np.eye(3 * dates - 2)[0], np.eye(3 * dates - 2)[1:].reshape(dates - 1, 3, -1)
+    trend, cycle = [p.sigma_trend * first], [-p.sigma_trend * np.outer(p.gamma, first)]
     means = [x[0] - p.level - p.gamma * p.first_trend]
     for shock in shocks:
         trend.append(trend[-1] + p.sigma_trend * shock[2])

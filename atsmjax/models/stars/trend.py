@@ -5,7 +5,8 @@ covariance Ω = Σ Σ' + σ² γ γ', and reveals part of the trend's own: with 
 
     τ' = (1 − k'd) τ + k'z' + N(0, σ² (1 − k'γ)).
 
-So τ is the state of an ordinary Kalman filter, with an intercept that varies by date.
+So τ is the state of an ordinary Kalman filter, with an intercept that varies by date. The first
+τ is a parameter plus one shock. Were it certain, it could fit one date exactly, with no maximum.
 """
 
 from __future__ import annotations
@@ -48,7 +49,7 @@ class Filter(NamedTuple):
             design[:, None],
             jnp.ones(n),
             p.first_trend,
-            jnp.full((1, 1), 1 / _CERTAIN),
+            jnp.full((1, 1), 1 / (p.sigma_trend**2 + _CERTAIN)),
         )
         terms, filtered = kalman.run_filter(system, jnp.vstack([news, jnp.full(n, jnp.nan)]))
         terms = terms[:-1] - jnp.log(jnp.diag(factor)).sum()
@@ -62,7 +63,7 @@ class Filter(NamedTuple):
         else:
             law = kalman.Gaussians(
                 jnp.vstack([s.first_mean, s.mu + s.phi[0] * mean[:-1]]),
-                jnp.concatenate([cov[:1], s.phi**2 * cov[:-1] + s.cov]),
+                jnp.concatenate([1 / s.first_precision[None], s.phi**2 * cov[:-1] + s.cov]),
             )
         points, weights = law.points_along(jnp.ones(1))
         return points[..., 0], weights

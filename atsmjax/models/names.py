@@ -5,7 +5,6 @@ import pkgutil
 import re
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from atsmjax.errors import ModelError
@@ -26,7 +25,7 @@ class Family(NamedTuple):
         return pkgutil.resolve_name(f"{__package__}.{self.source}")
 
 
-FAMILIES: tuple[Family, ...] = (
+FAMILIES = (
     Family(
         r"A0\((?P<n_factors>\d+)\)",
         "gaussian.model:Gaussian",
@@ -128,8 +127,6 @@ FAMILIES: tuple[Family, ...] = (
         "The same with a regime in which the short rate sits at its lower bound",
     ),
 )
-# PENDING
-FAMILIES = tuple(f for f in FAMILIES if (Path(__file__).parent / (f.source.split(":")[0].replace(".", "/") + ".py")).exists())  # fmt: skip  # noqa: E501
 
 
 def from_name(name: str, **options: Any) -> "Model":

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from atsmjax.models.regimes.model import Regimes
 
 _DOUBT = 0.02  # the weight of every date in every regime
+_PASSES = 3  # through the guesses; short samples have many modes
 _WARMING = 4  # M steps
 
 
@@ -40,7 +41,7 @@ def one_round(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[A
     params = model.template().replace(
         mu_g_q=base.mu_g_q, phi_g_q=base.phi_g_q, sigma_eta=base.sigma_eta
     )
-    for score in _scores(model, y, rng):
+    for score in [one for _ in range(_PASSES) for one in _scores(model, y, rng)]:
         cuts = np.cumsum(rng.dirichlet(np.full(k, 8.0)))[:-1]
         weights = np.eye(k)[np.digitize(rankdata(score) / len(score), cuts)] + _DOUBT
         flat = compiled(_warm, hot=True)(model, params, y, weights / (1 + k * _DOUBT))

@@ -156,5 +156,7 @@ def _tabulate(
         pd.concat({name: pair[i] for name, pair in parts.items()}, names=["method", "replication"])
         for i in range(2)
     )
-    values = pd.Series(world.params.flat(), world.params.labels())[estimates.columns]
+    held = world.model.restricted or any(estimator.fixed for estimator in estimators.values())
+    true = world.params if held else world.model.normalise(world.params)  # as the estimates are
+    values = pd.Series(true.flat(), true.labels())[estimates.columns]
     return Study(world.model.name, len(world.missing), values, estimates, stderr)

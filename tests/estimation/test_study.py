@@ -136,3 +136,10 @@ def test_devices_processes_and_a_kill_do_not_change_a_study(tmp_path):
     assert len(expected.dropna()) == 130
     for name in ("four", "host0", "host1", "resumed"):
         np.testing.assert_allclose(pd.read_csv(tmp_path / name, index_col=[0, 1]), expected, 1e-5)
+
+
+def test_the_truth_is_reported_in_the_normalisation_of_the_estimates():
+    model, truth = one_factor()
+    study = atsm.monte_carlo(model, truth.rotate([[2.0]], 0.001), 100, 10)
+    assert study.truth["sigma0_g[0,0]"] == pytest.approx(truth.sigma0_g.item())
+    assert study.truth["delta0"] == pytest.approx(truth.delta0)

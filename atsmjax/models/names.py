@@ -135,7 +135,8 @@ def from_name(name: str, **options: Any) -> "Model":
         if match := re.fullmatch(family.pattern, re.sub(r"[\s_]", "", name), re.IGNORECASE):
             sizes = {key: int(value) for key, value in match.groupdict().items()}
             build: Callable[..., Model] = partial(family.kind, **family.presets or {})
-            known = [key for key in inspect.signature(build).parameters if key not in sizes]
+            accepted = inspect.signature(build).parameters if options else ()
+            known = [key for key in accepted if key not in sizes]
             if unknown := [key for key in options if key not in known]:
                 raise ModelError(
                     f"{name} has no option {unknown[0]!r}. Its options are {', '.join(known)}."

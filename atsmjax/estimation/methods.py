@@ -4,7 +4,6 @@ A model that `for_method` has adapted brings its own objective, so any method th
 listed here is the search.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -21,12 +20,13 @@ def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
     return (iterated if isinstance(model, IteratedModel) else em).estimate(model, y, request)
 
 
-METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = defaultdict(
-    lambda: maximise,
-    {
-        "regression": closed_form.regress,
-        "ssc": closed_form.regress,
-        "two-step": closed_form.regress,
-        "em": _em,
-    },
-)
+_METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
+    "regression": closed_form.regress,
+    "ssc": closed_form.regress,
+    "two-step": closed_form.regress,
+    "em": _em,
+}
+
+
+def estimate_by(method: str, model: Model, y: np.ndarray, request: Request) -> Estimate:
+    return _METHODS.get(method, maximise)(model, y, request)

@@ -15,7 +15,7 @@ from atsmjax.data.window import iso
 from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.estimation.methods import METHODS
+from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import LateStart
@@ -108,7 +108,7 @@ def fit(
         concentrate=concentrate,
         progress=progress,
     )
-    estimate = METHODS.get(method, METHODS["ml"])(model, y, request)
+    estimate = estimate_by(method, model, y, request)
     result = Fit(panel, method, estimate, tuple(request.fixed))
     if not result.converged:
         message = f"{model.name} did not converge: {estimate.modes[0].message}."

@@ -201,3 +201,16 @@ def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
     state = jax.eval_shape(lambda: sampling._nuts_state(shared, jax.random.PRNGKey(0), zeros, 10))
     traced = jax.jit(sampling.nuts_program(10)).trace(shared, state)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_straightening_the_ridge_keeps_the_mode_and_has_the_stated_jacobian():
+    fit = fitted("A0(3)")
+    target = geometry.Target.of(fit.model, fit._y, priors.build(fit.model, fit.params, (), {}))
+    x = target.prior.chart.values(fit.params)
+    np.testing.assert_allclose(target.own(x)[0], x, rtol=1e-12)
+    x = x * (1 + 2e-4 * np.random.default_rng(0).standard_normal(len(x)))
+    slopes, stated = jax.jit(jax.jacfwd(target.own, has_aux=True))(x)
+    assert abs(stated) > 0.01
+    assert np.linalg.slogdet(slopes)[1] == pytest.approx(float(stated), abs=1e-9)
+    held = priors.build(fit.model, fit.params, fit.params.locate("delta0").ravel(), {})
+    assert geometry.Target.of(fit.model, fit._y, held).centre is None

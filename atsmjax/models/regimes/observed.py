@@ -14,10 +14,10 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.models.affine import Loadings
 from atsmjax.models.constraints import Constraint, free
-from atsmjax.models.contract import Model
 from atsmjax.models.discrete import measurement
 from atsmjax.models.discrete.model import choose
 from atsmjax.models.gaussian.model import Gaussian
+from atsmjax.models.gaussian.wrapped import OnGaussian
 from atsmjax.models.regimes import pricing
 from atsmjax.models.regimes.pricing import Curves, Law
 from atsmjax.models.spanned.forms import chain_matrix, chain_pattern, speed
@@ -29,7 +29,7 @@ class Priced(NamedTuple):
     exact: Loadings  # of the exact portfolios on them
 
 
-class PortfolioModel(Model):
+class PortfolioModel(OnGaussian):
     """`gaussian` is the A0(N) model on the same portfolios. It checks the data and gives starts.
 
     Parameters have `sigma_eta`, and rates are decimals per period, as in that model.
@@ -43,14 +43,6 @@ class PortfolioModel(Model):
         kind: Any = choose("errors", errors, ("scalar", "diagonal", "full"))
         plain = Gaussian(n_factors, maturities=maturities, exact=exact, errors=kind)
         self.gaussian = plain.search_form()
-
-    @property  # type: ignore[misc]
-    def maturities(self) -> tuple[float, ...] | None:  # type: ignore[override]
-        return self.gaussian.maturities
-
-    @property  # type: ignore[misc]
-    def frequency(self) -> str | None:  # type: ignore[override]
-        return self.gaussian.frequency
 
     @property
     def n_factors(self) -> int:

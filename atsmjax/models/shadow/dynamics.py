@@ -7,25 +7,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from atsmjax.models import noisy
-from atsmjax.models.contract import Measure, Model
+from atsmjax.models.contract import Measure
 from atsmjax.models.gaussian.filtered import Filtered
+from atsmjax.models.gaussian.wrapped import OnGaussian
 from atsmjax.models.shadow import pricing
 
 _STATES_AT_ONCE = 512  # each has a row of horizons, so many at once would fill the memory
 
 
-class ShadowDynamics(Model):
+class ShadowDynamics(OnGaussian):
     gaussian: Filtered  # the model of the shadow rate
     approximation: str = eqx.field(static=True)
     bound_kind: str = eqx.field(static=True)  # "fixed", "estimated", "dated", or as yet "default"
-
-    @property  # type: ignore[misc]
-    def maturities(self) -> tuple[float, ...] | None:  # type: ignore[override]
-        return self.gaussian.maturities
-
-    @property  # type: ignore[misc]
-    def frequency(self) -> str | None:  # type: ignore[override]
-        return self.gaussian.frequency
 
     @property
     def costly(self) -> bool:

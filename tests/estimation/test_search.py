@@ -133,3 +133,13 @@ def test_simulated_parameters_are_recovered():
     assert (abs(table["estimate"] - table.index.map(true)) / table["stderr"]).max() < 4.5
     ratio = 2 * (fit.loglik - atsm.loglik(real.model, truth, panel))
     assert 0 < ratio < stats.chi2.ppf(0.9999, fit.n_params)
+
+
+def test_starts_whose_prices_explode_are_left_out(reference_data):
+    panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv")
+    model = atsm.Spanned(3, 2).resolve(panel).search_form()
+    starts = [
+        p for seed in range(4) for p in model.starts(panel.yields, np.random.default_rng(seed))
+    ]
+    assert 48 < len(starts) < 96
+    assert all(np.isfinite(start.flat()).all() for start in starts)

@@ -66,7 +66,7 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
             roots = np.abs(roots) ** np.exp(-0.4 * np.sign(roots.imag))
         vol_roots = np.minimum(roots[chosen].real, 1 - 0.01 / per_year)
         starts.append(_start(model, data, vol_roots, np.delete(roots, chosen), signs, rng))
-    return starts
+    return [start for start in starts if start is not None]
 
 
 def gaussian(
@@ -113,7 +113,8 @@ def _start(
     roots: np.ndarray,
     signs: np.ndarray,
     rng: np.random.Generator,
-) -> DiscreteParams:
+) -> DiscreteParams | None:
+    """None if the volatility that these roots need makes bond prices explode."""
     n, n_vol, n_gaussian = model.n_factors, model.n_vol, model.n_gaussian
     tau = forms.speed(model.periods_per_year)
     chain = forms.chain_matrix(roots, model.roots, tau)
@@ -126,12 +127,14 @@ def _start(
             return {"phi_gh_q": np.outer(last, tau * link * size)}
         return {"delta_h": link * size}
 
-    def levelled(params: DiscreteParams, lowest: np.ndarray) -> DiscreteParams:
+    def levelled(params: DiscreteParams, lowest: np.ndarray) -> DiscreteParams | None:
         """Set the intercepts so that each w has this minimum and the errors are near zero."""
         drift, unit = "mu_g_q" if n_gaussian else "delta0", model.shock_size
         trials = [params, params.replace(**{drift: unit * last if n_gaussian else unit})]
         trials += [params.replace(nu_q=row) for row in np.eye(n_vol)]
         priced = [price_portfolios(model, trial) for trial in trials]
+        if not all(np.isfinite(part).all() for pair in priced for part in pair):
+            return None
         base, slope = priced[0]
         moves = np.array([intercept - base for intercept, _ in priced[1:]]).T
         inverse = np.linalg.pinv(slope[:n])

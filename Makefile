@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Test processes share compiled programs through JAX's cache, and optimise only the hot ones.
 PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS=--xla_backend_optimization_level=0 \
-	JAX_COMPILATION_CACHE_DIR=.cache/jax JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
+	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.cache/jax" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo test test-slow lint

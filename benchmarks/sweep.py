@@ -2,17 +2,19 @@
 
     python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE]
 
-Each result is appended to the log, and those already there are not repeated. The macro-finance
+Each result is appended to the log, and no model is fitted twice to the same yields. The macro
 models take the bundled US macro series, so they run on the US panels that overlap those.
 """
 
 import argparse
+import hashlib
 import json
 import logging
 import multiprocessing
 import time
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ import pandas as pd
 
 import atsmjax as atsm
 from atsmjax.models.names import FAMILIES
+from atsmjax.verbs.fitting import prepare, with_inputs
 
 SAME = 0.01  # two seeds agree if their log-likelihoods are this close
 QUICK = 30.0  # seconds; a slower fit is not repeated with a second seed
@@ -36,14 +39,14 @@ def samples(path: Path) -> Iterator[tuple[str, atsm.YieldPanel]]:
         yield f"{path.stem} {first:%Y}-{last:%Y}", panel.select(start=first, end=last)
 
 
-def attempt(name: str, panel: atsm.YieldPanel, options: dict[str, Any]) -> dict[str, Any]:
+def attempt(name: str, panel: atsm.YieldPanel, macro: Any) -> dict[str, Any]:
     began = time.process_time()
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            fit = atsm.fit(name, panel, **options)
+            fit = atsm.fit(name, panel, macro=macro)
             seconds = time.process_time() - began
-            again = atsm.fit(name, panel, seed=1, **options) if seconds < QUICK else None
+            again = atsm.fit(name, panel, seed=1, macro=macro) if seconds < QUICK else None
         finite = np.isfinite(fit.term_premium()).all(axis=None)
     except atsm.InputError as error:
         return {"outcome": "refused", "why": str(error)}
@@ -60,19 +63,27 @@ def attempt(name: str, panel: atsm.YieldPanel, options: dict[str, Any]) -> dict[
 
 def recorded(log: Path) -> pd.DataFrame:
     rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
-    return pd.DataFrame(rows, columns=["model", "sample", "outcome", "why", "seed_gap"])
+    return pd.DataFrame(rows, columns=["model", "sample", "key", "outcome", "why", "seed_gap"])
+
+
+def fingerprint(name: str, panel: atsm.YieldPanel, macro: Any) -> str:
+    """Equal for two panels that differ only in maturities that the model leaves out."""
+    with suppress(atsm.InputError):
+        panel = prepare(*with_inputs(name, panel, None, macro, None, {})[:2])[1]
+    return hashlib.sha256(np.ascontiguousarray(panel.yields)).hexdigest()[:16]
 
 
 def run(name: str, path: Path, log: Path) -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
-    done = set(recorded(log).query("model == @name")["sample"])
-    macro = atsm.example("us-treasury-macro").iloc[:, [0, 2]]
+    done = set(recorded(log).query("model == @name")["key"])
+    series = atsm.example("us-treasury-macro")[["inflation", "production_growth"]]
+    macro = series if name in NEEDS_MACRO else None
     for label, panel in samples(path):
-        overlap = path.stem.startswith("us") and (panel.dates >= macro.index[0]).mean() > 0.5
-        if label not in done and (overlap or name not in NEEDS_MACRO):
-            found = attempt(name, panel, {"macro": macro} if name in NEEDS_MACRO else {})
+        overlap = path.stem.startswith("us") and (panel.dates >= series.index[0]).mean() > 0.5
+        if (overlap or macro is None) and (key := fingerprint(name, panel, macro)) not in done:
+            found = {"model": name, "sample": label, "key": key, **attempt(name, panel, macro)}
             with log.open("a") as file:
-                print(json.dumps({"model": name, "sample": label, **found}), file=file)
+                print(json.dumps(found), file=file)
 
 
 def report(table: pd.DataFrame) -> None:

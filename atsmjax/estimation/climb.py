@@ -17,7 +17,8 @@ from atsmjax.models.params import Params
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 
 _LAP = 12  # evaluations in one lap, for each coordinate
-_LAPS_BEHIND, _LAPS_AHEAD = 5, 30  # the most laps for a run that trails, and for one that leads
+_LAPS_AHEAD = 30  # the most laps for a run that leads
+_LAPS_BEHIND = 5, 2  # and for one that trails, in a cheap model and in a costly one
 _PATIENCE = 20  # a run leads if this many laps like its last would take it to the best value
 
 
@@ -78,7 +79,7 @@ class Climber:
         }
         shared = self.model, self.model.condense(self.y)
         runs: dict[int, Run] = {}
-        finished, best = 0, -np.inf
+        finished, best, behind = 0, -np.inf, _LAPS_BEHIND[self.model.costly]
 
         def report(solution: Solution) -> None:
             nonlocal finished, best
@@ -97,7 +98,7 @@ class Climber:
             for i in list(items):
                 gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
                 hopeful = runs[i].value + _PATIENCE * gain >= best or (
-                    lap < _LAPS_BEHIND and not self.model.drifting(runs[i].params)
+                    lap < behind and not self.model.drifting(runs[i].params)
                 )
                 if runs[i].status != Status.RUNNING or not hopeful:
                     del items[i]

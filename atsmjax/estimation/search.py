@@ -15,9 +15,9 @@ from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 
 _SAME_VALUE = 1e-3  # runs that end this close have found one mode
-_EXTRA_ROUNDS = 3  # spent while only one start has reached the best mode
+_EXTRA_ROUNDS = 3  # the most that are spent on a search that has not settled
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
-_CONTENDING = 10.0  # modes this close to the best are climbed again if a finer model is needed
+_CONTENDING = 10.0  # modes this close to the best are its rivals
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
 _FLAT_SPREAD = 50.0
 _ADVICE = {
@@ -113,10 +113,22 @@ def _explore(climber: Climber, request: Request) -> list[Run]:
         if not climber.concentrate:
             starts = [run.params for run in replace(climber, concentrate=True).evaluate(starts)]
         runs += climber.race(starts, request.progress)
-        groups = _group(runs)
-        if groups and (groups[0][1] > 1 or climber.model.drifting(groups[0][0].params)):
+        if (groups := _group(runs)) and _settled(climber.model, groups, extra):
             break
     return runs
+
+
+def _settled(model: Model, groups: Sequence[tuple[Run, int]], extra: int) -> bool:
+    """Whether to stop. A close rival that only one start has found suggests others yet unseen."""
+    (best, reached), *others = groups
+    if model.drifting(best.params):  # such runs are slow, and never end at one value
+        return extra > 0
+    rivals = [
+        count
+        for run, count in others
+        if run.status == Status.CONVERGED and run.value > best.value - _CONTENDING
+    ]
+    return reached > 1 and (model.costly or 1 not in rivals)
 
 
 def _polish(
@@ -141,7 +153,7 @@ def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tup
     left = [i for i, run in enumerate(runs) if np.isfinite(run.value)]
     while left:
         top = max(runs[i].value for i in left)
-        members = [i for i in left if runs[i].value > top - _SAME_VALUE]
+        members = [i for i in left if runs[i].value >= top - _SAME_VALUE]
         verified = [runs[i] for i in members if runs[i].status == Status.CONVERGED]
         candidates = verified or [runs[i] for i in members]
         # Aliased roots can fit exactly as well. Earlier starts are the more plausible ones.

@@ -218,7 +218,7 @@ class Canonical(DiffusionModel):
         if replaced.mean() > _MOST_REPLACED:
             found.append(
                 f"{opening} on {replaced.sum()} of {replaced.size} dates a volatility factor is "
-                "too near zero for it, and a simpler density stands in. Use more frequent "
+                "too near zero or too fast for it, and a simpler density stands in. Use more frequent "
                 f"dates, or compare with method={remedy!r}."
             )
         return found
@@ -232,5 +232,5 @@ class Canonical(DiffusionModel):
 
 
 def _trust(model: Canonical, params: CanonicalParams, y: Any) -> Array:
-    x = model.states(params, y).T
-    return densities.trust(model.n_vol, x[:, :-1], x[:, 1:], model.interval(y), model._structure)
+    x, dynamics = model.states(params, y).T, params.standard().under("P")
+    return densities.trust(dynamics, x[:, :-1], x[:, 1:], model.interval(y), model._structure)

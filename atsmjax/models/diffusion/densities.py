@@ -60,15 +60,20 @@ def _ramp(x: Array, zero: float, one: float) -> Array:
     return t**3 * (10 - 15 * t + 6 * t * t)
 
 
-def trust(m: int, old: Array, new: Array, interval: Interval, structure: Structure) -> Array:
+def trust(
+    process: Diffusion, old: Array, new: Array, interval: Interval, structure: Structure
+) -> Array:
     """By date, from 1 where the expansion's series behave to 0 where they diverge.
 
-    Both forms are series in Δ / x. The irreducible one is also a series in (x − x0) / x0.
+    Both forms are series in Δ / x and in Δ b. The irreducible one is also one in (x − x0) / x0.
     """
+    m, b = process.n_vol, process.b
+    fastest = (jnp.trace(b @ b) ** 2 + jnp.trace(b) ** 4) / 2  # about that root's fourth power
+    slow = _ramp(fastest * interval.years**4, 3.0**4, 2.0**4)
     if structure != "irreducible":
-        return _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.3, 1.0).prod(0)
+        return slow * _ramp(jnp.sqrt(old[:m] * new[:m]) / interval.years, 0.3, 1.0).prod(0)
     near = _ramp(old[:m] / interval.years, 1.0, 3.0)
-    return (near * _ramp(jnp.abs(new[:m] / old[:m] - 1), 1.1, 0.7)).prod(0)
+    return slow * (near * _ramp(jnp.abs(new[:m] / old[:m] - 1), 1.1, 0.7)).prod(0)
 
 
 def expansion(
@@ -76,7 +81,8 @@ def expansion(
 ) -> Array:
     """The expansion, giving way to the density of `exact` on the dates where it diverges.
 
-    Without that, the likelihood would have no maximum: the series is unbounded near x = 0.
+    Without that, the likelihood would have no maximum: the series is unbounded near x = 0, and
+    as mean reversion becomes instant.
     """
     if structure == "irreducible":
         series = irreducible.logpdf(process, old, new, interval.years, order)
@@ -84,7 +90,7 @@ def expansion(
         series = reducible.logpdf(process, old, new, interval.years, order, structure != "diagonal")
     if not process.n_vol:
         return series
-    weight = trust(process.n_vol, old, new, interval, structure)
+    weight = trust(process, old, new, interval, structure)
     return weight * series + (1 - weight) * exact(process, old, new, interval)
 
 

@@ -170,16 +170,18 @@ def one_round(
     spec: Specification, sample: Sample, rng: np.random.Generator, guess: np.ndarray = _USUAL_SPEEDS
 ) -> Iterator[Standard]:
     n, m = spec.n, spec.m
+    scales: tuple[float, ...] = (1, 1, 1 / 5, 5) if n < 3 else (1,) * (4 if m == n else 2)
     if len(sample.values) == 1:  # there is no cross-section, so take the speed under P
+        scales = 1, 1
         guess = np.maximum(
             -drift_regression(sample.values, sample.values, sample.steps)[0, 1:], 0.01
         )
     speeds = best_speeds(sample, n, rng, guess=guess)
     signs = product((1.0,) if spec.positive else (1.0, -1.0), repeat=m)
     regions = list(product(combinations(range(n), m), signs))
-    for attempt in range(4 if m == n > 1 else 2):
+    for attempt, scale in enumerate(scales):
         for chosen, sides in regions:
             order = [*chosen, *(i for i in range(n) if i not in chosen)]
-            jitter = np.exp(0.2 * rng.standard_normal(n) * bool(attempt))
+            jitter = scale * np.exp(0.2 * rng.standard_normal(n) * bool(attempt))
             if start := _start(spec, sample, (speeds * jitter)[order], np.array(sides), rng):
                 yield start

@@ -70,7 +70,7 @@ def jsz_latent(params: JSZParams) -> DiscreteParams:
     return params.replace(delta0=0.0, delta_g=1.0, mu_g_q=drift, phi_g_q=params.jordan_q)
 
 
-def _constant(delta0: Any, delta: Any, mu: Any, phi: Any) -> float:
+def level_invariant(delta0: Any, delta: Any, mu: Any, phi: Any) -> float:
     """det(I − Φ) times the long-run rate: the same in every rotation, and finite at a unit root."""
     bordered = np.vstack([np.column_stack([np.eye(len(phi)) - phi, -mu]), np.r_[delta, delta0]])
     return float(np.linalg.det(bordered))
@@ -78,8 +78,8 @@ def _constant(delta0: Any, delta: Any, mu: Any, phi: Any) -> float:
 
 def to_jsz(params: JSZParams, roots: np.ndarray, portfolios: Loadings) -> JSZParams:
     p, jordan = params, real_jordan(roots)
-    unit = _constant(0.0, np.ones(len(roots)), _drifting_factor(jordan), jordan)
-    k_inf = _constant(p.delta0, p.delta_g, p.mu_g_q, p.phi_g_q) / unit
+    unit = level_invariant(0.0, np.ones(len(roots)), _drifting_factor(jordan), jordan)
+    k_inf = level_invariant(p.delta0, p.delta_g, p.mu_g_q, p.phi_g_q) / unit
     return p.rotate(portfolios.slope, portfolios.intercept).replace(k_inf=k_inf, jordan_q=jordan)
 
 

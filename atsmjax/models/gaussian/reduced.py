@@ -56,8 +56,7 @@ class ReducedForm:
     def _observables(self, params: Any) -> tuple[Array, Array, Array]:
         """The matrices that take (1, state) to (1, p, M) and back, and the loadings of q."""
         model, size = self.model, len(params.mu_g) + 1
-        loadings = jnp.column_stack(model.loadings(params, model.maturities or ()))
-        loadings = model.portfolios @ loadings / model.periods_per_year
+        loadings = jnp.column_stack(model.portfolio_loadings(params, model.portfolios))
         forward = jnp.eye(size).at[1 : 1 + self.n].set(loadings[: self.n])
         return forward, jnp.linalg.inv(forward), loadings[self.n :]
 

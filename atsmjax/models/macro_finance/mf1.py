@@ -2,7 +2,7 @@
 
 The reported form is Hamilton and Wu's: the latent shocks are unit and independent of the macro
 ones, the latent factors have no Q intercept and δ ≥ 0, and their block of Φ^Q is triangular. The
-search runs in a chain form like the spanned family's, with the macro factors in the place of h.
+search runs in the form of `linked.py`.
 """
 
 from typing import Any, Self
@@ -12,14 +12,15 @@ import numpy as np
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.affine import Loadings
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.gaussian import forms
 from atsmjax.models.gaussian.forms import GaussianParams
+from atsmjax.models.macro_finance import linked
+from atsmjax.models.macro_finance.linked import LinkedParams
 from atsmjax.models.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.spanned.forms import chain_pattern, speed
-from atsmjax.numerics.jordan import real_jordan, sort_roots
-
-_STARTS = 6
+from atsmjax.numerics.jordan import sort_roots
 
 
 class MF1(MacroFinance):
@@ -63,24 +64,35 @@ class MF1(MacroFinance):
             )
         super().check_sample(y)
 
+    def template(self) -> GaussianParams:
+        blank = super().template()
+        link = np.zeros((len(self.macro), 1 + self.n_states))
+        return linked.linked(blank, link) if self._chain else blank
+
     def constraints(self, params: Any) -> dict[str, Constraint]:
         n, size, shock = self.n_factors, self.n_states, self.shock_size
         tau, latent = speed(self.periods_per_year), np.arange(self.n_states) < self.n_factors
         unit = np.where(latent & self._chain, shock, 1.0)
         slopes, ones = tau * unit[:, None] / unit, np.ones((size, size), int)
-        pattern = size**2 + np.cumsum(ones).reshape(size, size)
         declared = {"mu_g": free(ones[0], unit / 10), "phi_g": free(ones, slopes)}
+        declared |= self.error_constraints()
         if self._chain:
-            pattern[: n - 1], pattern[:n, :n] = 0, chain_pattern(n, "any")
-            declared["mu_g_q"] = free(np.arange(size) >= n - 1, tau * unit)
-            declared["sigma0_g"] = free(np.tri(size), unit[:, None])
-        else:
-            if self.identified:
-                pattern[:n, :n] = forms.triangular_pattern(params.phi_g_q[:n, :n])
-            declared["delta0"], declared["delta_g"] = free(True, 10 * shock), free(ones[0], shock)
-            declared["mu_g_q"] = free(~latent, tau)
-            declared["sigma0_g"] = free(np.tri(size) * ~latent)
-        return declared | {"phi_g_q": Constraint(pattern, slopes)} | self.error_constraints()
+            return declared | {
+                "mu_g_q": free(np.arange(size) == size - 1, tau * shock),
+                "phi_g_q": Constraint(chain_pattern(size, "any"), tau),
+                "sigma0_g": free(np.tri(size), unit[:, None]),
+                "link": free(np.ones(params.link.shape), shock / 100 / np.r_[1, unit]),
+            }
+        pattern = size**2 + np.cumsum(ones).reshape(size, size)
+        if self.identified:
+            pattern[:n, :n] = forms.triangular_pattern(params.phi_g_q[:n, :n])
+        return declared | {
+            "delta0": free(True, 10 * shock),
+            "delta_g": free(ones[0], shock),
+            "mu_g_q": free(~latent, tau),
+            "phi_g_q": Constraint(pattern, slopes),
+            "sigma0_g": free(np.tri(size) * ~latent),
+        }
 
     def complete(self, params: Any) -> GaussianParams:
         return params.with_prices_of_risk()
@@ -97,19 +109,9 @@ class MF1(MacroFinance):
         return ("mu_g", "phi_g", "sigma_eta")
 
     def normalise(self, params: Any) -> GaussianParams:
-        return (self._to_chain if self._chain else self._to_reported)(params).with_prices_of_risk()
-
-    def _to_chain(self, params: GaussianParams) -> GaussianParams:
-        n, size, tau = self.n_factors, self.n_states, speed(self.periods_per_year)
-        matrix, shift = np.eye(size), np.zeros(size)
-        matrix[0], shift[0] = params.delta_g, params.delta0
-        for i in range(1, n):
-            matrix[i] = matrix[i - 1] @ (params.phi_g_q - np.eye(size)) / tau
-            shift[i] = matrix[i - 1] @ params.mu_g_q / tau
-        p = params.rotate(matrix, shift)
-        phi, mu = np.array(p.phi_g_q), np.array(p.mu_g_q)
-        phi[: n - 1], mu[: n - 1] = (np.eye(size) + tau * np.eye(size, k=1))[: n - 1], 0.0
-        return p.replace(delta0=0.0, delta_g=np.eye(size)[0], phi_g_q=phi, mu_g_q=mu)
+        if isinstance(params, LinkedParams) != self._chain:
+            params = (linked.to_linked if self._chain else linked.from_linked)(self, params)
+        return (params if self._chain else self._to_reported(params)).with_prices_of_risk()
 
     def _to_reported(self, params: GaussianParams) -> GaussianParams:
         n, size = self.n_factors, self.n_states
@@ -131,57 +133,12 @@ class MF1(MacroFinance):
         )
         return p.replace(phi_g_q=phi, sigma0_g=sigma, mu_g_q=p.mu_g_q * (np.arange(size) >= n))
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[GaussianParams]:
-        """Q dynamics for the observables z = (exact portfolios, macro) that fit the regressions.
+    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:
+        return linked.starts(self, y, rng)
 
-        A root λ gives yields the loadings (1 − λⁿ) / n. They must lie in the span of the yields'
-        slopes on z, and any portfolio orthogonal to those slopes turns that into a polynomial.
-        """
-        n, size, width = self.n_factors, self.n_states, len(self.portfolios)
-        per_year = self.periods_per_year
-        periods, yields = np.array(self.maturities) * per_year / 12, y[:, :width] / per_year
-        z = np.hstack([yields @ self.portfolios[:n].T, y[:, width:]])
-        known = np.column_stack([np.ones(len(z)), z])
-        coef = np.linalg.lstsq(known, yields)[0].T
-        shocks = z[1:] - known[:-1] @ np.linalg.lstsq(known[:-1], z[1:])[0]
-        grid = np.arange(int(np.ceil(periods.max())) + 1)
-        means = np.clip(periods[:, None] - grid, 0, 1) / periods[:, None]  # of powers of λ
-        orthogonal, starts = np.linalg.svd(coef[:, 1:])[0][:, size:], []
-        for spread in np.linspace(0.0, 0.5, _STARTS):
-            roots = np.roots((orthogonal @ rng.standard_normal(width - size) @ means)[::-1])
-            roots = _nearest_one(roots, size, np.exp(spread * rng.standard_normal(len(roots))))
-            jordan, powers = real_jordan(roots), [np.ones(size)]
-            for _ in grid[1:]:
-                powers.append(powers[-1] @ jordan)
-            slopes = means @ np.array(powers)
-            basis = np.linalg.lstsq(slopes, coef[:, 1:])[0]  # the modes, from z
-            modal = self.template().replace(
-                delta_g=1.0, phi_g_q=jordan, sigma0_g=basis @ np.linalg.cholesky(np.cov(shocks.T))
-            )
-            starts.append(self._levelled(modal, basis, coef[:, 0], means))
-        return starts
-
-    def _levelled(self, modal: Any, basis: Any, intercepts: Any, means: Any) -> GaussianParams:
-        """Rotate to z, with the short-rate and Q intercepts that best fit those of the yields."""
-        p, size = modal.rotate(np.linalg.inv(basis)), self.n_states
-        b, prices = np.zeros(size), []
-        for _ in range(means.shape[1]):
-            prices.append(b)
-            b = b @ p.phi_g_q + p.delta_g
-        convexity = means @ ((np.array(prices) @ p.sigma0_g) ** 2).sum(1) / 2
-        design = np.column_stack([np.ones(len(means)), means @ np.array(prices)])
-        sizes = np.linalg.norm(design, axis=0)
-        values = np.linalg.lstsq(design / sizes, intercepts + convexity)[0] / sizes
-        return self._to_chain(p.replace(delta0=values[0], mu_g_q=values[1:]))
-
-
-def _nearest_one(roots: np.ndarray, count: int, noise: np.ndarray) -> np.ndarray:
-    """`count` roots, closed under conjugation, whose logarithms are about the smallest."""
-    chosen: list[complex] = []
-    roots, noise = roots[roots.imag >= 0], noise[roots.imag >= 0]
-    for root in roots[np.argsort(np.abs(np.log(roots + 1e-300 + 0j)) * noise)]:
-        group = [root, root.conjugate()] if root.imag else [root]
-        if len(chosen) + len(group) <= count:
-            chosen += group
-    spare = 0.9 ** np.arange(1.0, count - len(chosen) + 1)  # if the polynomial has too few
-    return sort_roots(np.r_[chosen, spare])
+    def portfolio_loadings(self, params: Any, weights: Any = None) -> Loadings:
+        if not self._chain:
+            return super().portfolio_loadings(params, weights)
+        weights = self.portfolios[: self.n_factors] if weights is None else weights
+        every = linked.priced(self, params)[0]
+        return Loadings(*(weights @ self.portfolios.T @ part for part in every))

@@ -15,6 +15,9 @@ from atsmjax.models.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.spanned.forms import speed
 
 _LATENT, _STARTS = 3, 8
+# The most that a macro factor's drift may differ between P and Q, for each unit of either factor.
+# With no limit the likelihood often rises for ever, bending the macro VAR to fit pricing errors.
+_DEAREST = 2.0
 # Ang and Piazzesi's final pattern, as Hamilton and Wu (2012, section 4.4) state it.
 _FREE_PHI = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 1]])
 _FREE_LAMBDA1 = np.array([[1, 0, 0], [1, 0, 1], [1, 0, 1]])
@@ -48,6 +51,10 @@ class MF12(MacroFinance):
     def autonomous(self) -> bool:
         return True
 
+    @property
+    def costly(self) -> bool:
+        return True
+
     def template(self) -> GaussianParams:
         shift = np.eye(self.n_states, k=-len(self.macro))
         shift[:, :_LATENT] = 0
@@ -60,14 +67,15 @@ class MF12(MacroFinance):
         phi[f, f] = _FREE_PHI if self.identified else np.tri(_LATENT)
         lambda1[f, f] = _FREE_LAMBDA1 if self.identified else 1
         phi[m, _LATENT:], lambda1[m, m], sigma[m, m] = 1, 1, np.tri(len(self.macro))
-        current = np.arange(size) < m.stop
+        current, reach = np.arange(size) < m.stop, np.full((size, size), np.inf)
+        reach[m, m] = _DEAREST
         return self.error_constraints() | {
             "delta0": free(True, 10 * shock),
             "delta_g": free(current, shock),
             "phi_g": free(phi, tau),
             "sigma0_g": free(sigma),
             "lambda0": free(np.arange(size) == 0 if self.identified else current, 0.1),
-            "lambda1": free(lambda1, tau),
+            "lambda1": free(lambda1, tau, lower=-reach, upper=reach),
         }
 
     def complete(self, params: Any) -> GaussianParams:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _CERTAIN = 1e-26  # the variance of what is known, since the filter inverts variances
 _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
+_WALKS = 18  # further starts, which add a random walk to those
 
 
 class Filter(NamedTuple):
@@ -83,6 +84,9 @@ def starts(model: Stars, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
         ends = complete[:, 0], complete[:, -1] + (complete[:, 0] - complete[:, -1]).mean()
         widths = per_year * np.array(_YEARS) * rng.uniform(0.7, 1.4, len(_YEARS))
         guesses = [gaussian_filter1d(ends[i % 2], w, mode="nearest") for i, w in enumerate(widths)]
+        steps = model.trend_volatility / 100 * rng.standard_normal((_WALKS, len(y)))
+        walks = steps.cumsum(1) / np.sqrt(per_year)
+        guesses += [guesses[i % len(_YEARS)] + walk - walk.mean() for i, walk in enumerate(walks)]
     for i, guess in enumerate(np.array(guesses) / per_year):
         base, regressors = bases[i % len(bases)], np.column_stack([np.ones(len(x)), guess])
         coef = np.linalg.lstsq(regressors, x)[0]

@@ -50,5 +50,5 @@ class MaturityFrame(pd.DataFrame):
 def by_maturity(values: Any, index: pd.Index, maturities: Iterable[float]) -> pd.DataFrame:
     labels = [maturity_label(months) for months in maturities]
     whole = all(isinstance(label, int) for label in labels)
-    columns = pd.Index(labels, dtype=int if whole else object, name="maturity")
-    return MaturityFrame(np.array(values), index=index, columns=columns)
+    columns = pd.Index(np.array(labels, int if whole else object), name="maturity")
+    return MaturityFrame(np.array(values), index=index, columns=columns, copy=False)

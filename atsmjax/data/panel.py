@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -12,6 +11,7 @@ import numpy as np
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError
+from atsmjax.numerics.module import Module
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +26,7 @@ def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(stamps, name="date")
 
 
-class YieldPanel(eqx.Module):
+class YieldPanel(Module):
     """Zero-coupon yields by date and maturity. A pytree, so it passes through `jax.jit`.
 
     Attributes:
@@ -63,12 +63,12 @@ class YieldPanel(eqx.Module):
         """Return the panel at some rows: positions, a mask or a slice."""
         yields, days = np.asarray(self.yields)[rows], np.asarray(self.days)[rows]
         series = None if self.series is None else np.asarray(self.series)[rows]
-        return replace(self, yields=yields, days=days, series=series)
+        return self._with(yields=yields, days=days, series=series)
 
     def _followed_by(self, later: YieldPanel) -> YieldPanel:
         """Return the panel with later dates of the same maturities and series appended."""
         return jax.tree.map(
-            lambda a, b: np.concatenate([a, b]), self, replace(later, frequency=self.frequency)
+            lambda a, b: np.concatenate([a, b]), self, later._with(frequency=self.frequency)
         )
 
     def _with_series(self, names: tuple[str, ...]) -> YieldPanel:
@@ -81,9 +81,7 @@ class YieldPanel(eqx.Module):
                 "or surveys= (--macro, --surveys), or use `fit.panel`, which holds them."
             )
         columns = np.array([self.series_names.index(name) for name in names], int)
-        return replace(
-            self, series=self.series[..., columns] if names else None, series_names=names
-        )
+        return self._with(series=self.series[..., columns] if names else None, series_names=names)
 
     def select(
         self,
@@ -101,7 +99,7 @@ class YieldPanel(eqx.Module):
             return panel
         columns = sorted(locate(parse_maturities(maturities), self.maturities))
         kept = tuple(self.maturities[column] for column in columns)
-        return replace(panel, yields=panel.yields.take(columns, axis=1), maturities=kept)
+        return panel._with(yields=panel.yields.take(columns, axis=1), maturities=kept)
 
     def __repr__(self) -> str:
         try:

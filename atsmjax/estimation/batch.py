@@ -7,7 +7,7 @@ every process runs the same script, takes its share of the items, and receives a
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
@@ -17,6 +17,8 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 
 Program = Callable[[Any, Any], Any]
+
+_FEW = 4  # for no more items than this, copying what they share to the device first gains nothing
 
 
 @cache
@@ -40,12 +42,23 @@ def _row(stacked: Any, *index: int) -> Any:
     return jax.tree.map(lambda leaf: leaf[(*index, ...)], stacked)
 
 
+@lru_cache(maxsize=256)
+def _compiled_for(*signature: Any) -> list[bool]:
+    """One entry for each device that has the program. Asking JAX would take a millisecond."""
+    return []
+
+
 def _in_turn(program: Program, shared: Any, items: Sequence[Any], hot: bool) -> Iterator[Any]:
     """One call for each item, on a pool of threads that deals them out to the local devices."""
     call, devices = compiled(program, hot=hot), jax.local_devices()[: len(items)]
-    copies = [jax.device_put(shared, device) for device in devices]
-    for copy in copies:  # here, or each thread would compile for itself
-        call.trace(copy, items[0]).lower().compile()
+    if jax.local_device_count() > 1:
+        copies = [jax.device_put(shared, device) for device in devices]
+    else:
+        copies = [jax.device_put(shared) if len(items) > _FEW else shared]
+    leaves, structure = jax.tree.flatten((shared, items[0]))
+    ready = _compiled_for(call, structure, *map(np.shape, leaves))
+    for copy in copies[len(ready) :]:  # here, or each thread would compile for itself
+        ready.append(call.trace(copy, items[0]).lower().compile() is not None)
 
     def one(i: int) -> Any:
         return jax.tree.map(np.asarray, call(copies[i % len(copies)], items[i]))

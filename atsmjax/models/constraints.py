@@ -9,7 +9,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,9 +90,10 @@ class Chart(Module):
                     rows.append((start + i, *limits[i], column))
             start += value.size
         entry, scale, lower, upper, columns = np.array(rows, float).reshape(-1, 5).T
-        held = np.where(sign == 0, flat, 0.0)
-        return cls(
-            params, held, source, sign, entry.astype(int), scale, lower, upper, columns.astype(int)
+        by_entry = params, np.where(sign == 0, flat, 0.0), source, sign
+        by_coordinate = entry.astype(int), scale, lower, upper, columns.astype(int)
+        return cls._from_dict(
+            dict(zip(cls.__dataclass_fields__, by_entry + by_coordinate, strict=True))
         )
 
     @property
@@ -122,7 +122,7 @@ class Chart(Module):
         return jnp.where((self.column >= 0) & (values[first] < 0), -values, values)
 
     def within(self, lower: np.ndarray, upper: np.ndarray) -> "Chart":
-        return eqx.tree_at(lambda chart: (chart.lower, chart.upper), self, (lower, upper))
+        return self._with(lower=lower, upper=upper)
 
     def encode(self, params: Params) -> np.ndarray:
         """The coordinates of `params`, moved onto the bounds if they lie outside."""

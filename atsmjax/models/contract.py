@@ -6,7 +6,6 @@ values and may raise; all others are pure and work under `jit`, `grad` and `vmap
 """
 
 import abc
-import copy
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -151,11 +150,6 @@ class Model(Module):
         """The other series of `y`, back in the units of the panel."""
         zero, one = self._standardised(np.outer([0, 1], np.ones(standardised.shape[1])))
         return (standardised - zero) / (one - zero)
-
-    def _with(self, **fields: Any) -> Self:
-        new = copy.copy(self)
-        new.__dict__.update(fields)
-        return new
 
     # The parameters.
 

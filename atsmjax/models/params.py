@@ -26,7 +26,7 @@ class Params(Module):
     @classmethod
     def build(cls, **arrays: Any) -> Self:
         """From host or traced arrays, one for each field."""
-        return cls(**arrays)
+        return cls._from_dict({name: arrays[name] for name in _names(cls)})
 
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
@@ -47,12 +47,6 @@ class Params(Module):
                     raise ModelError(f"{name} needs numbers of shape {shape}.") from None
             fields[name] = value
         return self._from_dict(fields)
-
-    @classmethod
-    def _from_dict(cls, fields: dict[str, Any]) -> Self:
-        new = object.__new__(cls)  # as unflattening does; much faster than the constructor
-        new.__dict__.update(fields)
-        return new
 
     def labels(self) -> list[str]:
         """A name such as `phi_g[0,1]` for each entry of `flat()`."""

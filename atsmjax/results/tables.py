@@ -9,7 +9,7 @@ import pandas as pd
 
 from atsmjax.analysis import curves
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturity, snap
+from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturity, snap
 from atsmjax.errors import ModelError
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments
@@ -27,7 +27,8 @@ class Bands(NamedTuple):
 def in_percent(values: Any, months: tuple[float, ...]) -> np.ndarray:
     """Host values by maturity, on the last axis, checked for bonds that have no price."""
     values = np.asarray(values)
-    if not np.isfinite(values).reshape(-1, len(months)).any(0).all():
+    finite = np.isfinite(values)
+    if not (finite.all() or finite.reshape(-1, len(months)).any(0).all()):
         raise ModelError(
             f"The model's bond prices explode before {list_maturities([max(months)])} months. "
             "Ask for shorter maturities."
@@ -46,7 +47,8 @@ class Tables(Core):
         values = compiled(compute, "maturities", *options, hot=self.model.costly)(
             self.model, self.params, x, computed, **options
         )
-        values = np.asarray(values)[:, [computed.index(m) for m in months]]
+        if computed != months:
+            values = np.asarray(values)[:, locate(months, computed)]
         return by_maturity(in_percent(values, months), self.panel.dates, months)
 
     def factors(self, smoothed: bool = False) -> pd.DataFrame:

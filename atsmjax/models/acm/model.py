@@ -133,7 +133,7 @@ class ACM(AffineModel, RegressionModel):
             )
         grid = np.arange(1, int(maturities[-1] * per_month + 1e-6) + 1) / per_month
         returns = self.returns or tuple(1.0 * m for m in _RETURNS if grid[0] < m <= grid[-1])
-        whole = np.isclose(np.array(returns)[:, None], grid[1:]).any(1)
+        whole = (np.abs(np.array(returns)[:, None] - grid[1:]) < 1e-4).any(1)
         if len(returns) < self.n_factors or not whole.all():
             raise ModelError(
                 f"acm needs the returns of at least {self.n_factors} bonds, of 2 or more whole "
@@ -142,21 +142,23 @@ class ACM(AffineModel, RegressionModel):
             )
         model = self._with(maturities=maturities, frequency=panel.frequency, returns=returns)
         filler = filling_weights(np.array(maturities), grid)
-        if np.count_nonzero(filler) > len(filler):
+        if interpolated := (filler != 0).sum() > len(filler):
             notice(
                 f"acm needs a yield at every period. Those between and below the "
                 f"{list_maturities(maturities)} month yields come from a Svensson curve with fixed "
                 "decays, plus a spline through its residuals."
             )
         y, used = model._complete_yields(panel), filler[grid >= _SHORTEST - 1e-6]
-        variances, axes = _leading(used @ np.cov(y.T) @ used.T, self.n_factors)
+        mean = y.mean(0)
+        centred = (y - mean) @ used.T if interpolated else (y - mean).take(used.argmax(1), axis=1)
+        variances, axes = _leading(centred.T @ centred / (len(y) - 1), self.n_factors)
         if not variances[-1] > 1e-14 * variances[0]:
             raise DataError(
                 f"The yields have fewer than {self.n_factors} independent components. Use fewer "
                 "factors, or more maturities and dates."
             )
         weights = (axes * np.where(axes.sum(0) < 0, -1, 1) / np.sqrt(variances)).T @ used
-        return model._with(filler=filler, weights=weights, centre=weights @ y.mean(0))
+        return model._with(filler=filler, weights=weights, centre=weights @ mean)
 
     def check_sample(self, y: np.ndarray) -> None:
         if len(y) < (fewest := 4 * self.n_factors + len(self.returns)):

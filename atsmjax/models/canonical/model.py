@@ -218,8 +218,8 @@ class Canonical(DiffusionModel):
         if replaced.mean() > _MOST_REPLACED:
             found.append(
                 f"{opening} on {replaced.sum()} of {replaced.size} dates a volatility factor is "
-                "too near zero or too fast for it, and a simpler density stands in. Use more frequent "
-                f"dates, or compare with method={remedy!r}."
+                "too near zero or too fast for it, and a simpler density stands in. Use more "
+                f"frequent dates, or compare with method={remedy!r}."
             )
         return found
 

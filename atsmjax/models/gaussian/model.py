@@ -82,10 +82,8 @@ class Gaussian(Spanned):
     @classmethod
     def of(cls, model: Spanned) -> Self:
         """`model`, which has no volatility factor, as an instance of this class."""
-        new = object.__new__(cls)
         values = vars(Gaussian()) | vars(model)
-        new.__dict__.update({k: v for k, v in values.items() if k in cls.__dataclass_fields__})
-        return new
+        return cls._from_dict({k: v for k, v in values.items() if k in cls.__dataclass_fields__})
 
     @property
     def name(self) -> str:

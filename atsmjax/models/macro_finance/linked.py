@@ -7,6 +7,7 @@ The Q dynamics of z itself involve the inverse of the map from z to x, which is 
 singular, so an optimiser that moves them directly does not arrive.
 """
 
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -87,7 +88,7 @@ def starts(model: DiscreteModel, y: np.ndarray, rng: np.random.Generator) -> lis
     coef = np.linalg.lstsq(known, portfolios)[0].T
     noise = (portfolios - known @ coef.T).var(0) * (np.arange(width) >= size)
     shocks = z[1:] - known[:-1] @ np.linalg.lstsq(known[:-1], z[1:])[0]
-    base = model.template().replace(
+    base: Any = model.template().replace(
         link=coef[n:size], sigma0_g=np.linalg.cholesky(np.cov(shocks.T))
     )
     cov, periods = np.cov(coef @ known.T) + np.diag(noise), np.array(model.maturities) * per_year

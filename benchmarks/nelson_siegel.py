@@ -35,7 +35,8 @@ def timed(run: Callable[[], Any]) -> tuple[float, float, Any]:
 
 
 def compare(python: Path, panel: atsm.YieldPanel, name: str, factors: str) -> None:
-    fit = partial(atsm.fit, name, panel, factors=factors, initial="stationary")
+    dynamics = "full" if factors == "correlated" else factors
+    fit = partial(atsm.fit, name, panel, dynamics=dynamics, initial="stationary")
     found = fit()
     wall, cpu = np.median([timed(partial(fit, seed=seed))[:2] for seed in range(5)], axis=0)
     p = found.params

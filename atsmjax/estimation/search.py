@@ -8,7 +8,7 @@ import numpy as np
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation.climb import Climber, Run
-from atsmjax.estimation.estimate import Estimate, Mode, Request
+from atsmjax.estimation.estimate import CONTENDING, Estimate, Mode, Request
 from atsmjax.estimation.optimiser import TOLERANCE, Status
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
@@ -17,7 +17,6 @@ from atsmjax.models.params import Params
 _SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_ROUNDS = 3  # the most that are spent on a search that has not settled
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
-_CONTENDING = 10.0  # modes this close to the best are its rivals
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
 _FLAT_SPREAD = 50.0
 _ADVICE = {
@@ -86,7 +85,7 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
         if rank and run.status != Status.CONVERGED:
             continue
         mode = _mode(model, run, count, normalise=not restrict)
-        while run.value > groups[0][0].value - _CONTENDING or mode.model is not model:
+        while run.value > groups[0][0].value - CONTENDING or mode.model is not model:
             if (finer := mode.model.refined(mode.params, y)) is mode.model:
                 break
             working = finer if restrict else finer.search_form()
@@ -126,7 +125,7 @@ def _settled(model: Model, groups: Sequence[tuple[Run, int]], extra: int) -> boo
     rivals = [
         count
         for run, count in others
-        if run.status == Status.CONVERGED and run.value > best.value - _CONTENDING
+        if run.status == Status.CONVERGED and run.value > best.value - CONTENDING
     ]
     return reached > 1 and (model.costly or 1 not in rivals)
 
@@ -140,7 +139,7 @@ def _polish(
     """
     best, seeds = groups[0][0], [groups[0]]
     for run, count in groups[1:]:
-        idle = run.value < best.value - 10 * _CONTENDING and run.evaluations > 3 * best.evaluations
+        idle = run.value < best.value - 10 * CONTENDING and run.evaluations > 3 * best.evaluations
         if run.status == Status.CONVERGED and not idle and len(seeds) < _POLISHED:
             seeds.append((run, count))
     starts = [climber.model.starts_from(run.params, climber.y)[0] for run, _ in seeds]

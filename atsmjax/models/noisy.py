@@ -1,6 +1,6 @@
 """What models share in which every observation has an error and the state is a Gaussian VAR."""
 
-from dataclasses import replace
+import abc
 from typing import Any
 
 import jax
@@ -11,6 +11,7 @@ from jax import Array, lax
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError
 from atsmjax.filters import kalman
+from atsmjax.models.contract import Model
 from atsmjax.models.portfolios import default_maturities
 
 LEAST_ERROR = 1e-6  # a hundredth of a basis point; the filter divides by the variance
@@ -19,11 +20,29 @@ STATIONARY_FOOTING = "the first date too, from the stationary law"
 _MOST_PERSISTENT_START = 0.995
 
 
+class KalmanModel(Model):
+    """A family whose observations are linear in the state."""
+
+    @abc.abstractmethod
+    def state_space(self, params: Any) -> kalman.StateSpace: ...
+
+    def states(self, params: Any, y: Any) -> Array:
+        return kalman.run_filter(self.state_space(params), y)[1].mean
+
+    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
+        """Sigma points: they have the mean and the covariance of the Gaussian law."""
+        system = self.state_space(params)
+        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
+
+    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
+        return kalman.sample_paths(key, self.state_space(params), y, draws)
+
+
 def usable_maturities(panel: YieldPanel) -> tuple[float, ...]:
     """The default maturities, where missing cells are no obstacle."""
     present = np.array(panel.maturities)[~np.isnan(panel.yields).all(0)]
     panel = panel.select(tuple(present.tolist()))
-    return default_maturities(replace(panel, yields=np.zeros(panel.yields.shape)), (), 4)
+    return default_maturities(panel._with(yields=np.zeros(panel.yields.shape)), (), 4)
 
 
 def check_dates(name: str, y: np.ndarray, n_factors: int) -> None:

@@ -6,6 +6,7 @@ far more than the arithmetic, so the loops over rows and columns are unrolled at
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -48,3 +49,12 @@ def _inverse_and_log_det_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple
     inverted, log_det = inverse_and_log_det(*primals)
     change = inverted @ dots[0]
     return (inverted, log_det), (-change @ inverted, jnp.trace(change))
+
+
+def positive_columns(factor: np.ndarray) -> np.ndarray:
+    """Host: the same covariances, from Cholesky factors with no negative diagonal entry.
+
+    The matrix axes are the last here.
+    """
+    signs = np.where(np.diagonal(factor, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    return factor * signs[..., None, :] + 0.0

@@ -89,6 +89,9 @@ class Posterior(Draws, Summarised):
                 np.fmax(gelman_rubin(bulk), gelman_rubin(tails)),
                 effective_sample_size(bulk),
             )
+        # Short antithetic chains can give any size, even a negative one. The cap is Stan's.
+        most = self.diverging.size * np.log10(self.diverging.size)
+        size = np.where((size < 0) | (size > most), most, size)
         return pd.DataFrame({"r_hat": r_hat, "ess": size}, table.columns)
 
     def estimates(self, level: float = 0.9) -> pd.DataFrame:

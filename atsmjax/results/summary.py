@@ -37,10 +37,7 @@ def remarks(fit: Fit) -> list[str]:
             f"{lost} of {fit._estimate.starts} starts reached none of the modes listed. They were "
             "stopped below the best, in regions that showed no maximum."
         )
-    if len(fit._estimate.modes) > 2 and fit._estimate.modes[0].reached == 1:
-        found.append(
-            "Only one start reached the best mode, so a better one may exist. Raise `effort`."
-        )
+    found += fit._estimate.doubts
     if fit.method == "mcse":
         found.append(chi_square_remark(fit.overidentification()))
     found += fit._update.remarks if fit._update else ()

@@ -10,9 +10,9 @@ from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.nelson_siegel import static
 from atsmjax.models.nelson_siegel.base import checked_decay
+from atsmjax.models.options import choose
 from atsmjax.models.portfolios import filled
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread

@@ -116,7 +116,7 @@ def fit(
     elif estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
         warnings.warn(message, IdentificationWarning, stacklevel=3)
-    for caution in result.model.cautions(result.params, y):
+    for caution in estimate.doubts + result.model.cautions(result.params, y):
         notice(caution)
     return result
 

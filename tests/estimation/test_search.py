@@ -6,6 +6,9 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
+from atsmjax.estimation import search
+from atsmjax.estimation.climb import Run
+from atsmjax.estimation.optimiser import Status
 from benchmarks import baseline
 from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel
 
@@ -143,3 +146,33 @@ def test_starts_whose_prices_explode_are_left_out(reference_data):
     ]
     assert 48 < len(starts) < 96
     assert all(np.isfinite(start.flat()).all() for start in starts)
+
+
+def ends(*values):
+    params = fitted("A0(3)").params
+    return search._group([Run(params, v, v, Status.CONVERGED, 1, 1.0) for v in values])
+
+
+def test_runs_are_grouped_however_large_their_values():
+    assert [count for _, count in ends(5.0, -1e20, 5.0001, np.nan)] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("values", "settled"),
+    [((9, 9, -9), True), ((9, 9, 8, 8), True), ((9, 9, 8), False), ((9, -9, -9), False)],
+)
+def test_a_mode_near_the_top_that_was_met_once_prolongs_the_search_and_is_reported(values, settled):
+    fit, groups = fitted("A0(3)"), ends(*values)
+    assert search._settled(fit.model, groups, 0) == settled
+    modes = tuple(fit._mode._replace(loglik=run.value, reached=count) for run, count in groups)
+    assert bool(fit._estimate._replace(modes=modes, starts=len(values)).doubts) != settled
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "file", "start", "end"),
+    [("DS0(1)", "us_gsw", "1968-08", "1978-07"), ("DS1(2)", "us_quarterly", "2008-06", None)],
+)
+def test_short_samples_with_rival_modes_give_one_answer(reference_data, name, file, start, end):
+    panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv", start=start, end=end)
+    assert np.ptp([atsm.fit(name, panel, seed=seed).loglik for seed in range(4)]) < 1e-3

@@ -128,3 +128,14 @@ def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     true = dict(zip(truth.labels(), truth.flat(), strict=True))
     assert (abs(table["estimate"] - table.index.map(true)) / table["stderr"]).max() < 4.5
     assert fit.overidentification()["p_value"] > 1e-3
+
+
+@slow
+def test_an_overidentified_mf1_converges_and_its_two_forms_price_alike():
+    fit = atsm.fit("mf1", atsm.example("us-treasury"), macro=MACRO.iloc[:, :1], method="ml")
+    assert fit.converged
+    assert fit.overidentification()["df"] > 0
+    # The reported form prices by the plain recursion, and the search found `loglik` without it.
+    assert atsm.loglik(fit.model, fit.params, fit.panel) == pytest.approx(fit.loglik, abs=1e-4)
+    again = fit.model.normalise(fit.model.search_form().normalise(fit.params))
+    np.testing.assert_allclose(again.flat(), fit.params.flat(), rtol=1e-5, atol=1e-8)

@@ -99,7 +99,7 @@ def test_two_steps_are_curves_and_then_a_var():
 
 @pytest.mark.slow
 def test_two_step_errors_match_the_spread_of_the_estimates():
-    model, params = setting(factors="independent", errors="scalar")
+    model, params = setting(dynamics="independent", errors="scalar")
     params = params.replace(
         phi=params.phi * np.eye(3), sigma=params.sigma * np.eye(3), sigma_eta=5e-4
     )
@@ -132,14 +132,14 @@ def test_em_all_but_reaches_the_maximum_by_itself():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "factors"), [("DNS", "correlated"), ("AFNS", "independent")])
-def test_simulated_parameters_are_recovered(kind, factors):
-    model, params = setting(getattr(atsm, kind), factors=factors)
+@pytest.mark.parametrize(("kind", "dynamics"), [("DNS", "full"), ("AFNS", "independent")])
+def test_simulated_parameters_are_recovered(kind, dynamics):
+    model, params = setting(getattr(atsm, kind), dynamics=dynamics)
     params = params.replace(phi=params.phi * model._linked, sigma=params.sigma * model._linked)
     fit = atsm.fit(model, with_holes(atsm.simulate(model, params, 470, seed=1)))
     sizes = fit.stderr.flat()
     assert fit.converged
-    assert fit.n_params == (sizes > 0).sum() == (26 if factors == "correlated" else 17)
+    assert fit.n_params == (sizes > 0).sum() == (26 if dynamics == "full" else 17)
     assert (np.abs(fit.params.flat() - params.flat()) <= 4 * sizes).all()
 
 

@@ -165,7 +165,7 @@ def latent_case(spanned):
     model, params = unspanned(3)
     if spanned:  # the same parameters, but that V moves the drift of μ
         drift_q = params.drift_q + np.array([[0, 0, 0, 0], [0, 0, 0, 20.0]])
-        model = atsm.Observable(3, components=2).resolve(sample().select(model.maturities))
+        model = atsm.Observable(3, n_exact=2).resolve(sample().select(model.maturities))
         params = as_params(model, params.replace(drift_q=drift_q, c=0.0))
     y = atsm.simulate(model, params, 40).yields
     return model, params, y, *by_dense_integral(model, params, y)
@@ -227,8 +227,8 @@ def test_tilting_a_normal_matches_its_integral():
 def test_impossible_requests_name_a_remedy():
     with pytest.raises(ModelError, match=r"Choose CGJ1\(2\)"):
         atsm.fit("CGJ1(4)", sample())
-    with pytest.raises(ModelError, match="components=3"):
-        atsm.fit("CGJ1(4)USV", sample(), components=2)
+    with pytest.raises(ModelError, match="n_exact=3"):
+        atsm.fit("CGJ1(4)USV", sample(), n_exact=2)
     with pytest.raises(DataError, match="Add maturities"):
         atsm.fit("CGJ1(4)USV", sample().select([3, 12, 60]))
     model, params = unspanned(3)

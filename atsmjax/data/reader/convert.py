@@ -119,7 +119,8 @@ def _choose_rows(
         raise DataError(
             f"The spacing of the {count(len(days), 'date')} is not daily, weekly, monthly, "
             f"quarterly or annual. Check them, or set {spell('frequency', 'monthly')} to keep the "
-            "last of each month."
+            f"last of each month. With {spell('frequency', 'daily')} all are kept, for the "
+            "diffusions such as DS1(3), which take uneven dates."
         )
     frequency = frequency or ("monthly" if native == "daily" else str(native))
     inside = np.flatnonzero(within(days, start, end))

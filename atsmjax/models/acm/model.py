@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models import portfolios
@@ -29,7 +29,8 @@ from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Measure, Model, Objective
 from atsmjax.models.discrete import dynamics, pricing
 from atsmjax.models.gaussian.forms import GaussianParams, observed
-from atsmjax.models.spanned.forms import speed
+from atsmjax.models.options import ascending
+from atsmjax.models.scales import shock_size, speed
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.regression import Regression, normal_logpdf
 
@@ -76,10 +77,7 @@ class ACM(AffineModel, RegressionModel):
         if n_factors not in range(1, 7):
             raise ModelError(f"acm has from 1 to 6 factors, not {n_factors!r}.")
         self.n_factors, self.intercept = int(n_factors), bool(intercept)
-        self.maturities = (
-            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
-        )
-        self.returns = () if returns is None else tuple(sorted(parse_maturities(returns)))
+        self.maturities, self.returns = ascending(maturities), ascending(returns) or ()
         self.method, self.frequency = "regression", None
         self.filler, self.weights, self.centre = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
 
@@ -170,7 +168,7 @@ class ACM(AffineModel, RegressionModel):
         return ACMParams.zeros(0, self.n_factors, 0)
 
     def constraints(self, params: Any) -> dict[str, Constraint]:
-        ones, shock = np.ones((self.n_factors,) * 2), 0.01 / self.periods_per_year**1.5
+        ones, shock = np.ones((self.n_factors,) * 2), shock_size(self.periods_per_year)
         return {
             "delta0": free(True, shock),
             "delta_g": free(ones[0], shock),

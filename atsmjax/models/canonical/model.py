@@ -16,7 +16,7 @@ from atsmjax.models.contract import Objective
 from atsmjax.models.diffusion import densities, starts
 from atsmjax.models.diffusion.model import DiffusionModel
 from atsmjax.models.diffusion.standard import DYNAMICS, RISKS, SearchParams, Specification, Standard
-from atsmjax.models.discrete.model import choose
+from atsmjax.models.options import choose
 from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
 

@@ -11,11 +11,11 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.data.frequency import describe_gaps
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import DataError, ModelError
+from atsmjax.errors import DataError
 from atsmjax.models import portfolios
-from atsmjax.models.affine import AffineModel, Loadings, Moments
+from atsmjax.models.affine import Loadings, Moments
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.contract import Measure, Objective
 from atsmjax.models.diffusion import densities, process, riccati
@@ -23,7 +23,8 @@ from atsmjax.models.diffusion.process import Interval
 from atsmjax.models.diffusion.standard import Standard
 from atsmjax.models.diffusion.starts import Sample
 from atsmjax.models.discrete import measurement
-from atsmjax.models.discrete.model import choose
+from atsmjax.models.exact import ExactModel
+from atsmjax.models.options import choose
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.small import inverse_and_log_det, whitener
@@ -50,39 +51,21 @@ def _is_uneven(panel: YieldPanel) -> bool:
     return bool((np.busday_count(dates[:-1], dates[1:]) != 1).mean() > _MOST_HOLIDAYS)
 
 
-class DiffusionModel(AffineModel):
+class DiffusionModel(ExactModel):
     """Some portfolios of yields are exact. For uneven dates, `y` ends in the days elapsed."""
 
     takes_gaps: ClassVar[bool] = True
 
-    n_factors: int = eqx.field(static=True)
-    maturities: tuple[float, ...] | None = eqx.field(static=True)
-    exact: tuple[float, ...] = eqx.field(static=True)  # empty for principal components
-    errors: str = eqx.field(static=True)
     method: str | None = eqx.field(static=True)  # None for the default
-    frequency: str | None = eqx.field(static=True)
-    ragged: bool = eqx.field(static=True)  # some yields with error are missing
     uneven: bool = eqx.field(static=True)
-    portfolios: Any  # (maturities, maturities), orthogonal; the exact ones are the first rows
     _searching: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self, n_factors: int, maturities: Maturities | None, exact: Maturities, errors: str
     ) -> None:
-        self.n_factors = int(n_factors)
-        self.maturities = (
-            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
-        )
-        components = isinstance(exact, str) and exact.lower() == "pc"
-        self.exact = () if components else tuple(sorted(parse_maturities(exact)))
-        self.errors = choose("errors", errors, ("full", "diagonal", "scalar"))
-        self.method, self.frequency, self.portfolios = None, None, np.zeros((0, 0))
-        self.ragged = self.uneven = self._searching = False
-
-    @property
-    @abc.abstractmethod
-    def n_exact(self) -> int:
-        """How many portfolios are priced without error."""
+        choose("errors", errors, ("full", "diagonal", "scalar"))
+        super().__init__(n_factors, maturities, exact, errors)
+        self.method, self.uneven, self._searching = None, False, False
 
     @property
     @abc.abstractmethod
@@ -113,43 +96,12 @@ class DiffusionModel(AffineModel):
 
     def settings(self) -> dict[str, str]:
         step = "the days between dates" if self.uneven else f"1/{self.periods_per_year} year"
-        return {
-            "Priced exactly": f"{list_maturities(self.exact)} months"
-            if self.exact
-            else f"{self.n_exact} principal component{'s' * (self.n_exact > 1)}",
-            "Errors": self.errors,
-            "Parameter unit": "decimals and years",
-            "Time step": step,
-        }
-
-    @property
-    def n_errors(self) -> int:
-        return max(len(self.maturities or ()) - self.n_exact, 0)
-
-    def _check_exact(self) -> None:
-        if self.exact and len(self.exact) != self.n_exact:
-            raise ModelError(
-                f"`exact` lists {len(self.exact)} maturities, and {self.name} needs "
-                f"{self.n_exact}. List that many, or use 'pc' for principal components."
-            )
+        return super().settings() | {"Parameter unit": "decimals and years", "Time step": step}
 
     def resolve(self, panel: YieldPanel) -> Self:
-        self.check_frequency(panel)
-        need = self.n_exact
-        months = self.maturities or portfolios.default_maturities(panel, self.exact, need + 1)
-        if len(months) < need:
-            raise DataError(
-                f"{self.name} prices {need} portfolios exactly, and there are only {len(months)} "
-                "maturities. Add some, or use fewer factors."
-            )
         if np.diff(panel.days).max(initial=0) > process.MOST_DAYS:
             raise DataError("Two dates are over 22 years apart. Cut the sample with start or end.")
-        model = self._with(maturities=months, frequency=panel.frequency, uneven=_is_uneven(panel))
-        y, weights = np.asarray(model.observations(panel))[:, : len(months)], self.portfolios
-        if self.frequency is None:
-            weights = portfolios.build(y, months, self.exact, need)
-        portfolios.check_observed(panel, y, months, weights[:need])
-        return model._with(portfolios=weights, ragged=bool(np.isnan(y).any()))
+        return super().resolve(panel)._with(uneven=_is_uneven(panel))
 
     def observations(self, panel: YieldPanel) -> Any:
         y = super().observations(panel)
@@ -165,8 +117,7 @@ class DiffusionModel(AffineModel):
         return Interval(1 / self.periods_per_year)
 
     def check_sample(self, y: np.ndarray) -> None:
-        sizes = len(self.portfolios), self.n_factors, self.n_exact
-        portfolios.check_sample(self.name, y[:, : sizes[0]], *sizes, full=self.errors == "full")
+        super().check_sample(y[:, : len(self.portfolios)])
 
     def sample(self, y: np.ndarray) -> Sample:
         months = self.maturities or ()
@@ -236,12 +187,8 @@ class DiffusionModel(AffineModel):
         """The log-density of the errors of each date after the first, and the parameters."""
         if not self.n_errors:
             return jnp.zeros(len(y) - 1), params
-        seen, errors = None, errors[:, 1:]
-        if self.ragged:
-            seen = ~(
-                (self.portfolios[self.n_exact :] != 0) @ jnp.isnan(y[1:, : len(self.portfolios)].T)
-            )
-        elif concentrate:
+        seen, errors = self.seen(y), errors[:, 1:]
+        if concentrate and seen is None:
             params = measurement.estimate(self.errors, params, errors, errors)
         return measurement.logpdf(self.errors, params, errors, errors, seen), params
 

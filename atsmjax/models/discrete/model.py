@@ -1,6 +1,5 @@
 """The base of the discrete-time families: some portfolios are exact and reveal the factors."""
 
-import abc
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
@@ -11,17 +10,19 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import lagged_names, macro_names
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models import portfolios
-from atsmjax.models.affine import AffineModel, Loadings, Moments
+from atsmjax.models.affine import Loadings, Moments
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Measure
 from atsmjax.models.discrete import dynamics, macro, measurement, pricing, regression
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions, parse
+from atsmjax.models.exact import ExactModel
+from atsmjax.models.options import choose
+from atsmjax.models.scales import shock_size
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.small import inverse_and_log_det
 
@@ -36,28 +37,15 @@ class CrossSection(NamedTuple):
     params: DiscreteParams
 
 
-def choose(option: str, value: Any, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise ModelError(f"{option} must be one of {', '.join(choices)}, not {value!r}.")
-    return value
+class DiscreteModel(ExactModel):
+    """The state is (h, g), and its last `n_exact` entries are the ones that yields load on."""
 
-
-class DiscreteModel(AffineModel):
-    """The state is (h, g), and its last `n_spanned` entries are the ones that yields load on."""
-
-    n_factors: int = eqx.field(static=True)
     n_vol: int = eqx.field(static=True)
-    maturities: tuple[float, ...] | None = eqx.field(static=True)
-    exact: tuple[float, ...] = eqx.field(static=True)  # empty for principal components
-    errors: str = eqx.field(static=True)
     restrictions: tuple[str, ...] = eqx.field(static=True)
     shrinkage: float = eqx.field(static=True)
     lags: int = eqx.field(static=True)
     macro: tuple[str, ...] = eqx.field(static=True)
     macro_scale: Any  # each macro series' sample mean, then its standard deviation
-    frequency: str | None = eqx.field(static=True)
-    ragged: bool = eqx.field(static=True)  # some yields with error are missing
-    portfolios: Any  # (maturities, maturities), orthogonal; the exact ones are the first rows
 
     def __init__(
         self,
@@ -73,30 +61,17 @@ class DiscreteModel(AffineModel):
         if lags not in range(1, _MOST_LAGS + 1):
             raise ModelError(f"lags must be a whole number from 1 to {_MOST_LAGS}, not {lags!r}.")
         self.lags, self.macro, self.macro_scale = int(lags), (), np.zeros((2, 0))
-        self.n_factors, self.n_vol = int(n_factors), int(n_vol)
-        self.maturities = (
-            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+        super().__init__(
+            n_factors, maturities, exact, choose("errors", errors, measurement.ERROR_KINDS)
         )
-        components = isinstance(exact, str) and exact.lower() == "pc"
-        self.exact = () if components else tuple(sorted(parse_maturities(exact)))
-        self.errors = choose("errors", errors, measurement.ERROR_KINDS)
+        self.n_vol = int(n_vol)
         self.restrictions = tuple([restrictions] if isinstance(restrictions, str) else restrictions)
         self.shrinkage = float(shrinkage)
-        self.frequency, self.ragged, self.portfolios = None, False, np.zeros((0, 0))
         if not 0 <= self.shrinkage < np.inf:
             raise ModelError("shrinkage is a number of dummy dates: 0 or more.")
         if not self.n_gaussian and (self.restrictions or self.shrinkage):
             raise ModelError("Restrictions and shrinkage need at least one Gaussian factor.")
-        if self.exact and len(self.exact) != self.n_spanned:
-            raise ModelError(
-                f"{self.name} prices {self.n_spanned} yields exactly, but `exact` lists "
-                f"{len(self.exact)}. List {self.n_spanned}, or use 'pc' for principal components."
-            )
-
-    @property
-    @abc.abstractmethod
-    def n_spanned(self) -> int:
-        """How many factors the yields reveal."""
+        self._check_exact()
 
     @property
     def n_gaussian(self) -> int:
@@ -107,10 +82,6 @@ class DiscreteModel(AffineModel):
         sizes = {"h": self.n_vol, "g": self.n_gaussian}
         own = (f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
         return (*own, *self.unspanned_names)
-
-    @property
-    def n_errors(self) -> int:
-        return len(self.maturities or ()) - self.n_spanned
 
     @property
     def macro_lags(self) -> int:
@@ -132,14 +103,10 @@ class DiscreteModel(AffineModel):
 
     @property
     def shock_size(self) -> float:
-        """A typical one-period change in a per-period rate: 1% a year over a year."""
-        return 0.01 / self.periods_per_year**1.5
+        return shock_size(self.periods_per_year)
 
     def settings(self) -> dict[str, str]:
-        exact = list_maturities(self.exact) + " months" if self.exact else ""
-        stated = {
-            "Priced exactly": exact or f"{self.n_spanned} principal components",
-            "Errors": self.errors,
+        stated = super().settings() | {
             "Parameter unit": f"decimals per {self.frequency} period",
             "Macro factors": self.macro
             and f"{', '.join(self.macro)}: standardised, unspanned, VAR({self.lags})",
@@ -149,38 +116,22 @@ class DiscreteModel(AffineModel):
         return {key: value for key, value in stated.items() if value}
 
     def resolve(self, panel: YieldPanel) -> Self:
-        self.check_frequency(panel)
-        n = self.n_spanned
-        maturities = self.maturities or portfolios.default_maturities(panel, self.exact, n + 1)
-        if len(maturities) < n:
-            raise DataError(
-                f"{self.name} needs at least {n} maturities, and has {len(maturities)}. "
-                "Add maturities, or use fewer factors."
-            )
-        model = self._with(maturities=maturities, frequency=panel.frequency)
-        y = np.asarray(model.observations(panel))[:, : len(maturities)]
-        weights = self.portfolios
+        model = super().resolve(panel)
         if self.frequency is None:
-            weights, model = self._portfolios(y, maturities), model._with_macro(panel)
-        portfolios.check_observed(panel, y, maturities, weights[:n])
+            model = model._with_macro(panel)
         short = [m for m in self.exact if m <= 12 / model.periods_per_year]
         if len(short) > 1:
             raise ModelError(
                 f"In a {panel.frequency} model the maturities {list_maturities(short)} months have "
                 "the same yield, the one-period rate. Price at most one of them exactly."
             )
-        ragged = bool(np.isnan(y).any())
-        if ragged and self.errors == "var1":
+        if model.ragged and self.errors == "var1":
             raise DataError(
                 "VAR(1) errors need a panel with no missing yield. Leave out the incomplete "
                 "maturities, or choose other errors."
             )
-        model = model._with(portfolios=weights, ragged=ragged)
         model._restrictions()
         return model
-
-    def _portfolios(self, y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
-        return portfolios.build(y, maturities, self.exact, self.n_spanned)
 
     def _with_macro(self, panel: YieldPanel) -> Self:
         if not (names := macro_names(panel)):
@@ -197,17 +148,13 @@ class DiscreteModel(AffineModel):
             )
         return self._with(macro=names, macro_scale=np.array([mean, size]))
 
-    def check_sample(self, y: np.ndarray) -> None:
-        sizes = len(self.portfolios), self.n_factors, self.n_spanned
-        portfolios.check_sample(self.name, y, *sizes, full=self.errors in ("full", "var1"))
-
     @property
     def restricted(self) -> bool:
         return bool(self.restrictions)
 
     def template(self) -> DiscreteParams:
         size = len(self.unspanned_names)
-        unspanned = size // self.lags, size, self.n_spanned
+        unspanned = size // self.lags, size, self.n_exact
         blank = DiscreteParams.zeros(self.n_vol, self.n_gaussian, self.n_errors, unspanned)
         return blank.replace(delta_g=1.0, sigma_h=np.eye(self.n_vol))
 
@@ -256,7 +203,7 @@ class DiscreteModel(AffineModel):
 
     def portfolio_loadings(self, params: DiscreteParams, weights: Any = None) -> Loadings:
         """Per period, on (h, g). By default they are those of the exact portfolios."""
-        weights = self.portfolios[: self.n_spanned] if weights is None else weights
+        weights = self.portfolios[: self.n_exact] if weights is None else weights
         periods = np.array(self.maturities) * self.periods_per_year / 12
         return Loadings(*(weights @ part for part in pricing.yield_loadings(params, periods)))
 
@@ -264,21 +211,21 @@ class DiscreteModel(AffineModel):
         self, params: DiscreteParams, y: Any, concentrate: bool, stride: int = 1
     ) -> CrossSection:
         """The rows of `y` are consecutive dates or, with a `stride` of 2, separate pairs."""
-        n, per_year = self.n_spanned, self.periods_per_year
+        n, per_year = self.n_exact, self.periods_per_year
         yields, series = jnp.split(y, [len(self.portfolios)], axis=1)
         intercept, slope = self.portfolio_loadings(params, self.portfolios)
-        seen = ~jnp.isnan(yields.T)
-        observed = self.portfolios @ jnp.where(seen, yields.T, 0.0) / per_year
+        observed = self.portfolios @ jnp.where(jnp.isnan(yields), 0.0, yields).T / per_year
         gaps, slope = observed - intercept[:, None], slope[:, -n:]
         inverse, log_det = inverse_and_log_det(slope[:n])
         factors = inverse @ gaps[:n]
         errors = gaps[n:] - slope[n:] @ factors
         old, new = errors[:, :-1:stride], errors[:, 1::stride]
-        present = ~((self.portfolios[n:] != 0) @ ~seen[:, 1:]) if self.ragged else None
+        present = self.seen(y)
         if concentrate and present is None:
             params = measurement.estimate(self.errors, params, old, new)
         terms = measurement.logpdf(self.errors, params, old, new, present)
-        terms -= log_det + np.log(per_year) * (len(seen) if present is None else n + present.sum(0))
+        count = len(observed) if present is None else n + present.sum(0)
+        terms -= log_det + np.log(per_year) * count
         if self.macro:
             pairs = [(rows[:-1:stride], rows[1::stride]) for rows in (observed[:n].T, series)]
             added, params = macro.density(params, pairs[0], pairs[1], concentrate)
@@ -314,4 +261,4 @@ class DiscreteModel(AffineModel):
         errors = self.periods_per_year * measurement.simulate(params, key, len(states))
         fitted = self.yields(params, states, self.maturities or ())
         series = states[:, states.shape[1] - len(self.series_names) :]
-        return jnp.hstack([fitted + errors @ self.portfolios[self.n_spanned :], series])
+        return jnp.hstack([fitted + errors @ self.portfolios[self.n_exact :], series])

@@ -22,6 +22,7 @@ from jaxtyping import Float
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure
 from atsmjax.models.params import Params
+from atsmjax.numerics.small import positive_columns
 
 _ROUNDING = 1e-10
 
@@ -177,5 +178,4 @@ def _triangular(factor: Any) -> np.ndarray:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
     if not factor.size or not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any()):
         return factor
-    low = np.linalg.qr(factor.mT).R.mT
-    return low * np.where(np.diagonal(low, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :] + 0.0
+    return positive_columns(np.linalg.qr(factor.mT).R.mT)

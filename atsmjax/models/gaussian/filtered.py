@@ -24,12 +24,12 @@ from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import measurement, regression
 from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian.model import Gaussian
-from atsmjax.models.noisy import LEAST_ERROR, check_dates
+from atsmjax.models.noisy import LEAST_ERROR, KalmanModel, check_dates
 from atsmjax.models.portfolios import filled
 from atsmjax.models.spanned.starts import gaussian, price_portfolios
 
 
-class Filtered(Gaussian):
+class Filtered(KalmanModel, Gaussian):
     """What `method="kalman"` makes of a Gaussian model. `sigma_eta` covers yields, then surveys."""
 
     surveys: tuple[float, ...] = eqx.field(static=True, default=())  # horizons, in months
@@ -174,17 +174,6 @@ class Filtered(Gaussian):
         params, parsed = self.complete(params), self._restrictions()
         penalty = regression.ridge_penalty(params, parsed) if parsed else jnp.zeros(())
         return Objective(kalman.run_filter(self.state_space(params), y)[0][1:], penalty, params)
-
-    def states(self, params: Any, y: Any) -> Array:
-        return kalman.run_filter(self.state_space(params), y)[1].mean
-
-    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
-        """Sigma points: they have the mean and the covariance of the Gaussian law."""
-        system = self.state_space(params)
-        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
-
-    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
-        return kalman.sample_paths(key, self.state_space(params), y, draws)
 
     def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
         system = self.state_space(params)

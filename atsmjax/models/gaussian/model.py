@@ -16,11 +16,12 @@ from atsmjax.models.affine import Loadings
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import regression
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.gaussian import forms
 from atsmjax.models.gaussian.reduced import ReducedForm
-from atsmjax.models.spanned.forms import gaussian_roots, speed
+from atsmjax.models.options import choose
+from atsmjax.models.scales import speed
+from atsmjax.models.spanned.forms import gaussian_roots
 from atsmjax.models.spanned.model import Spanned
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import jordan_pattern

@@ -34,7 +34,7 @@ class ReducedForm:
     """
 
     def __init__(self, model: DiscreteModel, y: Any, autonomous: bool = False) -> None:
-        self.model, self.n, self.autonomous = model, model.n_spanned, autonomous
+        self.model, self.n, self.autonomous = model, model.n_exact, autonomous
         old, new, self.weight = split(y)
         n, width, self.k = self.n, len(model.portfolios), len(model.macro)
         weights = model.portfolios.T / model.periods_per_year

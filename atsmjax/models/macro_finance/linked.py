@@ -19,7 +19,8 @@ from atsmjax.models.affine import Loadings
 from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian import forms
 from atsmjax.models.gaussian.forms import GaussianParams
-from atsmjax.models.spanned.forms import chain_matrix, speed
+from atsmjax.models.scales import speed
+from atsmjax.models.spanned.forms import chain_matrix
 from atsmjax.models.spanned.roots import RootScreen
 from atsmjax.numerics.compiling import compiled
 

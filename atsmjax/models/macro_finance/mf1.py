@@ -19,7 +19,8 @@ from atsmjax.models.gaussian.forms import GaussianParams
 from atsmjax.models.macro_finance import linked
 from atsmjax.models.macro_finance.linked import LinkedParams
 from atsmjax.models.macro_finance.model import Errors, MacroFinance
-from atsmjax.models.spanned.forms import chain_pattern, speed
+from atsmjax.models.scales import speed
+from atsmjax.models.spanned.forms import chain_pattern
 from atsmjax.numerics.jordan import sort_roots
 
 

@@ -12,7 +12,7 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.gaussian.forms import GaussianParams
 from atsmjax.models.macro_finance.model import Errors, MacroFinance
-from atsmjax.models.spanned.forms import speed
+from atsmjax.models.scales import speed
 
 _LATENT, _STARTS = 3, 8
 # The most that a macro factor's drift may differ between P and Q, for each unit of either factor.

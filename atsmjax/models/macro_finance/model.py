@@ -14,9 +14,10 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import measurement
-from atsmjax.models.discrete.model import DiscreteModel, choose
+from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian.forms import GaussianParams
 from atsmjax.models.gaussian.reduced import ReducedForm
+from atsmjax.models.options import choose
 from atsmjax.numerics.condense import Pairs, condense
 from atsmjax.numerics.jordan import describe_roots
 
@@ -48,7 +49,7 @@ class MacroFinance(DiscreteModel):
         """Whether the macro and the latent factors evolve independently."""
 
     @property
-    def n_spanned(self) -> int:
+    def n_exact(self) -> int:
         return self.n_factors
 
     @property

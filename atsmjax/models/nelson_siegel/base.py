@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import kalman
@@ -23,11 +23,12 @@ from atsmjax.models import noisy
 from atsmjax.models.affine import AffineModel, Moments
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import COMMON_FOOTING, Measure, Objective
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.nelson_siegel import static
 from atsmjax.models.nelson_siegel.modes import closest_triples
+from atsmjax.models.options import ascending, choose
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import filled
+from atsmjax.numerics.small import positive_columns
 
 LEAST_ERROR = 1e-5  # maxima often lie here, and below it rounding would blur the likelihood
 _WIDER = 4.0  # the likelihood may put the hump this far outside the maturities
@@ -53,10 +54,10 @@ def checked_decay(decay: Any) -> float:
     return float(decay)
 
 
-class NelsonSiegel(AffineModel):
+class NelsonSiegel(noisy.KalmanModel, AffineModel):
     maturities: tuple[float, ...] | None = eqx.field(static=True)
     frequency: str | None = eqx.field(static=True)
-    factors: str = eqx.field(static=True)
+    dynamics: str = eqx.field(static=True)
     errors: str = eqx.field(static=True)
     decay: float | None = eqx.field(static=True)
     initial: str = eqx.field(static=True)
@@ -65,15 +66,13 @@ class NelsonSiegel(AffineModel):
         self,
         *,
         maturities: Maturities | None = None,
-        factors: Literal["correlated", "independent"] = "correlated",
+        dynamics: Literal["full", "independent"] = "full",
         errors: Literal["diagonal", "scalar"] = "diagonal",
         decay: float | None = None,
         initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
-        self.maturities = (
-            None if maturities is None else tuple(sorted(parse_maturities(maturities)))
-        )
-        self.factors = choose("factors", factors, ("correlated", "independent"))
+        self.maturities = ascending(maturities)
+        self.dynamics = choose("dynamics", dynamics, ("full", "independent"))
         self.errors = choose("errors", errors, ("diagonal", "scalar"))
         self.initial = choose("initial", initial, noisy.INITIAL)
         self.decay, self.frequency = None if decay is None else checked_decay(decay), None
@@ -89,11 +88,11 @@ class NelsonSiegel(AffineModel):
     @property
     def _linked(self) -> np.ndarray:
         """Which factors may move each other."""
-        return np.eye(3) if self.factors == "independent" else np.ones((3, 3))
+        return np.eye(3) if self.dynamics == "independent" else np.ones((3, 3))
 
     def settings(self) -> dict[str, str]:
         return {
-            "Factors": self.factors,
+            "Dynamics": self.dynamics,
             "Errors": self.errors,
             "Decay": "estimated" if self.decay is None else f"fixed at {self.decay:g}",
             "First state": self.initial,
@@ -160,8 +159,7 @@ class NelsonSiegel(AffineModel):
             raise ModelError("phi has a root of 1 or more, so it needs initial='diffuse'.")
 
     def normalise(self, params: Any) -> Params:
-        signs = np.where(np.diag(params.sigma) < 0, -1.0, 1.0)
-        return params.replace(sigma=params.sigma * signs + 0.0)
+        return params.replace(sigma=positive_columns(params.sigma))
 
     def describe(self, params: Any) -> str:
         exact = ", ".join(f"{m:g}" for m in self._months[params.sigma_eta < 1.01 * LEAST_ERROR])
@@ -169,8 +167,8 @@ class NelsonSiegel(AffineModel):
         return text + (f"; errors at their floor for {exact} months" if exact else "")
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
-        if self.factors == "independent" or self.initial == "stationary":
-            raise ModelError("The bias correction needs correlated factors and a diffuse start.")
+        if self.dynamics == "independent" or self.initial == "stationary":
+            raise ModelError("The bias correction needs full dynamics and a diffuse start.")
         return params.replace(mu=mu, phi=phi)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
@@ -230,16 +228,6 @@ class NelsonSiegel(AffineModel):
     def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
         terms = kalman.run_filter(self.state_space(params), y)[0]
         return Objective(noisy.later_terms(terms, self.initial), jnp.zeros(()), params)
-
-    def states(self, params: Any, y: Any) -> Array:
-        return kalman.run_filter(self.state_space(params), y)[1].mean
-
-    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
-        system = self.state_space(params)
-        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
-
-    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
-        return kalman.sample_paths(key, self.state_space(params), y, draws)
 
     def simulate_states(
         self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"

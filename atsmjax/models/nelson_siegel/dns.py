@@ -27,7 +27,7 @@ class DNS(NelsonSiegel, IteratedModel):
 
     Args:
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
-        factors: "correlated", or "independent" for diagonal `phi` and `sigma`.
+        dynamics: "full", or "independent" for diagonal `phi` and `sigma`.
         errors: a variance for each maturity ("diagonal"), or one for all ("scalar").
         decay: per month, to hold it, as at Diebold and Li's 0.0609. By default it is estimated.
         initial: the first state is "diffuse", and the likelihood is given the first date as in
@@ -132,7 +132,7 @@ class TwoStep(DNS, RegressionModel):
         weights = pairs / jnp.sqrt(pairs.mean())  # so that the covariance is over those pairs
         lagged, later = weights * jnp.column_stack([jnp.ones(len(x) - 1), x[:-1]]), weights * x[1:]
         found = [(lagged, later)]
-        if self.factors == "independent":
+        if self.dynamics == "independent":
             found = [(lagged[:, np.array([0, i + 1])], later[:, i : i + 1]) for i in range(3)]
 
         squares, spare = errors**2, seen - leverage
@@ -148,7 +148,7 @@ class TwoStep(DNS, RegressionModel):
     def from_regressions(self, found: Sequence[Regression], dates: int) -> Params:
         drift, cov = found[0]
         means = found[-1].coef[:, 0]
-        if self.factors == "independent":
+        if self.dynamics == "independent":
             own = jnp.concatenate([one.coef for one in found[:3]])
             drift = jnp.column_stack([own[:, 0], jnp.diag(own[:, 1])])
             cov = jnp.diag(jnp.array([one.cov[0, 0] for one in found[:3]]))

@@ -16,9 +16,9 @@ from atsmjax.models.contract import Objective
 from atsmjax.models.diffusion import starts as spanned_starts
 from atsmjax.models.diffusion.model import DiffusionModel, Frame
 from atsmjax.models.diffusion.standard import RISKS, SearchParams, Specification, Standard
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.observable import latent, starts
 from atsmjax.models.observable.params import ObservableParams, Restrictions, rotated
+from atsmjax.models.options import choose
 from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
 
@@ -37,7 +37,7 @@ class Observable(DiffusionModel):
         unspanned: impose the restrictions under which no yield depends on V.
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         exact: the maturities priced without error, or "pc" for principal components.
-        components: how many are exact. By default one for each factor that yields depend on. The
+        n_exact: their number. By default one for each factor that yields depend on. The
             three-factor spanned model may have 2, which leaves V latent.
         errors: the other portfolios' errors have a "diagonal", "full" or "scalar" covariance.
         risk: the price of risk is "extended", "essential" or "complete" affine.
@@ -46,7 +46,7 @@ class Observable(DiffusionModel):
     """
 
     unspanned: bool = eqx.field(static=True)
-    components: int = eqx.field(static=True)
+    _n_exact: int = eqx.field(static=True)
     risk: str = eqx.field(static=True)
     nodes: int = eqx.field(static=True)
     draws: int = eqx.field(static=True)
@@ -58,7 +58,7 @@ class Observable(DiffusionModel):
         *,
         maturities: Maturities | None = None,
         exact: Maturities = "pc",
-        components: int | None = None,
+        n_exact: int | None = None,
         errors: Literal["diagonal", "full", "scalar"] = "diagonal",
         risk: Literal["extended", "essential", "complete"] = "extended",
         nodes: int = 32,
@@ -76,18 +76,18 @@ class Observable(DiffusionModel):
             if (n_factors, self.unspanned) == (3, False)
             else (self.n_factors - self.unspanned,)
         )
-        if components is None:
-            components = len(self.exact) if len(self.exact) in allowed else allowed[-1]
-        if components not in allowed:
+        if n_exact is None:
+            n_exact = len(self.exact) if len(self.exact) in allowed else allowed[-1]
+        if n_exact not in allowed:
             raise ModelError(
-                f"{self.name} takes components={' or '.join(map(str, allowed))}. Change or omit it."
+                f"{self.name} takes n_exact={' or '.join(map(str, allowed))}. Change or omit it."
             )
         if nodes not in range(8, _MOST_NODES + 1) or draws not in range(_FEWEST_DRAWS, 10**5):
             raise ModelError(
                 f"nodes is a whole number from 8 to {_MOST_NODES}, and draws from {_FEWEST_DRAWS} "
                 "to 99,999."
             )
-        self.components, self.nodes, self.draws = int(components), int(nodes), int(draws)
+        self._n_exact, self.nodes, self.draws = int(n_exact), int(nodes), int(draws)
         self.risk = choose("risk", risk, RISKS[:3])
         self._check_exact()
 
@@ -101,11 +101,11 @@ class Observable(DiffusionModel):
 
     @property
     def n_exact(self) -> int:
-        return self.components
+        return self._n_exact
 
     @property
     def _latent(self) -> bool:
-        return self.components < self.n_factors
+        return self._n_exact < self.n_factors
 
     @property
     def costly(self) -> bool:
@@ -152,7 +152,7 @@ class Observable(DiffusionModel):
 
     def rough_form(self) -> Self:
         if self._latent and not self.unspanned:
-            return self._with(components=self.n_factors, method=None)
+            return self._with(_n_exact=self.n_factors, method=None)
         return self._with(method=None) if self.method else self
 
     def refined(self, params: Any, y: np.ndarray) -> Self:

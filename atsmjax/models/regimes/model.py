@@ -13,11 +13,11 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Indicator
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.iterated import IteratedModel
+from atsmjax.models.options import choose
 from atsmjax.models.params import Params
 from atsmjax.models.regimes import em, starts
-from atsmjax.models.regimes.observed import PortfolioModel, Priced, positive_columns
+from atsmjax.models.regimes.observed import PortfolioModel, Priced
 from atsmjax.models.regimes.switching import SwitchingModel, System, probabilities
 from atsmjax.numerics.jordan import describe_roots
 
@@ -164,8 +164,7 @@ class Regimes(SwitchingModel, IteratedModel):
             for name, value in params.to_dict().items()
             if name != "sigma_eta"
         }
-        fields["sigma0_g"] = positive_columns(fields["sigma0_g"])
-        return params.replace(**fields, sigma_eta=positive_columns(params.sigma_eta))
+        return super().normalise(params.replace(**fields))
 
     def describe(self, params: Any) -> str:
         with np.errstate(divide="ignore"):

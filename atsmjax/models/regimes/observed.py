@@ -15,12 +15,14 @@ from atsmjax.errors import ModelError
 from atsmjax.models.affine import Loadings
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.discrete import measurement
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.gaussian.model import Gaussian
 from atsmjax.models.gaussian.wrapped import OnGaussian
+from atsmjax.models.options import choose
 from atsmjax.models.regimes import pricing
 from atsmjax.models.regimes.pricing import Curves, Law
-from atsmjax.models.spanned.forms import chain_matrix, chain_pattern, speed
+from atsmjax.models.scales import speed
+from atsmjax.models.spanned.forms import chain_matrix, chain_pattern
+from atsmjax.numerics.small import positive_columns
 
 
 class Priced(NamedTuple):
@@ -80,6 +82,10 @@ class PortfolioModel(OnGaussian):
                 raise ModelError(
                     f"{name} must be finite and within [{bounds.lower:g}, {bounds.upper:g}]."
                 )
+
+    def normalise(self, params: Any) -> Any:
+        names = ("sigma0_g", "sigma_eta")
+        return params.replace(**{name: positive_columns(getattr(params, name)) for name in names})
 
     def _error_constraints(self) -> dict[str, Constraint]:
         g = self.gaussian
@@ -142,16 +148,11 @@ class PortfolioModel(OnGaussian):
         intercept, slope = self._loadings(priced)
         fitted = intercept[..., None] + slope @ observed[:n]
         errors = observed[n:] - self.gaussian.portfolios[n:] @ fitted
-        return errors if (seen := self._seen(y)) is None else errors * seen
-
-    def _seen(self, y: Any) -> Any:
-        weights = self.gaussian.portfolios
-        missing = jnp.isnan(y[1:, : len(weights)].T)
-        return ~((weights[self.n_factors :] != 0) @ missing) if self.gaussian.ragged else None
+        return errors if (seen := self.gaussian.seen(y)) is None else errors * seen
 
     def _error_terms(self, params: Any, priced: Priced, y: Any) -> Float[Array, "moves K"]:
         """The log-density of the errors, with the Jacobian of every yield's change of unit."""
-        g, seen = self.gaussian, self._seen(y)
+        g, seen = self.gaussian, self.gaussian.seen(y)
         terms = jax.vmap(lambda e: measurement.logpdf(g.errors, params, e, e, seen), out_axes=1)(
             self._errors(priced, y)
         )
@@ -162,8 +163,3 @@ class PortfolioModel(OnGaussian):
         errors = jax.random.normal(key, (len(states), self.gaussian.n_errors)) @ params.sigma_eta.T
         noise = self.periods_per_year * errors @ self.gaussian.portfolios[self.n_factors :]
         return self.yields(params, states, self.maturities or ()) + noise
-
-
-def positive_columns(factor: np.ndarray) -> np.ndarray:
-    """The same covariances, from Cholesky factors with no negative diagonal entry."""
-    return factor * np.where(np.diagonal(factor, axis1=-2, axis2=-1) < 0, -1.0, 1.0)[..., None, :]

@@ -20,10 +20,10 @@ from atsmjax.filters import extended, kalman
 from atsmjax.models import noisy
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import COMMON_FOOTING, Indicator, Objective
-from atsmjax.models.discrete.model import choose
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.gaussian.filtered import Filtered
 from atsmjax.models.gaussian.model import Gaussian
+from atsmjax.models.options import choose
 from atsmjax.models.shadow import options, pricing
 from atsmjax.models.shadow.dynamics import ShadowDynamics
 from atsmjax.numerics.compiling import compiled

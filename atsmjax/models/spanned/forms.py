@@ -22,11 +22,6 @@ from atsmjax.numerics.jordan import observability, real_jordan, sort_roots
 _SAME_ROOT = 5e-4  # in units of τ
 
 
-def speed(periods_per_year: int) -> float:
-    """τ: mean reversion of 120% a year."""
-    return 1.2 / periods_per_year
-
-
 def gaussian_roots(params: DiscreteParams, tau: float) -> np.ndarray:
     """The sorted eigenvalues of Φ_g^Q, merged where they differ by next to nothing."""
     return sort_roots(np.linalg.eigvals(params.phi_g_q), _SAME_ROOT * tau)

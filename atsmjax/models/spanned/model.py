@@ -12,9 +12,11 @@ from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import dynamics
-from atsmjax.models.discrete.model import DiscreteModel, choose
+from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.ridge import UnitRootRidge
+from atsmjax.models.options import choose
+from atsmjax.models.scales import speed
 from atsmjax.models.spanned import density, forms, starts
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.condense import condense, unpack
@@ -79,7 +81,7 @@ class Spanned(DiscreteModel, UnitRootRidge):
         return f"A{self.n_vol}({self.n_factors})"
 
     @property
-    def n_spanned(self) -> int:
+    def n_exact(self) -> int:
         return self.n_factors
 
     @property
@@ -111,7 +113,7 @@ class Spanned(DiscreteModel, UnitRootRidge):
 
     def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
         n_vol, n_gaussian, shock = self.n_vol, self.n_gaussian, self.shock_size
-        tau, ones, lower = forms.speed(self.periods_per_year), np.ones(n_vol), np.tri(n_gaussian)
+        tau, ones, lower = speed(self.periods_per_year), np.ones(n_vol), np.tri(n_gaussian)
         feeds = np.eye(n_vol) + (self.phi_h == "full")
         unit = shock / 30  # a typical Σ_h in the Jordan form
         per_h = unit if self._chain else 1.0
@@ -144,14 +146,14 @@ class Spanned(DiscreteModel, UnitRootRidge):
         return self._with(_chain=True, restrictions=())
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
-        tau = forms.speed(self.periods_per_year)
+        tau = speed(self.periods_per_year)
         return (
             forms.to_chain(params, self.roots, tau) if self._chain else forms.to_jordan(params, tau)
         )
 
     def describe(self, params: DiscreteParams) -> str:
         vol = np.sort(np.linalg.eigvals(params.phi_h_q).real)[::-1]
-        gaussian = forms.gaussian_roots(params, forms.speed(self.periods_per_year))
+        gaussian = forms.gaussian_roots(params, speed(self.periods_per_year))
         ranks = [i + int((gaussian.real > root).sum()) for i, root in enumerate(vol)]
         shapes = [
             f"{_SHAPES[rank]} ({'+' if sign > 0 else '-'})"

@@ -15,6 +15,7 @@ import numpy as np
 
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.portfolios import filled
+from atsmjax.models.scales import speed
 from atsmjax.models.spanned import forms
 from atsmjax.models.spanned.roots import RootScreen
 from atsmjax.numerics.compiling import compiled
@@ -87,7 +88,7 @@ def _shocks(portfolios: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _gaussian_start(model: Spanned, data: np.ndarray, roots: np.ndarray) -> DiscreteParams:
     """No factor has to be positive, so the Q drift only centres the errors, convexity aside."""
-    n, tau = model.n_factors, forms.speed(model.periods_per_year)
+    n, tau = model.n_factors, speed(model.periods_per_year)
     params = model.template().replace(
         delta_g=np.eye(n)[0],
         mu_g_q=np.eye(n)[-1],
@@ -116,7 +117,7 @@ def _start(
 ) -> DiscreteParams | None:
     """None if the volatility that these roots need makes bond prices explode."""
     n, n_vol, n_gaussian = model.n_factors, model.n_vol, model.n_gaussian
-    tau = forms.speed(model.periods_per_year)
+    tau = speed(model.periods_per_year)
     chain = forms.chain_matrix(roots, model.roots, tau)
     last = np.arange(n_gaussian) == n_gaussian - 1
     # The weights on h that give δ_h = ±1 in the Jordan form.

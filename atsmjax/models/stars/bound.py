@@ -28,7 +28,7 @@ from atsmjax.models.contract import Indicator
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import default_maturities, filled
 from atsmjax.models.regimes import pricing
-from atsmjax.models.regimes.observed import PortfolioModel, Priced, positive_columns
+from atsmjax.models.regimes.observed import PortfolioModel, Priced
 from atsmjax.models.regimes.pricing import Law
 from atsmjax.models.regimes.switching import SwitchingModel, System, probabilities
 from atsmjax.numerics.compiling import compiled
@@ -152,10 +152,6 @@ class BoundStars(SwitchingModel):
             **dict.fromkeys(("odds", "odds_q"), free(1 - np.eye(2), 0.6 / per_year, lower=0.0)),
             **self._error_constraints(),
         }
-
-    def normalise(self, params: Any) -> BoundStarParams:
-        names = ("sigma0_g", "sigma_eta")
-        return params.replace(**{name: positive_columns(getattr(params, name)) for name in names})
 
     def describe(self, params: Any) -> str:
         with np.errstate(divide="ignore"):

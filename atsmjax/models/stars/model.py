@@ -11,10 +11,9 @@ trend is unspanned: given x, it moves expected rates and term premia but not yie
 from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.data.maturities import Maturities
@@ -24,9 +23,10 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.models.affine import AffineModel, Loadings, Moments
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Indicator, Measure, Objective
+from atsmjax.models.noisy import simulate_var
 from atsmjax.models.params import Params
 from atsmjax.models.regimes import pricing
-from atsmjax.models.regimes.observed import PortfolioModel, Priced, positive_columns
+from atsmjax.models.regimes.observed import PortfolioModel, Priced
 from atsmjax.models.stars import trend
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.regression import normal_logpdf, whiten
@@ -193,10 +193,6 @@ class Stars(PortfolioModel, AffineModel):
         intercept = self._loadings(self.priced(params), short).intercept[0, 0]
         return params.replace(level=solved(params.level, weights, -intercept))
 
-    def normalise(self, params: Any) -> StarParams:
-        names = ("sigma0_g", "sigma_eta")
-        return params.replace(**{name: positive_columns(getattr(params, name)) for name in names})
-
     def describe(self, params: Any) -> str:
         return (
             f"the trend moves {params.sigma_trend / self.gaussian.shock_size:.2f} points a year; "
@@ -290,8 +286,7 @@ class Stars(PortfolioModel, AffineModel):
         self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
     ) -> Array:
         mu, phi, _, _ = self.moments(params, measure)
-        shocks = jax.random.normal(key, (periods, len(mu))) @ self._impact(params).T
-        return lax.scan(lambda x, shock: (mu + phi @ x + shock,) * 2, jnp.asarray(first), shocks)[1]
+        return simulate_var(key, mu, phi, self._impact(params), first, periods)
 
     def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
         observed = self.periods_per_year * states[:, states.shape[1] - len(self.proxy) :]

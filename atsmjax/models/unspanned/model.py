@@ -13,11 +13,13 @@ from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Objective
 from atsmjax.models.discrete import dynamics, regression
-from atsmjax.models.discrete.model import DiscreteModel, choose
+from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.restrictions import Restrictions
 from atsmjax.models.discrete.ridge import UnitRootRidge
 from atsmjax.models.latent import LatentModel
+from atsmjax.models.options import choose
+from atsmjax.models.scales import speed
 from atsmjax.models.unspanned import density, forms, integral, patterns, starts
 from atsmjax.models.unspanned.patterns import PATTERNS
 from atsmjax.numerics.compiling import compiled
@@ -85,7 +87,7 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         return "any" if self._pattern == _ANY else PATTERNS[int(self._pattern)]
 
     @property
-    def n_spanned(self) -> int:
+    def n_exact(self) -> int:
         return self.n_gaussian
 
     @property
@@ -94,8 +96,7 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
 
     @property
     def speed(self) -> float:
-        """A typical speed of mean reversion: 120% a year."""
-        return 1.2 / self.periods_per_year
+        return speed(self.periods_per_year)
 
     def settings(self) -> dict[str, str]:
         roots = self.pattern if self.n_vol == 1 else "two pairs (phi, phi2)"

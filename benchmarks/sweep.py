@@ -2,6 +2,9 @@
 
     python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE]
 
+A fit fails if it raises anything but an input error, if a term premium is not finite, or if its
+parameters do not reproduce its log-likelihood.
+
 Each result is appended to the log, and no model is fitted twice to the same yields. The macro
 models take the bundled US macro series, so they run on the US panels that overlap those.
 """
@@ -47,23 +50,28 @@ def attempt(name: str, panel: atsm.YieldPanel, macro: Any) -> dict[str, Any]:
             fit = atsm.fit(name, panel, macro=macro)
             seconds = time.process_time() - began
             again = atsm.fit(name, panel, seed=1, macro=macro) if seconds < QUICK else None
-        finite = np.isfinite(fit.term_premium()).all(axis=None)
+        sound = np.isfinite(fit.term_premium()).all(axis=None) and (
+            abs(atsm.loglik(fit.model, fit.params, fit.panel) - fit.loglik) < SAME
+        )
     except atsm.InputError as error:
         return {"outcome": "refused", "why": str(error)}
     except Exception as error:
         return {"outcome": "crashed", "why": repr(error)}
     return {
-        "outcome": "not finite" if not finite else "converged" if fit.converged else "warned",
+        "outcome": "unsound" if not sound else "converged" if fit.converged else "warned",
         "why": " ".join(dict.fromkeys(str(warning.message) for warning in caught)),
         "loglik": fit.loglik,
         "seed_gap": None if again is None else again.loglik - fit.loglik,
+        "said": any(one._estimate.doubts or not one.converged for one in (fit, again or fit)),
         "seconds": seconds,
     }
 
 
 def recorded(log: Path) -> pd.DataFrame:
     rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
-    return pd.DataFrame(rows, columns=["model", "sample", "key", "outcome", "why", "seed_gap"])
+    return pd.DataFrame(
+        rows, columns=["model", "sample", "key", "outcome", "why", "seed_gap", "said"]
+    )
 
 
 def fingerprint(name: str, panel: atsm.YieldPanel, macro: Any) -> str:
@@ -87,13 +95,17 @@ def run(name: str, path: Path, log: Path) -> None:
 
 
 def report(table: pd.DataFrame) -> None:
-    print("| model | samples | converged | warned | refused | failed | seeds disagree |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| model | samples | converged | warned | refused | failed | seeds disagree | and say so |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
     for name, rows in [*table.groupby("model", sort=False), ("all", table)]:
         counts = [(rows["outcome"] == kind).sum() for kind in ("converged", "warned", "refused")]
         gaps = rows["seed_gap"].dropna().abs()
         cells = [name, len(rows), *counts, len(rows) - sum(counts)]
-        print("|", " | ".join(map(str, cells)), f"| {(gaps > SAME).sum()} of {len(gaps)} |")
+        apart = rows.loc[gaps.index[gaps > SAME], "said"]
+        cells += [f"{len(apart)} of {len(gaps)}", int(apart.sum())]
+        print("|", " | ".join(map(str, cells)), "|")
     for row in table[table["outcome"] != "converged"].itertuples():
         print(f"{row.model}, {row.sample}: {row.outcome}. {row.why}")
 

@@ -171,7 +171,7 @@ def test_a_mode_near_the_top_that_was_met_once_prolongs_the_search_and_is_report
 @slow
 @pytest.mark.parametrize(
     ("name", "file", "start", "end"),
-    [("DS0(1)", "us_gsw", "1968-08", "1978-07"), ("DS1(2)", "us_quarterly", "2008-06", None)],
+    [("DS0(1)", "us_gsw", "1968-04", "1978-03"), ("DS1(2)", "us_quarterly", "2008-06", None)],
 )
 def test_short_samples_with_rival_modes_give_one_answer(reference_data, name, file, start, end):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv", start=start, end=end)

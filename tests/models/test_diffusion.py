@@ -236,3 +236,13 @@ def test_near_zero_the_series_diverges_and_the_guarded_density_does_not():
     )
     assert raw[0] > truth[0] + 100
     np.testing.assert_allclose(guarded, truth, 0, 1e-4)
+
+
+def test_the_guarded_density_stays_bounded_as_mean_reversion_becomes_instant():
+    fast, state = square_root(4e3, -400.0), np.array([[10.0]])
+    guarded = jax.jit(
+        lambda: densities.logpdf("expansion", fast, state, state, Interval(1 / 4), "diagonal")
+    )
+    stationary = stats.gamma(8e3, scale=1 / 800).logpdf(10.0)
+    assert abs(expand(reducible, fast, state, state, 1 / 4, 2)[0] - stationary) > 100
+    assert guarded()[0] == pytest.approx(stationary, abs=1e-6)

@@ -5,6 +5,10 @@
 The normal's mass below zero is lost. If the last state's law is held at nodes, the next one's is a
 mixture of normals, and new nodes are laid over the range of that mixture, evenly in √x. So the grid
 follows the state, and serves whether the data pin it down or say almost nothing about it.
+
+Normals much narrower than the gaps between them would make the mixture a comb, and the likelihood
+jagged, and an optimiser climbs the teeth. So those are widened, and the means are drawn together
+to keep the mixture's variance (as in Liu and West, 2001). More nodes make that vanish.
 """
 
 from collections.abc import Callable
@@ -18,6 +22,7 @@ from jax.scipy.special import erfc
 from jaxtyping import Float
 
 _REACH = 5.5  # of the grid, in standard deviations on either side
+_NARROWEST = 0.6  # the least standard deviation of a normal, in gaps between neighbouring means
 _TINY = 1e-280
 
 
@@ -69,13 +74,28 @@ def _laid_over(shares: Array, laws: Normal, n_nodes: int) -> tuple[Array, Array]
     return roots**2, weights / weights.sum()
 
 
+def _widened(shares: Array, laws: Normal) -> Normal:
+    least = (_NARROWEST * jnp.gradient(laws.mean)) ** 2
+    variance = laws.variance * jnp.sqrt(jnp.sqrt(1 + (least / laws.variance) ** 4))
+    gaps = laws.mean - shares @ laws.mean
+    added = shares @ (variance - laws.variance) / (shares @ gaps**2 + _TINY**0.25)
+    return Normal(laws.mean + gaps * (lax.rsqrt(1 + added + added**2) - 1), variance)
+
+
+def _moved(chain: Chain, row: Any, nodes: Array, weights: Array) -> tuple[Array, Array, Normal]:
+    """The log of the mean of g, the nodes' probabilities given g, and the law after each."""
+    log_g, laws = chain.step(row, nodes)
+    top = lax.stop_gradient(log_g.max())
+    joint = weights * jnp.exp(log_g - top)
+    shares = joint / joint.sum()
+    return top + jnp.log(joint.sum()), shares, _widened(shares, laws)
+
+
 def run_filter(chain: Chain, n_nodes: int) -> Filtered:
     def advance(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], tuple]:
-        log_g, laws = chain.step(row, state[0])
-        top = lax.stop_gradient(log_g.max())
-        joint = state[1] * jnp.exp(log_g - top)
-        new = _laid_over(joint / joint.sum(), laws, n_nodes)
-        return new, (top + jnp.log(joint @ laws.above_zero()), *new)
+        term, shares, laws = _moved(chain, row, *state)
+        new = _laid_over(shares, laws, n_nodes)
+        return new, (term + jnp.log(shares @ laws.above_zero()), *new)
 
     first = _laid_over(jnp.ones(1), jax.tree.map(jnp.atleast_1d, chain.first), n_nodes)
     terms, *later = lax.scan(jax.checkpoint(advance, prevent_cse=False), first, chain.data)[1]
@@ -86,8 +106,8 @@ def _backward(chain: Chain, filtered: Filtered) -> Float[Array, "dates-1 later e
     """The probability of each node, given the next date's node and the data up to then."""
 
     def one(row: Any, nodes: Array, weights: Array, later: Array) -> Array:
-        log_g, laws = chain.step(row, nodes)
-        joint = _kernel(later, laws) * weights * jnp.exp(log_g - log_g.max()) + _TINY
+        _, shares, laws = _moved(chain, row, nodes, weights)
+        joint = _kernel(later, laws) * shares + _TINY
         return joint / joint.sum(1, keepdims=True)
 
     _, nodes, weights = filtered

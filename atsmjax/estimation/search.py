@@ -18,6 +18,7 @@ _SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_ROUNDS = 3  # the most that are spent on a search that has not settled
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
+_IMPOSSIBLE = 1e4  # an unverified end this far below the best log-likelihood is no candidate
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
@@ -150,6 +151,9 @@ def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tup
     """One run for each distinct value, best first, and how many starts reached it."""
     counts, groups = counts or [1] * len(runs), []
     left = [i for i, run in enumerate(runs) if np.isfinite(run.value)]
+    # An objective other than the likelihood can lead to a singular covariance, and stall there.
+    floor = max((runs[i].loglik for i in left), default=0.0) - _IMPOSSIBLE
+    left = [i for i in left if runs[i].status == Status.CONVERGED or not runs[i].loglik < floor]
     while left:
         top = max(runs[i].value for i in left)
         members = [i for i in left if runs[i].value >= top - _SAME_VALUE]

@@ -75,7 +75,7 @@ def _laid_over(shares: Array, laws: Normal, n_nodes: int) -> tuple[Array, Array]
 
 
 def _widened(shares: Array, laws: Normal) -> Normal:
-    least = (_NARROWEST * jnp.gradient(laws.mean)) ** 2
+    least = (_NARROWEST * jnp.asarray(jnp.gradient(laws.mean))) ** 2
     variance = laws.variance * jnp.sqrt(jnp.sqrt(1 + (least / laws.variance) ** 4))
     gaps = laws.mean - shares @ laws.mean
     added = shares @ (variance - laws.variance) / (shares @ gaps**2 + _TINY**0.25)

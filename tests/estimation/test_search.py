@@ -157,6 +157,12 @@ def test_runs_are_grouped_however_large_their_values():
     assert [count for _, count in ends(5.0, -1e20, 5.0001, np.nan)] == [2, 1]
 
 
+def test_a_run_that_stalls_where_the_yields_are_impossible_is_left_out():
+    ((sound, _),) = ends(5.0)
+    collapsed = sound._replace(value=6.0, loglik=-1e18, status=Status.STALLED)
+    assert [run.value for run, _ in search._group([collapsed, sound])] == [5.0]
+
+
 @pytest.mark.parametrize(
     ("values", "settled"),
     [((9, 9, -9), True), ((9, 9, 8, 8), True), ((9, 9, 8), False), ((9, -9, -9), False)],

@@ -1,6 +1,8 @@
 """What every registered family must do."""
 
+import re
 from functools import cache
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -11,6 +13,8 @@ from atsmjax.estimation import climb, uncertainty
 from tests.support import assert_mean, cases, fitted
 
 pytestmark = pytest.mark.parametrize("name", cases(quick=("A0(3)", "A1(3)", "U1(4)")))
+
+STORED = Path(__file__).parents[1] / "results" / "version-1"
 
 
 @cache
@@ -25,6 +29,16 @@ def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
     assert model.name == name.split()[0]
     assert atsm.loglik(model, params, fit.panel) == pytest.approx(fit.loglik, abs=1e-5)
     model.check(params)
+
+
+def test_a_fit_survives_saving_and_the_stored_one_still_opens(name, tmp_path):
+    fit = setting(name)[0]
+    fit.save(new := tmp_path / f"{re.sub(r'[() ]+', '-', name).strip('-')}.atsm")
+    assert (STORED / new.name).exists(), f"A new family needs a sample: copy {new} to {STORED}."
+    np.testing.assert_array_equal(atsm.load(new).params.flat(), fit.params.flat())
+    for saved in map(atsm.load, (new, STORED / new.name)):
+        value = atsm.loglik(saved.model, saved.params, saved.panel)
+        assert value == pytest.approx(saved.loglik, abs=1e-5)
 
 
 def test_gradient_matches_differences_under_jit_and_vmap(name):

@@ -7,6 +7,7 @@ The Q dynamics of z itself involve the inverse of the map from z to x, which is 
 singular, so an optimiser that moves them directly does not arrive.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -23,8 +24,9 @@ from atsmjax.models.scales import speed
 from atsmjax.models.spanned.forms import chain_matrix
 from atsmjax.models.spanned.roots import RootScreen
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import sort_roots
 
-_STARTS, _COMPLEX_SHARE = 8, 0.5
+_SCREENED, _SOLVED, _COMPLEX_SHARE = 6, 10, 0.5  # starts of each kind
 
 
 class LinkedParams(GaussianParams):
@@ -95,7 +97,8 @@ def starts(model: DiscreteModel, y: np.ndarray, rng: np.random.Generator) -> lis
     cov, periods = np.cov(coef @ known.T) + np.diag(noise), np.array(model.maturities) * per_year
     screen, found = RootScreen(cov, model.portfolios, periods / 12, per_year, "diagonal"), []
     last, weights = model.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
-    for roots in screen.screen(size, _STARTS, _COMPLEX_SHARE, rng):
+    solved = _solved_roots(model.portfolios.T @ coef[:, 1:], screen.periods, rng)
+    for roots in [*screen.screen(size, _SCREENED, _COMPLEX_SHARE, rng), *solved]:
         params = base.replace(phi_g_q=chain_matrix(roots, "any", speed(per_year)))
         gap, moved = (
             weights * (np.column_stack(_on_host(model, p)[0]) - coef)[size:].dot(known.mean(0))
@@ -104,3 +107,25 @@ def starts(model: DiscreteModel, y: np.ndarray, rng: np.random.Generator) -> lis
         change = moved - gap  # the mean errors are linear in the drift
         found.append(params.replace(mu_g_q=-last * (change @ gap) / (change @ change + 1e-300)))
     return found
+
+
+def _solved_roots(
+    slopes: np.ndarray, periods: np.ndarray, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Sets of roots that may oscillate or explode, from the yields' `slopes` on z.
+
+    A root λ gives yields the loadings (1 − λⁿ) / n. They must lie in the span of the slopes, and
+    any portfolio orthogonal to those turns that into a polynomial.
+    """
+    size, grid = slopes.shape[1], np.arange(int(np.ceil(periods.max())))
+    means = np.clip(periods[:, None] - grid, 0, 1) / periods[:, None]  # of powers of λ
+    orthogonal = np.linalg.svd(slopes)[0][:, size:]
+    for spread in np.linspace(0.0, 0.8, _SOLVED):
+        roots = np.roots((orthogonal @ rng.standard_normal(len(slopes) - size) @ means)[::-1])
+        roots, chosen = roots[roots.imag >= 0], []  # type: ignore[var-annotated]
+        distance = np.abs(np.log(roots + 1e-300 + 0j)) * rng.lognormal(0, spread, len(roots))
+        for root in roots[np.argsort(distance)]:
+            group = [root, root.conjugate()] if root.imag else [root]
+            chosen += group * (len(chosen) + len(group) <= size)
+        spare = 0.9 ** np.arange(1.0, size - len(chosen) + 1)  # if no real root is left
+        yield sort_roots(np.r_[chosen, spare])

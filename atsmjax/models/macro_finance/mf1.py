@@ -23,6 +23,8 @@ from atsmjax.models.scales import speed
 from atsmjax.models.spanned.forms import chain_pattern
 from atsmjax.numerics.jordan import sort_roots
 
+_EXPLOSIVE = np.log(1e6)  # the growth of a loading over the longest maturity
+
 
 class MF1(MacroFinance):
     """Pericoli and Taboga's (2008) model.
@@ -133,6 +135,12 @@ class MF1(MacroFinance):
             np.linalg.cholesky(cov[m, m]),
         )
         return p.replace(phi_g_q=phi, sigma0_g=sigma, mu_g_q=p.mu_g_q * (np.arange(size) >= n))
+
+    def drifting(self, params: Any) -> str | None:
+        longest = max(self.maturities or ()) * self.periods_per_year / 12
+        if longest * np.log(np.abs(np.linalg.eigvals(params.phi_g_q)).max()) > _EXPLOSIVE:
+            return "a Q root tends to infinity, so that a factor prices the longest bond alone"
+        return None
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:
         return linked.starts(self, y, rng)

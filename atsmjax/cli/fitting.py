@@ -16,7 +16,9 @@ from atsmjax.verbs import fitting
 def fit_with_bar(
     panel: YieldPanel, maturities: tuple[float, ...] | None, options: dict[str, Any], seed: int
 ) -> Fit:
-    given = {"model": "A1(3)", **options} | ({"maturities": maturities} if maturities else {})
+    given: dict[str, Any] = {"model": "A1(3)", **options}
+    if maturities:
+        given["maturities"] = maturities
     with output.progress_bar(given["model"], "starts") as progress:
         return fitting.fit(panel=panel, seed=seed, progress=progress, **given)
 

@@ -68,18 +68,9 @@ def lifted_off(
     return (jnp.cumsum(begins, axis=1) > 0).sum(0) / draws
 
 
-def simulated_sample(
-    model: Model, params: Params, key: Array, first: Any, dates: int
-) -> Float[Array, "dates series"]:
-    """A sample as it would be observed, with measurement error, from the state `first`."""
-    state_key, error_key = jax.random.split(key)
-    later = model.simulate_states(params, state_key, first, dates - 1)
-    return model.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
-
-
 def panels(
     model: Model, params: Params, key: Array, first: Any, dates: int, draws: int
 ) -> Float[Array, "draws dates maturities"]:
     """The yields of many simulated samples."""
-    samples = jax.vmap(lambda key: simulated_sample(model, params, key, first, dates))
+    samples = jax.vmap(lambda key: model.simulate_like(params, key, first, jnp.zeros((dates, 1))))
     return samples(jax.random.split(key, draws))[..., : len(model.maturities or ())]

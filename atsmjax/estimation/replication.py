@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from atsmjax.analysis.forecasts import simulated_sample
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, climb, closed_form
 from atsmjax.estimation.optimiser import Status
@@ -35,7 +34,7 @@ class World(NamedTuple):
     model: Model
     params: Params
     first: Any  # the state at the first date
-    missing: Any  # (dates, series): the cells to leave out
+    like: Any  # a sample whose dates and missing cells the draws share
     seed: Any
 
 
@@ -47,8 +46,7 @@ class Estimator(NamedTuple):
 
 def draw(world: World, index: Any) -> Array:
     key = jax.random.fold_in(jax.random.key(world.seed), index)
-    y = simulated_sample(world.model, world.params, key, world.first, len(world.missing))
-    return jnp.where(world.missing[:, : y.shape[1]], jnp.nan, y)  # uneven dates add a column
+    return world.model.simulate_like(world.params, key, world.first, world.like)
 
 
 @cache

@@ -316,6 +316,16 @@ class Model(Module):
     ) -> Float[Array, "dates maturities"]:
         """Observations `y` along a path of states, with measurement error."""
 
+    def simulate_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
+        """A sample from the state `first`, with the dates and the missing cells of `like`.
+
+        That is a `y`, or one column of zeros for evenly spaced dates with nothing missing.
+        """
+        state_key, error_key = jax.random.split(key)
+        later = self.simulate_states(params, state_key, first, len(like) - 1)
+        y = self.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
+        return jnp.where(jnp.isnan(like), jnp.nan, y)
+
     def expected_yields(
         self, params: Any, states: Any, maturities: tuple[float, ...], periods: int
     ) -> Float[Array, "dates periods maturities"]:

@@ -80,7 +80,7 @@ def bias_corrected(fit: Fit, seed: int) -> Fit:
 def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
     draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
     model, change = fit.model, fit._estimate.correction
-    world = replication.World(model, fit.params, fit._first_state, np.isnan(fit._y), np.int64(seed))
+    world = replication.World(model, fit.params, fit._first_state, fit._y, np.int64(seed))
     estimator, rows = replication.Estimator(model, fit.params, fit._fixed), []
     for y, params in replication.refits(world, estimator, range(draws)):
         if params is not None and change is not None:  # Kilian's bootstrap after bootstrap

@@ -47,9 +47,7 @@ def _world(model: Model, params: Any, n_obs: int, first: Any, seed: int) -> Worl
     if first.shape != (len(model.state_names),) or not np.isfinite(first).all():
         raise ModelError(f"first needs one number for each of {', '.join(model.state_names)}.")
     shape = whole_number("n_obs", n_obs, 2), 1  # no cell of any series is missing
-    return World(
-        model, params, first, np.zeros(shape, bool), np.int64(whole_number("seed", seed, 0))
-    )
+    return World(model, params, first, np.zeros(shape), np.int64(whole_number("seed", seed, 0)))
 
 
 def _panel(world: World, replication_: int) -> YieldPanel:
@@ -159,4 +157,4 @@ def _tabulate(
     held = world.model.restricted or any(estimator.fixed for estimator in estimators.values())
     true = world.params if held else world.model.normalise(world.params)  # as the estimates are
     values = pd.Series(true.flat(), true.labels())[estimates.columns]
-    return Study(world.model.name, len(world.missing), values, estimates, stderr)
+    return Study(world.model.name, len(world.like), values, estimates, stderr)

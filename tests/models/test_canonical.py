@@ -130,6 +130,14 @@ def test_cir_on_uneven_dates_finds_the_maximum_that_scipy_does(method, caplog):
     assert "days between dates" in fit.model.settings()["Time step"]
 
 
+@pytest.mark.slow
+def test_a_bootstrap_keeps_uneven_intervals():
+    fit = atsm.fit("cir", uneven_short_rates(), method="exact")
+    spread = fit.bootstrap(200).params["b[0,0]"].std()
+    # In 23 years it is somewhat above the asymptotic one. In 400 days it would be far above.
+    assert 0.8 < spread / fit.stderr.b[0, 0] < 2
+
+
 def test_holidays_leave_daily_dates_even_and_a_missing_month_does_not_stop_a_fit():
     days = np.delete(np.busday_offset("2001-01-01", np.arange(470 + 19)), np.s_[1::26]).astype(int)
     daily = atsm.YieldPanel(sample().yields, days, sample().maturities, "daily")

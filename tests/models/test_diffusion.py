@@ -116,17 +116,19 @@ def test_moments_solve_their_equations_at_even_and_uneven_intervals():
     np.testing.assert_allclose(found, expected[:, 2], 1e-8, 1e-12)
 
 
-def test_simulation_stays_positive_and_has_the_exact_law_from_the_boundary():
+@pytest.mark.parametrize("step", [Interval(0.25), Interval(None, np.array([91]))])
+def test_simulation_stays_positive_and_has_the_exact_law_from_the_boundary(step):
     def draws(dynamics, first):
         keys = jax.random.split(jax.random.key(0), 20_000)
-        one = jax.vmap(lambda key: process.simulate(dynamics, key, first, 1, 0.25)[0])
+        one = jax.vmap(lambda key: process.simulate(dynamics, key, first, 1, step)[0])
         return np.asarray(jax.jit(one)(keys))
 
-    x, unit = draws(square_root(0.5, -1.0), np.array([0.01]))[:, 0], -np.expm1(-0.25) / 4
+    years = float(np.squeeze(step.years))
+    x, unit = draws(square_root(0.5, -1.0), np.array([0.01]))[:, 0], -np.expm1(-years) / 4
     assert x.min() > 0
-    assert stats.kstest(x / unit, stats.ncx2(2, 0.01 * np.exp(-0.25) / unit).cdf).pvalue > 0.001
+    assert stats.kstest(x / unit, stats.ncx2(2, 0.01 * np.exp(-years) / unit).cdf).pvalue > 0.001
     first = np.array([0.05, 1.0, -1.0])
-    x, (mu, phi, cov, slope) = draws(A13, first), compiled(process.moments, "years")(A13, 0.25)
+    x, (mu, phi, cov, slope) = draws(A13, first), compiled(process.moments, "years")(A13, years)
     gaps = x - (mu + phi @ first)
     assert_mean(gaps, 0.0)
     assert_mean(gaps[:, :, None] * gaps[:, None], cov + np.tensordot(first, slope, 1))

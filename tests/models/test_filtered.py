@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.analysis.forecasts import simulated_sample
 from tests.support import MATURITIES, fitted, monthly_panel, sample
 
 slow = pytest.mark.slow
@@ -66,7 +65,9 @@ def test_a_hidden_factor_and_surveys_are_recovered_and_surveys_sharpen_expectati
     }
     truth = atsm.evaluate("jsz", values, panel, surveys=surveys, hidden=1, exact=(1, 12, 60))
     first = np.r_[plain.factors().iloc[0], 0.0]
-    y = np.asarray(simulated_sample(truth.model, truth.params, jax.random.key(1), first, 470))
+    y = np.asarray(
+        truth.model.simulate_like(truth.params, jax.random.key(1), first, np.zeros((470, 1)))
+    )
     drawn = atsm.YieldPanel(y[:, :7], panel.days, panel.maturities, "monthly")
     quarterly = pd.DataFrame(100 * y[:, 7:], panel.dates, ["6m", "5y"])[::3]
     fit = atsm.fit("jsz", drawn, surveys=quarterly, hidden=1, exact=(1, 12, 60))

@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.analysis.forecasts import simulated_sample
 from atsmjax.data.series import attach
 from tests.support import fitted, treasury
 
@@ -112,7 +111,7 @@ def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     p["lambda1"][3:5, 3:5] = [[0.05, 0.02], [-0.02, 0.05]]
     p["delta_g"][:5], p["lambda0"][0] = [1.09e-4, 4.3e-4, 1.92e-4, 4e-4, 4e-4], -0.0441
     truth = model.complete(model.template().replace(**p | {"sigma_eta": 1e-4 * np.eye(2)}))
-    y = np.asarray(simulated_sample(model, truth, jax.random.key(0), np.zeros(27), len(y)))
+    y = np.asarray(model.simulate_like(truth, jax.random.key(0), np.zeros(27), y))
     series = y[:, 5:] * np.tile(model.macro_scale[1], 12) + np.tile(model.macro_scale[0], 12)
     drawn = atsm.YieldPanel(
         y[:, :5], panel.days, model.maturities, "monthly", series, panel.series_names

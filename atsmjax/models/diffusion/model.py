@@ -111,7 +111,7 @@ class DiffusionModel(ExactModel):
         return xp.column_stack([y, xp.maximum(xp.diff(panel.days, prepend=panel.days[:1]), 1)])
 
     def interval(self, y: Any) -> Interval:
-        """A simulated sample is even, whatever the model was fitted to."""
+        """A study's samples are even, whatever the model was fitted to."""
         if y.shape[1] > len(self.portfolios):
             return Interval(None, y[1:, -1])
         return Interval(1 / self.periods_per_year)
@@ -250,9 +250,21 @@ class DiffusionModel(ExactModel):
     def simulate_states(
         self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
     ) -> Array:
+        return self._path(params, key, first, periods, Interval(1 / self.periods_per_year), measure)
+
+    def _path(
+        self, params: Any, key: Array, first: Any, periods: int, step: Interval, measure: Measure
+    ) -> Array:
         dynamics, start = self.standard(params).under(measure), self._standard_states(params, first)
-        path = process.simulate(dynamics, key, start, periods, 1 / self.periods_per_year)
-        return self._own(params, path)
+        return self._own(params, process.simulate(dynamics, key, start, periods, step))
+
+    def simulate_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
+        if (step := self.interval(like)).even:
+            return super().simulate_like(params, key, first, like)
+        state_key, error_key = jax.random.split(key)
+        later = self._path(params, state_key, first, len(like) - 1, step, "P")
+        y = self.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
+        return jnp.where(jnp.isnan(like), jnp.nan, jnp.column_stack([y, like[:, -1]]))
 
     def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
         errors = jax.random.normal(key, (len(states), self.n_errors)) @ params.sigma_eta.T

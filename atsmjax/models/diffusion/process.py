@@ -120,7 +120,7 @@ def gaussian_logpdf(
 
 
 def simulate(
-    process: Diffusion, key: Array, first: Any, periods: int, years: float
+    process: Diffusion, key: Array, first: Any, periods: int, interval: Interval
 ) -> Float[Array, "periods N"]:
     """A path in which no volatility factor is ever negative, provided each a_k ≥ ¼.
 
@@ -128,6 +128,7 @@ def simulate(
     each x_k, is followed exactly for half a step on either side of the exact solution of
     dx = ¼ dt + √x dW, which is (√x + W / 2)².
     """
+    years = interval.even or 1 / DAYS_PER_YEAR
     n, m, steps = len(process.a), process.n_vol, math.ceil(years * _STEPS_PER_YEAR)
     drift = jnp.column_stack([process.a - (np.arange(n) < m) / 4, process.b])
     half = exponential.expm1(jnp.pad(drift, ((1, 0), (0, 0))) * years / steps / 2)[1:]
@@ -153,4 +154,12 @@ def simulate(
         state = lax.scan(step, state, shocks)[0]
         return state, state
 
-    return lax.scan(period, jnp.asarray(first, float), jax.random.split(key, periods))[1]
+    def day_by_day(state: Array, gap: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, days = gap
+        state = lax.fori_loop(0, days, lambda i, x: period(x, jax.random.fold_in(key, i))[0], state)
+        return state, state
+
+    first, keys = jnp.asarray(first, float), jax.random.split(key, periods)
+    if interval.even is None:
+        return lax.scan(day_by_day, first, (keys, jnp.asarray(interval.days, int)))[1]
+    return lax.scan(period, first, keys)[1]

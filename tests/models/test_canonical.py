@@ -91,7 +91,7 @@ def test_impossible_requests_name_a_remedy():
         atsm.fit("DS1(4)", sample())
     with pytest.raises(ModelError, match="dynamics='independent'"):
         atsm.fit("DS1(2)", sample(), method="exact")
-    with pytest.raises(ModelError, match="needs 2"):
+    with pytest.raises(ModelError, match="List 2"):
         atsm.fit("DS1(2)", sample(), exact=[1, 12, 60])
     with pytest.raises(DataError, match="free shift"):
         atsm.fit("cir", sample().to_frame() - 2)

@@ -23,7 +23,7 @@ from atsmjax.models.scales import speed
 from atsmjax.models.spanned.forms import chain_pattern
 from atsmjax.numerics.jordan import sort_roots
 
-_EXPLOSIVE = np.log(1e6)  # the growth of a loading over the longest maturity
+_EXPLOSIVE = 1e6  # the growth of a loading over the longest maturity
 
 
 class MF1(MacroFinance):
@@ -138,8 +138,11 @@ class MF1(MacroFinance):
 
     def drifting(self, params: Any) -> str | None:
         longest = max(self.maturities or ()) * self.periods_per_year / 12
-        if longest * np.log(np.abs(np.linalg.eigvals(params.phi_g_q)).max()) > _EXPLOSIVE:
-            return "a Q root tends to infinity, so that a factor prices the longest bond alone"
+        if np.abs(np.linalg.eigvals(params.phi_g_q)).max() > _EXPLOSIVE ** (1 / longest):
+            return (
+                "a Q root tends to infinity, so that a factor prices the longest bond alone and "
+                "rounding spoils the parameters. Take another mode, or fewer maturities"
+            )
         return None
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from atsmjax.models.regimes.model import Regimes
 
 _DOUBT = 0.02  # the weight of every date in every regime
-_PASSES = 3  # through the guesses; short samples have many modes
+_PASSES = 6  # through the guesses; short samples have many modes
 _WARMING = 4  # M steps
 
 

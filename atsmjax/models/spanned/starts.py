@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from atsmjax.models.spanned.model import Spanned
 
 _ROOT_SETS = 3  # behind the starts of a model with volatility factors
+_SURVEYED = 8  # further sets; with several volatility factors, the least like the best is tried too
 _MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample of them
 
 
@@ -56,12 +57,17 @@ def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[D
     regions = [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
     complex_share = 0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0
     count = _ROOT_SETS if n_vol else max(2, n - 1)
-    candidates = _screen(model, data).screen(n, count, complex_share, rng)
+    screen = _screen(model, data)
+    candidates = screen.screen(n, count, complex_share, rng)
     if not n_vol:
         return [_gaussian_start(model, data, roots) for roots in candidates]
-    starts = []
-    for chosen, signs in regions * (2 if len(regions) <= _MOST_REGIONS // 2 else 1):
-        roots = candidates[rng.choice(len(candidates), p=[0.6, 0.2, 0.2])]
+    starts, passes = [], [None] * (2 if len(regions) <= _MOST_REGIONS // 2 else 1)
+    if n_vol > 1:
+        others = screen.screen(n, _SURVEYED, complex_share, rng)
+        gaps = np.sort(np.abs(others)) - np.sort(np.abs(candidates[0]))
+        passes.append(others[np.abs(gaps).sum(1).argmax()])
+    for given, (chosen, signs) in itertools.product(passes, regions):
+        roots = candidates[rng.choice(_ROOT_SETS, p=[0.6, 0.2, 0.2])] if given is None else given
         roots = roots[np.argsort(-roots.real, kind="stable")]
         if roots[chosen].imag.any():  # a volatility root is real, so split the pair
             roots = np.abs(roots) ** np.exp(-0.4 * np.sign(roots.imag))

@@ -27,7 +27,7 @@ MATURITIES = [6, 12, 24, 36, 48, 60, 84, 120]
 MODELS = {
     "CGJ1(2)": {},
     "CGJ1(3)": {},
-    "CGJ1(3), 2 exact": {"components": 2},
+    "CGJ1(3), 2 exact": {"n_exact": 2},
     "CGJ1(3)USV": {},
     "CGJ1(4)USV": {},
 }

@@ -322,9 +322,13 @@ class Model(Module):
         That is a `y`, or one column of zeros for evenly spaced dates with nothing missing.
         """
         state_key, error_key = jax.random.split(key)
-        later = self.simulate_states(params, state_key, first, len(like) - 1)
+        later = self._states_like(params, state_key, first, like)
         y = self.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
+        y = jnp.hstack([y, like[:, y.shape[1] :]])  # any further columns describe the dates
         return jnp.where(jnp.isnan(like), jnp.nan, y)
+
+    def _states_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
+        return self.simulate_states(params, key, first, len(like) - 1)
 
     def expected_yields(
         self, params: Any, states: Any, maturities: tuple[float, ...], periods: int

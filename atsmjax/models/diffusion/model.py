@@ -258,13 +258,8 @@ class DiffusionModel(ExactModel):
         dynamics, start = self.standard(params).under(measure), self._standard_states(params, first)
         return self._own(params, process.simulate(dynamics, key, start, periods, step))
 
-    def simulate_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
-        if (step := self.interval(like)).even:
-            return super().simulate_like(params, key, first, like)
-        state_key, error_key = jax.random.split(key)
-        later = self._path(params, state_key, first, len(like) - 1, step, "P")
-        y = self.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
-        return jnp.where(jnp.isnan(like), jnp.nan, jnp.column_stack([y, like[:, -1]]))
+    def _states_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
+        return self._path(params, key, first, len(like) - 1, self.interval(like), "P")
 
     def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
         errors = jax.random.normal(key, (len(states), self.n_errors)) @ params.sigma_eta.T

@@ -144,7 +144,8 @@ def test_starts_whose_prices_explode_are_left_out(reference_data):
     starts = [
         p for seed in range(4) for p in model.starts(panel.yields, np.random.default_rng(seed))
     ]
-    assert 48 < len(starts) < 96
+    tried = 4 * 3 * 12  # seeds, passes and regions
+    assert tried / 2 < len(starts) < tried
     assert all(np.isfinite(start.flat()).all() for start in starts)
 
 

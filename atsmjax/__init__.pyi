@@ -7,6 +7,7 @@ from .errors import DataWarning as DataWarning
 from .errors import IdentificationWarning as IdentificationWarning
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
+from .errors import ReliabilityWarning as ReliabilityWarning
 from .models.acm.model import ACM as ACM
 from .models.canonical.model import Canonical as Canonical
 from .models.gaussian.model import Gaussian as Gaussian

@@ -1,6 +1,11 @@
 """Named errors and warnings, and the channel for notices."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_QUIET = ContextVar("quiet", default=False)
 
 
 class InputError(ValueError):
@@ -23,10 +28,25 @@ class ConvergenceWarning(UserWarning):
     """An estimate is not a verified maximum, or its numerical error is large."""
 
 
+class ReliabilityWarning(UserWarning):
+    """A fit failed one of its checks, so its results are not to be trusted."""
+
+
 class IdentificationWarning(UserWarning):
     """The data cannot determine some parameters."""
 
 
 def notice(message: str) -> None:
     """Tell the user of a choice made for them, on standard error unless logging says otherwise."""
-    logging.getLogger("atsmjax").warning(message)
+    if not _QUIET.get():
+        logging.getLogger("atsmjax").warning(message)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Give no notices, for work that the user did not ask for."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)

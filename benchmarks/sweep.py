@@ -26,7 +26,7 @@ import pandas as pd
 
 import atsmjax as atsm
 from atsmjax.models.names import FAMILIES
-from atsmjax.verbs.fitting import prepare, with_inputs
+from atsmjax.verbs.posing import prepare, with_inputs
 
 SAME = 0.01  # two seeds agree if their log-likelihoods are this close
 QUICK = 30.0  # seconds; a slower fit is not repeated with a second seed

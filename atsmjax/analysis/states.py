@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.data.frequency import interleave, leading_up_to, period_ends
+from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
 from atsmjax.data.panel import YieldPanel
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
@@ -40,6 +40,15 @@ def extended(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
     """The panel at the time step of `history`, after the part of that which leads up to it."""
     ends = period_ends(panel.days, panel.frequency, history.frequency)
     return _joined(history._take(history.days < panel.days[0]), panel._take(ends))
+
+
+def remembered(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
+    """The history for a further update. A period's first days never displace the one before."""
+    steps = extended(history, panel)
+    opened = period_bounds(steps.days[-1:], history.frequency)[0]
+    before = history.days[history.days <= opened]
+    displaced = len(before) and len(steps.days) > 1 and steps.days[-2] < before[-1]
+    return history._take(history.days <= opened) if displaced else steps
 
 
 def _by_date(

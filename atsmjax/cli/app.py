@@ -1,4 +1,4 @@
-"""The list of commands, and the exit status: 0 success, 2 bad input, 3 not converged."""
+"""The list of commands, and the exit status: 0 a result, 2 bad input, 3 one not to trust."""
 
 import gc
 import pkgutil

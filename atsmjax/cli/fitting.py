@@ -2,8 +2,6 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from atsmjax.cli import output
 from atsmjax.cli.modelling import Seed, with_model
 from atsmjax.cli.output import AsObject, Folder, Stderr, option
@@ -44,5 +42,4 @@ def fit(
     if bias_correction:
         result = result.bias_corrected(seed)
     output.deliver(result, stderr, as_object=as_object, folder=out)
-    if not result.converged:
-        raise typer.Exit(3)
+    output.finish(result)

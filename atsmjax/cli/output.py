@@ -1,6 +1,7 @@
 """Progress on standard error, results on standard output, and the files of `--out`."""
 
 import json
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -52,7 +53,8 @@ def progress_bar(title: str, unit: str) -> Iterator[Callable[..., None]]:
         task = bar.add_task(f"{title}: compiling", total=None)
 
         def update(finished: int, total: int, best: float | None = None) -> None:
-            text = f"{title}: {finished} of {total} {unit}" + (f", best {best:.3f}" if best else "")
+            text = f"{title}: {finished} of {total} {unit}"
+            text += f", best {best:.3f}" if best and math.isfinite(best) else ""
             bar.update(task, completed=finished, total=total, description=text)
 
         yield update
@@ -64,6 +66,12 @@ def prepare_folder(folder: Path | None) -> None:
         with writing(folder, "Choose another --out."):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
+
+
+def finish(*fits: Fit) -> None:
+    """End with status 3 if any of these fits fails a check."""
+    if not all(fit.reliable for fit in fits):
+        raise typer.Exit(3)
 
 
 def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> None:

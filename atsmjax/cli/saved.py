@@ -14,6 +14,7 @@ from atsmjax.cli.output import AsObject, Folder, Macro, Stderr, Surveys
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
+from atsmjax.results import checks
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import judging, loading
 
@@ -21,10 +22,13 @@ _SAVED = "A saved fit, or the folder that --out wrote."
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help=_SAVED, show_default=False)]
 
 
-def load_fit(path: Path) -> Fit:
+def load_fit(path: Path, warn: bool = True) -> Fit:
+    """With `warn`, any failed check is reported on standard error."""
     found = loading.load(path / output.SAVED_FIT if path.is_dir() else path)
     if not isinstance(found, Fit):
         raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
+    if warn:
+        checks.warn(found, 1)
     return found
 
 
@@ -55,6 +59,7 @@ def forecast(
     found = fit.forecast(horizon, maturities, level=level, draws=draws, seed=seed)
     if not as_object:
         sys.stdout.write(tidy_csv(found.scenarios() if scenarios else found.to_frame()))
+        output.finish(fit)
         return
     facts = {
         "model": fit.model.name,
@@ -62,9 +67,11 @@ def forecast(
         "dates": found.mean.index.strftime("%Y-%m-%d").tolist(),
         "maturities": found.mean.columns.tolist(),
         "level": found.level,
+        "reliable": fit.reliable,
     }
     tables = {name: getattr(found, name).to_numpy().tolist() for name in ("mean", "lower", "upper")}
     print(json.dumps(facts | tables, allow_nan=False))
+    output.finish(fit)
 
 
 @with_panel
@@ -78,10 +85,11 @@ def update(
     as_object: AsObject = False,
 ) -> None:
     """Apply a saved fit to newer yields, or with --frequency daily to daily ones, with no refit."""
-    fit = load_fit(saved)
+    fit = load_fit(saved, warn=False)
     output.prepare_folder(out)
     updated = fit.update(read(maturities=fit.maturities), macro=macro, surveys=surveys)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
+    output.finish(updated)
 
 
 def compare(
@@ -96,4 +104,6 @@ def compare(
     distinct = len({fit.model.name for fit in fits.values()}) == len(fits)
     found = judging.compare(list(fits.values()) if distinct else fits, nested=nested)
     tables = {"criteria": records(found.criteria.reset_index()), "tests": records(found.tests)}
-    print(json.dumps(tables, allow_nan=False) if as_object else found)
+    verdict = {"reliable": all(fit.reliable for fit in fits.values())}
+    print(json.dumps(tables | verdict, allow_nan=False) if as_object else found)
+    output.finish(*fits.values())

@@ -78,11 +78,12 @@ def sample(
         "draws": draws,
         "divergences": int(found.diverging.sum()),
         "converged": found.converged,
+        "reliable": found.converged and fit.reliable,
         "problems": found.problems,
         "estimates": saved.records(found.estimates().reset_index()),
     }
     print(json.dumps(facts, allow_nan=False) if as_object else found.summary())
-    if not found.converged:
+    if not facts["reliable"]:
         raise typer.Exit(3)
 
 

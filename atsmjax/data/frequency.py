@@ -32,6 +32,16 @@ def _calendar_periods(days: np.ndarray, frequency: str) -> np.ndarray:
     return _months(days) // _MONTHS_IN_PERIOD[frequency]
 
 
+def period_bounds(days: np.ndarray, frequency: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the last day of the period before each date's, and of its own."""
+    periods = _calendar_periods(days, frequency) + np.array([[0], [1]])
+    if frequency in _MONTHS_IN_PERIOD:
+        before, own = month_end(periods * _MONTHS_IN_PERIOD[frequency] - 1)
+    else:
+        before, own = 7 * periods - 4 if frequency == "weekly" else periods - 1
+    return before, own
+
+
 def period_numbers(days: np.ndarray, frequency: str) -> np.ndarray:
     """Number the dates of a panel so that neighbouring periods differ by one.
 

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from atsmjax.data.frequency import period_numbers
+from atsmjax.data import alignment
 from atsmjax.data.maturities import parse_maturity
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SURVEY = "short rate in "
 
@@ -38,13 +35,6 @@ def macro_names(panel: YieldPanel) -> tuple[str, ...]:
     return tuple(name for name in names if not (name.endswith(")") and "(-" in name))
 
 
-def _aligned(frame: pd.DataFrame, panel: YieldPanel, frequency: str, lag: int) -> np.ndarray:
-    """Each series' last value in the period `lag` periods before each of the panel's dates."""
-    days = frame.index.to_numpy().astype("datetime64[D]").astype(int)
-    by_period = frame.groupby(period_numbers(days, frequency)).last()
-    return by_period.reindex(period_numbers(panel.days, frequency) - lag).to_numpy(float)
-
-
 def _attached(panel: YieldPanel, values: np.ndarray, names: tuple[str, ...]) -> YieldPanel:
     kept = [i for i, name in enumerate(panel.series_names) if name not in names]
     if kept:
@@ -53,15 +43,12 @@ def _attached(panel: YieldPanel, values: np.ndarray, names: tuple[str, ...]) -> 
     return YieldPanel(panel.yields, panel.days, panel.maturities, panel.frequency, values, names)
 
 
-def _with_macro(panel: YieldPanel, source: Any, lags: int, frequency: str) -> YieldPanel:
-    """The panel with these series and their lags, cut to the dates that have them all.
-
-    Series and yields are matched by the period of `frequency` that their dates fall in.
-    """
+def _with_macro(panel: YieldPanel, source: Any, lags: int, sample: YieldPanel) -> YieldPanel:
+    """The panel with these series and their lags, cut to the dates that have them all."""
     from atsmjax.data.reader.series import read_series
 
-    frame = read_series(source, "macro")
-    values = np.hstack([_aligned(frame, panel, frequency, lag) for lag in range(lags)])
+    frame, frequency = read_series(source, "macro"), sample.frequency
+    values = alignment.levels(frame, panel, sample, lags)
     names = lagged_names(list(frame.columns), lags)
     rows = np.flatnonzero(np.isfinite(values).all(1))
     spans = (
@@ -88,7 +75,7 @@ def _with_macro(panel: YieldPanel, source: Any, lags: int, frequency: str) -> Yi
     return _attached(panel, values, names)._take(inside)
 
 
-def _with_surveys(panel: YieldPanel, source: Any, frequency: str) -> YieldPanel:
+def _with_surveys(panel: YieldPanel, source: Any, sample: YieldPanel) -> YieldPanel:
     """The panel with forecasts of the short rate, in percent, in columns named by horizon."""
     from atsmjax.data.reader.series import read_series
 
@@ -99,20 +86,22 @@ def _with_surveys(panel: YieldPanel, source: Any, frequency: str) -> YieldPanel:
         raise DataError(
             f"Survey columns are named by their horizon, as in 6m or 1y. {error}"
         ) from None
-    values = _aligned(frame, panel, frequency, 0) / 100
+    values = alignment.news(frame, panel, sample) / 100
     known, short = np.isfinite(values), np.nanmean(np.abs(panel.yields))
-    if not known.any(0).all():
+    if panel.days[0] <= sample.days[0] and not known.any(0).all():
         raise DataError(
             f"The survey column {frame.columns[known.any(0).argmin()]} has no forecast made from "
             f"{iso(panel.days[0])} to {iso(panel.days[-1])}. Date each by when it was made."
         )
-    if np.abs(values[known]).mean() < short / 30:
+    if known.any() and np.abs(values[known]).mean() < short / 30:
         raise DataError("The survey forecasts look like decimals. Give them in percent.")
     return _attached(panel, np.where(known, values, np.nan), names)
 
 
-def attach(panel: YieldPanel, macro: Any, surveys: Any, lags: int, frequency: str) -> YieldPanel:
-    """The panel with whichever of the two is given."""
+def attach(
+    panel: YieldPanel, macro: Any, surveys: Any, lags: int, sample: YieldPanel
+) -> YieldPanel:
+    """The panel with whichever of the two is given. `sample` is the panel estimated from."""
     if macro is not None:
-        panel = _with_macro(panel, macro, lags, frequency)
-    return panel if surveys is None else _with_surveys(panel, surveys, frequency)
+        panel = _with_macro(panel, macro, lags, sample)
+    return panel if surveys is None else _with_surveys(panel, surveys, sample)

@@ -31,6 +31,7 @@ class Run(NamedTuple):
     status: Status
     evaluations: int
     spread: float  # the largest standard deviation of any direction, in the chart's units
+    end: Any = None  # the chart's coordinates there, and the optimiser's metric
 
 
 @cache
@@ -69,9 +70,21 @@ class Climber:
         return self.race(starts, laps=0)
 
     def race(
-        self, starts: Sequence[Params], progress: Progress | None = None, laps: int = _LAPS_AHEAD
+        self,
+        starts: Sequence[Params],
+        progress: Progress | None = None,
+        laps: int = _LAPS_AHEAD,
+        *,
+        leader: float = -np.inf,
+        exclude: bool = False,
     ) -> list[Run]:
-        """Climb from each start. One that trails and is slow, or is leaving the model, stops."""
+        """Climb from each start. One that trails and is slow, or is leaving the model, stops.
+
+        `leader` is the best value of earlier races. With `exclude`, a run that is where the
+        model's search does not go sets no pace, and is not followed for long.
+        """
+        if not starts:
+            return []
         charts = [self.chart(start) for start in starts]
         items = {
             i: (chart, chart.encode(chart.template), 1e-2 * np.eye(chart.size))
@@ -79,12 +92,11 @@ class Climber:
         }
         shared = self.model, self.model.condense(self.y)
         runs: dict[int, Run] = {}
-        finished, best, behind = 0, -np.inf, _LAPS_BEHIND[self.model.costly]
+        finished, best, behind = 0, leader, _LAPS_BEHIND[self.model.costly]
 
         def report(solution: Solution) -> None:
-            nonlocal finished, best
+            nonlocal finished
             finished += bool(solution.status != Status.RUNNING)
-            best = max(best, -float(solution.value))
             if progress:
                 progress(finished, len(starts), best)
 
@@ -95,16 +107,21 @@ class Climber:
             for i, solution in zip(list(items), solutions, strict=True):
                 runs[i] = finished_run(charts[i], solution, runs[i].evaluations if i in runs else 0)
                 items[i] = (charts[i], solution.z, solution.metric)
+            alive = [i for i in items if np.isfinite(runs[i].value)]
+            barred = {i for i in alive if exclude and self.model.excluded(runs[i].params)}
+            best = max([best, *(runs[i].value for i in alive if i not in barred)])
             for i in list(items):
                 gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
                 hopeful = runs[i].value + _PATIENCE * gain >= best or (
                     lap < behind and not self.model.drifting(runs[i].params)
                 )
-                if runs[i].status != Status.RUNNING or not hopeful:
+                if runs[i].status != Status.RUNNING or not hopeful or (i in barred and lap > 1):
                     del items[i]
             finished = len(starts) - len(items)
             if not items:
                 break
+        if progress:
+            progress(len(starts), len(starts), best)
         return [runs[i] for i in range(len(starts))]
 
 
@@ -129,4 +146,5 @@ def finished_run(chart: Chart, solution: Solution, earlier: int = 0) -> Run:
         status,
         earlier + int(solution.evaluations),
         spread,
+        (solution.z, solution.metric),
     )

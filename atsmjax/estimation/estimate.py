@@ -10,8 +10,6 @@ from atsmjax.estimation.climb import Progress
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 
-CONTENDING = 10.0  # modes this close to the best are its rivals
-
 
 @dataclass(frozen=True)
 class Request:
@@ -42,13 +40,4 @@ class Estimate(NamedTuple):
     flat: bool = False  # the best mode may have a direction that the data cannot see
     remarks: tuple[str, ...] = ()
     correction: np.ndarray | None = None  # the change in Φ, if it was corrected for bias
-
-    @property
-    def doubts(self) -> list[str]:
-        """Reasons to think that another seed could find a better mode."""
-        best, *others = self.modes
-        rivals = [mode.reached for mode in others if mode.loglik > best.loglik - CONTENDING]
-        if self.starts <= 2 or not others or min([best.reached, *rivals]) > 1:
-            return []
-        mode = "the best mode" if best.reached == 1 else "a close rival of the best mode"
-        return [f"Only one start reached {mode}, so a better one may exist. Raise `effort`."]
+    unseen: float | None = None  # the chance of a missed rival, if `stopping` has measured it

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, search
+from atsmjax.estimation import batch, search, stopping
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.models.contract import Model
 from atsmjax.models.iterated import IteratedModel
@@ -54,8 +54,8 @@ def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
             starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
         else:
             starts = [working.normalise(request.init)]
-        found = batch.run(iterate, (working, y), [p.unflat(p.flat()) for p in starts])
-        for start, (flat, value, steps) in zip(starts, found, strict=True):
+        reached = batch.run(iterate, (working, y), [p.unflat(p.flat()) for p in starts])
+        for start, (flat, value, steps) in zip(starts, reached, strict=True):
             ends.append((float(value), int(steps), variant, start.unflat(flat)))
     left = sorted((end for end in ends if np.isfinite(end[0])), key=lambda end: -end[0])
     if not left:
@@ -81,4 +81,6 @@ def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
         f"added {max(best.loglik - value, 0):.3f}."
     )
     spent = sum(end[1] for end in ends) + sum(end[1].evaluations for end in finished)
-    return Estimate(tuple(modes), len(ends), spent, climb.flat, (remark,))
+    found = [(mode.loglik, mode.reached) for mode in modes]
+    chance = stopping.unseen(found, len(ends)) if request.init is None else None
+    return Estimate(tuple(modes), len(ends), spent, climb.flat, (remark,), unseen=chance)

@@ -8,17 +8,16 @@ import numpy as np
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation.climb import Climber, Run
-from atsmjax.estimation.estimate import CONTENDING, Estimate, Mode, Request
-from atsmjax.estimation.optimiser import TOLERANCE, Status
+from atsmjax.estimation.estimate import Estimate, Mode, Request
+from atsmjax.estimation.explore import SAME_VALUE, explore, group, modes_of
+from atsmjax.estimation.optimiser import Status
+from atsmjax.estimation.stopping import CONTENDING, unseen
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 
-_SAME_VALUE = 1e-3  # runs that end this close have found one mode
-_EXTRA_ROUNDS = 3  # the most that are spent on a search that has not settled
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
-_IMPOSSIBLE = 1e4  # an unverified end this far below the best log-likelihood is no candidate
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
@@ -27,7 +26,8 @@ _ADVICE = {
 
 
 def maximise(model: Model, y: np.ndarray, request: Request) -> Estimate:
-    found = [_search(variant, y, request) for variant in variants(model, request)]
+    specifications = variants(model, request)
+    found = [_search(variant, y, request, len(specifications)) for variant in specifications]
     usable = [estimate for estimate in found if estimate.modes]
     if not usable:
         raise nowhere_finite(model)
@@ -36,13 +36,20 @@ def maximise(model: Model, y: np.ndarray, request: Request) -> Estimate:
     if len(usable) > 1:
         others.sort(key=lambda mode: -mode.loglik)
     starts, evaluations = sum(e.starts for e in found), sum(e.evaluations for e in found)
-    return Estimate((first, *others), starts, evaluations, usable[0].flat)
+    chance = None
+    if usable[0].unseen is not None:  # the best specification's own, with all the starts counted
+        chance = usable[0].unseen * (usable[0].starts + 1) / (starts + 1)
+    return usable[0]._replace(
+        modes=(first, *others), starts=starts, evaluations=evaluations, unseen=chance
+    )
 
 
 def nowhere_finite(model: Model) -> ModelError:
     return ModelError(
-        f"The likelihood of {model.name} is not finite at any starting value. Check `init` "
-        "and `fixed` if you passed them; otherwise try fewer factors or other maturities."
+        f"The likelihood of {model.name} is not finite at any starting value: the yields imply a "
+        "negative volatility factor, or so much volatility that bond prices explode. Check their "
+        "units, and `init` and `fixed` if you passed them; otherwise try fewer factors, other "
+        "maturities or a Gaussian model."
     )
 
 
@@ -55,31 +62,37 @@ def variants(model: Model, request: Request) -> list[Model]:
     return list(model.variants())
 
 
-def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
+def _search(model: Model, y: np.ndarray, request: Request, shares: int) -> Estimate:
     """The modes of one specification. There are none if no start has a finite likelihood."""
     search = model.search_form()
     restrict = model.restricted or bool(request.fixed)
     climber = Climber(search, y, request.concentrate or restrict)
     rough = search.rough_form() if request.init is None else search
+    runs: list[Run] = []
+    excluded: list[Run] = []
     if request.init is None:
-        runs = _explore(replace(climber, model=rough), request)
-    elif restrict:
-        runs = []
+        runs, evaluations, excluded = explore(replace(climber, model=rough), request, shares)
     else:
-        runs = climber.race(search.starts_from(search.normalise(request.init), y), request.progress)
-    evaluations = sum(run.evaluations for run in runs)
-    groups = _group(runs)
+        if not restrict:
+            given = search.starts_from(search.normalise(request.init), y)
+            runs = climber.race(given, request.progress)
+        evaluations = sum(run.evaluations for run in runs)
+    groups = group(runs)
+    chance, starts = None, max(len(runs) + len(excluded), 1)
+    if groups and request.init is None:
+        chance = unseen([(run.value, count) for run, count in modes_of(groups)], starts)
+    remarks = _left_out(rough, excluded, groups[0][0]) if groups else ()
     if rough is not search and groups:
         polished, counts = _polish(climber, request, groups)
         evaluations += sum(run.evaluations for run in polished)
-        groups = _group(polished, counts)
+        groups = group(polished, counts)
     if restrict:
         weighted = [(run.params, count) for run, count in groups[:_RESTRICTED]]
         seeds = weighted if request.init is None else [(request.init, 1)]
         climber = restricted_climber(model, y, request)
         restricted, counts = _restrict(climber, request, seeds)
         evaluations += sum(run.evaluations for run in restricted)
-        groups = _group(restricted, counts)
+        groups = group(restricted, counts)
 
     ends: list[tuple[Mode, Run]] = []
     for rank, (run, count) in enumerate(groups):
@@ -97,38 +110,22 @@ def _search(model: Model, y: np.ndarray, request: Request) -> Estimate:
     ends.sort(key=lambda end: -end[1].value)
     modes: list[Mode] = []
     for mode, _ in ends:
-        if modes and mode.model is not model and abs(modes[-1].loglik - mode.loglik) < _SAME_VALUE:
+        if modes and mode.model is not model and abs(modes[-1].loglik - mode.loglik) < SAME_VALUE:
             modes[-1] = modes[-1]._replace(reached=modes[-1].reached + mode.reached)
         else:
             modes.append(mode)
     flat = bool(ends) and ends[0][1].spread > _FLAT_SPREAD
-    return Estimate(tuple(modes), max(len(runs), 1), evaluations, flat)
+    return Estimate(tuple(modes), starts, evaluations, flat, remarks, unseen=chance)
 
 
-def _explore(climber: Climber, request: Request) -> list[Run]:
-    rng, runs = np.random.default_rng(request.seed), []
-    for extra in range(_EXTRA_ROUNDS + 1):
-        rounds = 1 if extra else request.effort
-        starts = [start for _ in range(rounds) for start in climber.model.starts(climber.y, rng)]
-        if not climber.concentrate:
-            starts = [run.params for run in replace(climber, concentrate=True).evaluate(starts)]
-        runs += climber.race(starts, request.progress)
-        if (groups := _group(runs)) and _settled(climber.model, groups, extra):
-            break
-    return runs
-
-
-def _settled(model: Model, groups: Sequence[tuple[Run, int]], extra: int) -> bool:
-    """Whether to stop. A close rival that only one start has found suggests others yet unseen."""
-    (best, reached), *others = groups
-    if model.drifting(best.params):  # such runs are slow, and never end at one value
-        return extra > 0
-    rivals = [
-        count
-        for run, count in others
-        if run.status == Status.CONVERGED and run.value > best.value - CONTENDING
-    ]
-    return reached > 1 and (model.costly or 1 not in rivals)
+def _left_out(model: Model, excluded: Sequence[Run], best: Run) -> tuple[str, ...]:
+    if not (higher := [run for run in excluded if run.value > best.value + SAME_VALUE]):
+        return ()
+    run = max(higher, key=lambda run: run.value)
+    return (
+        f"The search met a point that fits better, by {run.value - best.value:.3g}, and left it "
+        f"out: there {model.excluded(run.params)}.",
+    )
 
 
 def _polish(
@@ -145,26 +142,6 @@ def _polish(
             seeds.append((run, count))
     starts = [climber.model.starts_from(run.params, climber.y)[0] for run, _ in seeds]
     return climber.race(starts, request.progress), [n for _, n in seeds]
-
-
-def _group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[tuple[Run, int]]:
-    """One run for each distinct value, best first, and how many starts reached it."""
-    counts, groups = counts or [1] * len(runs), []
-    left = [i for i, run in enumerate(runs) if np.isfinite(run.value)]
-    # An objective other than the likelihood can lead to a singular covariance, and stall there.
-    floor = max((runs[i].loglik for i in left), default=0.0) - _IMPOSSIBLE
-    left = [i for i in left if runs[i].status == Status.CONVERGED or not runs[i].loglik < floor]
-    while left:
-        top = max(runs[i].value for i in left)
-        members = [i for i in left if runs[i].value >= top - _SAME_VALUE]
-        verified = [runs[i] for i in members if runs[i].status == Status.CONVERGED]
-        candidates = verified or [runs[i] for i in members]
-        # Aliased roots can fit exactly as well. Earlier starts are the more plausible ones.
-        least = max(run.value for run in candidates) - 10 * TOLERANCE
-        chosen = next(run for run in candidates if run.value >= least)
-        groups.append((chosen, sum(counts[i] for i in members)))
-        left = [i for i in left if i not in members]
-    return groups
 
 
 def restricted_climber(model: Model, y: np.ndarray, request: Request) -> Climber:

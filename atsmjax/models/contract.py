@@ -51,6 +51,7 @@ class Model(Module):
     frequency: eqx.AbstractVar[str | None]
     premium: ClassVar[str] = "expectations"  # the default definition of the term premium
     takes_gaps: ClassVar[bool] = False  # whether the dates may be unevenly spaced
+    rugged: ClassVar[bool] = False  # whether the best mode often has a basin that starts miss
     indicator: ClassVar[Indicator | None] = None
 
     # The specification.
@@ -112,6 +113,13 @@ class Model(Module):
     def variants(self) -> tuple["Model", ...]:
         """Host: the specifications that a search compares, each of which reports its own modes."""
         return (self,)
+
+    def simpler(self) -> dict[str, "Model"]:
+        """Host: unresolved models to suggest if a fit fails its checks, by the option to pass.
+
+        Each is fitted to find out, so only a family that needs no search should list any.
+        """
+        return {}
 
     def refined(self, params: Any, y: np.ndarray) -> Self:
         """Host: the model itself if its numerical resolution suffices here, else a finer one."""
@@ -211,6 +219,10 @@ class Model(Module):
         """Host: the limit outside the model that `params` of the search form are near, if any."""
         return None
 
+    def excluded(self, params: Any) -> str | None:
+        """Host: why a search leaves out these `params`, in any form, if it does."""
+        return None
+
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         """Host: whatever a reader of these estimates should be told."""
         return []
@@ -261,6 +273,10 @@ class Model(Module):
     @abc.abstractmethod
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
         """Host, on the search form: one round of random starts that covers every region."""
+
+    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
+        """Host, on the search form: starts that keep part of a mode, and change the rest."""
+        return []
 
     def starts_from(self, params: Any, y: np.ndarray) -> Sequence[Params]:
         """Host, on the search form: a user's start, and any better version that the data give."""

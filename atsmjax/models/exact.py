@@ -11,8 +11,8 @@ from jaxtyping import Bool
 
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import DataError, ModelError
-from atsmjax.models import portfolios
+from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models import coverage, portfolios
 from atsmjax.models.affine import AffineModel
 from atsmjax.models.options import ascending
 
@@ -58,7 +58,7 @@ class ExactModel(AffineModel):
     def resolve(self, panel: YieldPanel) -> Self:
         self.check_frequency(panel)
         n = self.n_exact
-        maturities = self.maturities or portfolios.default_maturities(panel, self.exact, n + 1)
+        maturities = self.maturities or coverage.default_maturities(panel, self.exact, n + 1)
         if len(maturities) < n:
             raise DataError(
                 f"{self.name} needs at least {n} maturities, and has {len(maturities)}. "
@@ -66,16 +66,29 @@ class ExactModel(AffineModel):
             )
         model = self._with(maturities=maturities, frequency=panel.frequency)
         y = np.asarray(model.observations(panel))[:, : len(maturities)]
+        if self.frequency is None and self.maturities and self._by_components:
+            coverage.require_span(panel.select(maturities), keeps_incomplete=True)
         weights = self.portfolios if self.frequency else self._portfolios(y, maturities)
         portfolios.check_observed(panel, y, maturities, weights[:n])
-        return model._with(portfolios=weights, ragged=bool(np.isnan(y).any()))
+        gapped = np.array(maturities)[np.isnan(y).any(0)].tolist()
+        if gapped and self.frequency is None:
+            notice(
+                f"The yields at {list_maturities(gapped)} months have missing values. They are "
+                "priced with error on the dates that have them, and the others give the factors."
+            )
+        return model._with(portfolios=weights, ragged=bool(gapped))
+
+    @property
+    def _by_components(self) -> bool:
+        """Whether the exact portfolios are left for the data to choose."""
+        return not self.exact
 
     def _portfolios(self, y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
         return portfolios.build(y, maturities, self.exact, self.n_exact)
 
     def check_sample(self, y: np.ndarray) -> None:
         sizes = len(self.portfolios), self.n_factors, self.n_exact
-        portfolios.check_sample(self.name, y, *sizes, full=self.errors in ("full", "var1"))
+        portfolios.check_sample(self.name, y, *sizes, self.errors)
 
     def seen(self, y: Any) -> Bool[Array, "errors dates-1"] | None:
         """Which errors are observed on each date after the first. None if all are."""

@@ -12,7 +12,7 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError
 from atsmjax.filters import kalman
 from atsmjax.models.contract import Model
-from atsmjax.models.portfolios import default_maturities
+from atsmjax.models.coverage import default_maturities
 
 LEAST_ERROR = 1e-6  # a hundredth of a basis point; the filter divides by the variance
 INITIAL = ("diffuse", "stationary")

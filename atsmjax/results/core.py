@@ -1,16 +1,17 @@
 """What a `Fit` holds, and the states that every table by date starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from atsmjax.analysis import states
+from atsmjax.analysis import evidence, states
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.estimation.estimate import Estimate, Mode
 from atsmjax.models.contract import Model
+from atsmjax.results import checks
 
 
 class Update(NamedTuple):
@@ -29,6 +30,7 @@ class Core:
     _fixed: tuple[int, ...] = ()  # flat entries that the user held
     _rank: int = 0  # which of the modes this is
     _update: Update | None = None
+    _unfitted: YieldPanel | None = None  # the sample's yields at the maturities left out
 
     @property
     def _mode(self) -> Mode:
@@ -90,3 +92,35 @@ class Core:
 
     def _distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
         return states.distribution(*self._filtering, smoothed=bool(smoothed))
+
+    # What the checks work from.
+
+    @property
+    def _original(self) -> Self:
+        """The fit as estimated, before any update."""
+        return self._before_update if self._update else self
+
+    @cached_property
+    def _before_update(self) -> Self:
+        return replace(self, panel=self._sample, _update=None)
+
+    @cached_property
+    def _observed(self) -> YieldPanel:
+        """The panel at every maturity that the user gave, fitted or not."""
+        if self._update or self._unfitted is None:
+            return self.panel
+        months = np.array(self.panel.maturities + self._unfitted.maturities)
+        yields = np.hstack([self.panel.yields, self._unfitted.yields])[:, months.argsort()]
+        return self.panel._with(yields=yields, maturities=tuple(sorted(months.tolist())))
+
+    @cached_property
+    def _implied(self) -> evidence.Implied:
+        return evidence.implied(self.model, self.params, self._states, self._observed.maturities)
+
+    @cached_property
+    def _plausible(self) -> evidence.Plausible:
+        return evidence.Plausible.of(self._original._observed.yields, self.panel.yields)
+
+    @cached_property
+    def _checks(self) -> tuple[checks.Check, ...]:
+        return checks.run(self)

@@ -45,8 +45,21 @@ class Fit(Dynamics):
 
     @property
     def converged(self) -> bool:
-        """Whether the parameters are a verified local maximum."""
+        """Whether the parameters are a verified local maximum. `reliable` asks for more."""
         return self._mode.converged
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the fit passes all its `checks`."""
+        return all(check.passed for check in self._checks)
+
+    def checks(self) -> pd.DataFrame:
+        """Whether the estimator did its job, and whether the results can be believed.
+
+        Each row is a check. It has `passed` if its `figure` is within its `limit`. The `finding`
+        gives the figure in words, and a check that failed has a `remedy`.
+        """
+        return pd.DataFrame(self._checks).set_index("name").rename_axis("check")
 
     @property
     def n_obs(self) -> int:
@@ -133,7 +146,7 @@ class Fit(Dynamics):
         return pd.DataFrame(factor[kept] @ factor[kept].T, index=labels, columns=labels)
 
     def summary(self, stderr: str = "sandwich") -> Summary:
-        """The specification, the estimates, the pricing errors, the modes and any warnings."""
+        """Any failed checks, then the specification, estimates, errors, modes and remarks."""
         return summarise(self, stderr)
 
     # Further inference.
@@ -174,7 +187,8 @@ class Fit(Dynamics):
         Tables by date then cover the dates of `panel`, and forecasts start from its last. The
         likelihood, the standard errors and the modes still describe the sample estimated from.
         The model keeps its own time step: on daily data a monthly model's volatility is still
-        that of the month ahead. A fit with macro factors or surveys needs those too.
+        that of the month ahead. A fit with macro factors or surveys needs those too, and each
+        date takes the last values known by then. One new date is enough.
         """
         return updating.update(self, panel, macro, surveys)
 
@@ -198,5 +212,5 @@ class Fit(Dynamics):
         storage.save(self, path)
 
     def __repr__(self) -> str:
-        state = "" if self.converged else ", not converged"
+        state = ", not converged" if not self.converged else "" if self.reliable else ", unreliable"
         return f"<Fit of {self.model.name} to {self.n_obs} dates: loglik {self.loglik:.3f}{state}>"

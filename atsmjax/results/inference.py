@@ -13,7 +13,7 @@ from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results import arguments
+from atsmjax.results import arguments, checks
 from atsmjax.results.draws import Bootstrap
 
 if TYPE_CHECKING:
@@ -73,7 +73,10 @@ def bias_corrected(fit: Fit, seed: int) -> Fit:
         remarks=(*fit._estimate.remarks, remark + "."),
         correction=found.change,
     )
-    return replace(fit, _estimate=estimate, _rank=0)
+    corrected = replace(fit, _estimate=estimate, _rank=0)
+    if fit.method != "given":
+        checks.warn(corrected, 3)
+    return corrected
 
 
 @one_blas_thread()

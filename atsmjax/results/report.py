@@ -20,7 +20,7 @@ from atsmjax.errors import ModelError
 from atsmjax.results import plots
 from atsmjax.results.files import write_atomically
 from atsmjax.results.summary import span
-from atsmjax.results.text import html_facts, html_list, html_table
+from atsmjax.results.text import html_facts, html_failures, html_list, html_table
 
 if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
@@ -49,6 +49,12 @@ def _figure(caption: str, *panels: Callable[..., Axes]) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     return f'<div class="scroll{" short" * (len(table) < 15)}">{html_table(table)}</div>'
+
+
+def _checks(fit: Fit) -> str:
+    table = fit.checks()
+    result = table["passed"].map({True: "passed", False: "FAILED"})
+    return html_facts((result + ": " + table["finding"]).rename(str.capitalize).to_dict())
 
 
 def _latest(fit: Fit) -> pd.DataFrame:
@@ -109,8 +115,8 @@ def _diagnostics(fit: Fit) -> list[str]:
 def write(fit: Fit, path: str | os.PathLike[str], stderr: str) -> None:
     summary = fit.summary(stderr)
     body = [f"<h1>{escape(summary.title)}</h1>", f"<p>{escape(span(fit.panel))}</p>"]
-    cautions = [] if fit.converged else [f"Not a verified maximum: {fit._mode.message}."]
-    cautions += fit._update.remarks if fit._update else ()
+    body += ["<h2>Checks</h2>", html_failures(summary.failures), _checks(fit)]
+    cautions = fit._update.remarks if fit._update else ()
     body += [f'<p class="warning">{escape(caution)}</p>' for caution in cautions]
     body += [*_findings(fit), *_diagnostics(fit), "<h2>The estimates</h2>"]
     body.append(html_facts(summary.facts))

@@ -11,7 +11,8 @@ from atsmjax.data.maturities import list_maturities, maturity_label
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
 from atsmjax.models.contract import COMMON_FOOTING
-from atsmjax.results.inference import chi_square_remark
+from atsmjax.results.checks import failures
+from atsmjax.results.remarks import remarks
 from atsmjax.results.text import Summary
 
 if TYPE_CHECKING:
@@ -23,31 +24,13 @@ def span(panel: YieldPanel) -> str:
     return f"{iso(days[0])} to {iso(days[-1])}, {len(days)} {panel.frequency} dates"
 
 
-def remarks(fit: Fit) -> list[str]:
-    found = [] if fit.converged else [f"Not a verified maximum: {fit._mode.message}."]
-    if fit.unidentified:
-        found.append(f"The data do not identify {', '.join(fit.unidentified)}.")
-    if fit.at_bound:
-        found.append(
-            f"At a bound, and held there for the standard errors: {', '.join(fit.at_bound)}."
-        )
-    lost = fit._estimate.starts - sum(mode.reached for mode in fit._estimate.modes)
-    if lost > 0:
-        found.append(
-            f"{lost} of {fit._estimate.starts} starts reached none of the modes listed. They were "
-            "stopped below the best, in regions that showed no maximum."
-        )
-    found += fit._estimate.doubts
-    if fit.method == "mcse":
-        found.append(chi_square_remark(fit.overidentification()))
-    found += fit._update.remarks if fit._update else ()
-    found += fit.model.cautions(fit.params, fit._y)
-    return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]
-
-
 def summarise(fit: Fit, stderr: str) -> Summary:
     table, modes, footing = fit.estimates(stderr), fit.modes, fit.model.footing(fit.method)
+    passed = sum(check.passed for check in fit._checks)
     facts = {
+        "Checks": f"all {passed} passed"
+        if fit.reliable
+        else f"{len(fit._checks) - passed} of {len(fit._checks)} FAILED",
         "Sample": span(fit._sample),
         **({"Applied to": span(fit.panel)} if fit._update else {}),
         "Maturities": f"{list_maturities(fit.maturities)} months",
@@ -75,7 +58,15 @@ def summarise(fit: Fit, stderr: str) -> Summary:
         tables[f"Modes, from {fit._estimate.starts} starts"] = modes.assign(
             loglik=modes["loglik"].map("{:.3f}".format), reached=modes["reached"].map(str)
         ).drop(columns="converged")
-    return Summary(f"{fit.model.name} term structure model", facts, tables, tuple(remarks(fit)))
+    title = f"{fit.model.name} term structure model"
+    return Summary(title, facts, tables, tuple(remarks(fit)), tuple(failures(fit._checks)))
+
+
+def verdict(fit: Fit) -> dict[str, Any]:
+    """`reliable` and the checks as plain values. A figure that is not finite is null."""
+    rows = fit.checks().reset_index().replace([np.inf, -np.inf], np.nan)
+    rows = rows.astype(object).where(rows.notna(), None)
+    return {"reliable": fit.reliable, "checks": rows.to_dict("records")}
 
 
 def _dates(panel: YieldPanel) -> dict[str, Any]:
@@ -105,6 +96,7 @@ def as_json(fit: Fit, stderr: str) -> dict[str, Any]:
         "loglik": fit.loglik,
         "loglik_error": fit.loglik_error,
         "converged": fit.converged,
+        **verdict(fit),
         "n_params": fit.n_params,
         "aic": fit.aic,
         "bic": fit.bic,

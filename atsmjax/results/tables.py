@@ -12,9 +12,11 @@ from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturity, snap
 from atsmjax.errors import ModelError
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results import arguments
+from atsmjax.results import arguments, checks
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
+
+_RATES = curves.yields, curves.average_short_rate
 
 
 class Bands(NamedTuple):
@@ -49,7 +51,11 @@ class Tables(Core):
         )
         if computed != months:
             values = np.asarray(values)[:, locate(months, computed)]
-        return by_maturity(in_percent(values, months), self.panel.dates, months)
+        table = by_maturity(in_percent(values, months), self.panel.dates, months)
+        premium = compute in curves.PREMIA.values()
+        if max(months) > self.maturities[-1] and (premium or compute in _RATES):
+            checks.warn_if_extrapolated(self, months, np.asarray(values), premium)
+        return table
 
     def factors(self, smoothed: bool = False) -> pd.DataFrame:
         """The expected state, in the unit of the parameters.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+DISTRUST = "Do not trust this fit. It fails these checks:"
 _WIDTH = 88
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
@@ -51,6 +52,10 @@ def _plain_table(table: pd.DataFrame) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
+def _plain_list(items: tuple[str, ...]) -> list[str]:
+    return [textwrap.fill(f"* {item}", _WIDTH, subsequent_indent="  ") for item in items]
+
+
 def html_table(table: pd.DataFrame) -> str:
     def tagged(cell: str, tag: str, words: bool) -> str:
         return f'<{tag} style="text-align:{"left" if words else "right"}">{escape(cell)}</{tag}>'
@@ -76,6 +81,15 @@ def html_list(items: tuple[str, ...]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>" if items else ""
 
 
+def html_failures(items: tuple[str, ...]) -> str:
+    return f'<div class="warning"><b>{DISTRUST}</b>{html_list(items)}</div>' if items else ""
+
+
+def _latex_list(items: tuple[str, ...]) -> list[str]:
+    lines = [rf"\item {item.translate(_LATEX)}" for item in items]
+    return [r"\begin{itemize}", *lines, r"\end{itemize}"] if items else []
+
+
 def _latex_rows(columns: list[list[str]]) -> list[str]:
     rows = zip(*columns, strict=True)
     return [" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in rows]
@@ -94,27 +108,31 @@ def _latex_table(table: pd.DataFrame) -> list[str]:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Facts, then tables of formatted text, then remarks. `print` or a notebook shows it."""
+    """Any failed checks, facts, tables of text, and remarks. `print` or a notebook shows it."""
 
     title: str
     facts: dict[str, str]
     tables: dict[str, pd.DataFrame]
     remarks: tuple[str, ...]
+    failures: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         pad = max(map(len, self.facts)) + 2
         lines = [self.title, "=" * len(self.title)]
+        if self.failures:
+            lines += [DISTRUST, *_plain_list(self.failures), ""]
         lines += [key.ljust(pad) + value for key, value in self.facts.items()]
         for heading, table in self.tables.items():
             lines += ["", heading, "-" * len(heading), *_plain_table(table)]
         if self.remarks:
             lines += ["", "Remarks", "-------"]
-            lines += [textwrap.fill(f"* {r}", _WIDTH, subsequent_indent="  ") for r in self.remarks]
+            lines += _plain_list(self.remarks)
         return "\n".join(lines)
 
     def to_html(self) -> str:
         """A fragment of HTML."""
-        parts = [f"<h3>{escape(self.title)}</h3>", html_facts(self.facts)]
+        parts = [f"<h3>{escape(self.title)}</h3>", html_failures(self.failures)]
+        parts += [html_facts(self.facts)]
         parts += [f"<h4>{escape(name)}</h4>{html_table(t)}" for name, t in self.tables.items()]
         # The classes stop a notebook from reading text between dollar signs as mathematics.
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
@@ -126,13 +144,13 @@ class Summary:
     def to_latex(self) -> str:
         """A fragment of LaTeX, which needs the packages booktabs and longtable."""
         lines = [rf"\subsection*{{{self.title.translate(_LATEX)}}}"]
+        if self.failures:
+            lines += [rf"\textbf{{{DISTRUST}}}", *_latex_list(self.failures)]
         lines += [r"\begin{longtable}[l]{lp{0.7\linewidth}}"]
         lines += [*_latex_rows([list(self.facts), list(self.facts.values())]), r"\end{longtable}"]
         for heading, table in self.tables.items():
             lines += [rf"\subsubsection*{{{heading.translate(_LATEX)}}}", *_latex_table(table)]
-        if self.remarks:
-            items = [rf"\item {remark.translate(_LATEX)}" for remark in self.remarks]
-            lines += [r"\begin{itemize}", *items, r"\end{itemize}"]
+        lines += _latex_list(self.remarks)
         return "\n".join(lines) + "\n"
 
 

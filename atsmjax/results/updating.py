@@ -15,6 +15,7 @@ from atsmjax.data.series import attach
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning
 from atsmjax.numerics.compiling import compiled
+from atsmjax.results import checks
 from atsmjax.results.core import Update
 
 if TYPE_CHECKING:
@@ -23,22 +24,27 @@ if TYPE_CHECKING:
 
 def update(fit: Fit, source: Any, macro: Any, surveys: Any) -> Fit:
     panel, sample = read_yields(source, maturities=fit.maturities), fit._sample
+    if len(panel.days) == 1 and panel.frequency != "daily":  # one date has no spacing of its own
+        panel = panel._with(frequency=sample.frequency)
     if panel.periods_per_year < sample.periods_per_year:
         raise DataError(
             f"The model is {sample.frequency}, and the new dates are only {panel.frequency}. "
             f"Use {sample.frequency} or denser dates, or fit the new panel."
         )
-    panel = attach(panel, macro, surveys, max(fit.model.macro_lags, 1), sample.frequency)
+    panel = attach(panel, macro, surveys, max(fit.model.macro_lags, 1), sample)
     panel = panel._with_series(sample.series_names)
     check_dates(panel.days, panel.frequency, fit.model.takes_gaps)
     if np.isinf(panel.yields).any():
         raise DataError("Some new yields are infinite. Correct them, or leave the cells empty.")
-    history = states.extended(fit._history, fit.panel)
+    history = states.remembered(fit._history, fit.panel)
     updated = replace(fit, panel=panel, _update=Update(sample, history))
     remarks = _outside_the_model(updated)
     for remark in remarks:
         warnings.warn(remark, DataWarning, stacklevel=3)
-    return replace(updated, _update=Update(sample, history, remarks))
+    updated = replace(updated, _update=Update(sample, history, remarks))
+    if fit.method != "given":  # a remark has already explained any table that is not finite
+        checks.warn(updated, 3, said=lambda check: bool(remarks) and check.name == "finite tables")
+    return updated
 
 
 def _outside_the_model(fit: Fit) -> tuple[str, ...]:

@@ -8,59 +8,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.data.checks import check_for_estimation
-from atsmjax.data.panel import YieldPanel
-from atsmjax.data.series import attach
-from atsmjax.data.window import iso
-from atsmjax.errors import ConvergenceWarning, IdentificationWarning, ModelError, notice
+from atsmjax.errors import IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
-from atsmjax.models.portfolios import LateStart
 from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs
-
-
-def with_inputs(
-    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
-) -> tuple[Model, YieldPanel, str]:
-    """The model as the method needs it, the panel with its other series, and the method."""
-    inputs.require_float64()
-    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
-    if surveys is not None and (method not in (None, "kalman") or "kalman" not in model.methods):
-        raise ModelError("Surveys need a Gaussian model such as jsz, and method='kalman'.")
-    if macro is not None and not model.macro_lags:
-        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
-    method = method or (model.methods[0] if surveys is None else "kalman")
-    return (
-        model.for_method(method),
-        attach(panel, macro, surveys, model.macro_lags, panel.frequency),
-        method,
-    )
-
-
-def prepare(model: Model, panel: YieldPanel) -> tuple[Model, YieldPanel]:
-    """The resolved model, and the panel cut to its maturities and series."""
-    given = panel.series_names
-    while True:
-        try:
-            model = model.resolve(panel)
-            break
-        except LateStart as late:
-            panel = panel._take(slice(late.row, None))
-            notice(
-                f"{late.reason}, so the first {late.row} dates are left out and the sample starts "
-                f"on {iso(panel.days[0])}."
-            )
-    if given and not model.series_names:
-        notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
-    panel = panel.select(model.maturities)._with_series(model.series_names)
-    check_for_estimation(panel, model.takes_gaps)
-    return model, panel
+from atsmjax.verbs.posing import pose
 
 
 @one_blas_thread()
@@ -95,9 +54,12 @@ def fit(
         concentrate: solve for the regression parameters. If false, optimise over them too.
         progress: called with the starts finished, the starts in this round and the best value.
         options: for a model given by name, the arguments of its class, such as `exact`.
+
+    Warns:
+        ConvergenceWarning: the estimates are not a verified maximum.
+        ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
-    model, panel, method = with_inputs(model, panel, method, macro, surveys, options)
-    model, panel = prepare(model, panel)
+    model, panel, method, unfitted = pose(model, panel, method, macro, surveys, options)
     y = np.asarray(model.observations(panel))
     model.check_sample(y)
     request = Request(
@@ -109,14 +71,12 @@ def fit(
         progress=progress,
     )
     estimate = estimate_by(method, model, y, request)
-    result = Fit(panel, method, estimate, tuple(request.fixed))
-    if not result.converged:
-        message = f"{model.name} did not converge: {estimate.modes[0].message}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    elif estimate.flat and result.unidentified:
+    result = Fit(panel, method, estimate, tuple(request.fixed), _unfitted=unfitted)
+    checks.warn(result, 3)
+    if result.converged and estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
         warnings.warn(message, IdentificationWarning, stacklevel=3)
-    for caution in estimate.doubts + result.model.cautions(result.params, y):
+    for caution in result.model.cautions(result.params, y):
         notice(caution)
     return result
 
@@ -134,9 +94,10 @@ def evaluate(
     """A `Fit` at given parameters, with nothing estimated.
 
     `params` may be a mapping from names to values, which can leave out zeros and the values that
-    the normalisation sets. The other arguments are those of `fit`.
+    the normalisation sets. The other arguments are those of `fit`. Nothing is checked until you
+    ask for `checks`, `reliable` or the summary.
     """
-    model, panel = prepare(*with_inputs(model, panel, method, macro, surveys, options)[:2])
+    model, panel, _, unfitted = pose(model, panel, method, macro, surveys, options)
     checked = inputs.as_params(model, params)
     value = float(loglik(model, checked, panel))
     if not np.isfinite(value):
@@ -145,7 +106,7 @@ def evaluate(
             "some date, a covariance is singular, or bond prices explode. Check their units."
         )
     mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
-    return Fit(panel, "given", Estimate((mode,), starts=0, evaluations=0))
+    return Fit(panel, "given", Estimate((mode,), starts=0, evaluations=0), _unfitted=unfitted)
 
 
 @jax.jit

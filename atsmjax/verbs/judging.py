@@ -21,7 +21,7 @@ from atsmjax.results.backtest import Backtest
 from atsmjax.results.comparison import Comparison
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import span
-from atsmjax.verbs import fitting, inputs
+from atsmjax.verbs import fitting, inputs, posing
 
 _FIT_SETTINGS = ("method", "seed", "effort", "fixed", "concentrate", "progress")
 
@@ -109,7 +109,7 @@ def backtest(
     """
     settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
     macro, surveys = options.pop("macro", None), options.pop("surveys", None)
-    model, panel, settings["method"] = fitting.with_inputs(
+    model, panel, settings["method"] = posing.with_inputs(
         model, panel, settings.get("method"), macro, surveys, options
     )
     if model.frequency is not None:
@@ -119,7 +119,7 @@ def backtest(
         )
     middle = len(panel.days) // 2
     origin = middle if first_origin is None else within(panel.days, first_origin, None).argmax()
-    resolved, window = fitting.prepare(model, panel._take(slice(origin + 1)))
+    resolved, window = posing.prepare(model, panel._take(slice(origin + 1)))
     model = model._with(maturities=resolved.maturities)
     panel = panel.select(resolved.maturities, start=iso(window.days[0]))
     check_for_estimation(panel, model.takes_gaps)
@@ -139,12 +139,12 @@ def backtest(
     for row in range(origin, size - steps[0], every):
         fit = fitting.fit(model, panel._take(slice(row + 1)), **settings)
         expected[row:] = _expected(fit, panel, steps[-1])[row:]
-        refits[panel.dates[row]] = fit.loglik, fit.converged
+        refits[panel.dates[row]] = fit.loglik, fit.converged, fit.reliable
 
     horizon, rows = np.array([(h, row) for h in steps for row in range(origin, size - h)]).T
     index = pd.MultiIndex.from_arrays([horizon, panel.dates[rows]], names=["horizon", "origin"])
     said, came = expected[rows, horizon - 1], panel.yields[rows + horizon]
     values = 100 * said, 1e4 * (came - said), 1e4 * (came - panel.yields[rows])
     predicted, errors, naive = (by_maturity(v, index, panel.maturities) for v in values)
-    record = pd.DataFrame.from_dict(refits, "index", columns=["loglik", "converged"])
+    record = pd.DataFrame.from_dict(refits, "index", columns=["loglik", "converged", "reliable"])
     return Backtest(predicted, errors, naive, record.rename_axis("origin"), resolved.name)

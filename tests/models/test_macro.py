@@ -39,7 +39,7 @@ def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_
     rng = np.random.default_rng(0)
     noise = pd.DataFrame({"a": rng.standard_normal(470).cumsum()}, plain.panel.dates)
     blank = type(plain.model)(exact=(1, 12, 60))
-    model = blank.resolve(panel := attach(plain.panel, noise, None, 1, "monthly"))
+    model = blank.resolve(panel := attach(plain.panel, noise, None, 1, plain.panel))
     values = {k: v for k, v in plain.params.to_dict().items() if v.size}
     params = model.template().replace(**values, phi_m=0.9, sigma_m=0.4)
     m = ((noise - noise.mean()) / noise.std(ddof=0)).to_numpy()
@@ -53,7 +53,7 @@ def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_
 def test_series_are_matched_by_period_and_lagged(caplog):
     panel = treasury()
     first_of_month = MACRO.set_axis(MACRO.index.to_period("M").to_timestamp())[::-1]
-    joined = attach(panel, first_of_month, None, 3, "monthly")
+    joined = attach(panel, first_of_month, None, 3, panel)
     assert joined.dates[0] == panel.dates[2]
     np.testing.assert_allclose(joined.series[:, :2], MACRO[2:])
     np.testing.assert_allclose(joined.series[:, 4:], MACRO[:-2])
@@ -102,7 +102,7 @@ def test_mf1_is_certified_and_only_its_original_form_is_unidentified():
 def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     options = {"maturities": (3, 6, 12, 36, 60), "exact": (3, 12, 60)}
     blank = atsm.MF12(**options)
-    model = blank.resolve(panel := attach(treasury(), MACRO, None, 12, "monthly"))
+    model = blank.resolve(panel := attach(treasury(), MACRO, None, 12, treasury()))
     y = model.observations(panel)
     p = model.starts(y, np.random.default_rng(0))[0].to_dict()
     # The latent block is that of Hamilton and Wu's table 7, "Local1".

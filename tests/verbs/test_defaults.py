@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.verbs.fitting import prepare
+from atsmjax.verbs.posing import prepare
 from tests.support import sample
 
 

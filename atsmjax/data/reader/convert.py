@@ -110,11 +110,8 @@ def _choose_rows(
 ) -> tuple[np.ndarray, str]:
     """Return the rows to keep, and their frequency."""
     native = infer_frequency(days)
-    if len(days) == 1 and frequency is None:
-        raise DataError(
-            f"The data have one date only, {iso(days[0])}, so their frequency is unknown. Use a "
-            f"longer sample, or give {spell('frequency', 'monthly')}."
-        )
+    if len(days) == 1:
+        native = frequency or "monthly"  # one date has no spacing, so any name will do
     if native is None and frequency is None:
         raise DataError(
             f"The spacing of the {count(len(days), 'date')} is not daily, weekly, monthly, "

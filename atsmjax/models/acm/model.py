@@ -21,7 +21,7 @@ from jaxtyping import Float
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models import portfolios
+from atsmjax.models import coverage, portfolios
 from atsmjax.models.acm.curve import filling_weights
 from atsmjax.models.affine import AffineModel, Loadings, Moments
 from atsmjax.models.closed_form import RegressionModel
@@ -122,8 +122,16 @@ class ACM(AffineModel, RegressionModel):
 
     def _first_resolved(self, panel: YieldPanel) -> Self:
         every, per_month = np.array(panel.maturities), PERIODS_PER_YEAR[panel.frequency] / 12
-        usable = (every <= max((_LONGEST, *self.returns))) & ~np.isnan(panel.yields).any(0)
-        maturities = self.maturities or tuple(every[usable].tolist())
+        wanted = every <= max((_LONGEST, *self.returns))
+        if not self.maturities and wanted.any():
+            coverage.require_span(panel.select(tuple(every[wanted].tolist())))
+        gapped = wanted & np.isnan(panel.yields).any(0)
+        maturities = self.maturities or tuple(every[wanted & ~gapped].tolist())
+        if not self.maturities and gapped.any():
+            notice(
+                f"acm leaves out the yields at {list_maturities(every[gapped].tolist())} months, "
+                "which have missing values."
+            )
         if len(maturities) < max(self.n_factors, 4):
             raise DataError(
                 f"acm needs at least {max(self.n_factors, 4)} maturities with no missing value, "
@@ -157,6 +165,10 @@ class ACM(AffineModel, RegressionModel):
             )
         weights = (axes * np.where(axes.sum(0) < 0, -1, 1) / np.sqrt(variances)).T @ used
         return model._with(filler=filler, weights=weights, centre=weights @ mean)
+
+    def simpler(self) -> dict[str, Model]:
+        fewer = range(self.n_factors - 1, max(min(self.n_factors - 2, 2), 0), -1)
+        return {f"n_factors={n}": self._with(n_factors=n, frequency=None) for n in fewer}
 
     def check_sample(self, y: np.ndarray) -> None:
         if len(y) < (fewest := 4 * self.n_factors + len(self.returns)):

@@ -29,6 +29,7 @@ _DENSITIES = {
     "euler": "Euler",
 }
 _MOST_REPLACED = 0.02  # the share of dates on which the expansion may give way, without a warning
+_ZERO = 1e-12  # a yield below this is lost in the rounding of the others
 _MOST_PHASE = 1.0  # the fastest P root times the interval, likewise
 
 
@@ -144,10 +145,11 @@ class Canonical(DiffusionModel):
 
     def check_sample(self, y: np.ndarray) -> None:
         super().check_sample(y)
-        if not self.shift and (lowest := np.nanmin(y[:, : len(self.portfolios)])) <= 0:
+        if not self.shift and (lowest := np.nanmin(y[:, : len(self.portfolios)])) < _ZERO:
             raise DataError(
-                f"A yield of {100 * lowest:.2f}% is impossible if the short rate is a square-root "
-                f"process. Fit {self.name} with its free shift delta0, or shorten the sample."
+                f"A yield of {100 * lowest:.3g}% is impossible if the short rate is a square-root "
+                "process, which stays clear of zero. Fit vasicek, or "
+                f"{self.name} with its free shift delta0, or shorten the sample."
             )
 
     def template(self) -> CanonicalParams:

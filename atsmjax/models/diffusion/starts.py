@@ -107,6 +107,11 @@ def _placed(
     return model._replace(delta0=found[0] * shift, a_q=found[1 : 1 + n]), states
 
 
+def _variance_per_level(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Of each row's changes, a year. One date near zero must not dominate it."""
+    return (np.diff(x) ** 2 / steps / np.maximum(x[:, :-1], x.mean(1)[:, None] / 100)).mean(1)
+
+
 def _start(
     spec: Specification,
     sample: Sample,
@@ -125,7 +130,7 @@ def _start(
     level += (margins * level.std(1) - level.min(1))[:, None]
     if n == 1 and not spec.shift:  # the factor is the short rate, which is near the shortest yield
         level += (1 + margins / 10) * (sample.portfolios[:, 0] @ sample.values).min() - level.min()
-    units = (np.diff(level) ** 2 / steps / level[:, :-1]).mean(1)
+    units = _variance_per_level(level, steps)
     x = level / units[:, None]
     delta, b_q = np.r_[signs * units, np.ones(n - m)], np.diag(-speeds)
     b_q[:m, :m] += 1e-3 * (1 - np.eye(m)) * spec.feedback("Q")[:m, :m]
@@ -145,7 +150,7 @@ def _start(
     if (found := _placed(model, sample, margins, spec.shift)) is None:
         return None
     model, states = found
-    ratio = (np.diff(states[:m]) ** 2 / steps / states[:m, :-1]).mean(1)
+    ratio = _variance_per_level(states[:m], steps)
     if (np.abs(ratio - 1) > 0.1 * (n == 1)).any():  # the placing moved x, and so its variance
         scale = np.r_[ratio, np.ones(n - m)]
         scaled = model._replace(delta=model.delta * scale, b_q=model.b_q * scale / scale[:, None])

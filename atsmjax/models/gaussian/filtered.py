@@ -26,7 +26,9 @@ from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.gaussian.model import Gaussian
 from atsmjax.models.noisy import LEAST_ERROR, KalmanModel, check_dates
 from atsmjax.models.portfolios import filled
-from atsmjax.models.spanned.starts import gaussian, price_portfolios
+from atsmjax.models.spanned.starts import gaussian, gaussian_round, price_portfolios
+
+_STARTS = 20
 
 
 class Filtered(KalmanModel, Gaussian):
@@ -110,21 +112,28 @@ class Filtered(KalmanModel, Gaussian):
         return p.replace(phi_gm=(p.phi_gm * signs)[:, order], phi_m=p.phi_m[order][:, order])
 
     def starts(
-        self, y: np.ndarray, rng: np.random.Generator, roots: Sequence[np.ndarray] = ()
+        self,
+        y: np.ndarray,
+        rng: np.random.Generator,
+        roots: Sequence[np.ndarray] = (),
+        count: int = _STARTS,
     ) -> list[Any]:
         """Those of the model whose leading components are exact, with least-squares dynamics.
 
-        Each set of Q `roots` adds one more.
+        Each set of Q `roots` adds one more. Where each yield has its own error variance, a mode
+        fits a few yields all but exactly, so most starts choose some at random.
         """
         n, maturities = self.n_factors, self.maturities or ()
         exact = Gaussian.of(self)._with(hidden=0, method="ml", errors="scalar")
         data, starts = filled(y[:, : len(maturities)], maturities), []
         given = [gaussian(exact, data, one, polish=False) for one in roots]
-        for start in exact.starts(data, rng) * (1 + self.hidden) + given:
+        for i, start in enumerate(gaussian_round(exact, data, rng, count) + given):
             intercept, slope = price_portfolios(exact, start)
             x = np.linalg.solve(slope[:n], (data @ self.portfolios.T - intercept)[:, :n].T).T
             drift = np.linalg.lstsq(np.column_stack([np.ones(len(x) - 1), x[:-1]]), x[1:])[0].T
             sizes = np.full(self.n_errors, start.sigma_eta[0, 0])
+            if self.errors == "diagonal" and i % 4:
+                sizes[rng.choice(len(maturities), min(i % 4, n), replace=False)] /= 10
             sizes[len(maturities) :] = 0.005 / self.periods_per_year
             kept = ("delta_g", "mu_g_q", "phi_g_q", "sigma0_g")
             params = self.template().replace(

@@ -108,6 +108,10 @@ class Gaussian(Spanned):
         stated = {"Form": f"{self.form}, {self.n_factors} factors"} | super().settings()
         return stated | ({"Priced exactly": "the portfolios given"} if self.weights.size else {})
 
+    @property
+    def _by_components(self) -> bool:
+        return not (self.exact or self.weights.size)
+
     def _portfolios(self, y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
         if not self.weights.size:
             return super()._portfolios(y, maturities)

@@ -21,9 +21,10 @@ from atsmjax.models.macro_finance.linked import LinkedParams
 from atsmjax.models.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.scales import speed
 from atsmjax.models.spanned.forms import chain_pattern
+from atsmjax.models.spanned.roots import aliased
 from atsmjax.numerics.jordan import sort_roots
 
-_EXPLOSIVE = 1e6  # the growth of a loading over the longest maturity
+_EXPLOSIVE = 100  # the growth of a loading over the longest maturity
 
 
 class MF1(MacroFinance):
@@ -136,14 +137,14 @@ class MF1(MacroFinance):
         )
         return p.replace(phi_g_q=phi, sigma0_g=sigma, mu_g_q=p.mu_g_q * (np.arange(size) >= n))
 
-    def drifting(self, params: Any) -> str | None:
+    def excluded(self, params: Any) -> str | None:
         longest = max(self.maturities or ()) * self.periods_per_year / 12
         if np.abs(np.linalg.eigvals(params.phi_g_q)).max() > _EXPLOSIVE ** (1 / longest):
             return (
-                "a Q root tends to infinity, so that a factor prices the longest bond alone and "
-                "rounding spoils the parameters. Take another mode, or fewer maturities"
+                f"an explosive Q root grows over {_EXPLOSIVE}-fold within the longest maturity, so "
+                "that a factor prices that bond alone"
             )
-        return None
+        return aliased(params.phi_g_q, self.periods_per_year)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:
         return linked.starts(self, y, rng)

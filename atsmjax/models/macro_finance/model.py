@@ -1,7 +1,7 @@
 """MF1 and MF12 of Hamilton and Wu (2012). The state is (latent factors, macro factors, lags)."""
 
 import abc
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -26,6 +26,8 @@ Errors = Literal["full", "diagonal", "scalar"]
 
 class MacroFinance(DiscreteModel):
     """What the two models share. `n_factors` counts the latent factors, which yields reveal."""
+
+    rugged: ClassVar = True
 
     identified: bool = eqx.field(static=True)
     method: str = eqx.field(static=True)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from scipy.special import ndtri
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
@@ -28,10 +29,13 @@ from atsmjax.models.nelson_siegel.modes import closest_triples
 from atsmjax.models.options import ascending, choose
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import filled
+from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.small import positive_columns
 
 LEAST_ERROR = 1e-5  # maxima often lie here, and below it rounding would blur the likelihood
 _WIDER = 4.0  # the likelihood may put the hump this far outside the maturities
+_SPREAD, _DECAY_SPREAD = 12, 0.5  # starts at random decays, and the deviation of their logarithms
+_DECAY_MOVES = 0.75, 1.3, 1.6
 
 
 class NelsonSiegelParams(Params):
@@ -172,21 +176,59 @@ class NelsonSiegel(noisy.KalmanModel, AffineModel):
         return params.replace(mu=mu, phi=phi)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
-        """Regressions with equal weights, and with those of the most promising modes."""
+        """Regressions at the decays and error sizes that screen best, and at decays of any size."""
         seen, y = ~np.isnan(y), filled(y, self.maturities or ())
         grid = np.geomspace(*static.decay_range(self._months[0], self._months[-1]), 20)
         grid = grid if self.decay is None else np.array([self.decay])
         designs = np.asarray(_designs(grid, self._months))
         best = grid[np.argmin([np.linalg.lstsq(design.T, y.T)[1].sum() for design in designs])]
-        even = np.ones(y.shape[1])
-        chosen = [(best, even), (self.decay or best * rng.lognormal(0, 0.3), even)]
-        if self.errors == "diagonal":
-            chosen[1:] = [(grid[i], sizes) for i, sizes in closest_triples(y, seen, designs, rng)]
+        chosen, diagonal = [(best, np.ones(y.shape[1]))], self.errors == "diagonal"
+        if diagonal:
+            intercepts = [self._intercept(self._regressed(y, d, chosen[0][1])) for d in grid]
+            triples = closest_triples(y, seen, designs, np.array(intercepts), rng)
+            chosen += [(grid[i], sizes) for i, sizes in triples]
+        screened = [sizes for _, sizes in chosen]
+        spread = ndtri((np.arange(_SPREAD) + rng.random(_SPREAD)) / _SPREAD)
+        for i, decay in enumerate(best * np.exp(_DECAY_SPREAD * rng.permutation(spread))):
+            sizes = screened[i // 2 % len(screened)]
+            if diagonal and i % 2:
+                sizes = np.where(rng.permutation(len(sizes)) <= i % 3, 0.1, 1.0)
+            chosen.append((self.decay or np.clip(decay, grid[0], grid[-1]), sizes))
         return [self._start(y, decay, sizes) for decay, sizes in chosen]
 
+    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
+        """A mode's errors at other decays, and its smallest errors at neighbouring maturities."""
+        y, own = filled(y, self.maturities or ()), float(params.decay)
+        sizes = np.maximum(params.sigma_eta, np.median(params.sigma_eta) / 10)
+        decays = np.clip(own * np.array(_DECAY_MOVES), *self.decay_bounds)
+        chosen = [(decay, sizes) for decay in decays if self.decay is None]
+        for i in np.argsort(sizes)[:3] if self.errors == "diagonal" else ():
+            for j in {max(i - 1, 0), min(i + 1, len(sizes) - 1)} - {i}:
+                swapped = sizes.copy()
+                swapped[[i, j]] = max(sizes[j], np.median(sizes)), sizes[i]
+                chosen.append((own, swapped))
+        return [self._with_shocks(y, params.replace(decay=d), sizes) for d, sizes in chosen]
+
+    def _with_shocks(self, y: np.ndarray, params: Any, sizes: np.ndarray) -> Params:
+        """A start that keeps the decay and the shocks of `params`."""
+        found = self._regressed(y - self._intercept(params), params.decay, sizes)
+        return found.replace(sigma=params.sigma)
+
+    def _design(self, decay: Any) -> np.ndarray:
+        return np.asarray(_designs(np.array([decay], float), self._months))[0]
+
+    def _intercept(self, params: Params) -> np.ndarray:
+        return np.asarray(compiled(_flat_intercept)(self, params.flat()))
+
     def _start(self, y: np.ndarray, decay: float, sizes: np.ndarray) -> Params:
+        """The intercept of `afns` depends on the shocks, so a first regression has to find it."""
+        first = self._regressed(y, decay, sizes)
+        intercept = self._intercept(first)
+        return self._regressed(y - intercept, decay, sizes) if intercept.any() else first
+
+    def _regressed(self, y: np.ndarray, decay: float, sizes: np.ndarray) -> Params:
         """By weighted least squares, with errors in proportion to `sizes`."""
-        design = np.asarray(_designs(np.array([decay]), self._months))[0]
+        design = self._design(decay)
         x = np.linalg.lstsq((design / sizes).T, (y / sizes).T)[0].T
         lagged, drift = np.column_stack([np.ones(len(x) - 1), x[:-1]]), np.zeros((3, 4))
         for i, linked in enumerate(self._linked):
@@ -238,6 +280,10 @@ class NelsonSiegel(noisy.KalmanModel, AffineModel):
     def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
         fitted = self.yields(params, states, self.maturities or ())
         return fitted + params.sigma_eta * jax.random.normal(key, fitted.shape)
+
+
+def _flat_intercept(model: NelsonSiegel, flat: Array) -> Array:
+    return model.loadings(model.template().unflat(flat), model.maturities or ()).intercept
 
 
 _designs = jax.jit(jax.vmap(static.loadings, (0, None)))

@@ -10,15 +10,20 @@ from math import comb
 
 import numpy as np
 
-_KEPT, _MOST_TRIPLES, _DATES = 3, 300, 100
+_KEPT, _MOST_TRIPLES, _DATES = 7, 300, 100
 
 
 def closest_triples(
-    y: np.ndarray, seen: np.ndarray, designs: np.ndarray, rng: np.random.Generator
+    y: np.ndarray,
+    seen: np.ndarray,
+    designs: np.ndarray,
+    intercepts: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[tuple[int, np.ndarray]]:
     """For each of the best triples, its best design and the sizes of the errors near that mode.
 
-    `y` is filled in where it is not `seen`, and `designs` is (decays, 3, maturities).
+    `y` is filled in where it is not `seen`, `designs` is (decays, 3, maturities), and
+    `intercepts` is (decays, maturities).
     """
     count = y.shape[1]
     if comb(count, 3) <= _MOST_TRIPLES:
@@ -27,10 +32,11 @@ def closest_triples(
         triples = np.argsort(rng.random((_MOST_TRIPLES, count)))[:, :3]
     changes = np.cov(np.diff(y, axis=0).T)[triples[..., None], triples[:, None]]
     rows, found = rng.permutation(len(y))[:_DATES], []
+    net = y[rows] - intercepts[:, None]
     for triple, log_det in zip(triples, np.linalg.slogdet(changes)[1], strict=True):
         own = designs[..., triple]
         weights = np.linalg.solve(own + 1e-10 * np.eye(3), designs)
-        squares = (y[rows] - y[rows][:, triple] @ weights) ** 2
+        squares = (net - net[..., triple] @ weights) ** 2
         variances = np.einsum("dtm,tm->dm", squares, seen[rows]) / np.maximum(seen[rows].sum(0), 1)
         variances, others = variances + 1e-12, ~np.isin(np.arange(count), triple)
         losses = log_det + np.log(variances) @ (others * seen.mean(0))

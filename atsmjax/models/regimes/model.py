@@ -185,6 +185,9 @@ class Regimes(SwitchingModel, IteratedModel):
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[RegimeParams]:
         return starts.one_round(self, y, rng)
 
+    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[RegimeParams]:
+        return starts.relabelled(self, params, y, rng)
+
     def em_step(self, params: Any, y: Any) -> Params:
         return em.step(self, params, y)
 

@@ -22,6 +22,7 @@ from atsmjax.models.regimes import pricing
 from atsmjax.models.regimes.pricing import Curves, Law
 from atsmjax.models.scales import speed
 from atsmjax.models.spanned.forms import chain_matrix, chain_pattern
+from atsmjax.models.spanned.roots import aliased
 from atsmjax.numerics.small import positive_columns
 
 
@@ -86,6 +87,9 @@ class PortfolioModel(OnGaussian):
     def normalise(self, params: Any) -> Any:
         names = ("sigma0_g", "sigma_eta")
         return params.replace(**{name: positive_columns(getattr(params, name)) for name in names})
+
+    def excluded(self, params: Any) -> str | None:
+        return aliased(params.phi_g_q, self.periods_per_year)
 
     def _error_constraints(self) -> dict[str, Constraint]:
         g = self.gaussian

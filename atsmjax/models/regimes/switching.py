@@ -6,7 +6,7 @@ u = (1, x) ⊗ (the regime's indicator) has a linear conditional mean, so foreca
 """
 
 import abc
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +71,8 @@ def _walk(system: System, x: Array, regime: Array, draws: tuple[Array, Array]) -
 
 
 class SwitchingModel(PortfolioModel):
+    rugged: ClassVar = True
+
     @property
     @abc.abstractmethod
     def regime_names(self) -> tuple[str, ...]: ...

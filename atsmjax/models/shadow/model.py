@@ -32,6 +32,7 @@ _PASSES = {"extended": 1, "iterated": 3}
 _NEGATIVE = -1e-3  # a yield below this rules out a bound of zero
 _SLOW = 1_000_000  # dates times horizons
 _ROUNDED = 0.25  # the width of the short rate's kink in the filter, in one-period shocks
+_STARTS = 4  # of each kind
 
 
 class ShadowParams(DiscreteParams):
@@ -223,6 +224,9 @@ class Shadow(ShadowDynamics):
         bound = f"; bound {self.periods_per_year * params.bound:.3%}"
         return self.gaussian.describe(params) + bound * (self.bound_kind == "estimated")
 
+    def excluded(self, params: Any) -> str | None:
+        return self.gaussian.excluded(params)
+
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         remarks = self.gaussian.remarks(params, y)
         states = compiled(Shadow.states)(self, params, y)
@@ -240,13 +244,13 @@ class Shadow(ShadowDynamics):
         """The Gaussian model's, and more at typical Q roots, since the bound distorts its own."""
         y, starts = y[:, : len(self.maturities or ())], []
         n, roots = self.gaussian.n_factors, []
-        for i in range(max(2, n - 1)):
+        for i in range(_STARTS):
             speeds = np.r_[0.03, np.geomspace(0.5, 0.5 * n, n - 1)] * rng.lognormal(0, 0.3, n)
             if self.gaussian.roots == "repeated":  # each neighbouring pair in turn
                 pair = slice(i % (n - 1), i % (n - 1) + 2)
                 speeds[pair] = np.sqrt(speeds[pair].prod())
             roots.append(np.exp(-speeds / self.periods_per_year))
-        for p in self.gaussian.starts(y, rng, roots):
+        for p in self.gaussian.starts(y, rng, roots, _STARTS):
             if self.initial == "stationary":
                 mean = np.asarray(compiled(Filtered.states)(self.gaussian, p, y)).mean(0)
                 mu, phi = noisy.stable(p.mu_g, p.phi_g, mean)

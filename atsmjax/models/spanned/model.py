@@ -18,6 +18,7 @@ from atsmjax.models.discrete.ridge import UnitRootRidge
 from atsmjax.models.options import choose
 from atsmjax.models.scales import speed
 from atsmjax.models.spanned import density, forms, starts
+from atsmjax.models.spanned.roots import aliased
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.condense import condense, unpack
 from atsmjax.numerics.jordan import describe_roots, jordan_pattern
@@ -167,6 +168,9 @@ class Spanned(DiscreteModel, UnitRootRidge):
             return "a volatility factor tends to a Gaussian one, so fewer would fit as well"
         return None
 
+    def excluded(self, params: DiscreteParams) -> str | None:
+        return aliased(params.phi_g_q, self.periods_per_year)
+
     def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
         remarks = super().remarks(params, y)
         if self.n_vol:
@@ -201,14 +205,17 @@ class Spanned(DiscreteModel, UnitRootRidge):
         return result._replace(terms=weight * (result.terms + terms))
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-        return starts.one_round(self, y[:, : len(self.portfolios)], rng)
+        return starts.one_round(self, y, rng)
+
+    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
+        return starts.moves(self, params, y, rng) if self.n_vol else []
 
     def starts_from(self, params: DiscreteParams, y: np.ndarray) -> list[DiscreteParams]:
         """Without volatility factors, the Q roots are all that regressions cannot supply."""
         if self.n_vol:
             return [params]
         roots = np.linalg.eigvals(params.phi_g_q)
-        return [starts.gaussian(self, y[:, : len(self.portfolios)], roots), params]
+        return [starts.gaussian(self, y, roots), params]
 
     def states(self, params: DiscreteParams, y: Any) -> Array:
         return self.cross_section(params, y, concentrate=False).factors.T

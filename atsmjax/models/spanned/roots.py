@@ -3,9 +3,13 @@
 Up to convexity the roots fix the span of the loadings, (1 − λⁿ) / (n (1 − λ)), and with it the
 slopes of the other portfolios on the exact ones. So roots can be ranked by the covariance of the
 pricing errors, for hundreds of candidates at once and with no other parameter.
+
+That ranking is blind to the mean yield curve, which can reverse the order of two modes. So only
+some starts take the best-ranked roots, and the others are spread over every kind of root.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,45 @@ _CANDIDATES = 96
 _SPEEDS = np.log([0.005, 8.0])  # of mean reversion, a year
 _STEPS = 0.6 * 0.7 ** np.arange(5)
 _CHILDREN = 8
+_SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
+_FASTEST = -0.3, 0.5  # the range of a root whose effect is gone within a few periods
+
+
+class Kind(NamedTuple):
+    """How a set of roots is drawn."""
+
+    shape: str  # "real", "complex", "repeated", or "fast" for a last root near zero
+    fitted: bool  # moved downhill in the pricing errors, or left as drawn
+
+
+# Any first few of these are already unlike each other.
+KINDS = (
+    Kind("complex", True),
+    Kind("real", False),
+    Kind("real", True),
+    Kind("complex", False),
+    Kind("repeated", False),
+    Kind("fast", True),
+    Kind("real", False),
+)
+
+
+def aliased(feedback: Any, per_year: int) -> str | None:
+    """Why these Q dynamics are left out of a search, if they are.
+
+    A root that turns full circle between one fitted maturity and the next is invisible in the
+    data. It can raise the likelihood through convexity alone, while the yields in between, and the
+    short rate, swing by any amount.
+    """
+    roots = np.linalg.eigvals(feedback).ravel()
+    angles = np.abs(np.angle(roots))
+    quick = angles * per_year * _SHORTEST_CYCLE > 2 * np.pi
+    if (np.abs(roots[quick]) > 3 ** (-angles[quick] / np.pi)).any():
+        return (
+            f"a Q root cycles in under {_SHORTEST_CYCLE} years and hardly fades, so that yields "
+            "swing between the fitted maturities"
+        )
+    return None
 
 
 def _roots(log_speeds: np.ndarray, paired: np.ndarray, per_year: int) -> np.ndarray:
@@ -57,7 +100,7 @@ class RootScreen(NamedTuple):
         sizes: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """Random steps of these sizes, each kept if it helps. Gives the roots, best first."""
+        """Random steps of these sizes, each kept if it helps. Gives the log speeds."""
         count, n = log_speeds.shape
         for size in sizes:
             moves = size * rng.standard_normal((count, _CHILDREN, n))
@@ -65,8 +108,7 @@ class RootScreen(NamedTuple):
             children = log_speeds[:, None] + moves
             values = self.misfit(children.reshape(-1, n), paired.repeat(_CHILDREN))
             log_speeds = children[np.arange(count), values.reshape(count, -1).argmin(1)]
-        order = np.argsort(values.reshape(count, -1).min(1))
-        return _roots(log_speeds, paired, self.per_year)[order]
+        return log_speeds
 
     def screen(
         self, n_roots: int, count: int, complex_share: float, rng: np.random.Generator
@@ -76,10 +118,34 @@ class RootScreen(NamedTuple):
         paired = rng.integers(max(n_roots - 1, 1), size=_CANDIDATES)
         paired[rng.random(_CANDIDATES) >= complex_share] = -1
         best = np.argsort(self.misfit(log_speeds, paired))[:count]
-        return self._descend(log_speeds[best], paired[best], _STEPS, rng)
+        log_speeds, paired = (
+            self._descend(log_speeds[best], paired[best], _STEPS, rng),
+            paired[best],
+        )
+        return _roots(log_speeds, paired, self.per_year)[
+            np.argsort(self.misfit(log_speeds, paired))
+        ]
+
+    def spread(self, n_roots: int, kinds: Sequence[Kind], rng: np.random.Generator) -> np.ndarray:
+        """One set of roots of each kind, each from a draw of its own."""
+        count, (shapes, fitted) = len(kinds), map(np.array, zip(*kinds, strict=True))
+        log_speeds = np.sort(rng.uniform(_SPEEDS[0], _SPEEDS[1], (count, n_roots)), axis=1)
+        places = rng.integers(max(n_roots - 1, 1), size=count)
+        paired = np.where(shapes == "complex", places, -1)
+        if fitted.any():
+            log_speeds[fitted] = self._descend(log_speeds[fitted], paired[fitted], _STEPS, rng)
+        for row in np.flatnonzero(shapes == "repeated"):
+            pair = log_speeds[row, places[row] : places[row] + 2]
+            pair[:] = pair.mean() + 0.02 * np.arange(len(pair))  # apart, so that each has a factor
+        roots = _roots(log_speeds, paired, self.per_year)
+        for row in np.flatnonzero((shapes == "fast") & (n_roots > 1)):
+            roots[row, log_speeds[row].argmax()] = rng.uniform(*_FASTEST)
+        return roots
 
     def polish(self, roots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Real roots downhill from these."""
         speeds = -self.per_year * np.log(np.abs(roots) + 1e-9)
         log_speeds = np.log(np.clip(speeds, *np.exp(_SPEEDS)))
-        return self._descend(log_speeds[None], np.array([-1]), _STEPS.repeat(5), rng)[0]
+        real = np.array([-1])
+        log_speeds = self._descend(log_speeds[None], real, _STEPS.repeat(5), rng)
+        return _roots(log_speeds, real, self.per_year)[0]

@@ -8,6 +8,8 @@ it has the variance seen. The intercepts that achieve this solve a linear system
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -17,15 +19,18 @@ from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.portfolios import filled
 from atsmjax.models.scales import speed
 from atsmjax.models.spanned import forms
-from atsmjax.models.spanned.roots import RootScreen
+from atsmjax.models.spanned.roots import KINDS, Kind, RootScreen
 from atsmjax.numerics.compiling import compiled
 
 if TYPE_CHECKING:
     from atsmjax.models.spanned.model import Spanned
 
-_ROOT_SETS = 3  # behind the starts of a model with volatility factors
-_SURVEYED = 8  # further sets; with several volatility factors, the least like the best is tried too
+_GAUSSIAN_STARTS = 24
+_FEWEST = 24  # starts in a round with volatility factors, where every region has three or more
 _MOST_REGIONS = 32  # in one round; beyond this each round takes a random sample of them
+_MOVES = 6  # the most regions to which a mode's roots are taken
+_COMPLEX_SHARE = 0.3
+_UNSCREENED = tuple(kind for kind in KINDS if kind.shape != "fast")  # h needs a positive root
 
 
 def _price(model: Spanned, flat: np.ndarray) -> jax.Array:
@@ -45,34 +50,97 @@ def _screen(model: Spanned, data: np.ndarray) -> RootScreen:
     return RootScreen(cov, np.asarray(model.portfolios), periods, per_year, model.errors)
 
 
-def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-    n, n_vol, per_year = model.n_factors, model.n_vol, model.periods_per_year
-    weights = np.asarray(model.portfolios)
-    data = filled(y, model.maturities or ()) @ weights.T
+def _data(model: Spanned, y: np.ndarray) -> np.ndarray:
+    return filled(y[:, : len(model.portfolios)], model.maturities or ()) @ model.portfolios.T
+
+
+def _root_sets(
+    model: Spanned, data: np.ndarray, screened: int, kinds: list[Kind], rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The roots that best explain the cross-section, then a set of each of these kinds."""
+    oscillate, screen = model.roots == "any" and model.n_gaussian > 1, _screen(model, data)
+    kinds = [k if oscillate or k.shape != "complex" else k._replace(shape="real") for k in kinds]
+    best = screen.screen(model.n_factors, screened, _COMPLEX_SHARE * oscillate, rng)
+    return [*best, *(screen.spread(model.n_factors, kinds, rng) if kinds else ())]
+
+
+def gaussian_round(
+    model: Spanned, y: np.ndarray, rng: np.random.Generator, count: int = _GAUSSIAN_STARTS
+) -> list[DiscreteParams]:
+    """With no volatility factor. The first two starts have the roots that fit best."""
+    data, found = _data(model, y), []
+    kinds = list(itertools.islice(itertools.cycle(KINDS), max(count - 2, 0)))
+    for roots in _root_sets(model, data, 2, kinds, rng)[:count]:
+        with suppress(np.linalg.LinAlgError):
+            found.append(_gaussian_start(model, data, roots))
+    return found
+
+
+def _regions(model: Spanned, rng: np.random.Generator) -> list[tuple[list[int], np.ndarray]]:
+    """Which roots are those of volatility factors, and with what signs."""
     regions = [
         (list(chosen), np.array(signs))
-        for chosen in itertools.combinations(range(n), n_vol)
-        for signs in itertools.product((1.0, -1.0), repeat=n_vol)
+        for chosen in itertools.combinations(range(model.n_factors), model.n_vol)
+        for signs in itertools.product((1.0, -1.0), repeat=model.n_vol)
     ]
-    regions = [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
-    complex_share = 0.3 if model.roots == "any" and model.n_gaussian > 1 else 0.0
-    count = _ROOT_SETS if n_vol else max(2, n - 1)
-    screen = _screen(model, data)
-    candidates = screen.screen(n, count, complex_share, rng)
-    if not n_vol:
-        return [_gaussian_start(model, data, roots) for roots in candidates]
-    starts, passes = [], [None] * (2 if len(regions) <= _MOST_REGIONS // 2 else 1)
-    if n_vol > 1:
-        others = screen.screen(n, _SURVEYED, complex_share, rng)
-        gaps = np.sort(np.abs(others)) - np.sort(np.abs(candidates[0]))
-        passes.append(others[np.abs(gaps).sum(1).argmax()])
-    for given, (chosen, signs) in itertools.product(passes, regions):
-        roots = candidates[rng.choice(_ROOT_SETS, p=[0.6, 0.2, 0.2])] if given is None else given
-        roots = roots[np.argsort(-roots.real, kind="stable")]
+    return [regions[i] for i in rng.permutation(len(regions))[:_MOST_REGIONS]]
+
+
+def one_round(model: Spanned, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
+    """Each region once from the roots that fit best, and then from roots of other kinds."""
+    if not model.n_vol:
+        return gaussian_round(model, y, rng)
+    data, regions = _data(model, y), _regions(model, rng)
+    passes = max(-(-_FEWEST // len(regions)), 3) if len(regions) <= _MOST_REGIONS // 2 else 2
+    offsets = rng.integers(len(_UNSCREENED), size=len(regions))
+    kinds = [_UNSCREENED[(i + k) % len(_UNSCREENED)] for k in range(passes - 1) for i in offsets]
+    sets = _root_sets(model, data, 3, kinds, rng)
+    sets[:3] = [sets[i] for i in rng.choice(3, len(regions), p=[0.6, 0.2, 0.2])]
+    trials = list(zip(sets, regions * passes, strict=True))
+    for i, (roots, (chosen, signs)) in enumerate(trials[len(regions) :], len(regions)):
+        real = np.flatnonzero(_descending(roots).imag == 0)
+        if model.n_vol <= len(real) < len(roots):  # keep the pair whole, for the Gaussian factors
+            chosen = np.sort(rng.choice(real, model.n_vol, replace=False)).tolist()
+        trials[i] = roots, (chosen, signs)
+    return _in_regions(model, data, trials, rng)
+
+
+def _descending(roots: np.ndarray) -> np.ndarray:
+    return roots[np.argsort(-roots.real, kind="stable")]
+
+
+def moves(
+    model: Spanned, params: DiscreteParams, y: np.ndarray, rng: np.random.Generator
+) -> list[DiscreteParams]:
+    """From a mode with volatility factors: its roots in other regions, and with a pair joined."""
+    vol, roots = np.diag(params.phi_h_q), np.linalg.eigvals(params.phi_g_q)
+    every = np.r_[np.minimum(vol, 1.0), roots].astype(complex)
+    trials = [(every, region) for region in _regions(model, rng)[:_MOVES]]
+    if model.roots == "any" and model.n_gaussian > 1 and not roots.imag.any():
+        ordered = -np.sort(-np.abs(every))
+        for i in range(len(ordered) - 1):
+            mean = np.sqrt(min(ordered[i] * ordered[i + 1], 1 - 0.02 / model.periods_per_year))
+            joined = ordered.astype(complex)
+            joined[i : i + 2] = mean ** (1 + np.array([-0.6j, 0.6j]))
+            trials += [
+                (joined, (chosen, signs))
+                for chosen, signs in _regions(model, rng)
+                if not joined[chosen].imag.any()
+            ][:2]
+    return _in_regions(model, _data(model, y), trials, rng)
+
+
+def _in_regions(
+    model: Spanned, data: np.ndarray, trials: Iterable[tuple], rng: np.random.Generator
+) -> list[DiscreteParams]:
+    starts = []
+    for roots, (chosen, signs) in trials:
+        roots = _descending(roots)
         if roots[chosen].imag.any():  # a volatility root is real, so split the pair
             roots = np.abs(roots) ** np.exp(-0.4 * np.sign(roots.imag))
-        vol_roots = np.minimum(roots[chosen].real, 1 - 0.01 / per_year)
-        starts.append(_start(model, data, vol_roots, np.delete(roots, chosen), signs, rng))
+        vol_roots = np.clip(roots[chosen].real, 0.02, 1 - 0.01 / model.periods_per_year)
+        with suppress(np.linalg.LinAlgError):
+            starts.append(_start(model, data, vol_roots, np.delete(roots, chosen), signs, rng))
     return [start for start in starts if start is not None]
 
 
@@ -80,7 +148,7 @@ def gaussian(
     model: Spanned, y: np.ndarray, roots: np.ndarray, polish: bool = True
 ) -> DiscreteParams:
     """The start that these Q roots lead to: first the cross-section, then the regressions."""
-    data = filled(y, model.maturities or ()) @ model.portfolios.T
+    data = _data(model, y)
     if polish:
         roots = _screen(model, data).polish(roots, np.random.default_rng(0))
     return _gaussian_start(model, data, roots)

@@ -25,8 +25,9 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Indicator
+from atsmjax.models.coverage import default_maturities, require_span
 from atsmjax.models.params import Params
-from atsmjax.models.portfolios import default_maturities, filled
+from atsmjax.models.portfolios import filled
 from atsmjax.models.regimes import pricing
 from atsmjax.models.regimes.observed import PortfolioModel, Priced
 from atsmjax.models.regimes.pricing import Law
@@ -108,6 +109,7 @@ class BoundStars(SwitchingModel):
         g = self.gaussian
         if not g.exact:
             months = g.maturities or default_maturities(panel, (), 4)
+            require_span(panel.select(months), keeps_incomplete=True)
             gaps = np.isnan(g._with(maturities=months).observations(panel)).any(0)
             left, exact = list(np.array(months)[~gaps].tolist()), []
             for target in (0, 120, 24)[: len(left)]:
@@ -160,6 +162,10 @@ class BoundStars(SwitchingModel):
             f"a bound of {self.periods_per_year * params.bound:.2%}, at which a stay lasts "
             f"{years:.1f} years; decay {self.periods_per_year * params.decay:.3f} a year"
         )
+
+    def excluded(self, params: Any) -> str | None:
+        """Nelson–Siegel's roots are real."""
+        return None
 
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:
         remarks = super().remarks(params, y)

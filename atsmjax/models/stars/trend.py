@@ -19,6 +19,7 @@ from jax import Array
 from scipy.ndimage import gaussian_filter1d
 
 from atsmjax.filters import kalman
+from atsmjax.models.spanned.starts import gaussian_round
 from atsmjax.numerics.regression import whiten
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _CERTAIN = 1e-26  # the variance of what is known, since the filter inverts variances
 _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
+_BASES = 7  # Gaussian cross-sections, which the starts take in turn
 _WALKS = 18  # further starts, which add a random walk to those
 
 
@@ -76,7 +78,7 @@ class Filter(NamedTuple):
 def starts(model: Stars, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
     """Regressions on the proxy, or on either end of the curve smoothed by various amounts."""
     yields, per_year = y[:, : len(model.maturities or ())], model.periods_per_year
-    bases, x, found = model.gaussian.starts(yields, rng), model._factors(y), []
+    bases, x, found = gaussian_round(model.gaussian, yields, rng, _BASES), model._factors(y), []
     if model.proxy:
         guesses = [y[:, -1]] * len(bases)
     else:

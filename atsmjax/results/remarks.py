@@ -1,0 +1,85 @@
+"""What a reader of a fit should know, short of a reason to distrust it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atsmjax.analysis.evidence import root_mean_square, surprises
+from atsmjax.results.inference import chi_square_remark
+
+if TYPE_CHECKING:
+    from atsmjax.results.fit import Fit
+
+_SHORT_SAMPLE = 10  # years
+_USUAL_LONG_END = 120  # months
+_VOLATILITY_RATIO = 1.5
+
+
+def _search(fit: Fit) -> Iterator[str]:
+    estimate = fit._estimate
+    if (lost := estimate.starts - sum(mode.reached for mode in estimate.modes)) > 0:
+        yield (
+            f"{lost} of {estimate.starts} starts reached none of the modes listed. They were "
+            "stopped below the best, or in regions that the search leaves out."
+        )
+    if estimate.starts and estimate.unseen is None:
+        yield (
+            "The chance of a better mode is not known, since this fit did not come from a full "
+            "search. Fit by the default method, with no `init`, to measure it."
+        )
+    elif estimate.starts and estimate.modes[0].reached == 1:
+        yield "Only one start reached the best mode. For a result that matters, raise `effort`."
+
+
+def _sample(fit: Fit) -> Iterator[str]:
+    """`fit` is not an update."""
+    if (years := fit.n_obs / fit.model.periods_per_year) < _SHORT_SAMPLE:
+        yield (
+            f"The sample covers only {years:.1f} years. That says little about where rates "
+            "settle, so term premia and long forecasts are very uncertain."
+        )
+    longest, panel = fit.maturities[-1], fit._observed
+    if longest < max(_USUAL_LONG_END, panel.maturities[-1]):
+        text = (
+            f"Results beyond {longest:g} months, the longest maturity fitted, are extrapolations."
+        )
+        if (months := panel.maturities[-1]) > longest:
+            error = root_mean_square(panel.yields - fit._implied.yields)[-1]
+            text += f" The {months:g}-month yield has an RMSE of {1e4 * error:.3g} bp."
+        yield text
+
+
+def _volatility(fit: Fit) -> Iterator[str]:
+    found, own = fit._implied, np.isin(fit._observed.maturities, fit.maturities)
+    if not all(np.isfinite(table).all() for table in (found.yields[:, own], found.volatility)):
+        return
+    seen = root_mean_square(surprises(fit._states, found.yields[:, own]))
+    said = root_mean_square(found.volatility[:-1])
+    gaps = np.abs(np.log(np.maximum(said, 1e-12) / np.maximum(seen, 1e-12)))
+    if gaps[i := int(gaps.argmax())] > np.log(_VOLATILITY_RATIO):
+        yield (
+            f"The model gives the {fit.maturities[i]:g}-month yield a volatility of "
+            f"{1e4 * said[i]:.3g} bp a period, where the surprises in its fitted values have "
+            f"{1e4 * seen[i]:.3g} bp. Treat volatility and the bands of forecasts with caution."
+        )
+
+
+def remarks(fit: Fit) -> list[str]:
+    found = []
+    if fit.method == "given":
+        found.append(f"Not a verified maximum: {fit._mode.message}.")
+    if fit.unidentified:
+        found.append(f"The data do not identify {', '.join(fit.unidentified)}.")
+    if fit.at_bound:
+        found.append(
+            f"At a bound, and held there for the standard errors: {', '.join(fit.at_bound)}."
+        )
+    found += [*_search(fit), *_sample(fit._original), *_volatility(fit._original)]
+    if fit.method == "mcse":
+        found.append(chi_square_remark(fit.overidentification()))
+    found += fit._update.remarks if fit._update else ()
+    found += fit.model.cautions(fit.params, fit._y)
+    return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]

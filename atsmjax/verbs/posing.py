@@ -1,0 +1,92 @@
+"""From what a user passes to the problem that is estimated: a model, its sample and a method."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.series import attach
+from atsmjax.data.window import iso
+from atsmjax.errors import ModelError, notice
+from atsmjax.models.contract import Model
+from atsmjax.models.coverage import Incomplete
+from atsmjax.models.noisy import usable_maturities
+from atsmjax.verbs import inputs
+
+
+class Problem(NamedTuple):
+    model: Model  # resolved
+    panel: YieldPanel  # cut to the model's maturities and series
+    method: str
+    unfitted: YieldPanel | None  # the other maturities on the same dates
+
+
+def with_inputs(
+    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
+) -> tuple[Model, YieldPanel, str]:
+    """The model as the method needs it, the panel with its other series, and the method."""
+    inputs.require_float64()
+    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
+    if surveys is not None and (method not in (None, "kalman") or "kalman" not in model.methods):
+        raise ModelError("Surveys need a Gaussian model such as jsz, and method='kalman'.")
+    if macro is not None and not model.macro_lags:
+        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
+    method = method or (model.methods[0] if surveys is None else "kalman")
+    return model.for_method(method), attach(panel, macro, surveys, model.macro_lags, panel), method
+
+
+def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
+    """The resolved model, and the panel cut to its maturities, its series and dates that it takes.
+
+    The latest dates are the ones most wanted, so they are left out only if `cut_end`.
+    """
+    given = panel.series_names
+    while True:
+        try:
+            model = model.resolve(panel)
+            break
+        except Incomplete as gaps:
+            rows, dates = gaps.rows, len(panel.days)
+            if rows is None or (rows.stop < dates and not cut_end):
+                raise
+            panel = panel._take(rows)
+            first, last = iso(panel.days[0]), iso(panel.days[-1])
+            change = (
+                f"the first {rows.start} dates are left out and the sample starts on {first}"
+                if rows.stop == dates
+                else f"the sample is cut to the longest span without a gap, {first} to {last}"
+            )
+            notice(f"{gaps.reason}, so {change}.")
+    if given and not model.series_names:
+        notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
+    panel = panel.select(model.maturities)._with_series(model.series_names)
+    check_for_estimation(panel, model.takes_gaps)
+    return model, panel
+
+
+def _filtered(model: Model, panel: YieldPanel) -> Model | None:
+    """The model by the Kalman filter, which takes missing cells, if it has that method."""
+    with suppress(ModelError):
+        return None if panel.series_names else model.for_method("kalman")
+    return None
+
+
+def pose(
+    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
+) -> Problem:
+    """Where a later start cannot avoid the gaps, the default method is one that takes them."""
+    model, whole, chosen = with_inputs(model, panel, method, macro, surveys, options)
+    filtered = _filtered(model, whole) if method is None else None
+    try:
+        model, panel = prepare(model, whole, cut_end=filtered is None)
+    except Incomplete as gaps:
+        if filtered is None:
+            raise
+        notice(f"{gaps.reason}, so the method is 'kalman', which takes missing yields.")
+        filtered = filtered._with(maturities=filtered.maturities or usable_maturities(whole))
+        (model, panel), chosen = prepare(filtered, whole), "kalman"
+    others = tuple(months for months in whole.maturities if months not in panel.maturities)
+    span = iso(panel.days[0]), iso(panel.days[-1])
+    unfitted = whole._with_series(()).select(others, *span) if others else None
+    return Problem(model, panel, chosen, unfitted)

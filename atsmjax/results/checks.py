@@ -95,14 +95,17 @@ def _estimator(fit: Core) -> Iterator[Check]:
         finding = f"The estimates lie where the search does not normally go: {reason}."
         yield _within("admissible", 1, 0, finding, "Use fewer factors, or other maturities.")
     again = float(np.sum(compiled(type(model).loglik_terms)(model, fit.params, fit._y)))
-    yield _within(
-        "likelihood reproduced",
-        gap := abs(again - mode.loglik),
-        _SAME_LOGLIK + _SIMULATION_ERRORS * mode.loglik_error,
-        f"The reported parameters give the log-likelihood to within {gap:.2g}.",
+    gap = abs(again - mode.loglik)
+    finding = f"The reported parameters give the log-likelihood to within {gap:.2g}."
+    remedy = (
         "Rounding has spoiled them, as it does near a unit, repeated or explosive Q root. Use "
-        "fewer factors, or another form.",
+        "fewer factors, or another form."
     )
+    if not np.isfinite(gap):
+        finding = "Under the reported parameters the yields of some date are impossible."
+        remedy = "They probably need a negative volatility factor. Fit a Gaussian model."
+    limit = _SAME_LOGLIK + _SIMULATION_ERRORS * mode.loglik_error
+    yield _within("likelihood reproduced", gap, limit, finding, remedy)
 
 
 # Whether the results can be believed.
@@ -156,7 +159,7 @@ def _pricing(fit: Core, count: int) -> Check:
         f"The {months[i]:g}-month yield{'' if fitted else ', which was not fitted,'} has an RMSE "
         f"of {_number(1e4 * errors[i])} bp, where {count} principal "
         f"component{'s leave' if count > 1 else ' leaves'} {_number(1e4 * usual[i])} bp.",
-        "Check that yield for mistakes. Try other exact yields, errors='scalar', or another model."
+        "Check that yield for mistakes, and try another number of factors or another model."
         if fitted
         else "Add it to `maturities`, or leave it out of the panel and do not use the model there.",
     )
@@ -196,20 +199,20 @@ def _stable(fit: Core) -> Check:
 
 
 def _of_sample(fit: Core) -> list[Check]:
-    count = fit._implied.n_factors
-    return [*_estimator(fit), _finite(fit), _pricing(fit, count), *_plausible(fit), _stable(fit)]
+    pricing, plausible = _pricing(fit, fit._implied.n_factors), list(_plausible(fit))
+    if not pricing.passed:  # that is then the likelier cause
+        plausible = [c if c.passed else c._replace(remedy=pricing.remedy) for c in plausible]
+    return [*_estimator(fit), _finite(fit), pricing, *plausible, _stable(fit)]
 
 
 def _simpler(fit: Core) -> str:
-    """Words on the simpler models that pass, where the family has some that are quick to fit."""
-    passing = []
+    """The first simpler model that passes, where the family has some that are quick to fit."""
     for words, model in fit.model.simpler().items():
         with suppress(InputError), quietly():
-            model = model.resolve(fit.panel)
-            estimate = estimate_by(fit.method, model, fit._y, Request())
+            estimate = estimate_by(fit.method, model.resolve(fit.panel), fit._y, Request())
             if all(c.passed for c in _of_sample(replace(fit, _estimate=estimate, _rank=0))):
-                passing.append(words)
-    return f"Simplify the model: every check passes with {' or '.join(passing)}." if passing else ""
+                return f"Simplify the model: every check passes with {words}."
+    return ""
 
 
 def run(fit: Core) -> tuple[Check, ...]:

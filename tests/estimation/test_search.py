@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.estimation import search
+from atsmjax.estimation import explore, stopping
 from atsmjax.estimation.climb import Run
 from atsmjax.estimation.optimiser import Status
+from atsmjax.models.spanned import starts
+from atsmjax.models.spanned.roots import aliased
 from benchmarks import baseline
 from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel
 
@@ -141,17 +143,17 @@ def test_simulated_parameters_are_recovered():
 def test_starts_whose_prices_explode_are_left_out(reference_data):
     panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv")
     model = atsm.Spanned(3, 2).resolve(panel).search_form()
-    starts = [
+    found = [
         p for seed in range(4) for p in model.starts(panel.yields, np.random.default_rng(seed))
     ]
     tried = 4 * 3 * 12  # seeds, passes and regions
-    assert tried / 2 < len(starts) < tried
-    assert all(np.isfinite(start.flat()).all() for start in starts)
+    assert tried / 2 < len(found) < tried
+    assert all(np.isfinite(start.flat()).all() for start in found)
 
 
 def ends(*values):
     params = fitted("A0(3)").params
-    return search._group([Run(params, v, v, Status.CONVERGED, 1, 1.0) for v in values])
+    return explore.group([Run(params, v, v, Status.CONVERGED, 1, 1.0) for v in values])
 
 
 def test_runs_are_grouped_however_large_their_values():
@@ -161,18 +163,95 @@ def test_runs_are_grouped_however_large_their_values():
 def test_a_run_that_stalls_where_the_yields_are_impossible_is_left_out():
     ((sound, _),) = ends(5.0)
     collapsed = sound._replace(value=6.0, loglik=-1e18, status=Status.STALLED)
-    assert [run.value for run, _ in search._group([collapsed, sound])] == [5.0]
+    assert [run.value for run, _ in explore.group([collapsed, sound])] == [5.0]
 
 
 @pytest.mark.parametrize(
-    ("values", "settled"),
-    [((9, 9, -9), True), ((9, 9, 8, 8), True), ((9, 9, 8), False), ((9, -9, -9), False)],
+    ("counts", "rugged", "settled"),
+    [
+        ({9: 2}, False, False),
+        ({9: 19}, False, True),
+        ({9: 18, -9: 1}, False, True),
+        ({9: 18, 8: 1}, False, False),
+        ({9: 38, 8: 1}, False, True),
+        ({9: 1, -9: 50}, False, False),
+        ({9: 1, -9: 80}, False, True),
+        ({9: 1, -9: 800}, True, False),
+    ],
 )
-def test_a_mode_near_the_top_that_was_met_once_prolongs_the_search_and_is_reported(values, settled):
-    fit, groups = fitted("A0(3)"), ends(*values)
-    assert search._settled(fit.model, groups, 0) == settled
-    modes = tuple(fit._mode._replace(loglik=run.value, reached=count) for run, count in groups)
-    assert bool(fit._estimate._replace(modes=modes, starts=len(values)).doubts) != settled
+def test_the_stopping_rule(counts, rugged, settled):
+    model = atsm.Regimes() if rugged else atsm.Gaussian()
+    chance = stopping.unseen(list(counts.items()), sum(counts.values()))
+    assert (chance <= stopping.limit(model, counts[9])) == settled
+
+
+@pytest.mark.parametrize("n", [20, 80])
+def test_the_chance_of_an_unseen_mode_is_on_average_no_less_than_the_truth(n):
+    rng, gaps = np.random.default_rng(0), []
+    for _ in range(2000):
+        shares = rng.dirichlet(np.full(30, 0.2))
+        counts = rng.multinomial(n, shares)
+        said = stopping.unseen([(0.0, count) for count in counts if count], n)
+        gaps.append(said - shares[counts == 0].sum())
+    error = 4 * np.std(gaps) / np.sqrt(len(gaps))
+    assert -error < np.mean(gaps) < 1 / n + error
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "end", "reference"),
+    [
+        ("A0(3)", {"exact": (3, 24, 120)}, None, 13808.661),
+        pytest.param("A0(3)", {}, "2014", 6642.100, marks=slow),
+        pytest.param("A0(4)", {}, "2014", 6682.782, marks=slow),
+    ],
+)
+def test_the_euro_maxima_with_complex_roots_are_reached_by_every_seed(
+    reference_data, name, options, end, reference
+):
+    panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv", end=end)
+    values = [atsm.fit(name, panel, seed=seed, **options).loglik for seed in range(10)]
+    np.testing.assert_allclose(values, reference, atol=2e-3)
+
+
+def test_roots_that_hide_between_the_maturities_are_left_out(reference_data):
+    panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv", end="2014")
+    fit = atsm.fit("A0(3)", panel)
+    form, y = fit.model.search_form(), panel.yields
+    pair = 0.9756 * np.exp(np.array([1j, -1j]) * (2 * np.pi / 3 - 0.024))
+    start = fit.model.normalise(starts.gaussian(form, y, np.r_[0.9964, pair], polish=False))
+    with pytest.warns(UserWarning):
+        hidden = atsm.fit(fit.model, panel, init=start)
+    assert "a Q root cycles" in hidden.checks().query("not passed").loc["admissible", "finding"]
+    assert hidden.loglik > fit.loglik + 1
+    swing = (hidden.fitted(4)[4] - (hidden.fitted(3)[3] + hidden.fitted(6)[6]) / 2).std()
+    assert swing > 10 * (fit.fitted(4)[4] - (fit.fitted(3)[3] + fit.fitted(6)[6]) / 2).std()
+
+
+@pytest.mark.parametrize(
+    ("root", "out"),
+    [(0.97 + 0.03j, False), (0.6 + 0.3j, False), (-0.2, False), (-0.9, True), (0.85 + 0.49j, True)],
+)
+def test_only_quick_cycles_that_last_are_aliased(root, out):
+    block = np.array([[root.real, root.imag], [-root.imag, root.real]])
+    assert bool(aliased(block, 12)) == out
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "file", "start", "end", "lower"),
+    [
+        ("afns", "us_gsw", "1998-04", "2008-03", 5319.12),  # the best has inflated shocks
+        ("A1(3)", "euro_aaa", "2006-03", "2016-02", 6376.9),  # and this one complex roots
+        ("regimes", "uk_boe", None, None, 16104.8),  # and this a basin that few starts find
+    ],
+)
+def test_a_far_better_mode_than_most_starts_find_is_reached(
+    reference_data, name, file, start, end, lower
+):
+    panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv", start=start, end=end)
+    values = [atsm.fit(name, panel, seed=seed).loglik for seed in range(2)]
+    assert min(values) > lower + 30
+    assert np.ptp(values) < 1e-3
 
 
 @slow

@@ -75,7 +75,7 @@ def test_a_wide_panel_is_thinned_with_a_notice(caplog):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda f: f.iloc[:15], "at least 24 dates"),
+        (lambda f: f.iloc[:15], "at least 20 dates"),
         (lambda f: f[[1, 12]], "at least 3 maturities"),
         (lambda f: f.drop(f.index[100:104]), "gap"),
         (lambda f: f.mask(np.outer(f.index == "1970-01-31", f.columns == 12)), "1970-01-31"),

@@ -167,7 +167,7 @@ class ACM(AffineModel, RegressionModel):
         return model._with(filler=filler, weights=weights, centre=weights @ mean)
 
     def simpler(self) -> dict[str, Model]:
-        fewer = range(self.n_factors - 1, max(min(self.n_factors - 2, 2), 0), -1)
+        fewer = range(self.n_factors - 1, 1, -1)
         return {f"n_factors={n}": self._with(n_factors=n, frequency=None) for n in fewer}
 
     def check_sample(self, y: np.ndarray) -> None:

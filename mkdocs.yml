@@ -17,6 +17,7 @@ nav:
       - shadow.md
       - regimes.md
   - estimation.md
+  - checks.md
   - analysis.md
   - output.md
   - simulation.md

@@ -49,11 +49,12 @@ def _scrambled(starts: Any) -> Any:
     return lambda model, y, rng: [scramble(model, p, rng) for p in starts(model, y, rng)]
 
 
-def long_search(fit: atsm.Fit, times: int) -> tuple[float, int]:
-    """By how much `times` the fit's evaluations beat its criterion, and how many were spent."""
-    model, y, kind = fit.model, fit._y, type(fit.model)
-    if hasattr(model, "_pattern"):  # the fit's own is only the best of several
-        model = model._with(_pattern=type(model)(model.n_factors, model.n_vol)._pattern)
+def long_search(fit: atsm.Fit, model: Any, times: int) -> float:
+    """By how much searches with `times` the fit's evaluations in all beat its criterion.
+
+    `model` is as it was before the fit, which may have narrowed it to its best specification.
+    """
+    y, kind = fit._y, type(model)
     best, spent = -np.inf, 0
     for seed in itertools.count(1000):
         changes = {"starts": _scrambled(kind.starts), "rugged": True} if seed % 2 else {}
@@ -66,4 +67,4 @@ def long_search(fit: atsm.Fit, times: int) -> tuple[float, int]:
             best = np.fmax(best, criterion(found.modes[0], y))
         if (spent := spent + found.evaluations) >= times * fit._estimate.evaluations:
             break
-    return float(best - criterion(fit._mode, y)), spent
+    return float(best - criterion(fit._mode, y))

@@ -1,12 +1,12 @@
-"""Fit every model, with default settings, to every panel in a folder: whole, and by decade.
+"""Fit every model with its defaults to the panels in a folder, whole and by decade, and judge it.
 
-    python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE]
+    python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE] [--all]
 
-A fit fails if it raises anything but an input error, if a term premium is not finite, or if its
-parameters do not reproduce its log-likelihood.
+Each fit is checked, and some are set against a far longer search (`long_search.py`). `PLAN` says
+which, so that the sweep takes about an hour on two cores; `--all` takes every sample, and days.
 
-Each result is appended to the log, and no model is fitted twice to the same yields. The macro
-models take the bundled US macro series, so they run on the US panels that overlap those.
+Results are appended to the log, and a run resumes from it. The macro models take the bundled US
+macro series, so they run on the US panels that overlap those.
 """
 
 import argparse
@@ -14,23 +14,47 @@ import hashlib
 import json
 import logging
 import multiprocessing
+import os
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from atsmjax.models.names import FAMILIES
-from atsmjax.verbs.posing import prepare, with_inputs
+from atsmjax.verbs.posing import pose
+from benchmarks.long_search import long_search
 
-SAME = 0.01  # two seeds agree if their log-likelihoods are this close
-QUICK = 30.0  # seconds; a slower fit is not repeated with a second seed
+BELOW = 0.1  # a fit that the long search beats by more has missed the maximum
+LONG = 30
 NEEDS_MACRO = ("mf1", "mf12")
+
+
+class Share(NamedTuple):
+    fitted: int = 1  # every so many samples are fitted,
+    judged: int = 1  # and every so many of those are judged, or none if 0,
+    times: int = LONG  # by a search this many times as long
+
+
+PLAN = {
+    **dict.fromkeys(("A0(3)", "A0(4)", "jsz", "hw", "DS0(1)"), Share()),
+    "acm": Share(judged=0),
+    "afns": Share(1, 4),
+    "A1(3)": Share(1, 5),
+    "dns": Share(2, 3),
+    "stars": Share(2, 3),
+    "mf1": Share(2, 2, 5),
+    **dict.fromkeys(("regimes", "stars-zlb", "DS1(2)", "CGJ1(3)"), Share(6, 2, 5)),
+    **dict.fromkeys(("A2(3)", "A3(3)", "shadow"), Share(8, 3, 5)),
+    **dict.fromkeys(("U1(4)", "CGJ1(4)USV"), Share(11, 0)),
+    "mf12": Share(7, 0),
+    "U2(6)": Share(22, 0),
+}
 
 
 def samples(path: Path) -> Iterator[tuple[str, atsm.YieldPanel]]:
@@ -42,72 +66,86 @@ def samples(path: Path) -> Iterator[tuple[str, atsm.YieldPanel]]:
         yield f"{path.stem} {first:%Y}-{last:%Y}", panel.select(start=first, end=last)
 
 
-def attempt(name: str, panel: atsm.YieldPanel, macro: Any) -> dict[str, Any]:
-    began = time.process_time()
+def distinct(name: str, folder: Path, macro: Any) -> list[tuple[str, atsm.YieldPanel]]:
+    """The samples that a model can use. Those that are the same at its maturities count once."""
+    found: dict[str, tuple[str, atsm.YieldPanel]] = {}
+    for path in sorted(path for path in folder.glob("*.csv") if "macro" not in path.stem):
+        for label, panel in samples(path):
+            if macro is None or (label[:2] == "us" and np.mean(panel.dates > macro.index[0]) > 0.5):
+                used = panel
+                with suppress(atsm.InputError):
+                    used = pose(name, panel, None, macro, None, {}).panel
+                key = hashlib.sha256(np.ascontiguousarray(used.yields)).hexdigest()
+                found.setdefault(key, (label, panel))
+    return list(found.values())
+
+
+def attempt(name: str, panel: atsm.YieldPanel, macro: Any, times: int) -> dict[str, Any]:
+    began = time.time()
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            fit = atsm.fit(name, panel, macro=macro)
-            seconds = time.process_time() - began
-            again = atsm.fit(name, panel, seed=1, macro=macro) if seconds < QUICK else None
-        sound = np.isfinite(fit.term_premium()).all(axis=None) and (
-            abs(atsm.loglik(fit.model, fit.params, fit.panel) - fit.loglik) < SAME
-        )
+        fit = atsm.fit(name, panel, macro=macro)
+        checks = fit.checks()
+        found = {
+            "loglik": fit.loglik,
+            "failed": checks.query("not passed")["finding"].to_dict(),
+            "premium": float(fit.term_premium("10y").abs().max(axis=None)),
+            "starts": fit._estimate.starts,
+            "seconds": time.time() - began,
+        }
     except atsm.InputError as error:
         return {"outcome": "refused", "why": str(error)}
     except Exception as error:
         return {"outcome": "crashed", "why": repr(error)}
-    return {
-        "outcome": "unsound" if not sound else "converged" if fit.converged else "warned",
-        "why": " ".join(dict.fromkeys(str(warning.message) for warning in caught)),
-        "loglik": fit.loglik,
-        "seed_gap": None if again is None else again.loglik - fit.loglik,
-        "said": any(one._estimate.doubts or not one.converged for one in (fit, again or fit)),
-        "seconds": seconds,
-    }
+    if times:
+        model = pose(name, panel, None, macro, None, {}).model
+        found |= {"times": times, "gap": long_search(fit, model, times)}
+    return {"outcome": "reliable" if fit.reliable else "flagged", **found}
 
 
 def recorded(log: Path) -> pd.DataFrame:
     rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
-    return pd.DataFrame(
-        rows, columns=["model", "sample", "key", "outcome", "why", "seed_gap", "said"]
-    )
+    names = "model sample outcome why failed premium times gap"
+    return pd.DataFrame(rows, columns=names.split()).astype({"times": float, "gap": float})
 
 
-def fingerprint(name: str, panel: atsm.YieldPanel, macro: Any) -> str:
-    """Equal for two panels that differ only in maturities that the model leaves out."""
-    with suppress(atsm.InputError):
-        panel = prepare(*with_inputs(name, panel, None, macro, None, {})[:2])[1]
-    return hashlib.sha256(np.ascontiguousarray(panel.yields)).hexdigest()[:16]
-
-
-def run(name: str, path: Path, log: Path) -> None:
+def run(name: str, folder: Path, log: Path, share: Share) -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
-    done = set(recorded(log).query("model == @name")["key"])
+    warnings.simplefilter("ignore")
+    done = set(recorded(log).query("model == @name")["sample"])
     series = atsm.example("us-treasury-macro")[["inflation", "production_growth"]]
     macro = series if name in NEEDS_MACRO else None
-    for label, panel in samples(path):
-        overlap = path.stem.startswith("us") and (panel.dates >= series.index[0]).mean() > 0.5
-        if (overlap or macro is None) and (key := fingerprint(name, panel, macro)) not in done:
-            found = {"model": name, "sample": label, "key": key, **attempt(name, panel, macro)}
+    chosen = distinct(name, folder, macro)[share.fitted // 2 :: share.fitted]
+    for i, (label, panel) in enumerate(chosen):
+        if label not in done:
+            judged = share.judged and i % share.judged == share.judged // 2
+            found = attempt(name, panel, macro, share.times * judged)
             with log.open("a") as file:
-                print(json.dumps(found), file=file)
+                print(json.dumps({"model": name, "sample": label, **found}), file=file)
+        if i % 10 == 9:
+            jax.clear_caches()  # compiled programs pile up
 
 
 def report(table: pd.DataFrame) -> None:
-    print(
-        "| model | samples | converged | warned | refused | failed | seeds disagree | and say so |"
+    searched = table["failed"].map(
+        lambda failed: (
+            isinstance(failed, dict) and bool({"converged", "search settled"} & {*failed})
+        )
     )
+    table = table.assign(below=table["gap"] > BELOW, silent=(table["gap"] > BELOW) & ~searched)
+    print("| model | samples | reliable | flagged | refused | judged | below | and silent |")
     print("|---|---|---|---|---|---|---|---|")
-    for name, rows in [*table.groupby("model", sort=False), ("all", table)]:
-        counts = [(rows["outcome"] == kind).sum() for kind in ("converged", "warned", "refused")]
-        gaps = rows["seed_gap"].dropna().abs()
-        cells = [name, len(rows), *counts, len(rows) - sum(counts)]
-        apart = rows.loc[gaps.index[gaps > SAME], "said"]
-        cells += [f"{len(apart)} of {len(gaps)}", int(apart.sum())]
-        print("|", " | ".join(map(str, cells)), "|")
-    for row in table[table["outcome"] != "converged"].itertuples():
-        print(f"{row.model}, {row.sample}: {row.outcome}. {row.why}")
+    groups = [(name, table[table["model"] == name]) for name in PLAN]
+    groups += [("all", table), (f"judged at {LONG} times", table[table["times"] == LONG])]
+    for name, rows in groups:
+        counts = [(rows["outcome"] == kind).sum() for kind in ("reliable", "flagged", "refused")]
+        judged = [rows["times"].count(), rows["below"].sum(), rows["silent"].sum()]
+        print("|", " | ".join(map(str, [name, len(rows), *counts, *judged])), "|")
+    largest = table.loc[table["outcome"] == "reliable", "premium"].max()
+    print(f"\nThe largest 10-year premium of a reliable fit is {largest:.1f} points in size.\n")
+    for row in table[(table["outcome"] != "reliable") | table["below"]].itertuples():
+        why = row.why if isinstance(row.why, str) else " ".join(row.failed.values())
+        below = f" {row.gap:.2f} below the long search." if row.below else ""
+        print(f"{row.model}, {row.sample}: {row.outcome}.{below} {why}")
 
 
 def main() -> None:
@@ -115,12 +153,14 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("models", nargs="*")
     parser.add_argument("--log", type=Path, default=Path("sweep.jsonl"))
+    parser.add_argument("--all", action="store_true")
     given = parser.parse_args()
-    names = given.models or [name for family in FAMILIES for name in family.examples]
-    paths = [path for path in sorted(given.folder.glob("*.csv")) if "macro" not in path.stem]
-    # Compiled programs pile up, so each process takes only a few panels.
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=len(paths)) as pool:
-        pool.starmap(run, [(name, path, given.log) for name in names for path in paths], 1)
+    tasks = [
+        (name, given.folder, given.log, Share(judged=name != "acm") if given.all else PLAN[name])
+        for name in given.models or PLAN
+    ]
+    with multiprocessing.get_context("spawn").Pool(os.cpu_count(), maxtasksperchild=1) as pool:
+        pool.starmap(run, tasks, 1)
     report(recorded(given.log))
 
 

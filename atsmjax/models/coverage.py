@@ -5,6 +5,8 @@ or all close together, the model prices the rest of the curve by extrapolation. 
 maturities must reach the short end, the middle and the long end of what the panel holds.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from atsmjax.data.maturities import list_maturities
@@ -42,20 +44,22 @@ def _curve(panel: YieldPanel) -> tuple[np.ndarray, float]:
     return present, min(np.array(panel.maturities)[present].max(initial=0), _LONG)
 
 
-def require_span(panel: YieldPanel, keeps_incomplete: bool = False) -> None:
+def require_span(panel: YieldPanel, keeps: Literal["all", "longest", "none"]) -> None:
     """Raise `Incomplete` unless the complete maturities span the curve.
 
-    It is also raised if a later start would bring in an end of the curve, but not for the long
-    end if the model `keeps_incomplete` maturities.
+    It is also raised if a later start would bring in an end of the curve. A model that `keeps`
+    incomplete maturities, and prices them with error, asks less of the long end.
     """
     missing, every = np.isnan(panel.yields), np.array(panel.maturities)
     if not missing.any():
         return
     (present, top), dates = _curve(panel), len(missing)
-    ends = {} if keeps_incomplete else {f"{top:g} months or more": every >= top}
+    long = {"all": (top / 2, top / 4), "longest": (top, top / 2, top / 4), "none": (top, top / 2)}
+    *wanted, needed = long[keeps]
+    ends = {f"{months:g} months or more": every >= months for months in wanted}
     ends[f"{_SHORT} months or less"] = every <= _SHORT
     parts = {
-        f"{top / 2:g} months or more": every >= top / 2,
+        f"{needed:g} months or more": every >= needed,
         f"{top / 8:g} to {top / 2:g} months": (every >= top / 8) & (every <= top / 2),
         f"{top / 5:g} months or less": every <= top / 5,
     }
@@ -92,7 +96,7 @@ def default_maturities(panel: YieldPanel, exact: tuple[float, ...], need: int) -
     narrow, incomplete = len(every) <= MOST_MATURITIES, len(every) - len(complete)
     whole = narrow and (incomplete <= _MOST_INCOMPLETE or len(complete) < need)
     if not exact:
-        require_span(panel, keeps_incomplete=whole)
+        require_span(panel, "all" if whole else "longest")
     if whole:
         return panel.maturities
     chosen, (present, top) = set(exact), _curve(panel)

@@ -67,7 +67,7 @@ class ExactModel(AffineModel):
         model = self._with(maturities=maturities, frequency=panel.frequency)
         y = np.asarray(model.observations(panel))[:, : len(maturities)]
         if self.frequency is None and self.maturities and self._by_components:
-            coverage.require_span(panel.select(maturities), keeps_incomplete=True)
+            coverage.require_span(panel.select(maturities), keeps="all")
         weights = self.portfolios if self.frequency else self._portfolios(y, maturities)
         portfolios.check_observed(panel, y, maturities, weights[:n])
         gapped = np.array(maturities)[np.isnan(y).any(0)].tolist()

@@ -17,7 +17,7 @@ class Backtest(Summarised):
         forecasts: the expected yields, in annualised percent.
         errors: the yields that followed less the forecasts, in basis points.
         random_walk_errors: the yields that followed less those at the origin, in basis points.
-        refits: the `loglik` of each estimation and whether it `converged`, by its last date.
+        refits: by its last date, each estimation's `loglik`, `converged` and `reliable`.
     """
 
     forecasts: pd.DataFrame
@@ -62,6 +62,8 @@ class Backtest(Summarised):
             "A ratio below 1, or a negative Diebold-Mariano statistic, favours the model over the "
             "random walk. The p-values are two-sided."
         ]
+        if failed := int((self.refits["converged"] & ~self.refits["reliable"]).sum()):
+            remarks.append(f"{failed} of the estimations converged, but failed another check.")
         if failed := int((~self.refits["converged"]).sum()):
             remarks.append(f"{failed} estimations did not converge. Their forecasts are included.")
         return Summary(f"Backtest of {self._name}", facts, tables, tuple(remarks))

@@ -85,7 +85,7 @@ def test_rates_that_revert_to_an_absurd_mean_fail():
     model, params = one_factor()
     fit = atsm.evaluate(model, params.replace(mu_g=0.3 * 0.5 / 12), sample())
     assert failed(fit) == {"term premia", "expected rates"}
-    excess = fit.expected_short_rate().max(axis=None) - fit.panel.to_frame().max(axis=None)
+    excess = fit.expected_short_rate().max(axis=None) - sample().to_frame().max(axis=None)
     assert fit.checks().loc["expected rates", "figure"] == pytest.approx(excess)
 
 

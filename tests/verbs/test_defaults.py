@@ -70,8 +70,14 @@ def test_a_gap_in_mid_sample_calls_for_the_kalman_filter_or_is_refused(caplog):
     assert (method, model.maturities, len(panel.days)) == ("kalman", sample().maturities, 470)
     assert "so the method is 'kalman'" in caplog.text
     for name, method in (("A1(3)", None), ("acm", None), ("jsz", "ml")):
-        with pytest.raises(atsm.DataError, match=r"60 months or more is complete.*kalman"):
+        with pytest.raises(atsm.DataError, match=r"0 months or more is complete.*kalman"):
             atsm.fit(name, frame, method=method)
+
+
+def test_long_yields_that_start_very_late_are_priced_on_the_dates_that_have_them(caplog):
+    model, panel, *_ = pose("A1(3)", holed(slice("1975"), [1, 60, 120]), None, None, None, {})
+    assert (model.maturities, len(panel.days)) == ((3, 6, 12, 36, 120), 470)
+    assert "120 months have missing values. They are priced with error" in caplog.text
 
 
 def test_a_late_gap_cuts_the_end_only_for_a_model_that_cannot_take_it(caplog):
@@ -96,7 +102,7 @@ def test_whatever_the_gaps_a_default_sample_spans_the_curve_or_is_refused(seed):
         assert "Shorten the sample" in str(error)
         return
     complete = np.array(model.maturities)[~np.isnan(panel.yields).any(0)]
-    assert complete[0] <= 24 and complete[-1] >= 60 and model.maturities[-1] == 120
+    assert complete[0] <= 24 and complete[-1] >= 30 and model.maturities[-1] == 120
 
 
 def test_one_error_variance_needs_no_more_dates_than_maturities():

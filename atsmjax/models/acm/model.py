@@ -124,7 +124,7 @@ class ACM(AffineModel, RegressionModel):
         every, per_month = np.array(panel.maturities), PERIODS_PER_YEAR[panel.frequency] / 12
         wanted = every <= max((_LONGEST, *self.returns))
         if not self.maturities and wanted.any():
-            coverage.require_span(panel.select(tuple(every[wanted].tolist())))
+            coverage.require_span(panel.select(tuple(every[wanted].tolist())), keeps="none")
         gapped = wanted & np.isnan(panel.yields).any(0)
         maturities = self.maturities or tuple(every[wanted & ~gapped].tolist())
         if not self.maturities and gapped.any():

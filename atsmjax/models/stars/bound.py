@@ -109,7 +109,7 @@ class BoundStars(SwitchingModel):
         g = self.gaussian
         if not g.exact:
             months = g.maturities or default_maturities(panel, (), 4)
-            require_span(panel.select(months), keeps_incomplete=True)
+            require_span(panel.select(months), keeps="all")
             gaps = np.isnan(g._with(maturities=months).observations(panel)).any(0)
             left, exact = list(np.array(months)[~gaps].tolist()), []
             for target in (0, 120, 24)[: len(left)]:

@@ -54,9 +54,16 @@ def fitted(case, **options):
 def cases(quick, leave_out=()):
     """Every registered example and the variants of them, all but the `quick` ones marked slow."""
     names = [name for family in FAMILIES for name in family.examples]
+    # With no yield under three months, the best mode of mf12 has a wild short rate, and says so.
+    known = {"mf12": [pytest.mark.filterwarnings("ignore:Do not trust this fit of mf12")]}
     return [
         pytest.param(
-            case, marks=[pytest.mark.xdist_group(case), *[pytest.mark.slow] * (case not in quick)]
+            case,
+            marks=[
+                pytest.mark.xdist_group(case),
+                *[pytest.mark.slow] * (case not in quick),
+                *known.get(case, []),
+            ],
         )
         for case in dict.fromkeys([*names, *_WITH_MACRO, *_VARIANTS])
         if case not in leave_out

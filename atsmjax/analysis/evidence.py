@@ -14,7 +14,8 @@ from atsmjax.numerics.compiling import compiled
 
 _SHORTEST_HORIZON = 24  # months; the report forecasts this far, whatever the maturities
 _LEAST_MARGIN = 0.05  # by which an expected rate may leave the range of the yields
-_PREMIA = 0.08, 0.15  # the least and the most that the limit on a premium's size can be
+_PREMIA = 0.08, 0.15  # the least limit on a premium's size, and the most up to ten years
+TEN_YEARS = 120  # months
 _INVISIBLE = 1e-9  # a factor with this share of the largest effect on yields does not price them
 
 
@@ -101,9 +102,10 @@ class Plausible(NamedTuple):
     def margin(self) -> float:
         return max(_LEAST_MARGIN, (self.highest - self.lowest) / 2)
 
-    @property
-    def premium(self) -> float:
-        return float(np.clip(self.highest - self.lowest, *_PREMIA))
+    def premium(self, maturities: tuple[float, ...]) -> np.ndarray:
+        """The largest size of a premium at each."""
+        most = np.where(np.array(maturities) > TEN_YEARS, np.inf, _PREMIA[1])
+        return np.clip(self.highest - self.lowest, _PREMIA[0], most)
 
     def beyond(self, rates: np.ndarray) -> np.ndarray:
         """How far each rate lies outside the range."""

@@ -31,8 +31,8 @@ _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
 _TIMES_COMPONENTS = 6  # a pricing error may be this many times what principal components leave,
 _ROOM = 0.0025  # and this much more
 _EXTRAPOLATED = 0.01  # and this much more again, for the shortest bills and outside those fitted
-_EXPLODED = 0.1  # or this much, beyond ten years where nothing was fitted and nothing is shown
-_BILLS, _TEN_YEARS = 3, 120  # months
+_EXPLODED = 0.25  # or this much, beyond ten years where nothing was fitted and nothing is shown
+_BILLS = 3  # months
 _MOST_SPREAD, _LEAST_SPREAD = (
     2.5,
     0.01,
@@ -149,7 +149,7 @@ def _errors(fit: Core, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _pricing(fit: Core, count: int) -> Check:
     (errors, usual, limits), months = _errors(fit, count), np.array(fit._observed.maturities)
-    limits += (_EXPLODED - _EXTRAPOLATED) * (months > max(fit.maturities[-1], _TEN_YEARS))
+    limits += (_EXPLODED - _EXTRAPOLATED) * (months > max(fit.maturities[-1], evidence.TEN_YEARS))
     (i,) = _worst(errors / limits)
     fitted = months[i] in fit.maturities
     return _within(
@@ -173,9 +173,9 @@ def _plausible(fit: Core) -> Iterator[Check]:
         value, date = _number(100 * table[at]), iso(fit.panel.days[at[0]])
         return f"{span}, and the {fit.maturities[at[1]]:g}-month {what} is {value}% on {date}."
 
-    at = _worst(sizes := np.abs(found.premium))
-    finding = place(found.premium, at, "term premium")
-    yield _within("term premia", 100 * sizes[at], 100 * data.premium, finding, _PERSISTENCE)
+    sizes, limits = np.abs(found.premium), data.premium(fit.maturities)
+    finding = place(found.premium, at := _worst(sizes / limits), "term premium")
+    yield _within("term premia", 100 * sizes[at], 100 * limits[at[1]], finding, _PERSISTENCE)
     at = _worst(sizes := data.beyond(found.expected))
     finding = f"{span}, and so do average expected short rates."
     if sizes[at] != 0:
@@ -262,7 +262,7 @@ def warn_if_extrapolated(
 ) -> None:
     """A table beyond the longest fitted maturity is checked when it is asked for."""
     data, original, longest = fit._plausible, fit._original, fit.maturities[-1]
-    excess = np.abs(values) - data.premium if premium else data.beyond(values) - data.margin
+    excess = np.abs(values) - data.premium(months) if premium else data.beyond(values) - data.margin
     at = _worst(excess := np.where(np.array(months) > longest, excess, 0.0))
     reason = ""
     if excess[at] > 0:

@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from atsmjax.analysis.evidence import root_mean_square, surprises
+from atsmjax.analysis.evidence import TEN_YEARS, root_mean_square, surprises
 from atsmjax.results.inference import chi_square_remark
 
 if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
 
 _SHORT_SAMPLE = 10  # years
-_USUAL_LONG_END = 120  # months
 _VOLATILITY_RATIO = 1.5
 
 
@@ -42,7 +41,7 @@ def _sample(fit: Fit) -> Iterator[str]:
             "settle, so term premia and long forecasts are very uncertain."
         )
     longest, panel = fit.maturities[-1], fit._observed
-    if longest < max(_USUAL_LONG_END, panel.maturities[-1]):
+    if longest < max(TEN_YEARS, panel.maturities[-1]):
         text = (
             f"Results beyond {longest:g} months, the longest maturity fitted, are extrapolations."
         )

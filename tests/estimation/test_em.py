@@ -92,10 +92,11 @@ def test_em_warns_when_the_weights_collapse():
     y = np.array(panel.yields)
     slope = np.asarray(model.loadings(truth, model.maturities).slope)[:, 1]
     y[-1] += 0.1 * slope
-    with pytest.warns((atsm.ConvergenceWarning, atsm.DataWarning)) as caught:
+    with pytest.warns(UserWarning) as caught:
         fit = atsm.fit(model, monthly_panel(y, model.maturities), method="em", init=truth)
     assert f"weights collapse at date {len(y) - 1}" in fit._estimate.remarks[-1]
     assert fit._estimate.remarks[-1] in [str(warning.message) for warning in caught]
+    assert not fit.reliable
 
 
 @pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])

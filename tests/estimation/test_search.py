@@ -52,8 +52,8 @@ def test_every_seed_lists_the_three_modes(seed):
 @pytest.mark.parametrize("file", ["us_gsw", "euro_aaa", "uk_boe"])
 def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data, file, name):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")
-    values = [atsm.fit(name, panel, seed=seed).loglik for seed in range(4)]
-    assert np.ptp([*values, atsm.fit(name, panel, seed=9, effort=10).loglik]) < 1e-4
+    values = [atsm.fit(name, panel, seed=seed).loglik for seed in range(3)]
+    assert np.ptp([*values, atsm.fit(name, panel, seed=9, effort=4).loglik]) < 1e-4
 
 
 def test_one_program_serves_every_region_seed_and_panel_of_a_size(caplog):

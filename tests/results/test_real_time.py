@@ -84,7 +84,6 @@ def test_a_day_takes_the_last_value_known_and_the_periods_before_it(caplog):
     assert "known on 2019-04-30 is that of 2019-02-28" in caplog.text
 
 
-@pytest.mark.filterwarnings("ignore:Do not trust this fit of mf12")
 @pytest.mark.parametrize("name", cases(quick=("A0(3)",), leave_out=("A2(3)", "A3(3)", "U2(6)")))
 def test_the_last_date_alone_gets_the_premium_that_it_has_in_the_sample(name):
     fit = fitted(name)

@@ -3,7 +3,7 @@
     python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE] [--all]
 
 Each fit is checked, and some are set against a far longer search (`long_search.py`). `PLAN` says
-which, so that the sweep takes about an hour on two cores; `--all` takes every sample, and days.
+which, so that the sweep takes about 70 minutes on two cores; `--all` takes every sample, and days.
 
 Results are appended to the log, and a run resumes from it. The macro models take the bundled US
 macro series, so they run on the US panels that overlap those.
@@ -42,16 +42,16 @@ class Share(NamedTuple):
 
 
 PLAN = {
-    **dict.fromkeys(("A0(3)", "A0(4)", "jsz", "hw", "DS0(1)"), Share()),
+    **dict.fromkeys(("A0(3)", "A0(4)", "jsz", "hw"), Share()),
     "acm": Share(judged=0),
+    "DS0(1)": Share(1, 2),
     "afns": Share(1, 4),
     "A1(3)": Share(1, 5),
-    "dns": Share(2, 3),
-    "stars": Share(2, 3),
+    **dict.fromkeys(("dns", "stars"), Share(3, 4)),
     "mf1": Share(2, 2, 5),
-    **dict.fromkeys(("regimes", "stars-zlb", "DS1(2)", "CGJ1(3)"), Share(6, 2, 5)),
-    **dict.fromkeys(("A2(3)", "A3(3)", "shadow"), Share(8, 3, 5)),
-    **dict.fromkeys(("U1(4)", "CGJ1(4)USV"), Share(11, 0)),
+    **dict.fromkeys(("regimes", "stars-zlb", "DS1(2)", "CGJ1(3)"), Share(8, 2, 5)),
+    **dict.fromkeys(("A2(3)", "A3(3)", "shadow"), Share(10, 4, 5)),
+    **dict.fromkeys(("U1(4)", "CGJ1(4)USV"), Share(13, 0)),
     "mf12": Share(7, 0),
     "U2(6)": Share(22, 0),
 }

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -27,7 +28,7 @@ class Implied(NamedTuple):
     premium: Any
     volatility: Any
     spread: Any  # by horizon: the standard deviation, across dates, of the expected short rate
-    slopes: Any  # (states, maturities): of the yields, at the mean state
+    slopes: Any  # (states, maturities): of the yields, on average
 
     @property
     def n_factors(self) -> int:
@@ -42,18 +43,21 @@ def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ..
     weights = curves.averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year)
     path = model.expected_short_rates(params, x, len(weights))
     expected = path @ weights[:, :-1]
-    yields, slopes = jax.linearize(lambda x: model.yields(params, x, maturities), x)
-    own = np.array([maturities.index(months) for months in fitted])
+    own, slopes = jax.linearize(lambda x: model.yields(params, x, fitted), x)
+    # A bond whose price explodes spoils all those priced with it, so longer ones go apart.
+    near = tuple(m for m in maturities if m not in fitted and m <= max(fitted[-1], TEN_YEARS))
+    far = tuple(m for m in maturities if m not in fitted + near)
+    others = [model.yields(params, x, months) for months in (near, far) if months]
     neutral = expected
     if model.premium == "risk-neutral":
         neutral = model.risk_neutral_yields(params, x, fitted)
     return Implied(
-        yields,
+        jnp.hstack([own, *others])[:, np.argsort(fitted + near + far)],
         expected,
-        yields[:, own] - neutral,
+        own - neutral,
         curves.volatility(model, params, x, fitted),
         path.std(0),
-        jax.vmap(lambda unit: slopes(0 * x + unit).mean(0)[own])(np.eye(x.shape[1])),
+        jax.vmap(lambda unit: slopes(0 * x + unit).mean(0))(np.eye(x.shape[1])),
     )
 
 

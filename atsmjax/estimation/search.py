@@ -21,7 +21,7 @@ _POLISHED = 4  # the most modes carried from a rough form into the model itself
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
-    Status.STALLED: "the optimiser could not improve on a point that is not a verified maximum",
+    Status.STALLED: "the optimiser stalled, as it does where a factor is all but invisible",
 }
 
 

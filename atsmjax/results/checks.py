@@ -152,12 +152,13 @@ def _pricing(fit: Core, count: int) -> Check:
     limits += (_EXPLODED - _EXTRAPOLATED) * (months > max(fit.maturities[-1], evidence.TEN_YEARS))
     (i,) = _worst(errors / limits)
     fitted = months[i] in fit.maturities
+    miss = f"an RMSE of {_number(1e4 * errors[i])} bp" if errors[i] < np.inf else "no finite value"
     return _within(
         "pricing errors",
         1e4 * errors[i],
         1e4 * limits[i],
-        f"The {months[i]:g}-month yield{'' if fitted else ', which was not fitted,'} has an RMSE "
-        f"of {_number(1e4 * errors[i])} bp, where {count} principal "
+        f"The {months[i]:g}-month yield{'' if fitted else ', which was not fitted,'} has {miss}, "
+        f"where {count} principal "
         f"component{'s leave' if count > 1 else ' leaves'} {_number(1e4 * usual[i])} bp.",
         "Check that yield for mistakes, and try another number of factors or another model."
         if fitted

@@ -10,19 +10,20 @@ from tests.support import fitted, sample
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("always::atsmjax.ReliabilityWarning")
 def test_an_unreliable_fit_is_written_and_taints_what_is_made_from_it(run, tmp_path):
     yields = "example:mcculloch-kwon", "--start", "1981-03"
-    with pytest.warns(atsm.ReliabilityWarning):
-        for command in (
-            ["fit", *yields, "--model", "acm", "--out", tmp_path],
-            ["forecast", tmp_path],
-            ["update", tmp_path, *yields],
-        ):
-            status, out, _ = run(*command, "--json")
-            assert (status, json.loads(out)["reliable"]) == (3, False)
-        assert run("forecast", tmp_path)[0] == 3
-        atsm.load(tmp_path / "fit.atsm").save(tmp_path / "copy.atsm")
-        assert run("compare", tmp_path, tmp_path / "copy.atsm")[0] == 3
+    for command in (
+        ["fit", *yields, "--model", "acm", "--out", tmp_path],
+        ["forecast", tmp_path],
+        ["update", tmp_path, *yields],
+    ):
+        status, out, err = run(*command, "--json")
+        assert (status, json.loads(out)["reliable"]) == (3, False)
+        assert "Do not trust this fit of acm" in err
+    assert run("forecast", tmp_path)[0] == 3
+    atsm.load(tmp_path / "fit.atsm").save(tmp_path / "copy.atsm")
+    assert run("compare", tmp_path, tmp_path / "copy.atsm")[0] == 3
     assert (tmp_path / "term_premium.csv").exists()
 
 

@@ -115,12 +115,12 @@ def test_a_long_yield_that_is_missed_is_a_remark_until_it_is_asked_for():
 
 def test_a_long_bond_with_no_price_does_not_spoil_the_fitted_ones():
     fit, frame = fitted("A1(3)"), sample().to_frame()
-    frame[6000] = frame[120]
-    params = fit.params.replace(phi_h_q=1.001, delta_h=-1.0, sigma_h=fit.params.sigma_h / 20)
+    frame[600] = frame[120]
+    params = fit.params.replace(delta_h=-1.0)
     wide = with_mode(atsm.evaluate(fit.model, fit.params, frame), params=params)
     assert np.isnan(wide._implied.yields[:, -1]).all()
     np.testing.assert_allclose(100 * wide._implied.yields[:, :-1], wide.fitted())
-    assert "6000-month yield, which was not fitted, has no finite" in str(wide.checks().values)
+    assert "600-month yield, which was not fitted, has no finite" in str(wide.checks().values)
 
 
 def test_a_table_that_explodes_beyond_the_fitted_maturities_warns():

@@ -38,6 +38,7 @@ _REACH = 0.005  # an estimated bound is within this of the lowest short yield
 # What makes the second regime a bound, where the likelihood would rather use it to fit the curve:
 _SLOWEST = 12 * np.log(2)  # the least annual speed of its pull: a half-life of one month
 _NOISIEST = 0.25  # the most volatility of the short rate, in percentage points over a year
+_JUMP = 50  # a Q drift, in typical shocks, that no lasting regime could have
 _NEAR_ZERO = 0.01
 _DECAYS, _NOISES = (0.3, 0.6, 0.9, 1.5), (0.04, 0.07, 0.1, 0.13, 0.16, 0.19)  # of the starts
 
@@ -164,7 +165,9 @@ class BoundStars(SwitchingModel):
         )
 
     def excluded(self, params: Any) -> str | None:
-        """Nelson–Siegel's roots are real."""
+        """The likelihood can rise for ever as a regime's Q drift grows and its Q odds vanish."""
+        if np.abs(params.mu_g_q).max() > _JUMP * self.gaussian.shock_size:
+            return "a regime is so fleeting under Q that its drift acts as a huge, rare jump"
         return None
 
     def remarks(self, params: Any, y: np.ndarray) -> list[str]:

@@ -7,7 +7,9 @@ from .errors import DataWarning as DataWarning
 from .errors import IdentificationWarning as IdentificationWarning
 from .errors import InputError as InputError
 from .errors import ModelError as ModelError
+from .errors import PriorWarning as PriorWarning
 from .errors import ReliabilityWarning as ReliabilityWarning
+from .errors import UnsupportedError as UnsupportedError
 from .models.acm.model import ACM as ACM
 from .models.canonical.model import Canonical as Canonical
 from .models.gaussian.model import Gaussian as Gaussian

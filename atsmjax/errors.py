@@ -20,6 +20,10 @@ class ModelError(InputError):
     """A model, a setting or a set of parameters is impossible."""
 
 
+class UnsupportedError(ModelError):
+    """The model does not have this tool. The message says why, and names the models that do."""
+
+
 class DataWarning(UserWarning):
     """The data were read, but some values look wrong."""
 
@@ -30,6 +34,10 @@ class ConvergenceWarning(UserWarning):
 
 class ReliabilityWarning(UserWarning):
     """A fit failed one of its checks, so its results are not to be trusted."""
+
+
+class PriorWarning(UserWarning):
+    """A prior has moved the posterior away from what the data alone say."""
 
 
 class IdentificationWarning(UserWarning):

@@ -49,19 +49,10 @@ def excess_returns(
     return (now[:, 1:] * months - later * (months - held)) / held - now[:, :1]
 
 
-def averaging(maturities: tuple[float, ...], per_year: int) -> np.ndarray:
-    """(periods, maturities): the weight of each period in the life of each bond."""
-    periods = np.maximum(np.array(maturities) * per_year / 12, 1)  # a shorter life is all the first
-    longest = int(np.ceil(periods.max() - 1e-9))
-    return np.clip(periods - np.arange(longest)[:, None], 0, 1) / periods
-
-
 def average_short_rate(
     model: Model, params: Params, x: Any, maturities: tuple[float, ...], measure: Measure = "P"
 ) -> Array:
-    """The expected short rate, averaged over the life of each bond."""
-    weights = averaging(maturities, model.periods_per_year)
-    return model.expected_short_rates(params, x, len(weights), measure) @ weights
+    return model.average_short_rates(params, x, maturities, measure)
 
 
 def over_expectations(model: Model, params: Params, x: Any, maturities: tuple[float, ...]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import curves
-from atsmjax.models.contract import Model
+from atsmjax.models.contract import Model, averaging
 from atsmjax.models.params import Params
 from atsmjax.models.portfolios import filled
 from atsmjax.numerics.compiling import compiled
@@ -40,9 +40,9 @@ class Implied(NamedTuple):
 
 def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ...]) -> Implied:
     fitted = model.maturities or ()
-    weights = curves.averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year)
-    path = model.expected_short_rates(params, x, len(weights))
-    expected = path @ weights[:, :-1]
+    periods = len(averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year))
+    path = model.expected_short_rates(params, x, periods)
+    expected = model.average_short_rates(params, x, fitted)
     own, slopes = jax.linearize(lambda x: model.yields(params, x, fitted), x)
     # A bond whose price explodes spoils all those priced with it, so longer ones go apart.
     near = tuple(m for m in maturities if m not in fitted and m <= max(fitted[-1], TEN_YEARS))

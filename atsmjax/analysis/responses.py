@@ -1,15 +1,13 @@
 """Impulse responses and variance decompositions.
 
 Shocks are the columns of a Cholesky factor of the state's one-period covariance at a given state.
-The response to one is E[yields | state + shock] − E[yields | state], which in an affine model is
-the usual B Φʰ L and needs no linearity otherwise.
+In an affine model the responses to them are the usual B Φʰ L.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from atsmjax.analysis import curves, forecasts
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
@@ -36,13 +34,10 @@ def impulse_responses(
     """For each shocked state, (periods + 1, maturities), from the period of the shock on."""
     covariance = compiled(type(model).state_covariance)(model, params, state)
     shocks = orthogonal_shocks(np.asarray(covariance), order)
-    starts = state + np.array([0 * state, *shocks.values()])
-    now = compiled(curves.yields, "maturities")(model, params, starts, maturities)
-    later = compiled(forecasts.expected, "maturities", "periods")(
-        model, params, starts, maturities, periods
+    found = compiled(type(model).responses, "maturities", "periods")(
+        model, params, state, np.array(list(shocks.values())), maturities, periods
     )
-    paths = np.concatenate([np.asarray(now)[:, None], later], axis=1)
-    return dict(zip(shocks, paths[1:] - paths[0], strict=True))
+    return dict(zip(shocks, np.asarray(found), strict=True))
 
 
 def variance_shares(responses: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The `fit` command."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from atsmjax.cli import output
 from atsmjax.cli.modelling import Seed, with_model
@@ -32,6 +32,10 @@ def fit(
         bool,
         option("Estimation", "Correct the P dynamics of a Gaussian model.", "--bias-correction"),
     ] = False,
+    bias_method: Annotated[
+        Literal["conditional", "brw"] | None,
+        option("Estimation", "The method of that correction, which it implies."),
+    ] = None,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
@@ -39,7 +43,7 @@ def fit(
     """Fit a model, searching every region for the global maximum."""
     output.prepare_folder(out)
     result = fit_with_bar(panel, maturities, options, seed)
-    if bias_correction:
-        result = result.bias_corrected(seed)
+    if bias_correction or bias_method:
+        result = result.bias_corrected(seed, method=bias_method or "conditional")
     output.deliver(result, stderr, as_object=as_object, folder=out)
     output.finish(result)

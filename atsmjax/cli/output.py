@@ -23,7 +23,7 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None) -> An
 
 
 Stderr = Annotated[
-    Literal["sandwich", "hessian", "opg"], option("Output", "The kind of standard error.")
+    Literal["sandwich", "hessian", "opg", "hac"], option("Output", "The kind of standard error.")
 ]
 Macro = Annotated[str | None, option("Model", "Macro factors by date.", metavar="FILE")]
 Surveys = Annotated[

@@ -78,8 +78,8 @@ def sample(
         "draws": draws,
         "divergences": int(found.diverging.sum()),
         "converged": found.converged,
-        "reliable": found.converged and fit.reliable,
-        "problems": found.problems,
+        "reliable": found.converged and fit.reliable and not (found._remarks and not given),
+        "problems": [*found.problems, *found._remarks],
         "estimates": saved.records(found.estimates().reset_index()),
     }
     print(json.dumps(facts, allow_nan=False) if as_object else found.summary())

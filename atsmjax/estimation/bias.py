@@ -1,27 +1,30 @@
-"""Correcting the small-sample bias of the P dynamics (Bauer, Rudebusch and Wu, 2012).
+"""Correcting the small-sample bias of the P dynamics. Least squares understates persistence.
 
-Least squares understates persistence. The corrected Φ is the one from which samples like ours
-would on average give the estimate that we got; it is found by iterating on a fixed set of
-bootstrap draws. If it is explosive, the correction is scaled back until it is not (Kilian, 1998).
-The intercept then gives the state its sample mean.
+"conditional" measures the bias in samples that start where the real one does. Removing a bias adds
+noise, so it holds back in two ways. If a share R of the variation is the expected drift from the
+first state to the mean, that drift itself shows the persistence, and only (1 − R)² of the bias is
+removed. And a shock must still fade to e⁻³, or 5%, within the length of the sample.
+
+"brw" is the estimator of Bauer, Rudebusch and Wu (2012). It finds the Φ from which least squares on
+demeaned data would on average give the estimate, in samples that start from a random date. Factors
+revert to their sample mean, and the correction is scaled back only if it is explosive.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from atsmjax.errors import ModelError
+from atsmjax.analysis import var
 from atsmjax.models.affine import AffineModel
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.threads import one_blas_thread
 
-_DRAWS, _ROUNDS = 1000, 8
-_SHARES = np.linspace(1, 0, 201)  # of the correction
-_LARGEST_ROOT = 1 - 1e-4
+METHODS = ("conditional", "brw")
+_DRAWS, _ROUNDS, _STEP = 1000, 16, 0.8
+_STATIONARY = 1 - 1e-4
+_FADING = 3.0
 
 
 class Correction(NamedTuple):
@@ -29,61 +32,64 @@ class Correction(NamedTuple):
     change: np.ndarray  # in Φ, before any scaling back
     share: float  # of it that was applied
     roots: tuple[float, float]  # the largest, before and after
+    trend: float = 0.0  # R, which `change` already allows for
 
 
-def _slopes(x: Array) -> Array:
-    old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
-    return jnp.linalg.solve(old.T @ old, old.T @ new).T
+def _demeaned_slopes(x: np.ndarray) -> np.ndarray:
+    x = x - x.mean(-2, keepdims=True)
+    return var.slopes(x[..., :-1, :], x[..., 1:, :])
 
 
-def _mean_estimate(phi: Any, x: Any, fitted: Any, key: Array) -> Array:
-    """The average least-squares Φ over samples from `phi`, with the residuals of `fitted`."""
-    x = x - x.mean(0)
-    residuals = x[1:] - x[:-1] @ fitted.T
-    residuals -= residuals.mean(0)
-
-    def one(key: Array) -> Array:
-        dates = jax.random.randint(key, (len(x),), 0, len(residuals))
-        path = lax.scan(lambda now, e: ((phi * now).sum(1) + e, now), x[dates[0]], residuals[dates])
-        return _slopes(path[1])
-
-    return lax.map(one, jax.random.split(key, _DRAWS), batch_size=50).mean(0)
-
-
-def _largest_root(phi: np.ndarray) -> Any:
-    return np.abs(np.linalg.eigvals(phi)).max(-1)
-
-
-def _dynamics(model: Model, params: Params, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not isinstance(model, AffineModel):
-        raise ModelError(f"The state of {model.name} is not a VAR, so has no bias correction.")
-    phi = compiled(type(model).moments)(model, params).phi
-    return np.asarray(phi), np.asarray(compiled(type(model).states)(model, params, y))
-
-
-def _stationary_share(phi: np.ndarray, change: np.ndarray) -> float:
-    """The largest share of `change` that leaves no explosive root; 0 if there is none."""
-    stable = _largest_root(phi + _SHARES[:, None, None] * change) <= _LARGEST_ROOT
-    return float(_SHARES[stable.argmax()]) if stable.any() else 0.0
-
-
-def apply(model: Model, params: Params, y: np.ndarray, change: np.ndarray) -> Correction:
-    phi, x = _dynamics(model, params, y)
-    share = _stationary_share(phi, change)
-    new = phi + share * change
-    roots = float(_largest_root(phi)), float(_largest_root(new))
-    if share:
-        params = model.with_dynamics(params, x.mean(0) - new @ x.mean(0), new)
-    return Correction(params, change, share, roots)
-
-
-def correct(model: Model, params: Params, y: np.ndarray, seed: int) -> Correction:
-    fitted, x = _dynamics(model, params, y)
-    model.with_dynamics(params, x.mean(0) - fitted @ x.mean(0), fitted)  # raises if it has none
-    change, key = np.zeros_like(fitted), jax.random.key(seed)
+def _indirect(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The change, by iterating on one set of draws. The residuals are those of each trial Φ."""
+    x, found = x - x.mean(0), _demeaned_slopes(x)
+    firsts, dates = rng.choice(x, _DRAWS), rng.integers(len(x) - 1, size=(_DRAWS, len(x) - 1))
+    trial = var.VAR(0 * x[0], found)
     for _ in range(_ROUNDS):
-        # The bias is measured at a stationary Φ: explosive samples would swamp the average.
-        phi = fitted + _stationary_share(fitted, change) * change
-        bias = np.asarray(compiled(_mean_estimate, hot=True)(phi, x, fitted, key)) - phi
-        change = -bias if not change.any() else 0.3 * change - 0.7 * bias
-    return apply(model, params, y, change)
+        mean = _demeaned_slopes(trial.paths(firsts, trial.residuals(x)[dates])).mean(0)
+        trial = trial._replace(phi=trial.phi + _STEP * (found - mean))
+    return trial.phi - found
+
+
+def _conditional(x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    """The change, and R for the combination of factors in which it is largest."""
+    samples = var.resampled(x, _DRAWS, rng)
+    bias = var.least_squares(samples).phi.mean(0) - var.least_squares(x).phi
+    samples = samples - samples.mean(1, keepdims=True)
+    drift, total = samples.mean(0), (samples.mT @ samples).mean(0)
+    trend = float(var.largest_root(np.linalg.solve(total, drift.T @ drift)))
+    return -((1 - trend) ** 2) * bias, trend
+
+
+def _dynamics(model: Model, params: Params) -> tuple[var.VAR, np.ndarray]:
+    """The VAR, and which states have a shock of their own, as a lag has not."""
+    if not isinstance(model, AffineModel):
+        Model.with_dynamics(model, params, np.zeros(0), np.zeros(0))  # refuses
+    mu, phi, cov, _ = map(np.asarray, compiled(type(model).moments)(model, params))  # type: ignore[attr-defined]
+    return var.VAR(mu, phi), np.diag(cov) > 0
+
+
+def apply(
+    model: Model, params: Params, x: np.ndarray, change: np.ndarray, method: str
+) -> Correction:
+    """`x` holds the states under `params`."""
+    fitted, shocked = _dynamics(model, params)
+    if method == "brw":
+        base = np.where(shocked[:, None], _demeaned_slopes(x), fitted.phi)
+        share = var.stable_share(base, change, _STATIONARY)
+        phi = base + share * change
+        new = var.VAR(x.mean(0) - phi @ x.mean(0), phi)
+    else:
+        share = var.stable_share(fitted.phi, change, np.exp(-_FADING / len(x)))
+        new = fitted.moved(share * change, x)
+    roots = float(var.largest_root(fitted.phi)), float(var.largest_root(new.phi))
+    return Correction(model.with_dynamics(params, *new), change, share, roots)
+
+
+@one_blas_thread()
+def correct(model: Model, params: Params, y: np.ndarray, method: str, seed: int) -> Correction:
+    fitted, shocked = _dynamics(model, params)
+    model.with_dynamics(params, *fitted)  # refuses now, if it will
+    x, rng = np.asarray(compiled(type(model).states)(model, params, y)), np.random.default_rng(seed)
+    change, trend = (_indirect(x, rng), 0.0) if method == "brw" else _conditional(x, rng)
+    return apply(model, params, x, change * shocked[:, None], method)._replace(trend=trend)

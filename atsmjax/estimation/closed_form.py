@@ -1,7 +1,8 @@
 """Estimates and standard errors for models whose estimator is a function of regressions.
 
 The "hessian" errors are the classical ones, for independent Gaussian residuals. The "sandwich"
-ones allow for heteroskedasticity, and for a year of serial correlation (Newey and West).
+ones allow for heteroskedasticity, and for a year of serial correlation (Newey and West). The
+"hac" ones allow for more in a long sample.
 """
 
 from typing import Any
@@ -16,6 +17,7 @@ from atsmjax.models.closed_form import RegressionModel
 from atsmjax.models.contract import Model
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.regression import least_squares
+from atsmjax.numerics.serial import long_run_factor, usual_lags
 
 
 def solve(model: RegressionModel, y: Any) -> tuple[Array, Array]:
@@ -59,9 +61,8 @@ def covariance_factors(model: RegressionModel, y: np.ndarray) -> dict[str, np.nd
         root = np.linalg.qr(residuals).R.T / np.sqrt(len(x))
         classical.append(root.T @ by_coef @ np.linalg.qr(spread.T).R.T)
         classical.append(root.T @ (by_cov + by_cov.mT) @ root / np.sqrt(2 * len(x)))
-    window = model.periods_per_year + 1  # moving sums give Bartlett's weights
-    sums = np.cumsum(np.pad(influence, ((0, 0), (window, window - 1))), axis=1)
     return {
         "hessian": np.hstack([part.reshape(len(part), -1) for part in classical]),
-        "sandwich": (sums[:, window:] - sums[:, :-window]) / np.sqrt(window),
+        "sandwich": long_run_factor(influence, model.periods_per_year),
+        "hac": long_run_factor(influence, max(usual_lags(len(y)), model.periods_per_year)),
     }

@@ -41,3 +41,4 @@ class Estimate(NamedTuple):
     remarks: tuple[str, ...] = ()
     correction: np.ndarray | None = None  # the change in Φ, if it was corrected for bias
     unseen: float | None = None  # the chance of a missed rival, if `stopping` has measured it
+    corrected_by: str = "brw"  # the method behind `correction`; older files knew no other

@@ -28,6 +28,7 @@ class Target(NamedTuple):
     y: Any
     prior: Prior
     centre: Params | None = None  # of the model's ridge, if the coordinates straighten one
+    weight: float = 1.0  # the power of the prior, in the search for the mode
 
     @classmethod
     def of(cls, model: Model, y: Any, prior: Prior) -> "Target":
@@ -76,7 +77,7 @@ def _slope(target: Target, x: Array) -> tuple[Array, Array]:
         x, log_jacobian = target.own(x)
         params = target.params(x)
         prior = target.prior.smooth_log_density(x, params)
-        return target.log_likelihood(params) + prior + log_jacobian
+        return target.log_likelihood(params) + target.weight * (prior + log_jacobian)
 
     return jax.value_and_grad(value)(x)
 
@@ -124,6 +125,12 @@ def _mode(target: Target) -> tuple[np.ndarray, np.ndarray]:
             break
         x, value, gradient = trials[best], values[best], gradients[best]
     return x, root
+
+
+def likelihood_alone(target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """The free parameters' maximum and standard errors, under a prior a hundred times as wide."""
+    x, root = _mode(target._replace(weight=1e-4))
+    return x, np.linalg.norm(root, axis=1)
 
 
 def find(target: Target) -> Geometry:

@@ -14,6 +14,8 @@ from atsmjax.estimation.search import maximise
 from atsmjax.models.contract import Model
 from atsmjax.models.iterated import IteratedModel
 
+NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
+
 
 def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
     """In closed form where the model has such a step, and otherwise with particles."""

@@ -4,6 +4,10 @@ By default each is normal and cut at its bounds. The family's `Constraint.scale`
 so the standard deviations are multiples of it, and mean the same at any time step. A feedback
 matrix is centred on the identity, and everything else on zero or on its lower bound. The sign of a
 Cholesky column is free while sampling and made positive afterwards, so zero is no edge.
+
+The size of one factor's effect on another depends on their two scales: in `stars` the level is
+thirty times the curvature. So no default for a matrix of coefficients is tighter than what one
+date of the sample would tell, which is the standard error times the root of the number of dates.
 """
 
 from collections.abc import Collection, Mapping
@@ -32,6 +36,7 @@ class Prior(NamedTuple):
     deviation: np.ndarray  # infinite where `others` applies
     centre: np.ndarray  # the flat entry that a coordinate is measured from, or −1
     others: tuple[tuple[np.ndarray, Any], ...]  # coordinates, and their NumPyro distribution
+    elastic: np.ndarray  # the coordinates whose default follows the factors' scales
 
     def _centres(self, params: Params) -> Any:
         return jnp.where(self.centre >= 0, jnp.asarray(params.flat())[self.centre], 0.0)
@@ -46,6 +51,10 @@ class Prior(NamedTuple):
         x = x - self._centres(params)
         total = -0.5 * (((x - self.mean) / self.deviation) ** 2).sum()
         return total + sum(law.log_prob(x[where]).sum() for where, law in self.others)
+
+    def widened(self, least: np.ndarray) -> "Prior":
+        wider = np.fmax(self.deviation, np.where(self.elastic, least, 0.0))
+        return self._replace(deviation=wider)
 
     def draw(self, model: Model, key: Array) -> Params:
         def attempt(key: Array) -> Array:
@@ -113,7 +122,9 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
         if lower[i] >= upper[i]:
             raise ModelError(f"The prior of {labels[chart.entry[i]]} lies outside its bounds.")
     others = tuple((np.array([i]), law) for i, law in laws.items() if law is not None)
-    return Prior(chart.within(lower, upper), mean, deviation, centre, others)
+    elastic = np.array(["," in index for _, _, index in names], bool) & (chart.column < 0)
+    elastic &= ~diagonal & ~np.isin(np.arange(chart.size), list(laws))
+    return Prior(chart.within(lower, upper), mean, deviation, centre, others, elastic)
 
 
 def describe(prior: Prior) -> dict[str, str]:

@@ -22,6 +22,7 @@ from atsmjax.models.closed_form import RegressionModel
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.numerics.serial import Memory
 
 _CHUNK = 10  # replications in one call
 BLOCK = 100  # replications whose samples are in memory at once, for each device
@@ -36,6 +37,7 @@ class World(NamedTuple):
     first: Any  # the state at the first date
     like: Any  # a sample whose dates and missing cells the draws share
     seed: Any
+    memory: Memory | None = None  # of the pricing errors, if it is to be added to the model's
 
 
 class Estimator(NamedTuple):
@@ -44,9 +46,15 @@ class Estimator(NamedTuple):
     fixed: Collection[int] = ()
 
 
+class Refit(NamedTuple):
+    sample: np.ndarray
+    params: Params | None = None  # if it converged
+    working: Params | None = None  # the same in `working_form`
+
+
 def draw(world: World, index: Any) -> Array:
     key = jax.random.fold_in(jax.random.key(world.seed), index)
-    return world.model.simulate_like(world.params, key, world.first, world.like)
+    return world.model.simulate_like(world.params, key, world.first, world.like, world.memory)
 
 
 @cache
@@ -62,10 +70,7 @@ def program(concentrate: bool) -> batch.Program:
     return replicate
 
 
-def refits(
-    world: World, estimator: Estimator, indices: range
-) -> Iterator[tuple[np.ndarray, Params | None]]:
-    """Each of these samples, and its estimates if the refit converged."""
+def refits(world: World, estimator: Estimator, indices: range) -> Iterator[Refit]:
     model, start, fixed = estimator
     working, whole = working_form(model, start, fixed)
     labels = start.labels()
@@ -73,20 +78,21 @@ def refits(
     chart = climb.Climber(working, None, concentrate, fixed).chart(whole.template)
     shared = world, working, chart, chart.encode(chart.template)
 
-    def reported(found: Any) -> Params | None:
+    def finished(y: np.ndarray, found: Any) -> Refit:
         if isinstance(model, RegressionModel):
-            return start.unflat(found) if np.isfinite(found).all() else None
+            return Refit(y, *[start.unflat(found)] * 2) if np.isfinite(found).all() else Refit(y)
         run = climb.finished_run(chart, found)
         if run.status != Status.CONVERGED:
-            return None
+            return Refit(y)
         try:
-            return run.params if working is model else model.normalise(run.params)
+            params = run.params if working is model else model.normalise(run.params)
         except ModelError:  # it has no reported normalisation
-            return None
+            return Refit(y)
+        return Refit(y, params, run.params)
 
     size = BLOCK * jax.device_count()
     for first in range(0, len(indices), size):
         block = np.array(indices[first : first + size])
         samples, found = batch.run_in_chunks(program(concentrate), shared, block, _CHUNK)
         for i, y in enumerate(samples):
-            yield y, reported(jax.tree.map(lambda leaf, i=i: leaf[i], found))
+            yield finished(y, jax.tree.map(lambda leaf, i=i: leaf[i], found))

@@ -16,7 +16,7 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, geometry
+from atsmjax.estimation import batch
 from atsmjax.estimation.geometry import Geometry, Target
 from atsmjax.filters import particle
 from atsmjax.numerics.compiling import compiled
@@ -150,8 +150,9 @@ def _first_states(shared: tuple[Target, Geometry], settings: Settings) -> list[A
     return states
 
 
-def run(target: Target, settings: Settings, progress: Callable[[int, int], None]) -> Chains:
-    shared = target, geometry.find(target)
+def run(
+    shared: tuple[Target, Geometry], settings: Settings, progress: Callable[[int, int], None]
+) -> Chains:
     program = (pmmh_program if settings.method == "pmmh" else nuts_program)(settings.warmup)
     states, parts, total = _first_states(shared, settings), [], settings.warmup + settings.draws
     for done in range(0, total, ITERATIONS):

@@ -56,7 +56,7 @@ def fingerprint(world: World, estimators: Mapping[str, Estimator]) -> Fingerprin
 
 def _block(world: World, estimator: Estimator, indices: range) -> Outcome:
     found = Outcome(*np.full((2, len(indices), estimator.start.flat().size), np.nan))
-    for row, (y, params) in enumerate(replication.refits(world, estimator, indices)):
+    for row, (y, params, _) in enumerate(replication.refits(world, estimator, indices)):
         if params is None:
             continue
         found.estimates[row] = params.flat()

@@ -1,8 +1,9 @@
 """Standard errors, from the curvature H and the scores S of the unconcentrated likelihood.
 
-The three covariances are H⁻¹ S'S H⁻¹ (sandwich), H⁻¹ (Hessian) and (S'S)⁻¹ (outer product). They
-are measured in the search form, which is well conditioned, and carried to the reported parameters
-by the delta method. Coordinates on a bound are held there.
+The covariances are H⁻¹ S'S H⁻¹ (sandwich), H⁻¹ (Hessian) and (S'S)⁻¹ (outer product). "hac" is the
+sandwich with the scores' autocovariances added to S'S. They are measured in the search form, which
+is well conditioned, and carried to the reported parameters by the delta method. Coordinates on a
+bound are held there.
 
 H comes from central differences of exact gradients, a thousandth of a standard deviation along
 each principal axis, which a first rough pass finds. A family therefore needs first derivatives
@@ -23,9 +24,10 @@ from atsmjax.models.closed_form import RegressionModel
 from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.numerics.serial import long_run_factor, usual_lags
 from atsmjax.numerics.threads import one_blas_thread
 
-KINDS = ("sandwich", "hessian", "opg")
+KINDS = ("sandwich", "hessian", "opg", "hac")
 _STEP, _LONGEST_STEP = 1e-3, 1e-4  # in standard deviations; in the chart's units
 _FLAT = 1e-6  # information, in the chart's units, below which a direction is not identified
 
@@ -117,6 +119,7 @@ def measure(
     hessian = slopes @ basis.T
     axes, singular, _ = np.linalg.svd(basis @ scores, full_matrices=False)
     factors = {"hessian": hessian, "sandwich": hessian @ axes * singular}
+    factors["hac"] = hessian @ long_run_factor(basis @ scores, usual_lags(scores.shape[1]))
     if len(singular) == len(basis) and (singular > 1e-4).all():
         factors["opg"] = hessian @ axes / singular
     sizes = np.linalg.norm(hessian, axis=1)

@@ -25,3 +25,14 @@ class RegressionModel(Model):
     def solve(self, y: Any) -> Params:
         found = [least_squares(*pair) for pair in self.regressions(y)]
         return self.from_regressions(found, len(y))
+
+
+class ResampledModel(RegressionModel):
+    """One whose regressions are not a density for the yields.
+
+    It has no posterior, and its bootstrap draws their residuals in place of yields.
+    """
+
+    @abc.abstractmethod
+    def resampled(self, params: Any, key: Array, y: Any) -> tuple[Array, Params]:
+        """The states of one bootstrap sample, and the estimates from it."""

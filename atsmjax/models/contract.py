@@ -19,9 +19,11 @@ from jaxtyping import Float
 from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.params import Params
 from atsmjax.numerics.module import Module
+from atsmjax.numerics.serial import Memory
 
 Measure = Literal["P", "Q"]
 COMMON_FOOTING = "the yields, given the first date"
@@ -42,6 +44,13 @@ class Indicator(NamedTuple):
     title: str
     unit: Literal["percent", "probability"]  # the first for rates
     caption: str
+
+
+def averaging(maturities: tuple[float, ...], per_year: int) -> np.ndarray:
+    """(periods, maturities): the weight of each period in the life of each bond."""
+    periods = np.maximum(np.array(maturities) * per_year / 12, 1)  # a shorter life is all the first
+    longest = int(np.ceil(periods.max() - 1e-9))
+    return np.clip(periods - np.arange(longest)[:, None], 0, 1) / periods
 
 
 class Model(Module):
@@ -96,7 +105,7 @@ class Model(Module):
 
     def in_form(self, form: str) -> "Model":
         """Host: the same model, reported in another normalisation."""
-        raise ModelError(f"{self.name} has only one form. The Gaussian model A0(N) has others.")
+        raise unsupported(self.name, "other forms")
 
     @abc.abstractmethod
     def settings(self) -> dict[str, str]:
@@ -268,7 +277,12 @@ class Model(Module):
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
         """Host: the parameters whose state has this VAR under P, and the same bond prices."""
-        raise ModelError(f"The bias correction is for Gaussian models, and {self.name} is not one.")
+        raise unsupported(
+            self.name,
+            "bias correction",
+            "That is for factors which follow an unrestricted Gaussian VAR in discrete time. "
+            "`bootstrap().estimates()` measures the bias of any model.",
+        )
 
     @abc.abstractmethod
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> Sequence[Params]:
@@ -299,7 +313,7 @@ class Model(Module):
         """(draws, dates, states): whole paths of the state, given the yields of every date."""
         points = self.state_distribution(params, y, True)[0]
         if points.shape[1] > 1:
-            raise ModelError(f"{self.name} cannot draw paths of its state. Use `volatility_bands`.")
+            raise unsupported(self.name, "paths of the state", "Use `volatility_bands`.")
         return jnp.broadcast_to(points[:, 0], (draws, *points[:, 0].shape))
 
     @abc.abstractmethod
@@ -332,14 +346,25 @@ class Model(Module):
     ) -> Float[Array, "dates maturities"]:
         """Observations `y` along a path of states, with measurement error."""
 
-    def simulate_like(self, params: Any, key: Array, first: Any, like: Any) -> Array:
+    @property
+    def serial_errors(self) -> bool:
+        """Whether the model's pricing errors are serially correlated."""
+        return False
+
+    def simulate_like(
+        self, params: Any, key: Array, first: Any, like: Any, memory: Memory | None = None
+    ) -> Array:
         """A sample from the state `first`, with the dates and the missing cells of `like`.
 
         That is a `y`, or one column of zeros for evenly spaced dates with nothing missing.
+        `memory` makes the pricing errors serially correlated.
         """
         state_key, error_key = jax.random.split(key)
-        later = self._states_like(params, state_key, first, like)
-        y = self.simulate_yields(params, error_key, jnp.concatenate([first[None], later]))
+        states = jnp.concatenate([first[None], self._states_like(params, state_key, first, like)])
+        y = self.simulate_yields(params, error_key, states)
+        if memory is not None:
+            fitted, size = self.yields(params, states, self.maturities or ()), len(memory.roots)
+            y = y.at[:, :size].set(fitted + memory.given_to(y[:, :size] - fitted))
         y = jnp.hstack([y, like[:, y.shape[1] :]])  # any further columns describe the dates
         return jnp.where(jnp.isnan(like), jnp.nan, y)
 
@@ -359,6 +384,22 @@ class Model(Module):
 
         return jax.lax.map(mean, jnp.asarray(states))
 
+    def average_short_rates(
+        self, params: Any, states: Any, maturities: tuple[float, ...], measure: Measure = "P"
+    ) -> Float[Array, "*dates maturities"]:
+        """The expected short rate, averaged over the life of each bond."""
+        weights = averaging(maturities, self.periods_per_year)
+        return self.expected_short_rates(params, states, len(weights), measure) @ weights
+
+    def responses(
+        self, params: Any, state: Any, shocks: Any, maturities: tuple[float, ...], periods: int
+    ) -> Float[Array, "shocks periods+1 maturities"]:
+        """The change in expected yields when each row of `shocks` is added to the next state."""
+        starts = state + jnp.vstack([0 * state, shocks])
+        now = self.yields(params, starts, maturities)[:, None]
+        paths = jnp.hstack([now, self.expected_yields(params, starts, maturities, periods)])
+        return paths[1:] - paths[0]
+
     def state_covariance(self, params: Any, state: Any) -> Float[Array, "states states"]:
         """The covariance of next period's state. By default it is simulated."""
         return jnp.atleast_2d(jnp.cov(self._paths(params, state, 1)[:, 0], rowvar=False))
@@ -369,16 +410,16 @@ class Model(Module):
 
     def risk_neutral_yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
         """The yields if the prices of risk were zero."""
-        raise ModelError(f"{self.name} defines its term premium by expectations only.")
+        raise unsupported(self.name, "risk-neutral yields", "Its premium is by expectations only.")
 
     def prices_of_risk(self, params: Any, states: Any) -> dict[str, Float[Array, " dates"]]:
         """The Sharpe ratio of each shock over one period, by the shock's name."""
-        raise ModelError(f"{self.name} defines no prices of risk.")
+        raise unsupported(self.name, "prices of risk")
 
     def indicators(self, params: Any, states: Any) -> dict[str, Float[Array, "*dates"]]:
         """The series that `indicator` describes, by name."""
-        raise ModelError(f"{self.name} has no indicator of its own. Its states are `factors`.")
+        raise unsupported(self.name, "indicators", "Its states are `factors`.")
 
     def above_bound(self, params: Any, states: Any) -> Array:
         """(*dates): whether the short rate is above its lower bound."""
-        raise ModelError(f"{self.name} has no lower bound to lift off from. Fit `shadow`.")
+        raise unsupported(self.name, "lower bound")

@@ -43,6 +43,10 @@ class ExactModel(AffineModel):
     def n_errors(self) -> int:
         return max(len(self.maturities or ()) - self.n_exact, 0)
 
+    @property
+    def serial_errors(self) -> bool:
+        return self.errors == "var1"
+
     def _check_exact(self) -> None:
         if self.exact and len(self.exact) != self.n_exact:
             raise ModelError(

@@ -93,7 +93,8 @@ def _estimator(fit: Core) -> Iterator[Check]:
         yield _within("search settled", estimate.unseen, limit, finding, remedy)
     if fit.method != "given" and (reason := model.excluded(fit.params)):
         finding = f"The estimates lie where the search does not normally go: {reason}."
-        yield _within("admissible", 1, 0, finding, "Use fewer factors, or other maturities.")
+        remedy = "Use fewer factors, other maturities, or simpler `errors`."
+        yield _within("admissible", 1, 0, finding, remedy)
     again = float(np.sum(compiled(type(model).loglik_terms)(model, fit.params, fit._y)))
     gap = abs(again - mode.loglik)
     finding = f"The reported parameters give the log-likelihood to within {gap:.2g}."
@@ -276,6 +277,22 @@ def warn_if_extrapolated(
         warnings.warn(
             f"Do not trust this table beyond {longest:g} months, the longest maturity fitted: "
             f"{reason}. Add longer yields to `maturities`, or ask for shorter ones.",
+            ReliabilityWarning,
+            stacklevel=4,
+        )
+
+
+def warn_if_band_is_wild(
+    fit: Core, months: tuple[float, ...], ends: np.ndarray, premium: bool
+) -> None:
+    """`ends` is (quantiles, dates, maturities). A band may go twice as far as an estimate."""
+    data = fit._plausible
+    excess = np.abs(ends) / data.premium(months) if premium else data.beyond(ends) / data.margin
+    at = _worst(excess := np.where(np.isnan(ends), np.inf, excess))
+    if excess[at] > 2:
+        warnings.warn(
+            f"Do not trust this band: at {months[at[2]]:g} months it reaches "
+            f"{_number(100 * ends[at])}%, since many draws have explosive dynamics. {_PERSISTENCE}",
             ReliabilityWarning,
             stacklevel=4,
         )

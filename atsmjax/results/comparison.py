@@ -1,5 +1,6 @@
 """Information criteria and tests between fits to the same yields."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -7,13 +8,18 @@ import jax
 import numpy as np
 import pandas as pd
 
+from atsmjax.errors import ModelError
+from atsmjax.estimation.methods import NOT_MAXIMA
 from atsmjax.models.constraints import Chart
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import span
 from atsmjax.results.text import Summarised, Summary, formatted
 
-_LR, _VUONG = "likelihood ratio", "Vuong"
+_LR, _VUONG, _NONE = "likelihood ratio", "Vuong", "none"
+_PENALTY = 0.5  # a difference between two fits' penalties that would show in their ratio
 _SIZE = 0.05
 
 
@@ -47,38 +53,69 @@ def _terms(fit: Fit, params: object) -> np.ndarray:
     return np.asarray(compiled(type(fit.model).loglik_terms)(fit.model, params, fit._y))
 
 
-def _is_nested(small: Fit, large: Fit) -> bool:
-    """Whether `large` frees all that `small` does, and has its estimates among its own values."""
-    params = small.params
-    shapes = [
-        (type(p), [np.shape(v) for v in p.to_dict().values()]) for p in (params, large.params)
-    ]
-    if shapes[0] != shapes[1]:
+def _contains(large: Fit, params: Params, loglik: float) -> bool:
+    """Whether these parameters, as they stand, are a point of `large` with this likelihood."""
+    if type(params) is not type(large.params):
         return False
-    inner, outer = (Chart.of(params, f.model.constraints(params), f._fixed) for f in (small, large))
-    held = np.array(large._fixed, int)
-    reached = jax.device_get(large.model.complete(outer.decode(outer.encode(params))))
+    chart, held = Chart.of(params, large.model.constraints(params), large._fixed), [*large._fixed]
+    reached = jax.device_get(large.model.complete(chart.decode(chart.encode(params))))
     return bool(
-        (outer.sign != 0)[inner.sign != 0].all()
-        and np.array_equal(params.flat()[held], large.params.flat()[held])
-        and np.allclose(reached.flat(), params.flat(), rtol=1e-8, atol=1e-14)
-        and abs(_terms(large, params).sum() - small.loglik) < 1e-3
+        np.allclose(params.flat()[held], large.params.flat()[held], rtol=1e-10, atol=0)
+        and np.allclose(reached.flat(), params.flat(), rtol=1e-7, atol=1e-13)
+        and abs(_terms(large, params).sum() - loglik) < 1e-3
     )
 
 
-def _test(fits: dict[str, Fit], first: str, second: str, nested: bool) -> tuple:
+def _is_nested(small: Fit, large: Fit) -> bool:
+    """Whether a random point near the estimates of `small` belongs to `large`, in any form."""
+    a, b = small.model, large.model
+    ours, theirs = small.params.to_dict(), large.params.to_dict()
+    alike = all(np.shape(ours[name]) == np.shape(theirs[name]) for name in ours.keys() & theirs)
+    if not (alike and (isinstance(a, type(b)) or isinstance(b, type(a)))):
+        return False
+    chart = Chart.of(small.params, a.constraints(small.params), small._fixed)
+    step = 1e-5 * np.random.default_rng(0).standard_normal(chart.size)
+    near = jax.device_get(a.complete(chart.decode(chart.encode(small.params) + step)))
+    if not np.isfinite(loglik := _terms(small, near).sum()):  # the fit is pressed against a limit
+        near, loglik = small.params, small.loglik
+    with suppress(ModelError):
+        return _contains(large, near, loglik) or _contains(large, b.normalise(near), loglik)
+    return False
+
+
+def _penalty(model: Model, params: Params, y: np.ndarray) -> jax.Array:
+    return model.objective(params, y, concentrate=False, relax=False).penalty
+
+
+def _not_maxima(fits: dict[str, Fit]) -> str:
+    """Why the likelihood ratio of these two fits is not a chi-square, if it is not."""
+    for name, fit in fits.items():
+        if fit._estimate.correction is not None:
+            return f"{name} is corrected for bias"
+        if fit.method in NOT_MAXIMA:
+            return f"{name} is by the method {fit.method!r}"
+        if not fit.converged:
+            return f"{name} did not converge"
+    a, b = (compiled(_penalty)(fit.model, fit.params, fit._y) for fit in fits.values())
+    return "shrinkage or a prior holds one of them back" if abs(a - b) > _PENALTY else ""
+
+
+def _test(fits: dict[str, Fit], first: str, second: str, nested: bool) -> tuple[tuple, str]:
+    """A row of the table, and any reason why the pair has no test."""
     from atsmjax.analysis import hypotheses
 
     small, large = sorted((first, second), key=lambda name: fits[name].n_params)
-    df = fits[large].n_params - fits[small].n_params
-    if df and (nested or _is_nested(fits[small], fits[large])):
+    df, a, b = fits[large].n_params - fits[small].n_params, fits[first], fits[second]
+    if (df and nested) or _is_nested(fits[small], fits[large]):
+        if reason := _not_maxima({first: a, second: b}) or ("they are one model" * (not df)):
+            remark = f"{first} and {second} are nested, and have no test, since {reason}."
+            return (first, second, _NONE, np.nan, np.nan, np.nan, ""), remark
         statistic, p = hypotheses.likelihood_ratio(fits[large].loglik - fits[small].loglik, df)
-        return first, second, _LR, statistic, df, p, large if p < _SIZE else ""
-    a, b = fits[first], fits[second]
+        return (first, second, _LR, statistic, df, p, large if p < _SIZE else ""), ""
     gaps = _terms(a, a.params) - _terms(b, b.params)
     statistic, p = hypotheses.vuong(gaps, a.n_params - b.n_params)
     better = first if statistic > 0 else second
-    return first, second, _VUONG, statistic, np.nan, p, better if p < _SIZE else ""
+    return (first, second, _VUONG, statistic, np.nan, p, better if p < _SIZE else ""), ""
 
 
 def build(fits: dict[str, Fit], nested: bool) -> Comparison:
@@ -88,12 +125,20 @@ def build(fits: dict[str, Fit], nested: bool) -> Comparison:
         pd.Index(list(fits), name="fit"),
         columns,
     )
+    rows, reasons = zip(
+        *(_test(fits, *pair, nested) for pair in combinations(fits, 2)), strict=True
+    )
     tests = pd.DataFrame(
-        [_test(fits, *pair, nested) for pair in combinations(fits, 2)],
+        list(rows),
         columns=["first", "second", "test", "statistic", "df", "p_value", "favours"],
     )
     ratios = tests.loc[tests["test"] == _LR, "statistic"]
     remarks = {
+        **{reason: bool(reason) for reason in reasons},
+        "Some estimates do not maximise the likelihood, so AIC and BIC count against them.": any(
+            fit.method in NOT_MAXIMA or fit._estimate.correction is not None
+            for fit in fits.values()
+        ),
         "Some fits are not verified maxima, so their criteria and tests are unreliable.": (
             not criteria["converged"].all()
         ),
@@ -102,7 +147,7 @@ def build(fits: dict[str, Fit], nested: bool) -> Comparison:
         "A negative likelihood ratio means that the larger fit missed its maximum, or does not "
         "nest the smaller. Refit it with more effort.": (ratios < -1e-2).any(),
         "Vuong's statistic is positive where the first fit is better, after the BIC penalty. It "
-        "assumes that neither model nests the other.": len(ratios) < len(tests),
+        "assumes that neither model nests the other.": (tests["test"] == _VUONG).any(),
     }
     facts = {"Sample": span(next(iter(fits.values()))._sample)}
     return Comparison(criteria, tests, facts, tuple(text for text, due in remarks.items() if due))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -14,8 +15,12 @@ from atsmjax.analysis import curves, responses
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.estimation import batch
+from atsmjax.estimation.bootstrap import centred
+from atsmjax.estimation.replication import Estimator
+from atsmjax.models.constraints import Chart
 from atsmjax.models.contract import Model
-from atsmjax.results import arguments
+from atsmjax.models.params import Params
+from atsmjax.results import arguments, checks
 from atsmjax.results.arguments import Horizon
 
 if TYPE_CHECKING:
@@ -46,6 +51,10 @@ def _curve_at(shared: tuple[Model, Any, Static], flat: Any) -> Any:
     return compute(model, params, model.states(params, y), maturities).astype(np.float32)
 
 
+def _thinned(draws: Any) -> Any:
+    return draws[:: -(-len(draws) // _MOST_DRAWS)]
+
+
 def _quantiles(values: Any, level: float) -> np.ndarray:
     low, high = arguments.tails(level)
     stacked = np.asarray(values)
@@ -67,14 +76,16 @@ class Draws:
         return table.loc[:, np.ptp(self._flat, axis=0) > 1e-12 * np.abs(self._flat).max(0)]
 
     @property
-    def _thinned(self) -> np.ndarray:
-        return self._flat[:: -(-len(self._flat) // _MOST_DRAWS)]
+    def _for_bands(self) -> np.ndarray:
+        return _thinned(self._flat)
 
     def _curve(self, compute: Any, maturities: Maturities | None, level: float) -> Quantiles:
         fit, months = self.fit, self.fit._months(maturities)
         arguments.tails(level)
         shared = fit.model, fit._y, Static((compute, months))
-        ends = _quantiles(batch.run_in_chunks(_curve_at, shared, self._thinned, 25), level)
+        ends = _quantiles(batch.run_in_chunks(_curve_at, shared, self._for_bands, 25), level)
+        if compute is not curves.volatility:
+            checks.warn_if_band_is_wild(fit, months, ends / 100, compute in curves.PREMIA.values())
         return Quantiles(*(by_maturity(end, fit._sample.dates, months) for end in ends))
 
     def term_premium(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
@@ -102,7 +113,7 @@ class Draws:
         ranked = [fit.model.state_names.index(name) for name in index.unique("shock")]
         periods, state = index[-1][1], fit._states.mean(0)
         values = []
-        for flat in self._thinned:
+        for flat in self._for_bands:
             found = responses.impulse_responses(
                 fit.model, fit.params.unflat(flat), state, ranked, months, periods
             )
@@ -113,21 +124,42 @@ class Draws:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Draws):
-    """Refits to samples simulated from a fit. `failed` counts those left out as not converged."""
+    """Refits to samples simulated from a fit. `failed` counts those left out as not converged.
+
+    `params` holds the refits as they are. Bands come from the refits less their bias.
+    """
 
     failed: int = 0
+    _working: tuple[Params, ...] = ()  # the refits, in the form that is best for arithmetic
+
+    @cached_property
+    def _for_bands(self) -> np.ndarray:
+        fit = self.fit
+        return centred(Estimator(fit.model, fit.params, fit._fixed), _thinned(self._working))
 
     def estimates(self, level: float = 0.9) -> pd.DataFrame:
-        """Each estimate, its bias, its root mean squared error, and the draws' central interval."""
-        draws = self.params
-        estimate = pd.Series(self.fit.params.flat(), self.fit.params.labels())[draws.columns]
-        lower, upper = np.quantile(draws, arguments.tails(level), axis=0)
+        """Each estimate, its bias, its standard error, an interval, and its root mean square error.
+
+        The interval is the refits' own, reflected about the estimate, which removes the bias. It
+        is cut at the parameter's bounds.
+        """
+        draws, params = self.params, self.fit.params
+        chart = Chart.of(params, self.fit.model.constraints(params))
+        bounds = [
+            np.where(chart.sign > 0, ends[chart.source], none)
+            for ends, none in ((chart.lower, -np.inf), (chart.upper, np.inf))
+        ]
+        known = pd.DataFrame([params.flat(), *bounds], columns=params.labels())[draws.columns]
+        estimate, least, most = known.to_numpy()
+        ends = 2 * estimate - np.quantile(draws, arguments.tails(level), axis=0)
+        upper, lower = ends.clip(least, most)
         columns = {
             "estimate": estimate,
             "bias": draws.mean() - estimate,
-            "stderr": np.sqrt(((draws - estimate) ** 2).mean()),
+            "stderr": draws.std(),
             "lower": lower,
             "upper": upper,
+            "rmse": np.sqrt(((draws - estimate) ** 2).mean()),
         }
         return pd.DataFrame(columns).rename_axis("parameter")
 

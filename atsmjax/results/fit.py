@@ -13,6 +13,7 @@ import pandas as pd
 from atsmjax.errors import ModelError
 from atsmjax.estimation import uncertainty
 from atsmjax.estimation.identification import information_rank
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.params import Params
 from atsmjax.results import inference, updating
 from atsmjax.results.draws import Bootstrap
@@ -30,7 +31,8 @@ class Fit(Dynamics):
 
     Methods that take `maturities` accept any, in months or as "10y", and default to those fitted.
     Those that take a `horizon` accept a number of the model's periods, or a time such as "2y".
-    Those that take `stderr` accept "sandwich", "hessian" or "opg" (the outer product of scores).
+    Those that take `stderr` accept "sandwich", "hessian", "opg" (the outer product of scores) or
+    "hac" (the sandwich, allowing for serial correlation).
     """
 
     @property
@@ -165,15 +167,22 @@ class Fit(Dynamics):
         `certified` says that it is zero, so that the fit is a global maximum.
         """
         if (test := inference.overidentification(self)) is None:
-            raise ModelError(
-                "The test needs a Gaussian model with exactly priced portfolios, no missing yield, "
-                "no unspanned factor, no shrinkage and serially independent errors."
+            raise unsupported(
+                self.model.name,
+                "overidentification test",
+                "That needs a Gaussian model with exactly priced portfolios, no missing yield, no "
+                "unspanned factor, no shrinkage and serially independent errors.",
             )
         return test
 
-    def bias_corrected(self, seed: int = 0) -> Fit:
-        """A Gaussian fit with its P dynamics corrected for small-sample bias, and stationary."""
-        return inference.bias_corrected(self, seed)
+    def bias_corrected(self, seed: int = 0, *, method: str = "conditional") -> Fit:
+        """A Gaussian fit with its P dynamics corrected for small-sample bias.
+
+        The `method` "conditional" removes less of the bias the more the sample trends. "brw" is
+        the estimator of Bauer, Rudebusch and Wu (2012), which also makes the factors revert to
+        their sample mean, and can be far worse than no correction in a trending sample.
+        """
+        return inference.bias_corrected(self, seed, method)
 
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> Bootstrap:
         """Refits to samples simulated from this fit: small-sample errors, and bands."""

@@ -11,7 +11,11 @@ import pandas as pd
 
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
+from atsmjax.estimation.bootstrap import refits
+from atsmjax.models.capabilities import unsupported
+from atsmjax.models.options import choose
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.serial import Memory
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import arguments, checks
 from atsmjax.results.draws import Bootstrap
@@ -19,6 +23,7 @@ from atsmjax.results.draws import Bootstrap
 if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
 
+_TRENDING = 0.3  # a share of the variation at which half the correction is left out
 _SOLVED = 1e-5  # a chi-square this small is zero, to the optimiser's tolerance
 
 
@@ -54,24 +59,37 @@ def chi_square_remark(test: pd.Series) -> str:
     )
 
 
-def bias_corrected(fit: Fit, seed: int) -> Fit:
+def _correction_remark(found: bias.Correction, method: str) -> str:
+    text = (
+        f"The P dynamics are corrected for small-sample bias by the method {method!r}, so they do "
+        f"not maximise the likelihood. The largest root went from {found.roots[0]:.4f} to "
+        f"{found.roots[1]:.4f}."
+    )
+    if found.trend > _TRENDING:
+        text += (
+            f" A trend from the first date makes up {found.trend:.0%} of the variation. There the "
+            "bias is small beside the noise of removing it, so most of it was left."
+        )
+    if found.share < 1:
+        limit = "below 1" if method == "brw" else "within what this many dates can show"
+        text += f" To keep the root {limit}, only {found.share:.0%} of the correction was applied."
+    return text
+
+
+def bias_corrected(fit: Fit, seed: int, method: str) -> Fit:
     if fit._estimate.correction is not None:
         raise ModelError("This fit is already corrected for bias.")
     if fit._fixed:
-        raise ModelError("The bias correction is for unrestricted dynamics. Fit without `fixed`.")
-    found = bias.correct(fit.model, fit.params, fit._y, arguments.whole_number("seed", seed, 0))
-    remark = (
-        "The P dynamics are corrected for small-sample bias, so they do not maximise the "
-        f"likelihood. The largest root went from {found.roots[0]:.4f} to {found.roots[1]:.4f}"
-    )
-    if found.share < 1:
-        remark += f"; to keep it below 1, only {found.share:.0%} of the correction was applied"
+        raise unsupported(fit.model.name, "bias correction", "Fit without `fixed`.")
+    method, seed = choose("method", method, bias.METHODS), arguments.whole_number("seed", seed, 0)
+    found = bias.correct(fit.model, fit.params, fit._y, method, seed)
     loglik = compiled(type(fit.model).loglik_terms)(fit.model, found.params, fit._y)
     estimate = fit._estimate._replace(
         modes=(fit._mode._replace(params=found.params, loglik=float(np.sum(loglik))),),
         starts=0,
-        remarks=(*fit._estimate.remarks, remark + "."),
+        remarks=(*fit._estimate.remarks, _correction_remark(found, method)),
         correction=found.change,
+        corrected_by=method,
     )
     corrected = replace(fit, _estimate=estimate, _rank=0)
     if fit.method != "given":
@@ -82,13 +100,12 @@ def bias_corrected(fit: Fit, seed: int) -> Fit:
 @one_blas_thread()
 def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
     draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
-    model, change = fit.model, fit._estimate.correction
-    world = replication.World(model, fit.params, fit._first_state, fit._y, np.int64(seed))
-    estimator, rows = replication.Estimator(model, fit.params, fit._fixed), []
-    for y, params in replication.refits(world, estimator, range(draws)):
-        if params is not None and change is not None:  # Kilian's bootstrap after bootstrap
-            params = bias.apply(model, params, y, change).params
-        rows += [] if params is None else [params.flat()]
+    model, estimate, memory = fit.model, fit._estimate, None
+    if not model.serial_errors:
+        memory = Memory.of(fit._original.pricing_errors().to_numpy() / 1e4)
+    world = replication.World(model, fit.params, fit._first_state, fit._y, np.int64(seed), memory)
+    estimator = replication.Estimator(model, fit.params, fit._fixed)
+    rows = list(refits(world, estimator, draws, estimate.correction, estimate.corrected_by))
     if len(rows) < 2:
         raise ModelError(
             "Hardly any refit converged. Check `fit.converged` and `fit.unidentified`."
@@ -96,7 +113,8 @@ def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
     if failed := draws - len(rows):
         message = f"{failed} of {draws} bootstrap refits did not converge, and are left out."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    return Bootstrap(fit, np.array(rows), failed)
+    reported, working = zip(*rows, strict=True)
+    return Bootstrap(fit, np.array([params.flat() for params in reported]), failed, working)
 
 
 def in_form(fit: Fit, form: str) -> Fit:

@@ -73,6 +73,7 @@ class Posterior(Draws, Summarised):
     priors: dict[str, str] = field(default_factory=dict)
     _acceptance: float = np.nan
     _prior_flat: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    _remarks: tuple[str, ...] = ()  # on how far the prior has moved it
 
     def _by_chain(self, values: Any) -> np.ndarray:
         return np.asarray(values).reshape(*self.diverging.shape, -1)
@@ -152,7 +153,8 @@ class Posterior(Draws, Summarised):
             table["ess"].map("{:.0f}".format),
         )
         tables = {"Posterior, with 90% intervals": text}
-        return Summary(f"Posterior of {self.fit.model.name}", facts, tables, tuple(self.problems))
+        remarks = (*self.problems, *self._remarks)
+        return Summary(f"Posterior of {self.fit.model.name}", facts, tables, remarks)
 
     def _numbered(self, flat: np.ndarray, draws: int) -> np.ndarray:
         rows = np.linspace(0, len(flat), draws, endpoint=False).astype(int)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _SHORT_SAMPLE = 10  # years
 _VOLATILITY_RATIO = 1.5
+_HAC_RATIO = 2
 
 
 def _search(fit: Fit) -> Iterator[str]:
@@ -66,7 +67,18 @@ def _volatility(fit: Fit) -> Iterator[str]:
         )
 
 
-def remarks(fit: Fit) -> list[str]:
+def _serial_correlation(fit: Fit, stderr: str) -> Iterator[str]:
+    table, robust = fit.estimates("sandwich"), fit.estimates("hac")["stderr"]
+    ratios = (robust / table["stderr"])[table["note"] == ""]
+    if stderr != "hac" and len(large := ratios[ratios > _HAC_RATIO]):
+        yield (
+            f"Serial correlation makes these standard errors too small. Allowing for it more than "
+            f"doubles {len(large)} of them, and multiplies that of {large.idxmax()} by "
+            f"{large.max():.1f}. Use stderr='hac'."
+        )
+
+
+def remarks(fit: Fit, stderr: str) -> list[str]:
     found = []
     if fit.method == "given":
         found.append(f"Not a verified maximum: {fit._mode.message}.")
@@ -76,6 +88,7 @@ def remarks(fit: Fit) -> list[str]:
         found.append(
             f"At a bound, and held there for the standard errors: {', '.join(fit.at_bound)}."
         )
+    found += _serial_correlation(fit, stderr)
     found += [*_search(fit), *_sample(fit._original), *_volatility(fit._original)]
     if fit.method == "mcse":
         found.append(chi_square_remark(fit.overidentification()))

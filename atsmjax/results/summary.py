@@ -59,7 +59,7 @@ def summarise(fit: Fit, stderr: str) -> Summary:
             loglik=modes["loglik"].map("{:.3f}".format), reached=modes["reached"].map(str)
         ).drop(columns="converged")
     title = f"{fit.model.name} term structure model"
-    return Summary(title, facts, tables, tuple(remarks(fit)), tuple(failures(fit._checks)))
+    return Summary(title, facts, tables, tuple(remarks(fit, stderr)), tuple(failures(fit._checks)))
 
 
 def verdict(fit: Fit) -> dict[str, Any]:
@@ -105,5 +105,5 @@ def as_json(fit: Fit, stderr: str) -> dict[str, Any]:
         "at_bound": fit.at_bound,
         "unidentified": fit.unidentified,
         "modes": fit.modes.to_dict("records"),
-        "remarks": remarks(fit),
+        "remarks": remarks(fit, stderr),
     }

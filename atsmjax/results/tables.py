@@ -1,6 +1,7 @@
 """What a fit implies on each date: yields, premia, forward rates and volatility."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import pandas as pd
 from atsmjax.analysis import curves
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturity, snap
-from atsmjax.errors import ModelError
+from atsmjax.errors import ModelError, notice
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, checks
 from atsmjax.results.arguments import Horizon
@@ -126,10 +127,16 @@ class Tables(Core):
         return self._forward(self.fitted, maturities, tenor)
 
     def forward_premium(
-        self, maturities: Maturities | None = None, tenor: str | float | None = None
+        self,
+        maturities: Maturities | None = None,
+        tenor: str | float | None = None,
+        definition: str = "expectations",
     ) -> pd.DataFrame:
-        """The forward rate less the short rate expected on average over the same loan."""
-        return self._forward(self.term_premium, maturities, tenor)
+        """The forward rate less the short rate expected on average over the same loan.
+
+        With the `definition` "risk-neutral" it is the forward rate less the risk-neutral one.
+        """
+        return self._forward(partial(self.term_premium, definition=definition), maturities, tenor)
 
     def expected_excess_returns(
         self, maturities: Maturities | None = None, horizon: Horizon = 1
@@ -174,9 +181,12 @@ class Tables(Core):
         return Bands(*(by_maturity(e, self.panel.dates, months) for e in in_percent(ends, months)))
 
     def prices_of_risk(self) -> pd.DataFrame:
-        """The Sharpe ratio of each shock over one period."""
+        """The Sharpe ratio of each shock over one period, or NaN if bonds cannot identify it."""
         found = compiled(type(self.model).prices_of_risk)(self.model, self.params, self._states)
-        return pd.DataFrame(jax.device_get(found), index=self.panel.dates)
+        table = pd.DataFrame(jax.device_get(found), index=self.panel.dates)
+        for name in table.columns[table.isna().all()]:
+            notice(f"Bond prices do not identify the price of the shock {name}, so it is NaN.")
+        return table
 
     def _indicators(self, level: float, smoothed: bool) -> list[pd.DataFrame]:
         found = compiled(curves.indicators)(

@@ -52,12 +52,12 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
     """AIC and BIC for fits to the same yields, and a test for each pair.
 
     A pair gets a likelihood-ratio test if one is the other with restrictions, and otherwise
-    Vuong's test.
+    Vuong's test. A nested pair gets none unless both fits maximise the likelihood.
 
     Args:
         fits: a list, or a mapping from labels to fits.
         nested: take the smaller model of every pair to be nested in the larger. Nesting is only
-            recognised between models whose parameters have the same names and shapes.
+            recognised within one family, between models with as many factors.
     """
     inputs.require_float64()
     labelled = _labelled(fits)

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from atsmjax.errors import ConvergenceWarning, ModelError
+from atsmjax.errors import ConvergenceWarning, ModelError, PriorWarning
+from atsmjax.models.capabilities import unsupported
+from atsmjax.models.closed_form import ResampledModel
 from atsmjax.models.contract import Model
 from atsmjax.models.latent import LatentModel
 from atsmjax.numerics.compiling import compiled
@@ -19,16 +21,21 @@ from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import fitting, inputs
 
 if TYPE_CHECKING:
-    from atsmjax.estimation.geometry import Target
+    from atsmjax.estimation.geometry import Geometry, Target
 
 _PRIOR_DRAWS = 1000
+_MOVED = 1.0, 2.0  # standard errors by which a default prior, or the user's, may move the mode
 
 
 def _around(
-    model: Model | str | Fit, panel: Any, priors: Mapping[str, Any] | None, options: dict[str, Any]
-) -> tuple[Fit, Target]:
-    """The fit whose region is sampled, and the posterior there."""
-    from atsmjax.estimation.geometry import Target
+    model: Model | str | Fit,
+    panel: Any,
+    priors: Mapping[str, Any] | None,
+    options: dict[str, Any],
+    sampler: str = "nuts",
+) -> tuple[Fit, tuple[Target, Geometry], str]:
+    """The fit whose region is sampled, the posterior there, and any remark on the prior."""
+    from atsmjax.estimation import geometry
     from atsmjax.estimation.priors import build
 
     inputs.require_float64()
@@ -36,10 +43,34 @@ def _around(
         raise ModelError("Pass a model, a panel and the options of `fit`; or a `Fit` alone.")
     if not isinstance(priors or {}, Mapping):
         raise ModelError("priors is a mapping from names, such as {'delta0': (0.004, 0.002)}.")
+    _require(model.model if isinstance(model, Fit) else inputs.as_model(model, {}), sampler)
     fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
     density = fit.model.for_method("ml") if "ml" in fit.model.methods else fit.model
     prior = build(density, fit.params, fit._fixed, priors or {})
-    return fit, Target.of(density, density.condense(fit._y), prior)
+    target = geometry.Target.of(density, density.condense(fit._y), prior)
+    # The user's laws may bring bounds, which would hide how far they move the mode.
+    unbounded = prior._replace(chart=build(density, fit.params, fit._fixed, {}).chart)
+    best, stderr = geometry.likelihood_alone(target._replace(prior=unbounded))
+    target = target._replace(prior=prior.widened(stderr * np.sqrt(fit.n_obs)))
+    found, remark = geometry.find(target), ""
+    moves = np.abs(found.mode - best) / stderr
+    if moves.max() > _MOVED[bool(priors)]:
+        label = fit.params.labels()[prior.chart.entry[moves.argmax()]]
+        remark = (
+            f"The prior, and not the data, has moved the posterior: {label} lies {moves.max():.1f} "
+            "standard errors from where the likelihood peaks. Unless you intend that, pass wider "
+            "`priors`."
+        )
+        warnings.warn(remark, PriorWarning, stacklevel=3)
+    return fit, (target, found), remark
+
+
+def _require(model: Model, sampler: str) -> None:
+    if isinstance(model, ResampledModel):
+        reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
+        raise unsupported(model.name, "posterior", reason)
+    if sampler == "pmmh" and not isinstance(model, LatentModel):
+        raise unsupported(model.name, "particle likelihood", "Use sampler='nuts'.")
 
 
 def _prior_draws(target: Target, key: jax.Array) -> jax.Array:
@@ -69,6 +100,10 @@ def sample(
         chains, draws, warmup: the number of chains, and the iterations kept and discarded in each.
         progress: called with the iterations done and their total.
         options: those of `fit`.
+
+    Warns:
+        ConvergenceWarning: the chains fail their diagnostics.
+        PriorWarning: the prior has moved the posterior far from what the data say.
     """
     from atsmjax.estimation import sampling
     from atsmjax.estimation.priors import describe
@@ -77,12 +112,9 @@ def sample(
         raise ModelError(f"sampler is 'nuts' or 'pmmh', not {sampler!r}.")
     counts = {"chains": (chains, 1), "warmup": (warmup, 0), "draws": (draws, 10), "seed": (seed, 0)}
     settings = sampling.Settings(sampler, *(whole_number(k, *v) for k, v in counts.items()))
-    fit, target = _around(
-        model, panel, priors, options if panel is None else options | {"seed": seed}
-    )
-    if sampler == "pmmh" and not isinstance(target.model, LatentModel):
-        raise ModelError(f"{fit.model.name} has no particle likelihood. Use sampler='nuts'.")
-    found = sampling.run(target, settings, progress or (lambda *_: None))
+    options = options if panel is None else options | {"seed": seed}
+    fit, shared, remark = _around(model, panel, priors, options, sampler)
+    found, target = sampling.run(shared, settings, progress or (lambda *_: None)), shared[0]
     posterior = Posterior(
         fit,
         found.flat.reshape(chains * draws, -1),
@@ -91,6 +123,7 @@ def sample(
         describe(target.prior),
         found.acceptance,
         np.asarray(compiled(_prior_draws)(target, jax.random.key(seed))),
+        (remark,) if remark else (),
     )
     if posterior.problems:
         warnings.warn(" ".join(posterior.problems), ConvergenceWarning, stacklevel=2)
@@ -113,10 +146,10 @@ def numpyro_model(
     import numpyro
     import numpyro.distributions as dist
 
-    from atsmjax.estimation import geometry, sampling
+    from atsmjax.estimation import sampling
 
-    target = _around(model, panel, priors, options)[1]
-    shared, chart = jax.device_put((target, geometry.find(target))), target.prior.chart
+    target, found = _around(model, panel, priors, options)[1]
+    shared, chart = jax.device_put((target, found)), target.prior.chart
     labels, law = (
         chart.template.labels(),
         dist.ImproperUniform(dist.constraints.real, (), (chart.size,)),

@@ -12,7 +12,7 @@ from atsmjax.estimation.optimiser import Status
 from atsmjax.models.spanned import starts
 from atsmjax.models.spanned.roots import aliased
 from benchmarks import baseline
-from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel
+from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel, treasury
 
 slow = pytest.mark.slow
 
@@ -84,14 +84,25 @@ def test_the_unconcentrated_likelihood_has_the_same_maximum(name):
     ids=str,
 )
 def test_each_concentrated_variant_is_a_maximum_of_its_full_likelihood(options):
-    fit = fitted("A0(3)", **options)
-    full = atsm.fit(fit.model, sample(), init=fit.params, concentrate=False)
+    serial = options == {"errors": "var1"}
+    fit = atsm.fit("A0(3)", treasury(), **options) if serial else fitted("A0(3)", **options)
+    plain = atsm.fit("A0(3)", treasury()) if serial else fitted("A0(3)")
+    full = atsm.fit(fit.model, fit.panel, init=fit.params, concentrate=False)
     assert full.loglik == pytest.approx(fit.loglik, abs=2e-3)
-    assert (fit.loglik > fitted("A0(3)").loglik) == (options == {"errors": "var1"})
+    assert (fit.loglik > plain.loglik) == serial
+    assert fit.modes["converged"].all()
+    assert all(fit.at_mode(i).pricing_errors().mean().abs().max() < 50 for i in fit.modes.index)
     if "restrictions" in options:
         assert fit.params.phi_g[0, 1] == pytest.approx(0, abs=1e-12)
         np.testing.assert_allclose(fit.params.phi_g[2], fit.params.phi_g_q[2], atol=1e-12)
         assert fit.n_params == fitted("A0(3)").n_params - 4
+
+
+@slow
+def test_errors_with_a_unit_root_are_named_as_the_cause_of_a_bad_fit():
+    # Here the likelihood has no other maximum, and the 10-year yield is 4 points off.
+    with pytest.warns(atsm.ReliabilityWarning, match="errors never die out"):
+        assert not fitted("A0(3)", errors="var1").reliable
 
 
 def test_a_start_leads_to_its_own_mode():

@@ -24,7 +24,7 @@ from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models import coverage, portfolios
 from atsmjax.models.acm.curve import filling_weights
 from atsmjax.models.affine import AffineModel, Loadings, Moments
-from atsmjax.models.closed_form import RegressionModel
+from atsmjax.models.closed_form import ResampledModel
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Measure, Model, Objective
 from atsmjax.models.discrete import dynamics, pricing
@@ -32,7 +32,7 @@ from atsmjax.models.gaussian.forms import GaussianParams, observed
 from atsmjax.models.options import ascending
 from atsmjax.models.scales import shock_size, speed
 from atsmjax.numerics.jordan import describe_roots
-from atsmjax.numerics.regression import Regression, normal_logpdf
+from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf
 
 _SHORTEST, _LONGEST = 3, 120  # months, of the yields behind the components
 _RETURNS = (6, *range(12, 121, 12))
@@ -43,7 +43,7 @@ class ACMParams(GaussianParams):
     sigma_yield: Float[Array, ""]  # the error in yields per period; it only serves simulation
 
 
-class ACM(AffineModel, RegressionModel):
+class ACM(AffineModel, ResampledModel):
     """The model of Adrian, Crump and Moench (2013). The defaults are the New York Fed's.
 
     Args:
@@ -211,7 +211,10 @@ class ACM(AffineModel, RegressionModel):
         ]
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
-        return params.replace(mu_g=mu * self.intercept, phi_g=phi).with_prices_of_risk()
+        if not self.intercept:  # the factors keep their mean
+            identity = np.eye(self.n_factors)
+            mu = (identity - phi) @ np.linalg.solve(identity - params.phi_g, params.mu_g)
+        return params.replace(mu_g=mu, phi_g=phi).with_prices_of_risk()
 
     # The regressions.
 
@@ -261,6 +264,36 @@ class ACM(AffineModel, RegressionModel):
         if self.method == "ssc":
             params = self._self_consistent(params, levels.coef[:, 0])
         return params.with_prices_of_risk()  # type: ignore[return-value]
+
+    def resampled(self, params: Any, key: Array, y: Any) -> tuple[Array, ACMParams]:
+        """The factors of one bootstrap sample, and the estimates from it.
+
+        Simulated yields will not do: returns multiply their errors by the maturity, and the model
+        does not reproduce its own components. So each regression's residuals are drawn again,
+        those of the VAR and the returns by date, and those of the levels a year at a time.
+        """
+        pairs, x = self.regressions(y), self.states(params, y)
+        found = [least_squares(*pair) for pair in pairs]
+        shocks, errors, levels = (b - a @ f.coef.T for (a, b), f in zip(pairs, found, strict=True))
+        keys, size, year = jax.random.split(key), len(y), self.periods_per_year
+        dates = jax.random.randint(keys[0], (size - 1,), 0, size - 1)
+        blocks = jax.random.randint(keys[1], (size // year + 1, 1), 0, size) + np.arange(year)
+
+        def step(now: Array, shock: Array) -> tuple[Array, Array]:
+            return (now := params.mu_g + params.phi_g @ now + shock), now
+
+        x = jnp.vstack([x[0], jax.lax.scan(step, x[0], shocks[dates])[1]])
+        known = jnp.column_stack([jnp.ones(size), x])
+        both = jnp.hstack([known[:-1], x[1:]])
+        drawn = [
+            least_squares(known[:-1], x[1:]),
+            least_squares(both, both @ found[1].coef.T + errors[dates]),
+            least_squares(known, known @ found[2].coef.T + levels[blocks.ravel()[:size] % size]),
+        ]
+        new = self.from_regressions(drawn, size)
+        if not self.intercept:  # the factors revert to the mean of their own sample
+            new = new.replace(mu_g=x.mean(0) - new.phi_g @ x.mean(0))
+        return x, new.with_prices_of_risk()  # type: ignore[return-value]
 
     def _self_consistent(self, params: ACMParams, means: Array) -> ACMParams:
         """Keep the Q roots, and set the one free Q intercept to fit the mean yields."""

@@ -3,6 +3,7 @@
 from typing import Any, Literal, Self
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -30,6 +31,7 @@ _DENSITIES = {
 }
 _MOST_REPLACED = 0.02  # the share of dates on which the expansion may give way, without a warning
 _ZERO = 1e-12  # a yield below this is lost in the rounding of the others
+_SLOWEST, _GIVE = 0.01, 0.001  # a year: the least mean reversion if stationary, and its leeway
 _MOST_PHASE = 1.0  # the fastest P root times the interval, likewise
 
 
@@ -50,12 +52,14 @@ class Canonical(DiffusionModel):
         dynamics: "full"; "reducible", with β = 0; or "independent", in which each volatility factor
             is also independent of all others under P, so that the density is known.
         shift: whether δ0 is free. Without it the short rate is a sum of square-root processes.
+        stationary: require every factor to revert to a mean under P.
     """
 
     n_vol: int = eqx.field(static=True)
     risk: str | None = eqx.field(static=True)
     dynamics: str = eqx.field(static=True)
     shift: bool = eqx.field(static=True)
+    stationary: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -68,6 +72,7 @@ class Canonical(DiffusionModel):
         risk: Literal["extended", "essential", "complete", "none"] | None = None,
         dynamics: Literal["full", "reducible", "independent"] = "full",
         shift: bool = True,
+        stationary: bool = False,
     ) -> None:
         if n_factors not in (1, 2, 3) or n_vol not in range(int(n_factors) + 1):
             raise ModelError(
@@ -75,7 +80,7 @@ class Canonical(DiffusionModel):
                 "which M, from 0 to N, drive volatility."
             )
         super().__init__(n_factors, maturities, exact, errors)
-        self.n_vol, self.shift = int(n_vol), bool(shift)
+        self.n_vol, self.shift, self.stationary = int(n_vol), bool(shift), bool(stationary)
         self.risk = None if risk is None else choose("risk", risk, RISKS)
         self.dynamics = choose("dynamics", dynamics, DYNAMICS)
         if not shift and n_vol < n_factors:
@@ -132,6 +137,8 @@ class Canonical(DiffusionModel):
         stated = {"Price of risk": self._spec.risk, "Transition density": density}
         if self.dynamics != "full":
             stated["Dynamics"] = self.dynamics
+        if self.stationary:
+            stated["Stationarity"] = "imposed under P"
         return super().settings() | stated | ({} if self.shift else {"delta0": "zero"})
 
     def resolve(self, panel: YieldPanel) -> Self:
@@ -175,6 +182,8 @@ class Canonical(DiffusionModel):
 
     def check(self, params: Any) -> None:
         forms.check(self._spec, params)
+        if self.stationary and np.linalg.eigvals(params.b).real.max() >= 0:
+            raise ModelError("With stationary=True, every root of b needs a negative real part.")
 
     def standard(self, params: Any) -> Standard:
         return params.standard()
@@ -196,6 +205,11 @@ class Canonical(DiffusionModel):
         remarks = super().remarks(params, y) + self.pressed(
             params, y, self.state_names[: self.n_vol]
         )
+        if self.stationary and np.linalg.eigvals(params.b).real.max() > -_SLOWEST:
+            remarks.append(
+                f"Stationarity binds: the slowest P root is held near -{_SLOWEST} a year. Standard "
+                "errors treat that as known, and the long-run mean is poorly determined."
+            )
         if not params.alpha.all():
             remarks.append(
                 "A factor's variance has no constant part: its alpha is 0 and its largest beta is "
@@ -226,7 +240,11 @@ class Canonical(DiffusionModel):
         return found
 
     def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
-        return self.inverted_objective(params, y, concentrate, relax, self._structure)
+        found = self.inverted_objective(params, y, concentrate, relax, self._structure)
+        if not self.stationary:
+            return found
+        excess = jnp.maximum(jnp.linalg.eigvals(self.standard(params).b).real + _SLOWEST, 0.0)
+        return found._replace(penalty=found.penalty + ((excess / _GIVE) ** 2).sum() / 2)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[SearchParams]:
         found = starts.one_round(self._spec, self.sample(y), rng)

@@ -238,6 +238,15 @@ class DiffusionModel(ExactModel):
         intercept, slope = self._loadings(params, maturities, "P")
         return intercept + states @ slope.T
 
+    def average_short_rates(
+        self, params: Any, states: Any, maturities: tuple[float, ...], measure: Measure = "P"
+    ) -> Array:
+        """Of the instantaneous rate, so that it does not depend on the spacing of the dates."""
+        model = self.standard(params)
+        means = process.average_state(model.under(measure), np.array(maturities) / 12)
+        rates = model.delta @ means
+        return model.delta0 + rates[:, 0] + self._standard_states(params, states) @ rates[:, 1:].T
+
     def moments(self, params: Any, measure: Measure = "P") -> Moments:
         dynamics = self.standard(params).under(measure)
         mu, phi, cov, slope = process.moments(dynamics, 1 / self.periods_per_year)
@@ -268,11 +277,16 @@ class DiffusionModel(ExactModel):
 
     def prices_of_risk(self, params: Any, states: Any) -> dict[str, Array]:
         """The shocks are orthogonalised in turn, those to volatility first."""
-        model, x = self.standard(params), self._standard_states(params, states).T
-        cov = process.at(jnp.moveaxis(model.under("P").covariances(), 0, -1)[..., None], x)
-        premia = (model.a - model.a_q)[:, None] + (model.b - model.b_q) @ x
-        prices = (whitener(cov)[0] * premia).sum(1) / np.sqrt(self.periods_per_year)
+        prices = self._sharpe_ratios(params, states, np.eye(self.n_factors))
         return {f"W{i + 1}": row for i, row in enumerate(prices)}
+
+    def _sharpe_ratios(self, params: Any, states: Any, basis: Any) -> Array:
+        """Of the shocks to `basis @ standard state`, orthogonalised in turn."""
+        model, x = self.standard(params), self._standard_states(params, states).T
+        covariances = basis @ model.under("P").covariances() @ basis.T
+        cov = process.at(jnp.moveaxis(covariances, 0, -1)[..., None], x)
+        premia = basis @ ((model.a - model.a_q)[:, None] + (model.b - model.b_q) @ x)
+        return (whitener(cov)[0] * premia).sum(1) / np.sqrt(self.periods_per_year)
 
 
 def _inverted_states(model: DiffusionModel, params: Any, y: Any) -> Array:

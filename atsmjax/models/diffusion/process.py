@@ -110,6 +110,15 @@ def moments(process: Diffusion, years: float) -> Moments:
     return Moments(mean[:, 0], mean[:, 1:], cov[..., 0], slope)
 
 
+def average_state(process: Diffusion, years: np.ndarray) -> Float[Array, "horizons N 1+N"]:
+    """The expected state, averaged from now to each horizon, as coefficients on (1, state)."""
+    size = len(process.a) + 1
+    drift = jnp.pad(jnp.column_stack([process.a, process.b]), ((1, 0), (0, 0)))
+    # The top right block of the exponential of [[A, I], [0, 0]] is the mean of exp(sA) on (0, 1).
+    block = years[:, None, None] * jnp.pad(drift, (0, size)) + np.eye(2 * size, k=size)
+    return exponential.expm1(block)[:, 1:size, size:]
+
+
 def gaussian_logpdf(
     gaps: Float[Array, "n dates"], cov: Float[Array, "n n #dates"], given: int = 0
 ) -> Array:

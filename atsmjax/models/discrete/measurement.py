@@ -16,6 +16,7 @@ from atsmjax.models.constraints import Constraint, free
 from atsmjax.numerics.regression import LOG_2PI, normal_logpdf
 
 ERROR_KINDS = ("full", "diagonal", "scalar", "var1")
+_LONGEST_MEMORY = 20  # years: the half-life of VAR(1) errors beyond which they have no mean
 Errors = Float[Array, "E dates"]
 
 
@@ -30,6 +31,17 @@ def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
     if kind == "var1":
         declared["phi_eta"] = free(np.ones((size, size)))
     return declared
+
+
+def permanent(params: Any, per_year: int) -> str | None:
+    """Host: why a search leaves out these errors, if it does."""
+    root = np.abs(np.linalg.eigvals(params.phi_eta)).max(initial=0)
+    if root < 0.5 ** (1 / (_LONGEST_MEMORY * per_year)):
+        return None
+    return (
+        "the VAR(1) pricing errors never die out, so that fitted yields can lie at any distance "
+        "from the data"
+    )
 
 
 def estimate(kind: str, params: Any, old: Errors, new: Errors) -> Any:

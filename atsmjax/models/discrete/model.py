@@ -15,6 +15,7 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import lagged_names, macro_names
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.affine import Loadings, Moments
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Measure
 from atsmjax.models.discrete import dynamics, macro, measurement, pricing, regression
@@ -242,7 +243,9 @@ class DiscreteModel(ExactModel):
         if self.n_vol:
             return super().with_dynamics(params, mu, phi)
         if self.restrictions or self.shrinkage:
-            raise ModelError("The bias correction is for unrestricted dynamics. Fit without them.")
+            raise unsupported(
+                self.name, "bias correction", "Fit without `restrictions` and `shrinkage`."
+            )
         exact = jax.device_get(compiled(DiscreteModel.portfolio_loadings)(self, params))
         return self.normalise(macro.with_dynamics(params, exact, mu, phi))
 

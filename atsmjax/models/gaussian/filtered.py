@@ -19,6 +19,7 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import survey_horizons, survey_name
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.filters import kalman
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import measurement, regression
@@ -191,8 +192,9 @@ class Filtered(KalmanModel, Gaussian):
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
         if self.hidden or self.surveys:
-            raise ModelError(
-                "The bias correction is that of a least-squares VAR, which dynamics estimated with "
-                "surveys or hidden factors are not. Fit without them."
+            raise unsupported(
+                self.name,
+                "bias correction",
+                "That is for a least-squares VAR. Fit without surveys and hidden factors.",
             )
         return DiscreteModel.with_dynamics(self, params, mu, phi)

@@ -11,6 +11,7 @@ from jax import Array
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.contract import Model, Objective
 from atsmjax.models.discrete import measurement
@@ -103,9 +104,7 @@ class MacroFinance(DiscreteModel):
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
         if self.autonomous:
-            raise ModelError(
-                f"The P and Q dynamics of {self.name} are tied, so it has no bias correction."
-            )
+            raise unsupported(self.name, "bias correction", "Its P and Q dynamics are tied.")
         return params.replace(mu_g=mu, phi_g=phi).with_prices_of_risk()
 
     def condense(self, y: Any) -> Pairs:

@@ -22,6 +22,7 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import kalman
 from atsmjax.models import noisy
 from atsmjax.models.affine import AffineModel, Moments
+from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import COMMON_FOOTING, Measure, Objective
 from atsmjax.models.nelson_siegel import static
@@ -172,7 +173,9 @@ class NelsonSiegel(noisy.KalmanModel, AffineModel):
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Params:
         if self.dynamics == "independent" or self.initial == "stationary":
-            raise ModelError("The bias correction needs full dynamics and a diffuse start.")
+            raise unsupported(
+                self.name, "bias correction", "Fit with dynamics='full' and initial='diffuse'."
+            )
         return params.replace(mu=mu, phi=phi)
 
     def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Params]:

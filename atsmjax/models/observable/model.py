@@ -281,6 +281,13 @@ class Observable(DiffusionModel):
             return Loadings(intercept, slope)
         return Loadings(intercept + slope[:, -1] * params.psi, slope.at[:, -1].set(0.0))
 
+    def prices_of_risk(self, params: Any, states: Any) -> dict[str, Array]:
+        """If bonds cannot price V's shock, W1, the others are those to r, μ and θ in turn."""
+        if not self._unseen:
+            return super().prices_of_risk(params, states)
+        prices = self._sharpe_ratios(params, states, self.frame(params).basis[:-1])
+        return {f"W{i + 1}": row for i, row in enumerate([np.nan * prices[0], *prices])}
+
     def states(self, params: Any, y: Any) -> Array:
         if not self._latent:
             return super().states(params, y)

@@ -72,6 +72,26 @@ class ShadowDynamics(OnGaussian):
 
         return lax.scan(step, law, length=periods)[1].swapaxes(0, 1)
 
+    def responses(
+        self, params: Any, state: Any, shocks: Any, maturities: tuple[float, ...], periods: int
+    ) -> Array:
+        """The bound puts a kink in the response, so each is that of a typical shock.
+
+        Slopes are averaged over next period's state. They are then scaled up, so that the squared
+        responses to all the shocks add up to the variance of the news that those bring.
+        """
+        (weights, law), dynamics = self._curve(params, maturities), self.gaussian.moments(params)
+        x, bound = self._split(params, state)
+
+        def step(law: pricing.Path, _: None) -> tuple[pricing.Path, Array]:
+            exposures, law = shocks[:, : len(x)] @ law.slope, law.earlier(*dynamics[:3])
+            chance = pricing.above(law.gaps(x, bound), jnp.sqrt(law.variance))[1]
+            slopes = (chance * exposures) @ weights.T
+            news = pricing.variance(law, exposures, weights, x, bound)
+            return law, slopes * jnp.sqrt(news / jnp.maximum((slopes**2).sum(0), 1e-300))
+
+        return lax.scan(step, law, length=periods + 1)[1].swapaxes(0, 1)
+
     def yield_variance(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
         weights, law = self._curve(params, maturities)
         shocks, law = params.sigma0_g.T @ law.slope, law.earlier(*self.gaussian.moments(params)[:3])

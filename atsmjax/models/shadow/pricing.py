@@ -110,4 +110,5 @@ def variance(law: Path, shocks: Array, weights: np.ndarray, x: Any, bound: Any) 
         kink += (derivative[..., :1] * size[0] ** order) ** 2 / factorial(order)
     gap, mean, chance = gap[..., :1], mean[..., :1], chance[..., :1]
     exact = size[0] ** 2 * chance + mean * (gap - mean)
-    return jnp.maximum(total + weights[:, 0] ** 2 * (exact - kink), 0.0)
+    sharp = (shocks[:, 0] ** 2).sum() > (1 - 1e-9) * size[0] ** 2  # no later shock smooths it
+    return jnp.maximum(total + sharp * weights[:, 0] ** 2 * (exact - kink), 0.0)

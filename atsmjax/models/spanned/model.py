@@ -11,7 +11,7 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
 from atsmjax.models.constraints import Constraint, free
 from atsmjax.models.contract import Model, Objective
-from atsmjax.models.discrete import dynamics
+from atsmjax.models.discrete import dynamics, measurement
 from atsmjax.models.discrete.model import DiscreteModel
 from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.discrete.ridge import UnitRootRidge
@@ -169,7 +169,8 @@ class Spanned(DiscreteModel, UnitRootRidge):
         return None
 
     def excluded(self, params: DiscreteParams) -> str | None:
-        return aliased(params.phi_g_q, self.periods_per_year)
+        per_year = self.periods_per_year
+        return aliased(params.phi_g_q, per_year) or measurement.permanent(params, per_year)
 
     def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
         remarks = super().remarks(params, y)

@@ -1,0 +1,89 @@
+"""Refits to samples like the one fitted, and the draws from which bands are made.
+
+A refit is less persistent than the fit, as the fit is less persistent than the truth. Percentiles
+of the refits would count that bias twice, and be too narrow as well, since expected rates are
+more uncertain the more persistent they are. So the refits are moved, all by the same amount, until
+they are centred on the fit.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.estimation import batch, bias, replication
+from atsmjax.estimation.replication import Estimator, World
+from atsmjax.estimation.uncertainty import working_form
+from atsmjax.models.closed_form import ResampledModel
+from atsmjax.models.constraints import Chart
+from atsmjax.models.contract import Model
+from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
+
+_OUTLYING = 10  # median absolute deviations, beyond which a refit does not count toward the bias
+
+
+def _resampled(world: World, index: Array) -> tuple[Array, Array]:
+    key = jax.random.fold_in(jax.random.key(world.seed), index)
+    states, params = world.model.resampled(world.params, key, world.like)  # type: ignore[attr-defined]
+    return states, params.flat()
+
+
+def refits(
+    world: World, estimator: Estimator, draws: int, change: np.ndarray | None, method: str
+) -> Iterator[tuple[Params, Params]]:
+    """Those that converged, as reported and in `working_form`.
+
+    A `change` in Φ corrects each for bias, as in Kilian's (1998) bootstrap after bootstrap.
+    """
+    model, working = estimator.model, working_form(*estimator)[0]
+    if isinstance(model, ResampledModel):
+        for x, flat in zip(
+            *batch.run_in_chunks(_resampled, world, np.arange(draws), 10), strict=True
+        ):
+            if np.isfinite(flat).all():
+                found = world.params.unflat(flat)
+                if change is not None:
+                    found = bias.apply(model, found, x, change, method).params
+                yield found, found
+        return
+    for y, params, same in replication.refits(world, estimator, range(draws)):
+        if params is not None and change is not None:
+            x = np.asarray(compiled(type(model).states)(model, params, y))
+            params = bias.apply(model, params, x, change, method).params
+            same = params if working is model else working.normalise(params)
+        if params is not None and same is not None:
+            yield params, same
+
+
+def _bias(gaps: np.ndarray, bound: np.ndarray) -> np.ndarray:
+    """The mean of the rows, less what goes with leaving a `bound` on which the fit lies."""
+    distances = np.abs(gaps - np.median(gaps, 0))[:, ~bound]
+    usual = (distances <= _OUTLYING * np.median(distances, 0)) | (np.median(distances, 0) == 0)
+    gaps = gaps[usual.all(1)] if usual.all(1).mean() > 0.5 else gaps
+    mean, moves = gaps.mean(0), bound & (gaps.std(0) > 0)
+    sizes = gaps.std(0)[moves]
+    slopes = np.linalg.lstsq((gaps - mean)[:, moves] / sizes, gaps - mean)[0]
+    return mean - mean[moves] / sizes @ slopes
+
+
+def _completed(shared: tuple[Model, Chart], values: Any) -> Array:
+    return shared[0].complete(shared[1].at(values)).flat()
+
+
+def centred(estimator: Estimator, found: Sequence[Params]) -> np.ndarray:
+    """The refits, which are in `working_form`, less their bias, as flat reported parameters."""
+    model, (working, chart) = estimator.model, working_form(*estimator)
+    if isinstance(model, ResampledModel):  # it has no bounds, and some held entries vary
+        flat = np.array([params.flat() for params in found])
+        return flat - _bias(flat - estimator.start.flat(), np.zeros(flat.shape[1], bool))
+    values = np.array([chart.values(params) for params in found])
+    bound = np.isin(chart.entry, chart.on_bound(chart.template))
+    values -= _bias(values - chart.values(chart.template), bound)
+    values = np.clip(values, chart.lower, chart.upper)
+    flat = batch.run_in_chunks(_completed, (working, chart), values, 25, hot=False)
+    if working is model:
+        return flat
+    return np.array([model.normalise(chart.template.unflat(row)).flat() for row in flat])

@@ -27,13 +27,17 @@ from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .results.study import Study as Study
 from .verbs.curves import fit_curves as fit_curves
+from .verbs.curves import model_free_states as model_free_states
 from .verbs.curves import principal_components as principal_components
 from .verbs.fitting import evaluate as evaluate
 from .verbs.fitting import fit as fit
 from .verbs.fitting import loglik as loglik
 from .verbs.judging import backtest as backtest
 from .verbs.judging import compare as compare
+from .verbs.judging import diebold_mariano as diebold_mariano
 from .verbs.loading import load as load
+from .verbs.regressions import spanning_test as spanning_test
+from .verbs.regressions import trend_regression as trend_regression
 from .verbs.sampling import numpyro_model as numpyro_model
 from .verbs.sampling import sample as sample
 from .verbs.simulating import monte_carlo as monte_carlo

@@ -34,21 +34,26 @@ _WITH_MACRO = {
 _VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ssc", "n_factors": 3}}
 
 
-@cache
-def fitted(case, **options):
-    """A fit to the McCulloch–Kwon sample, with the exact yields of the reference values.
+def posed(case):
+    """A name, a panel and options: the McCulloch–Kwon sample, with the reference's exact yields.
 
-    Those with macro factors or a regime at the lower bound are to the Treasury sample.
+    Those with macro factors or a regime at the lower bound take the Treasury sample.
     """
     name = case.split()[0]
     if case in _WITH_MACRO:
         macro = atsm.example("us-treasury-macro").iloc[:, :2]
-        return atsm.fit(name, treasury(), macro=macro, **_WITH_MACRO[case] | options)
+        return name, treasury(), {"macro": macro} | _WITH_MACRO[case]
     if name == "stars-zlb":
-        return atsm.fit(name, treasury(), **options)
+        return name, treasury(), {}
     exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)", "U2(6)") else (1, 12, 60)
     usual = {"exact": exact} if re.fullmatch(r"[AU]\d.*|jsz|hw", name) else {}
-    return atsm.fit(name, sample(), **usual | _VARIANTS.get(case, {}) | options)
+    return name, sample(), usual | _VARIANTS.get(case, {})
+
+
+@cache
+def fitted(case, **options):
+    name, panel, usual = posed(case)
+    return atsm.fit(name, panel, **usual | options)
 
 
 def cases(quick, leave_out=()):

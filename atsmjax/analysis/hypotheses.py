@@ -1,7 +1,9 @@
-"""Tests between two models, or two forecasts. Each returns a statistic and its p-value."""
+"""Tests of a mean, two models or two forecasts. Each returns a statistic and its p-value."""
 
 import numpy as np
 from scipy import special
+
+_FEWEST = 10  # values in a test of their mean
 
 
 def _long_run_variance(x: np.ndarray, weights: np.ndarray) -> float:
@@ -15,6 +17,27 @@ def _bartlett(lags: int) -> np.ndarray:
     return 1 - np.arange(1, lags + 1) / (lags + 1)
 
 
+def _short_lags(n: int) -> np.ndarray:
+    return _bartlett(int(4 * (n / 100) ** (2 / 9)))
+
+
+def zero_mean(x: np.ndarray) -> tuple[float, float]:
+    """Two-sided, for a series that may be very persistent. Missing values are skipped.
+
+    An AR(1) is removed before the Newey–West variance is taken (Andrews and Monahan, 1992), and
+    Student's t has as many degrees of freedom as the series has independent values.
+    """
+    x = x[np.isfinite(x)]
+    if (n := len(x)) < _FEWEST or not np.ptp(x):
+        return np.nan, np.nan
+    gaps = x - x.mean()
+    root = gaps[1:] @ gaps[:-1] / (gaps @ gaps)
+    root = np.clip(root + (1 + 3 * root) / n, -0.9, 1 - 1 / n)  # with Kendall's bias removed
+    variance = _long_run_variance(gaps[1:] - root * gaps[:-1], _short_lags(n)) / (1 - root) ** 2
+    statistic, df = x.mean() / np.sqrt(variance / n), np.clip(n * (1 - root) / (1 + root), 2, n - 1)
+    return float(statistic), float(2 * special.stdtr(df, -abs(statistic)))
+
+
 def likelihood_ratio(gain: float, restrictions: int) -> tuple[float, float]:
     return 2 * gain, float(special.chdtrc(restrictions, max(2 * gain, 0.0)))
 
@@ -26,7 +49,7 @@ def vuong(gaps: np.ndarray, extra_params: int) -> tuple[float, float]:
     with ⌊4 (n / 100)^(2/9)⌋ lags. Positive values favour the first model.
     """
     n = len(gaps)
-    variance = _long_run_variance(gaps, _bartlett(int(4 * (n / 100) ** (2 / 9))))
+    variance = _long_run_variance(gaps, _short_lags(n))
     if variance < 1e-8:  # the two are one density, up to the optimiser's tolerance
         return np.nan, np.nan
     statistic = (gaps.sum() - extra_params * np.log(n) / 2) / np.sqrt(n * variance)

@@ -7,7 +7,7 @@ of simulated samples. Missing cells are skipped.
 import numpy as np
 
 
-def _at(y: np.ndarray, maturities: np.ndarray, months: float) -> np.ndarray:
+def yield_at(y: np.ndarray, maturities: np.ndarray, months: float) -> np.ndarray:
     """The yield at `months`, linear between the nearest maturities and flat beyond them."""
     weights = np.array([np.interp(months, maturities, unit) for unit in np.eye(len(maturities))])
     return y[..., weights > 0] @ weights[weights > 0]
@@ -23,9 +23,9 @@ def campbell_shiller(
     """
     slopes = []
     for n in maturities[maturities > held]:
-        long = _at(y, maturities, n)[..., :-periods]
-        change = _at(y, maturities, n - held)[..., periods:] - long
-        spread = held / (n - held) * (long - _at(y, maturities, held)[..., :-periods])
+        long = yield_at(y, maturities, n)[..., :-periods]
+        change = yield_at(y, maturities, n - held)[..., periods:] - long
+        spread = held / (n - held) * (long - yield_at(y, maturities, held)[..., :-periods])
         seen = np.isfinite(change + spread)
         change, spread = np.where(seen, change, 0), np.where(seen, spread, 0)
         with np.errstate(invalid="ignore", divide="ignore"):

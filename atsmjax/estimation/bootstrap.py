@@ -40,9 +40,8 @@ def refits(
     """
     model, working = estimator.model, working_form(*estimator)[0]
     if isinstance(model, ResampledModel):
-        for x, flat in zip(
-            *batch.run_in_chunks(_resampled, world, np.arange(draws), 10), strict=True
-        ):
+        drawn = batch.run_in_chunks(_resampled, world, np.arange(draws), 10)
+        for x, flat in zip(*drawn, strict=True):
             if np.isfinite(flat).all():
                 found = world.params.unflat(flat)
                 if change is not None:

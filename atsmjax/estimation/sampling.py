@@ -102,7 +102,7 @@ class _Walk(NamedTuple):
 
 
 def _noisy_potential(shared: tuple[Target, Geometry], u: Array, key: Array) -> Array:
-    (model, y, prior, _), (x, log_jacobian) = shared[0], _free(shared, u)
+    (model, y, prior, *_), (x, log_jacobian) = shared[0], _free(shared, u)
     params = shared[0].params(x)
     space, known = model.state_space(params, y, concentrate=False)  # type: ignore[attr-defined]
     total = particle.run_filter(key, space, len(known.terms), _PARTICLES)[0].sum()

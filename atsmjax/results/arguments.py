@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from atsmjax.data.maturities import parse_maturity
+from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract import Model
 
@@ -21,7 +22,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def periods(name: str, value: Horizon, model: Model) -> int:
+def periods(name: str, value: Horizon, model: Model | YieldPanel) -> int:
     """A horizon as a number of the model's periods."""
     count = np.nan
     if isinstance(value, int | np.integer) or (isinstance(value, str) and value.isdecimal()):

@@ -1,12 +1,38 @@
 """Out-of-sample forecasts, scored against a random walk."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from atsmjax.results.text import Summarised, Summary, formatted
+
+
+def scored(first: pd.Series, second: pd.Series, test: Callable[[np.ndarray], tuple]) -> tuple:
+    """For two series of errors: their number, each RMSE, the ratio, and a test of equal loss."""
+    losses = np.array([first, second]) ** 2
+    losses = losses[:, np.isfinite(losses).all(0)]
+    ours, theirs = np.sqrt(losses.mean(1)) if losses.size else (np.nan, np.nan)
+    return losses.shape[1], ours, theirs, ours / (theirs or np.nan), *test(losses[0] - losses[1])
+
+
+def score_columns(names: tuple[str, str]) -> list[str]:
+    return ["n", *names, "ratio", "statistic", "p_value"]
+
+
+def contest(first: pd.DataFrame, second: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
+    """Two tables of forecast errors with the same horizons and origins, scored by maturity."""
+    from atsmjax.analysis.hypotheses import diebold_mariano
+
+    rows = {
+        (h, m): scored(first.loc[h][m], second.loc[h][m], partial(diebold_mariano, horizon=int(h)))
+        for h in first.index.unique("horizon")
+        for m in first
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["horizon", "maturity"])
+    return pd.DataFrame(list(rows.values()), index, score_columns(names))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,21 +57,7 @@ class Backtest(Summarised):
         """By horizon and maturity: `n` forecasts, their `rmse`, the `random_walk`'s, the `ratio`,
         and the Diebold–Mariano `statistic` and `p_value`. It is negative where the model wins.
         """
-        from atsmjax.analysis.hypotheses import diebold_mariano
-
-        rows = {}
-        for horizon in self.errors.index.unique("horizon"):
-            tables = self.errors.loc[horizon], self.random_walk_errors.loc[horizon]
-            for maturity in self.errors:
-                losses = np.array([table[maturity] for table in tables]) ** 2
-                losses = losses[:, np.isfinite(losses).all(0)]
-                n = losses.shape[1]
-                ours, theirs = np.sqrt(losses.mean(1)) if n else (np.nan, np.nan)
-                test = diebold_mariano(losses[0] - losses[1], int(horizon))
-                rows[horizon, maturity] = (n, ours, theirs, ours / (theirs or np.nan), *test)
-        index = pd.MultiIndex.from_tuples(list(rows), names=["horizon", "maturity"])
-        columns = ["n", "rmse", "random_walk", "ratio", "statistic", "p_value"]
-        return pd.DataFrame(list(rows.values()), index, columns)
+        return contest(self.errors, self.random_walk_errors, ("rmse", "random_walk"))
 
     def summary(self) -> Summary:
         origins = self.errors.index.get_level_values("origin")

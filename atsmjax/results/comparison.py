@@ -28,7 +28,8 @@ class Comparison(Summarised):
     """Fits side by side.
 
     Attributes:
-        criteria: `loglik`, `n_params`, `aic`, `bic` and `converged`, by fit.
+        criteria: `loglik`, `n_params`, `aic`, `bic` and `converged`, by fit. Fits that were all
+            updated to the same later yields also have the log-likelihood of those, `holdout`.
         tests: one row a pair, with the `first` and `second` fit, the `test`, its `statistic`,
             `df` and `p_value`, and the fit that it `favours` at the 5% level, if either.
     """
@@ -42,7 +43,7 @@ class Comparison(Summarised):
         tests = formatted(self.tests, statistic=".2f", df=".0f", p_value=".4f")
         tables = {
             "Criteria: lower AIC and BIC are better": formatted(
-                self.criteria, loglik=".3f", aic=".2f", bic=".2f"
+                self.criteria, loglik=".3f", aic=".2f", bic=".2f", holdout=".3f"
             ),
             "Tests": tests.set_index("first"),
         }
@@ -118,6 +119,17 @@ def _test(fits: dict[str, Fit], first: str, second: str, nested: bool) -> tuple[
     return (first, second, _VUONG, statistic, np.nan, p, better if p < _SIZE else ""), ""
 
 
+def _holdout(fits: dict[str, Fit]) -> dict[str, list[float]]:
+    """The log-likelihood after the sample, if every fit was updated to the same later yields."""
+    if not all(fit.panel.days[-1] > fit._sample.days[-1] for fit in fits.values()):
+        return {}
+    later = [fit.panel._take(fit.panel.days > fit._sample.days[-1]) for fit in fits.values()]
+    if not all(panel.to_frame().equals(later[0].to_frame()) for panel in later):
+        return {}
+    first = later[0].dates[0]
+    return {"holdout": [fit.loglik_by_date()[first:].sum() for fit in fits.values()]}
+
+
 def build(fits: dict[str, Fit], nested: bool) -> Comparison:
     columns = ["loglik", "n_params", "aic", "bic", "converged"]
     criteria = pd.DataFrame(
@@ -125,9 +137,9 @@ def build(fits: dict[str, Fit], nested: bool) -> Comparison:
         pd.Index(list(fits), name="fit"),
         columns,
     )
-    rows, reasons = zip(
-        *(_test(fits, *pair, nested) for pair in combinations(fits, 2)), strict=True
-    )
+    criteria = criteria.assign(**_holdout(fits))
+    found = [_test(fits, *pair, nested) for pair in combinations(fits, 2)]
+    rows, reasons = zip(*found, strict=True)
     tests = pd.DataFrame(
         list(rows),
         columns=["first", "second", "test", "statistic", "df", "p_value", "favours"],

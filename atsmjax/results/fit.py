@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
 from atsmjax.estimation import uncertainty
 from atsmjax.estimation.identification import information_rank
 from atsmjax.models.capabilities import unsupported
 from atsmjax.models.params import Params
-from atsmjax.results import inference, updating
+from atsmjax.results import autoregression, evaluation, inference, updating
+from atsmjax.results.autoregression import Autoregression
 from atsmjax.results.draws import Bootstrap
 from atsmjax.results.dynamics import Dynamics
 from atsmjax.results.identification import Identification
@@ -187,6 +189,37 @@ class Fit(Dynamics):
     def bootstrap(self, draws: int = 1000, seed: int = 0) -> Bootstrap:
         """Refits to samples simulated from this fit: small-sample errors, and bands."""
         return inference.bootstrap(self, draws, seed)
+
+    def autoregression(self, maturities: Maturities | None = None) -> Autoregression:
+        """The model as a vector autoregression in as many yields as it has factors.
+
+        Unlike the parameters, this does not depend on the normalisation. The default maturities
+        are those priced exactly, or else are spread over those fitted.
+        """
+        return autoregression.build(self, maturities)
+
+    # Evaluation on the dates of `panel`. After `update`, they can be a hold-out sample.
+
+    def loglik_by_date(self) -> pd.Series:
+        """The log-density of each date's observations, given those before it."""
+        return evaluation.loglik_by_date(self)
+
+    def pricing_bias(self) -> pd.DataFrame:
+        """Tests that each maturity's pricing errors average zero, allowing for their persistence.
+
+        The rows are their `mean` in basis points, its t `statistic` and `p_value`, their `rmse`
+        and their `autocorrelation`. A yield that is priced exactly has no test.
+        """
+        return evaluation.pricing_bias(self)
+
+    def volatility_scores(self, daily: Any = None) -> pd.DataFrame:
+        """Forecasts of next period's variance by the model, by GARCH(1,1) and by a constant.
+
+        They are scored against each period's squared change or, given `daily` yields, against the
+        sum of its squared daily changes. The unit is squared basis points. A negative `statistic`
+        favours the model over the rival in that row.
+        """
+        return evaluation.volatility_scores(self, daily)
 
     # Other data, figures and files.
 

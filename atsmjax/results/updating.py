@@ -12,9 +12,7 @@ from atsmjax.analysis import states
 from atsmjax.data.checks import check_dates
 from atsmjax.data.read import read_yields
 from atsmjax.data.series import attach
-from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning
-from atsmjax.numerics.compiling import compiled
 from atsmjax.results import checks
 from atsmjax.results.core import Update
 
@@ -48,16 +46,12 @@ def update(fit: Fit, source: Any, macro: Any, surveys: Any) -> Fit:
 
 
 def _outside_the_model(fit: Fit) -> tuple[str, ...]:
-    model, params, panel, history = fit._filtering
-    steps = states.extended(history, panel)
-    if len(steps.days) < 2:
-        return ()
-    terms = compiled(type(model).loglik_terms)(model, params, model.observations(steps))
-    days = steps.days[1:][~np.isfinite(terms)]
-    if not len(days := days[days >= panel.days[0]]):
+    terms = fit.loglik_by_date()
+    if not len(dates := terms.index[~np.isfinite(terms)]):
         return ()
     return (
-        f"Under these estimates the new yields are impossible in {len(days)} {steps.frequency} "
-        f"periods, the first ending {iso(days[0])}, as when they imply a negative volatility "
-        "factor. Volatility and forecasts there are unreliable or missing: refit.",
+        f"Under these estimates the new yields are impossible in {len(dates)} "
+        f"{fit._sample.frequency} periods, the first ending {dates[0]:%Y-%m-%d}, as when they "
+        "imply a negative volatility factor. Volatility and forecasts there are unreliable or "
+        "missing: refit.",
     )

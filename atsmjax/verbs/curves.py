@@ -1,4 +1,4 @@
-"""Static curves and principal components."""
+"""Descriptions of the yield curve that need no model of its dynamics."""
 
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.nelson_siegel import static
 from atsmjax.models.nelson_siegel.base import checked_decay
+from atsmjax.models.observable import model_free
 from atsmjax.models.options import choose
 from atsmjax.models.portfolios import filled
 from atsmjax.numerics.compiling import compiled
@@ -135,6 +136,35 @@ def principal_components(
         pd.DataFrame(factors, dates, names[:count]),
         pd.DataFrame(explained, names),
     )
+
+
+def model_free_states(
+    panel: Any, *, degree: Literal[2, 3] = 3, maturities: Maturities | None = None
+) -> pd.DataFrame:
+    """The states of the observable models, from a polynomial through each date's yields.
+
+    `r` is the short rate in percent, `mu` its risk-neutral drift a year, and `theta` the drift of
+    that, less `V`. `V` is a moving average of the squared changes in `r`, in squared percentage
+    points a year. A date with too few yields for the polynomial is NaN.
+
+    Args:
+        panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
+        degree: of the polynomial in maturity.
+        maturities: those to use; by default all up to ten years. Short ones give less bias in
+            `mu` and `theta`, and more noise.
+    """
+    if degree not in (2, 3):
+        raise ModelError(f"degree is 2 or 3, not {degree!r}.")
+    panel = _usable(panel, maturities)
+    years, y = np.array(panel.maturities) / 12, 100 * np.asarray(panel.yields)
+    rates, present = np.full((3, len(y)), np.nan), ~np.isnan(y)
+    if present.sum(1).max() <= degree:
+        raise DataError(f"A polynomial of degree {degree} needs {degree + 1} yields on a date.")
+    for seen in np.unique(present[present.sum(1) > degree], axis=0):
+        rows = (present == seen).all(1)
+        rates[:, rows] = model_free.derivatives(years[seen], y[rows][:, seen].T, degree)
+    variance = model_free.variance(rates[0], np.diff(panel.days) / 365.25)
+    return pd.DataFrame(np.vstack([rates, variance]).T, panel.dates, ["r", "mu", "theta", "V"])
 
 
 def _number(asked: Any, variances: np.ndarray, dates: int, series: int) -> int:

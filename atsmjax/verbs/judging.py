@@ -15,9 +15,9 @@ from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract import Model
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results import arguments, comparison
+from atsmjax.results import arguments, comparison, evaluation
 from atsmjax.results.arguments import Horizon
-from atsmjax.results.backtest import Backtest
+from atsmjax.results.backtest import Backtest, contest, score_columns, scored
 from atsmjax.results.comparison import Comparison
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import span
@@ -77,6 +77,35 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
         if not np.isfinite(fit.loglik):
             raise ModelError(f"{name} has no log-likelihood. Judge it with `backtest`.")
     return comparison.build(labelled, nested)
+
+
+def diebold_mariano(first: Backtest | Fit, second: Backtest | Fit) -> pd.DataFrame:
+    """Tests that two models' squared errors are equal on average (Diebold and Mariano, 1995).
+
+    Two backtests are judged by their forecast errors, and two fits by their pricing errors, on the
+    dates and maturities that they share. Each row has the number of errors, `n`, the RMSE of the
+    `first` and the `second` in basis points, their `ratio`, and the `statistic` and its two-sided
+    `p_value`. A negative statistic favours the first.
+    """
+    from atsmjax.analysis.hypotheses import zero_mean
+
+    if isinstance(first, Fit) and isinstance(second, Fit):
+        errors = [evaluation.pricing_errors(fit) for fit in (first, second)]
+        outcomes = [100 * fit.panel.to_frame() for fit in (first, second)]
+    elif isinstance(first, Backtest) and isinstance(second, Backtest):
+        errors = [first.errors, second.errors]
+        outcomes = [100 * test.forecasts + test.errors for test in (first, second)]
+    else:
+        raise ModelError("diebold_mariano takes two fits, or two backtests.")
+    (a, b), (x, y) = (one.align(other, "inner") for one, other in (errors, outcomes))
+    if a.empty or ((x - y).abs() > 1e-4).any(axis=None):
+        raise DataError(
+            "The two must be of the same yields, and share some dates, maturities and horizons."
+        )
+    names = "first", "second"
+    if isinstance(first, Backtest):
+        return contest(a, b, names)
+    return pd.DataFrame([scored(a[m], b[m], zero_mean) for m in a], a.columns, score_columns(names))
 
 
 def _expected(fit: Fit, panel: YieldPanel, periods: int) -> np.ndarray:

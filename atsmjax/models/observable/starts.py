@@ -14,23 +14,17 @@ from atsmjax.models.diffusion import starts
 from atsmjax.models.diffusion.model import DiffusionModel
 from atsmjax.models.diffusion.standard import cholesky
 from atsmjax.models.diffusion.starts import Sample
+from atsmjax.models.observable import model_free
 from atsmjax.models.observable.params import ObservableParams
 from atsmjax.numerics.compiling import compiled
 
-_MEMORY = 0.25  # years, of the moving average that estimates V
-
 
 def model_free_states(sample: Sample) -> np.ndarray:
-    """Rows r, μ and θ, from a cubic in maturity; and V, from the squared changes in r."""
-    years, yields = np.array(sample.years), sample.portfolios.T @ sample.values
-    near = (years <= 10) | (np.arange(len(years)) < 4)
-    powers = np.polynomial.polynomial.polyfit(years[near], yields[near], min(near.sum() - 1, 3))
-    r, mu, theta = np.array([[1], [2], [6]]) * np.pad(powers, ((0, 2), (0, 0)))[:3]
-    squares, keep = np.diff(r) ** 2 / sample.steps, np.exp(-sample.steps / _MEMORY)
-    variance = [squares[: max(len(squares) // 20, 1)].mean()]
-    for square, share in zip(squares, keep, strict=True):
-        variance.append(share * variance[-1] + (1 - share) * square)
-    return np.array([r, mu, theta, variance])
+    """Rows r, μ, θ and V. A start may look ahead, so V begins at its early average."""
+    rates = model_free.derivatives(np.array(sample.years), sample.portfolios.T @ sample.values)
+    squares = np.diff(rates[0]) ** 2 / sample.steps
+    first = squares[: max(len(squares) // 20, 1)].mean()
+    return np.vstack([rates, model_free.variance(rates[0], sample.steps, first)])
 
 
 def speeds(states: np.ndarray) -> np.ndarray:

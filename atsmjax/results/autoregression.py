@@ -1,0 +1,77 @@
+"""A model restated for yields alone, as in Aït-Sahalia and Kimmel (2010), equations 35 and 36."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import Maturities, list_maturities
+from atsmjax.errors import ModelError
+from atsmjax.models.affine import AffineModel, Loadings, Moments
+from atsmjax.models.capabilities import unsupported
+from atsmjax.models.params import Params
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.evaluation import pricing_errors
+
+if TYPE_CHECKING:
+    from atsmjax.results.fit import Fit
+
+_SINGULAR = 1e9  # a condition number
+
+
+class Autoregression(NamedTuple):
+    """Given this period's yields y, in percent, the next have mean `intercept + slopes @ y`.
+
+    Their covariance is `covariance` plus, for each maturity m, y[m] * `covariance_slopes.loc[m]`.
+    """
+
+    intercept: pd.Series
+    slopes: pd.DataFrame
+    covariance: pd.DataFrame
+    covariance_slopes: pd.DataFrame
+
+
+def _pieces(
+    model: AffineModel, params: Params, maturities: tuple[float, ...]
+) -> tuple[Loadings, Moments]:
+    return model.loadings(params, maturities), model.moments(params)
+
+
+def _usual_maturities(fit: Fit, size: int) -> tuple[float, ...]:
+    """Those priced exactly, or else some spread over those fitted."""
+    months = np.array(fit.maturities)
+    exact = months[(pricing_errors(fit._original) == 0).all().to_numpy()]
+    spread = months[np.linspace(len(months) - 1, 0, size).round().astype(int)[::-1]]
+    return tuple((exact if len(exact) == size else spread).tolist())
+
+
+def build(fit: Fit, maturities: Maturities | None) -> Autoregression:
+    model, size = fit.model, len(fit.model.state_names)
+    if not isinstance(model, AffineModel) or fit._original._implied.n_factors < size:
+        reason = "That needs yields that are linear in the factors, and reveal them all."
+        raise unsupported(model.name, "autoregressive form", reason)
+    months = _usual_maturities(fit, size) if maturities is None else fit._months(maturities)
+    if len(months) != size:
+        raise ModelError(f"{model.name} has {size} factors, so name {size} maturities.")
+    pieces = jax.device_get(compiled(_pieces, "maturities")(model, fit.params, months))
+    (a, b), (mu, phi, cov, cov_slope) = pieces
+    a, b = 100 * a, 100 * b
+    if not np.linalg.cond(b / np.linalg.norm(b, axis=0)) < _SINGULAR:
+        raise ModelError(
+            f"The yields at {list_maturities(months)} months do not reveal the factors. Choose "
+            "maturities that are further apart."
+        )
+    inverse = np.linalg.inv(b)
+    slopes, by_yield = b @ phi @ inverse, np.tensordot(inverse.T, b @ cov_slope @ b.T, 1)
+    labels = by_maturity([a], pd.Index([0]), months).columns
+    pairs = pd.MultiIndex.from_product([labels, labels], names=["on", "maturity"])
+    return Autoregression(
+        by_maturity([a + b @ mu - slopes @ a], pd.Index(["intercept"]), months).iloc[0],
+        by_maturity(slopes, labels, months),
+        by_maturity(b @ cov @ b.T - np.tensordot(a, by_yield, 1), labels, months),
+        by_maturity(by_yield.reshape(-1, size), pairs, months),
+    )

@@ -75,8 +75,9 @@ def _completed(shared: tuple[Model, Chart], values: Any) -> Array:
 def centred(estimator: Estimator, found: Sequence[Params]) -> np.ndarray:
     """The refits, which are in `working_form`, less their bias, as flat reported parameters."""
     model, (working, chart) = estimator.model, working_form(*estimator)
-    if isinstance(model, ResampledModel):  # it has no bounds, and some held entries vary
-        flat = np.array([params.flat() for params in found])
+    if isinstance(model, ResampledModel):
+        # Nothing makes such a refit price the real yields, but we know what those are.
+        flat = np.array([model.priced_as(params, estimator.start).flat() for params in found])
         return flat - _bias(flat - estimator.start.flat(), np.zeros(flat.shape[1], bool))
     values = np.array([chart.values(params) for params in found])
     bound = np.isin(chart.entry, chart.on_bound(chart.template))

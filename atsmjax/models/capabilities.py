@@ -10,10 +10,12 @@ _MACRO = ("mf1", "mf12")
 _DIFFUSIONS = ("DSM(N)", "CGJ1(N)", "CGJ1(N)USV")
 _DISCRETE = (*_GAUSSIAN, "AH(N)", "UH(N)", *_MACRO)
 _TRENDS = ("stars", "stars-zlb")
+_DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS)
 
 HAVE = {
     "bias correction": (*_GAUSSIAN, "acm", "mf1", "dns", "afns"),
-    "posterior": (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS),
+    "posterior": _DENSITIES,
+    "Monte Carlo study": (*_DENSITIES, "acm"),
     "particle likelihood": ("UH(N)",),
     "other forms": _GAUSSIAN,
     "overidentification test": (*_GAUSSIAN, *_MACRO),
@@ -22,10 +24,7 @@ HAVE = {
     ),
     "prices of risk": (*_DISCRETE, "acm", *_DIFFUSIONS, "afns", "shadow"),
     "risk-neutral yields": ("acm", *_DIFFUSIONS),
-    "paths of the state": (
-        *(*_GAUSSIAN, "AH(N)", "acm", *_MACRO, *_DIFFUSIONS),
-        *("dns", "afns", "shadow", "regimes", *_TRENDS),
-    ),
+    "paths of the state": (*(name for name in _DENSITIES if name != "UH(N)"), "acm"),
     "indicators": ("shadow", "regimes", *_TRENDS),
     "lower bound": ("shadow", "stars-zlb"),
 }

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 
@@ -32,6 +32,17 @@ class ResampledModel(RegressionModel):
 
     It has no posterior, and its bootstrap draws their residuals in place of yields.
     """
+
+    unsimulated: ClassVar[tuple[str, ...]] = ()  # parameters that simulated yields do not follow
+
+    @property
+    @abc.abstractmethod
+    def self_consistent(self) -> bool:
+        """Whether simulated yields have the factors that they were made from."""
+
+    @abc.abstractmethod
+    def priced_as(self, params: Any, other: Any) -> Params:
+        """Host: `params` with the short rate and the Q drift of `other`."""
 
     @abc.abstractmethod
     def resampled(self, params: Any, key: Array, y: Any) -> tuple[Array, Params]:

@@ -83,6 +83,8 @@ class Posterior(Draws, Summarised):
         from numpyro.diagnostics import effective_sample_size, gelman_rubin
 
         table = self.params
+        if table.empty:  # the chains never moved
+            return pd.DataFrame(columns=["r_hat", "ess"], dtype=float)
         chains = self._by_chain(table)
         bulk, tails = _ranked(chains), _ranked(np.abs(chains - np.median(chains, (0, 1))))
         with np.errstate(all="ignore"):
@@ -109,7 +111,7 @@ class Posterior(Draws, Summarised):
         """What the diagnostics say is wrong, with the remedy. Empty if the chains look sound."""
         table, share, found = self._diagnostics, self.diverging.mean(), []
         if table.empty:
-            return ["The chains never moved. Check the priors against the fit."]
+            return ["The chains never moved. Raise `warmup`, and check the priors against the fit."]
         if not table["r_hat"].max() < _WORST_R_HAT:
             found.append(
                 f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}: the chains "

@@ -16,6 +16,8 @@ from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import replication, study
 from atsmjax.estimation.replication import Estimator, World
 from atsmjax.models.affine import AffineModel
+from atsmjax.models.capabilities import unsupported
+from atsmjax.models.closed_form import ResampledModel
 from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
@@ -82,7 +84,15 @@ def simulate(
 def _estimator(world: World, method: str, fixed: Iterable[str]) -> Estimator:
     """It starts from the truth or, if that is not one of its models, from a fit to one sample."""
     if method == "em":
-        raise ModelError("EM adapts its own effort, so it cannot be batched. Use method 'ml'.")
+        reason = "EM adapts its own effort, so it cannot be batched. Use method 'ml'."
+        raise unsupported(world.model.name, "Monte Carlo study", reason)
+    if isinstance(world.model, ResampledModel) and not world.model.self_consistent:
+        raise unsupported(
+            world.model.name,
+            "Monte Carlo study",
+            "Its yields do not have the factors that they are made from, so samples would not "
+            "follow these parameters. Simulate from a fit with method='ssc', or use `bootstrap`.",
+        )
     model, start = world.model.for_method(method), world.params
     if model.frequency is None:
         pilot = fitting.fit(model, _panel(world, _PILOT), method=method)
@@ -144,9 +154,11 @@ def _tabulate(
     world: World, estimators: Mapping[str, Estimator], found: Mapping[str, study.Outcome]
 ) -> Study:
     truth, parts = world.params.to_dict(), {}
+    unknown = world.model.unsimulated if isinstance(world.model, ResampledModel) else ()
     for name, estimator in estimators.items():
         start, labels = estimator.start, estimator.start.labels()
         alike = [k for k, value in start.to_dict().items() if value.shape == np.shape(truth[k])]
+        alike = [name for name in alike if name not in unknown]
         entries = [i for i in study.free_entries(estimator) if labels[i].partition("[")[0] in alike]
         columns = [labels[i] for i in entries]
         parts[name] = [pd.DataFrame(values[:, entries], columns=columns) for values in found[name]]

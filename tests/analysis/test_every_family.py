@@ -61,16 +61,3 @@ def test_later_dates_continue_the_filter(name):
     fit = fitted(name)
     recent = fit.update(fit.panel.select(start="1990"))
     np.testing.assert_allclose(recent.volatility(), fit.volatility()["1990":], rtol=1e-9)
-
-
-@pytest.mark.slow
-def test_the_other_tables_are_labelled_and_coherent(name):
-    fit = fitted(name)
-    for table in (fit.forward_rates(), fit.forward_premium(), fit.expected_excess_returns()):
-        assert np.isfinite(table["10y"]).sum() == fit.n_obs
-    np.testing.assert_allclose(fit.variance_decomposition(6).groupby("horizon").sum(), 1)
-    for smoothed in (False, True):
-        lower, upper = fit.volatility_bands("10y", 0.98, smoothed)
-        middle = fit.volatility("10y", smoothed)
-        assert ((lower <= middle) & (middle <= upper)).all(axis=None)
-    np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], 1e-7, 1e-14)

@@ -55,6 +55,7 @@ class ACM(AffineModel, ResampledModel):
     """
 
     premium: ClassVar[str] = "risk-neutral"
+    unsimulated: ClassVar = ("sigma_return", "sigma_yield")
 
     n_factors: int = eqx.field(static=True)
     maturities: tuple[float, ...] | None = eqx.field(static=True)
@@ -216,7 +217,15 @@ class ACM(AffineModel, ResampledModel):
             mu = (identity - phi) @ np.linalg.solve(identity - params.phi_g, params.mu_g)
         return params.replace(mu_g=mu, phi_g=phi).with_prices_of_risk()
 
+    def priced_as(self, params: Any, other: Any) -> Any:
+        kept = {name: getattr(other, name) for name in ("delta0", "delta_g", "mu_g_q", "phi_g_q")}
+        return params.replace(**kept).with_prices_of_risk()
+
     # The regressions.
+
+    @property
+    def self_consistent(self) -> bool:
+        return self.method == "ssc"
 
     @property
     def _periods(self) -> np.ndarray:
@@ -261,7 +270,7 @@ class ACM(AffineModel, ResampledModel):
             sigma_return=jnp.sqrt(variance),
             sigma_yield=jnp.sqrt(jnp.diag(levels.cov).mean()),
         )
-        if self.method == "ssc":
+        if self.self_consistent:
             params = self._self_consistent(params, levels.coef[:, 0])
         return params.with_prices_of_risk()  # type: ignore[return-value]
 
@@ -341,7 +350,7 @@ class ACM(AffineModel, ResampledModel):
         per_year = self.periods_per_year
         periods = np.array(maturities) * per_year / 12
         intercept, slope = pricing.yield_loadings(params, periods)
-        if self.method != "ssc":
+        if not self.self_consistent:
             intercept -= params.sigma_return**2 / 2 * np.maximum(periods - 1, 0) / periods
         return Loadings(per_year * intercept, per_year * slope)
 

@@ -1,0 +1,308 @@
+"""Every tool on every model and method, on real yields: it agrees with the fit, or is refused.
+
+`python -m tests.verbs.test_pairs` writes the manual's table of what each model has.
+"""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import atsmjax as atsm
+from atsmjax.estimation import batch
+from atsmjax.models.capabilities import HAVE
+from atsmjax.models.names import FAMILIES, from_name
+from atsmjax.numerics.compiling import compiled
+from atsmjax.verbs import fitting
+from tests.support import cases, fitted, posed
+
+PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
+LABELS = {
+    r"A0.*": "A0(N)",
+    r"A\d.*": "AH(N)",
+    r"U\d.*": "UH(N)",
+    r"DS.*": "DSM(N)",
+    r"CGJ.*USV": "CGJ1(N)USV",
+    r"CGJ.*": "CGJ1(N)",
+}
+# What a model loses with a method, or with unspanned macro factors.
+LOST = {
+    "Monte Carlo study": ("em", "regression"),
+    "overidentification test": ("kalman", "macro"),
+    "autoregressive form": ("macro",),
+}
+OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
+# CI runs these, and each other model by its default method. They cover every estimator's code.
+ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
+NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "A1(3) with macro", "CGJ1(4)USV")
+SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # these simulate on their last 15 years
+
+
+def label(case):
+    name = case.split()[0]
+    return next((found for key, found in LABELS.items() if re.fullmatch(key, name)), name)
+
+
+def has(capability, case, method):
+    lost = {method, case.split()[-1]} & set(LOST.get(capability, ()))
+    return capability is None or (label(case) in HAVE[capability] and not lost)
+
+
+def pairs():
+    for one in cases(quick=(), leave_out=OWN_CASES.values()):
+        (case,) = one.values
+        methods = from_name(case.split()[0]).methods[: 1 if "macro" in case else None]
+        for method in methods:
+            usual = (method == methods[0] and case not in NOT_IN_CI) or (case, method) in ALSO_IN_CI
+            group = pytest.mark.xdist_group(OWN_CASES.get((case, method), case))
+            marks = [group, *one.marks[1:], *[pytest.mark.exhaustive] * (not usual)]
+            yield pytest.param(case, method, marks=marks)
+
+
+@cache
+def fit_by(case, method):
+    if (case, method) in OWN_CASES or method == fitted(case).method:
+        return fitted(OWN_CASES.get((case, method), case))
+    name, panel, options = posed(case)
+    start = {} if method in ("kalman", "two-step") else {"init": fitted(case).params}
+    return atsm.fit(name, panel, method=method, **options, **start)
+
+
+@cache
+def affordable(case, method):
+    fit = fit_by(case, method)
+    if case not in SHORT:
+        return fit
+    return atsm.evaluate(fit.model, fit.params, fit.panel.select(start="1976-03"))
+
+
+def last(table):
+    return table.iloc[-1, -1]
+
+
+def assert_band_around_fit(draws):
+    fit, (lower, median, upper) = draws.fit, map(last, draws.term_premium("10y"))
+    assert 0.1 < upper - lower < 12
+    assert abs(median - last(fit.term_premium("10y"))) < max(upper - lower, 1)
+    assert 0.6 < last(draws.volatility("10y").median) / last(fit.volatility("10y")) < 1.6
+
+
+def bootstrap(case, method):
+    found = affordable(case, method).bootstrap(10)
+    assert found.failed <= 5
+    assert np.isfinite(found.estimates()).all(axis=None)
+    assert_band_around_fit(found)
+
+
+def posterior(case, method, sampler="nuts"):
+    fit = affordable(case, method)
+    found = atsm.sample(fit, sampler=sampler, chains=1, warmup=25, draws=25)
+    ours, plain = found.forecast(1, [3, 120], draws=50), fit.forecast(24, [3, 120], draws=4000)
+    width = (plain.upper - plain.lower).iloc[0]
+    assert ((ours.mean - plain.mean).iloc[0].abs() < width / 3).all()
+    assert ((ours.upper - ours.lower).iloc[0] / width).between(0.5, 2).all()
+    if sampler == "nuts":
+        assert_band_around_fit(found)
+
+
+def study(case, method):
+    fit = affordable(case, method)
+    found = atsm.monte_carlo(
+        fit.model, fit.params, fit.n_obs, 5, methods=method, first=fit._first_state
+    )
+    scores = ((found.estimates - found.truth) / found.stderr).abs().median()
+    assert len(found.failed[method]) <= 2
+    assert scores.quantile(0.9) < 4, scores.nlargest(5)
+
+
+def bias_correction(case, method):
+    fit = fit_by(case, method)
+    for corrected in (fit.bias_corrected(), fit.bias_corrected(method="brw")):
+        np.testing.assert_allclose(corrected.fitted(), fit.fitted(), atol=0.05)
+        assert 0 < (corrected.term_premium() - fit.term_premium()).abs().max(axis=None) < 8
+
+
+def continued(frame):
+    """With two more months, which repeat the last."""
+    later = [frame.index[-1] + pd.offsets.MonthEnd(k) for k in (1, 2)]
+    return frame.reindex([*frame.index, *later], method="ffill")
+
+
+def update_and_backtest(case, method):
+    fit, (name, panel, options) = fit_by(case, method), posed(case)
+    longer = continued(panel.to_frame())
+    inputs = {"macro": continued(options["macro"])} if "macro" in options else {}
+
+    def known_fit(model, window, **settings):  # the search would only find this fit again
+        assert np.array_equal(window.yields, fit.panel.yields)
+        return fit
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "fit", known_fit)
+        found = atsm.backtest(
+            name,
+            longer,
+            horizons=1,
+            first_origin=panel.dates[-1],
+            method=method,
+            **options | inputs,
+        )
+    expected = fit.forecast(24, [3, 120], draws=4000).mean.iloc[0]
+    np.testing.assert_allclose(found.forecasts.iloc[0].loc[[3, 120]], expected, atol=0.01)
+    updated = fit.update(longer[-2:], **inputs)
+    assert abs(last(updated.term_premium()) - last(fit.term_premium())) < 0.75
+    assert np.isfinite(updated.loglik_by_date()).sum() == 2
+
+
+def rates(case, method):
+    fit = fit_by(case, method)
+    average = fit.expected_short_rate([60, 120])
+    ahead = fit.forward_rates(60, "5y")[60] - fit.forward_premium(60, "5y")[60]
+    np.testing.assert_allclose(ahead, 2 * average[120] - average[60], atol=1e-8)
+    assert fit.convexity()[120].between(-2, 0.01).all()
+    assert fit.expected_excess_returns().abs().mean().between(0.001, 30).all()
+    assert np.isfinite([*fit.campbell_shiller().stack(), *fit.volatility_curve().stack()]).all()
+
+
+def volatility(case, method):
+    fit = fit_by(case, method)
+    date, sizes = fit.panel.dates[-1], fit.volatility().iloc[-1]
+    impacts = fit.impulse_responses(6, date=date).xs(0, level="horizon")
+    np.testing.assert_allclose(np.sqrt((impacts**2).sum()), sizes, rtol=0.05)
+    shares = fit.variance_decomposition(6, date=date).xs(1, level="horizon")
+    np.testing.assert_allclose(shares, impacts**2 / sizes**2, atol=0.1)
+    for smoothed in (False, True):
+        lower, upper = fit.volatility_bands("10y", 0.98, smoothed)
+        middle = fit.volatility("10y", smoothed)
+        assert ((lower <= middle) & (middle <= upper) & (upper < 5 * middle)).all(axis=None)
+    np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], 1e-7, 1e-14)
+
+
+def evaluation(case, method):
+    fit = fit_by(case, method)
+    error = 0.01 + 5 * fit.loglik_error
+    assert fit.loglik_by_date().sum() == pytest.approx(fit.loglik, abs=error)
+    assert (fit.pricing_bias().loc["mean"].abs() < 50).all()
+    scores = fit.volatility_scores().loc[120, "rmse"]
+    assert scores["model"] < 1.5 * scores["constant"]
+    table = fit.estimates()
+    ratios = (fit.estimates("hac")["stderr"] / table["stderr"])[table["note"] == ""]
+    assert ratios.between(0.1, 6).all()
+
+
+def autoregression(case, method):
+    fit = fit_by(case, method)
+    found = fit.autoregression()
+    now = fit.fitted().iloc[-1].loc[found.intercept.index]
+    expected = fit.forecast(1, now.index.tolist(), draws=2).mean.iloc[0]
+    np.testing.assert_allclose(found.intercept + found.slopes @ now, expected, atol=0.01)
+    cov = found.covariance + sum(y * found.covariance_slopes.loc[m] for m, y in now.items())
+    sizes = fit.volatility().iloc[-1].loc[now.index]
+    np.testing.assert_allclose(np.sqrt(np.diag(cov)), sizes, rtol=1e-5)
+
+
+def prices_of_risk(case, method):
+    found = fit_by(case, method).prices_of_risk()
+    assert found.columns[found.isna().any()].tolist() == ["W1"] * ("USV" in case)
+    assert found.abs().mean().dropna().between(1e-3, 100).all()
+
+
+def risk_neutral(case, method):
+    fit = fit_by(case, method)
+    gap = fit.term_premium(definition="risk-neutral") - fit.term_premium(definition="expectations")
+    assert gap[120].between(0, 1).all()  # it is the convexity under P
+
+
+def paths(case, method):
+    fit = fit_by(case, method)
+    found, mean = fit.factor_paths(20).groupby("date").mean(), fit.factors(smoothed=True)
+    assert ((found - mean).std() <= 0.5 * mean.std()).all()
+
+
+def indicators(case, method):
+    fit = fit_by(case, method)
+    (lower, upper), found = fit.indicator_bands(0.98), fit.indicators()
+    assert ((lower - 0.01 <= found) & (found <= upper + 0.01)).all(axis=None)
+
+
+def lift_off(case, method):
+    assert fit_by(case, method).lift_off(3, draws=100)["cumulative"].iloc[0] > 0.5  # rates are high
+
+
+def forms(case, method):
+    fit = fit_by(case, method)
+    np.testing.assert_allclose(fit.in_form("dai-singleton").fitted(), fit.fitted(), atol=1e-4)
+
+
+def overidentification(case, method):
+    test = fit_by(case, method).overidentification()
+    assert test["chi_square"] >= 0
+    assert test["df"] >= 0
+
+
+def particles(case, method):
+    posterior(case, method, "pmmh")
+
+
+TOOLS = {
+    **dict.fromkeys([rates, volatility, evaluation, update_and_backtest, bootstrap]),
+    bias_correction: "bias correction",
+    posterior: "posterior",
+    study: "Monte Carlo study",
+    particles: "particle likelihood",
+    forms: "other forms",
+    overidentification: "overidentification test",
+    autoregression: "autoregressive form",
+    prices_of_risk: "prices of risk",
+    risk_neutral: "risk-neutral yields",
+    paths: "paths of the state",
+    indicators: "indicators",
+    lift_off: "lower bound",
+}
+
+
+@pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")  # of so few draws
+@pytest.mark.parametrize("tool", TOOLS, ids=lambda tool: tool.__name__)
+@pytest.mark.parametrize(("case", "method"), list(pairs()))
+def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatch):
+    affordable(case, method)
+    if has(capability := TOOLS[tool], case, method):
+        if not fitted(case).model.costly and case not in SHORT:  # quicker to run than to optimise
+            monkeypatch.setattr(batch, "compiled", lambda program, hot: compiled(program))
+        tool(case, method)
+        return
+    monkeypatch.setattr(batch, "run", lambda *_, **__: pytest.fail("It was not refused at once."))
+    with pytest.raises(atsm.UnsupportedError, match=re.escape(", ".join(HAVE[capability]))):
+        tool(case, method)
+
+
+def table():
+    """What the test above holds each model to."""
+    names = dict.fromkeys(label(name) for family in FAMILIES for name in family.examples)
+    lines = [["model", *HAVE], ["---"] * (len(HAVE) + 1)]
+    for name in names:
+        found = [pair.values for pair in pairs() if label(pair.values[0]) == name]
+        cells = []
+        for capability in HAVE:
+            lacking = {
+                "with macro factors" if "macro" in case else f"by `{method}`"
+                for case, method in found
+                if not has(capability, case, method)
+            }
+            offered = any(has(capability, *pair) for pair in found)
+            cells.append(offered * ("not " + " or ".join(sorted(lacking)) if lacking else "yes"))
+        lines.append([f"`{name}`", *cells])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def test_the_manual_has_this_table():
+    assert set(TOOLS.values()) == {None, *HAVE}
+    assert table() in PAGE.read_text(encoding="utf-8")
+
+
+if __name__ == "__main__":
+    text = re.sub(r"^\| model \|.*?\n\n", table() + "\n\n", PAGE.read_text("utf-8"), 1, re.S | re.M)
+    PAGE.write_text(text, "utf-8")

@@ -23,7 +23,6 @@ from atsmjax.numerics.compiling import compiled
 
 ITERATIONS = 25  # in one call
 _ACCEPTANCE, _DEPTH = 0.9, 8
-_ENOUGH_TO_ADAPT = 100  # iterations; scales from fewer are worse than those of the geometry
 _PARTICLES, _THINNING = 512, 10
 
 
@@ -63,7 +62,6 @@ def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Any) ->
         ParamInfo(u, jnp.zeros(()), jnp.zeros_like(u)),
         warmup,
         step_size=0.2,
-        adapt_mass_matrix=warmup >= _ENOUGH_TO_ADAPT,
         target_accept_prob=_ACCEPTANCE,
         max_tree_depth=_DEPTH,
         rng_key=key,

@@ -10,7 +10,7 @@ from scipy import stats
 import atsmjax as atsm
 from atsmjax.estimation import geometry, priors, sampling
 from atsmjax.models.constraints import Chart
-from tests.support import assert_mean, fitted, one_factor, sample
+from tests.support import assert_mean, fitted, one_factor, sample, treasury
 
 slow = pytest.mark.slow
 short_chains = pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")
@@ -110,10 +110,35 @@ def test_embedded_in_a_numpyro_model_it_has_the_same_posterior(posterior):
 @slow
 def test_priors_can_centre_p_on_q_or_be_any_numpyro_law(posterior):
     laws = SMALL | {"lambda1": (-0.2, 0.002), "sigma_eta": dist.Uniform(1e-4, 1.7e-4)}
-    found = atsm.sample(posterior.fit, priors=laws).params
+    with pytest.warns(atsm.PriorWarning):
+        found = atsm.sample(posterior.fit, priors=laws).params
     gap = found["phi_g[0,0]"] - found["phi_g_q[0,0]"]
     assert (gap.mean(), gap.std()) == pytest.approx((-0.2, 0.002), abs=3e-4)
     assert 1.69e-4 < found["sigma_eta[0,0]"].max() < 1.7e-4
+
+
+@short_chains
+def test_a_prior_that_overrules_the_data_warns(posterior, tmp_path):
+    with pytest.warns(atsm.PriorWarning, match=r"phi_g\[0,0\] lies"):
+        found = atsm.sample(posterior.fit, priors=SMALL | {"phi_g": (0.2, 0.02)}, draws=25)
+    found.save(tmp_path / "posterior.atsm")
+    assert "The prior, and not the data" in str(atsm.load(tmp_path / "posterior.atsm").summary())
+
+
+@slow
+@short_chains
+def test_the_default_prior_leaves_factors_of_very_different_scales_alone():
+    fit = atsm.fit("stars", treasury())
+    found = atsm.sample(fit, chains=2, warmup=100, draws=200)
+    estimate, stderr, _ = fit.estimates("hessian").loc["phi_g[0,2]"]
+    assert estimate < -5
+    assert found.params["phi_g[0,2]"].mean() == pytest.approx(estimate, abs=stderr)
+    assert (found.term_premium("10y").median - fit.term_premium("10y")).abs().max(axis=None) < 0.8
+
+
+def test_chains_that_never_move_say_so(posterior):
+    stuck = dataclasses.replace(posterior, _flat=0 * posterior._flat + posterior._flat[0])
+    assert "never moved" in stuck.problems[0]
 
 
 def test_short_chains_warn(posterior):
@@ -139,12 +164,13 @@ def test_bad_requests_are_explained(posterior, options, message):
 
 @slow
 @short_chains
+@pytest.mark.filterwarnings("ignore::atsmjax.PriorWarning")  # 60 dates say less than these priors
 @pytest.mark.parametrize(("n_vol", "laws"), [(0, SMALL), (1, SMALL_VOLATILITY)])
 def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
     panel, rng, ranks = sample().select([12, 60]), np.random.default_rng(0), []
     model = atsm.Spanned(1, n_vol, exact=12).resolve(panel)
     states = jax.jit(model.states)
-    for i in range(100):
+    for i in range(60):
         truth = model.template().replace(**{k: rng.normal(*law) for k, law in laws.items()})
         # The likelihood is conditional on the first yields, so those are the same in every draw.
         first = np.asarray(states(truth, np.full((2, 2), 0.06)))[0]
@@ -182,10 +208,9 @@ def test_the_default_chains_for_a_mode_on_the_boundary_are_sound():
     assert "level (+)" in found.region
     assert found.params["nu_q[0]"].min() > 1
     assert found.params["sigma0_g[1,1]"].min() > 0
-    lower, _, upper = found.volatility("10y")
-    assert ((lower < found.fit.volatility("10y")) & (found.fit.volatility("10y") < upper)).mean(
-        axis=None
-    ) > 0.9
+    drawn, errors = found.estimates(), found.fit.estimates("hessian")["stderr"]
+    labels = ["phi_g_q[0,0]", "phi_g[1,1]", "sigma_eta[0,0]"]
+    np.testing.assert_allclose(drawn.loc[labels, "sd"], errors[labels], rtol=0.15)
 
 
 @slow

@@ -1,10 +1,13 @@
 """The bias correction and the bootstrap."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
 import atsmjax as atsm
-from tests.support import fitted, one_factor, simulated_panel
+from atsmjax.analysis import var
+from tests.support import assert_mean, fitted, one_factor, simulated_panel, treasury
 
 slow = pytest.mark.slow
 
@@ -13,10 +16,27 @@ def largest_root(fit):
     return np.abs(np.linalg.eigvals(fit.params.phi_g)).max()
 
 
-def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone():
+@cache
+def trending():
+    return atsm.fit("jsz", treasury())
+
+
+def refitted(world, count):
+    """Samples from this fit and its first state: each at the true parameters, and estimated."""
+    for i in range(count):
+        first = world.factors().iloc[0]
+        panel = atsm.simulate(world.model, world.params, world.n_obs, first=first, replication=i)
+        yield (
+            atsm.evaluate(world.model, world.params, panel),
+            atsm.fit(world.model, panel, init=world.params),
+        )
+
+
+@pytest.mark.parametrize("method", ["conditional", "brw"])
+def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone(method):
     model, truth = one_factor()
     fit = atsm.fit(model, simulated_panel(model, truth, np.zeros(1), 100, seed=0)[0])
-    corrected = fit.bias_corrected()
+    corrected = fit.bias_corrected(method=method)
     root = corrected.params.phi_g.item()
     error = np.sqrt((1 - root**2) / 100 / 1000)
     assert root - fit.params.phi_g.item() == pytest.approx((1 + 3 * root) / 99, abs=4 * error)
@@ -24,24 +44,67 @@ def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone():
     assert corrected.loglik < fit.loglik
     with pytest.raises(atsm.ModelError, match="already"):
         corrected.bias_corrected()
+    with pytest.raises(atsm.ModelError, match="conditional"):
+        fit.bias_corrected(method="median")
 
 
-def test_the_correction_is_for_gaussian_models():
-    with pytest.raises(atsm.ModelError, match="Gaussian"):
-        fitted("A1(3)").bias_corrected()
+@pytest.mark.parametrize(
+    "name", ["A1(3)", *(pytest.param(n, marks=slow) for n in ("DS0(1)", "stars"))]
+)
+def test_a_refusal_gives_the_true_reason(name):
+    with pytest.raises(atsm.UnsupportedError, match=r"VAR in discrete time.*jsz") as error:
+        fitted(name).bias_corrected()
+    assert "is not one" not in str(error.value)
+
+
+def test_samples_from_the_brw_estimate_give_the_estimate_that_the_data_gave(tmp_path):
+    fit, rng = trending(), np.random.default_rng(1)
+    fit.bias_corrected(method="brw").save(tmp_path / "fit.atsm")
+    corrected = atsm.load(tmp_path / "fit.atsm")
+    assert "'brw'" in str(corrected.summary())
+    mean, phi = fit.factors().to_numpy().mean(0), corrected.params.phi_g
+    np.testing.assert_allclose(corrected.params.mu_g + phi @ mean, mean, rtol=1e-7)
+
+    def estimate(x):
+        x = x - x.mean(0)
+        return np.linalg.lstsq(x[:-1], x[1:])[0]
+
+    x = fit.factors().to_numpy() - mean
+    shocks = rng.choice(x[1:] - x[:-1] @ phi.T, (500, len(x) - 1))
+    samples = var.VAR(np.zeros(3), phi).paths(rng.choice(x, 500), shocks)
+    assert_mean([estimate(sample) for sample in samples], estimate(x), sigmas=5)
 
 
 @slow
 def test_in_simulation_the_correction_reduces_the_bias_of_the_largest_root():
-    real, count, roots = fitted("A0(3)"), 40, []
-    for seed in range(count):
-        panel = simulated_panel(real.model, real.params, real.factors().to_numpy()[0], 470, seed)[0]
-        fit = atsm.fit(real.model, panel)
-        roots.append([largest_root(fit), largest_root(fit.bias_corrected(seed))])
+    real = fitted("A0(3)")
+    roots = [
+        [largest_root(fit), largest_root(fit.bias_corrected())] for _, fit in refitted(real, 40)
+    ]
     plain, corrected = (np.array(roots) - largest_root(real)).T
-    assert plain.mean() < -3 * plain.std() / np.sqrt(count)
-    assert abs(corrected.mean()) < min(abs(plain.mean()), 3 * corrected.std() / np.sqrt(count))
+    assert plain.mean() < -3 * plain.std() / np.sqrt(40)
+    assert abs(corrected.mean()) < 0.7 * abs(plain.mean())
     assert all(new < 1 for old, new in roots if old < 1)
+
+
+@slow
+def test_in_trending_samples_bands_cover_and_the_correction_does_no_harm():
+    count, errors, inside, intervals = 50, [], [], []
+    for true, fit in refitted(trending(), count):
+        truth, found = true.term_premium("10y"), fit.bootstrap(60, seed=len(errors))
+        both = (one.term_premium("10y") - truth for one in (fit, fit.bias_corrected()))
+        errors.append([np.sqrt((gaps**2).mean(axis=None)) for gaps in both])
+        lower, _, upper = found.term_premium("10y")
+        inside.append(((lower < truth) & (truth < upper)).mean(axis=None))
+        table = found.estimates().filter(regex=r"^phi_g\[", axis=0)
+        intervals.append(
+            (table["lower"] < true.params.phi_g.ravel())
+            & (true.params.phi_g.ravel() < table["upper"])
+        )
+    plain, corrected = np.mean(errors, 0)
+    assert corrected < 1.02 * plain
+    assert_mean(inside, 0.87, sigmas=3)  # the quantiles of 60 draws hold 87% on average
+    assert np.mean(intervals, 0).min() > 0.87 - 3 * np.sqrt(0.87 * 0.13 / count)
 
 
 @slow
@@ -55,18 +118,34 @@ def test_the_correction_reaches_macro_factors_and_their_lags():
 
 
 @slow
-def test_bootstrap_errors_match_the_asymptotic_ones_and_bands_hold_the_fit():
-    fit, draws = fitted("A0(3)"), 1000
-    found = fit.bootstrap(draws)
-    labels = ["phi_g_q[1,1]", "phi_g_q[2,2]", "sigma0_g[0,0]", "sigma_eta[0,0]"]
-    ratio = found.estimates().loc[labels, "stderr"] / fit.estimates("hessian").loc[labels, "stderr"]
+def test_bootstrap_errors_allow_for_persistent_pricing_errors_and_leave_out_the_bias():
+    fit = fitted("A0(3)")
+    found = fit.bootstrap(1000)
+    table = found.estimates()
     assert found.failed == 0
-    np.testing.assert_allclose(ratio, 1, atol=0.15)
     assert fit.bootstrap(30).params.equals(found.params[:30])
+    np.testing.assert_allclose(table["rmse"] ** 2, table["stderr"] ** 2 + table["bias"] ** 2, 2e-3)
+    ratios = table["stderr"] / fit.estimates("hessian")["stderr"]
+    assert ratios["sigma0_g[0,0]"] == pytest.approx(1, abs=0.15)
+    assert ratios["phi_g_q[0,0]"] > 1.7
+    assert table.loc["phi_g_q[0,0]", "stderr"] == pytest.approx(
+        fit.estimates("hac").loc["phi_g_q[0,0]", "stderr"], rel=0.3
+    )
 
-    premium, responses = found.term_premium("10y"), found.impulse_responses(12, "2y")
-    for bands, point in (
-        (premium, fit.term_premium("10y")),
-        (responses, fit.impulse_responses(12, "2y")),
-    ):
-        assert ((bands.lower < point) & (point < bands.upper)).mean(axis=None) > 0.9
+
+@slow
+def test_the_bands_of_acm_are_like_those_of_the_model_that_has_the_same_factors():
+    fits = trending(), atsm.fit("acm", treasury(), n_factors=3), atsm.fit("acm", treasury())
+    bands = [fit.bootstrap(400).term_premium("10y") for fit in fits]
+    widths = np.array([(band.upper - band.lower).mean(axis=None) for band in bands])
+    np.testing.assert_allclose(widths[1:] / widths[0], 1, atol=0.4)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:Do not trust this fit")
+def test_a_band_of_explosive_draws_warns():
+    panel = atsm.example(
+        "mcculloch-kwon", maturities=[3, 12, 36, 120], start="1971-03", end="1981-02"
+    )
+    with pytest.warns(atsm.ReliabilityWarning, match="Do not trust this band"):
+        atsm.fit("acm", panel, n_factors=3).bootstrap(100).term_premium("10y")

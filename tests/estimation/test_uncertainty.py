@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import atsmjax as atsm
 from atsmjax.models.constraints import Chart
@@ -25,11 +26,20 @@ def test_each_kind_matches_automatic_derivatives_in_the_reported_parameters(name
         "hessian": inverse,
         "opg": np.linalg.inv(outer),
         "sandwich": inverse @ outer @ inverse,
+        "hac": inverse @ S_hac_simple(np.asarray(scores), nlags=28) @ inverse,
     }
     for kind, cov in expected.items():
         sizes = np.sqrt(np.diag(cov))
         scaled = (fit.covariance(kind).to_numpy() - cov) / sizes / sizes[:, None]
         assert np.abs(scaled).max() < 2e-3
+
+
+def test_the_summary_says_when_serial_correlation_matters():
+    fit = fitted("A0(3)")
+    assert "stderr='hac'" in str(fit.summary())
+    assert "stderr='hac'" not in str(fit.summary("hac"))
+    independent = atsm.simulate(fit.model, fit.params, fit.n_obs)
+    assert "stderr='hac'" not in str(atsm.fit(fit.model, independent, init=fit.params).summary())
 
 
 def test_parameters_at_a_bound_are_named():
@@ -53,7 +63,7 @@ def test_intervals_for_the_q_roots_cover_at_their_stated_rate():
     real, count, hits = fitted("A0(3)"), 200, []
     for seed in range(count):
         panel, _ = simulated_panel(real.model, real.params, real.factors().to_numpy()[0], 470, seed)
-        fit = atsm.fit(real.model, panel)
+        fit = atsm.fit(real.model, panel, init=real.params)
         gaps = np.diag(fit.params.phi_g_q - real.params.phi_g_q) / np.diag(fit.stderr.phi_g_q)
         hits.append(np.abs(gaps) < 1.645)
     assert np.abs(np.mean(hits, axis=0) - 0.9).max() < 3.5 * np.sqrt(0.9 * 0.1 / count)

@@ -182,3 +182,28 @@ def test_an_expansion_that_cannot_be_trusted_says_so():
     assert (
         "too near zero" in model.cautions(params.replace(delta=2.0, delta0=-0.042, a_q=0.5), y)[0]
     )
+
+
+@pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
+def test_expected_rates_are_vasiceks_average_whatever_the_spacing_of_the_dates(frequency):
+    panel = atsm.read_yields(sample().to_frame(), frequency=frequency, maturities=[3, 12, 120])
+    values = {"delta0": 0.06, "delta": 0.02, "b": -0.5, "a_q": 0.2, "b_q": -0.05}
+    fit = atsm.evaluate("vasicek", values | {"sigma_eta": 0.01 * np.eye(2)}, panel)
+    x = 0.5 * np.array([0.01, 1, 120]) / 12
+    expected = 6 - 2 * fit.factors().to_numpy() * np.expm1(-x) / x
+    np.testing.assert_allclose(fit.expected_short_rate([0.01, 1, 120]), expected, atol=1e-9)
+    assert fit.term_premium(0.01).abs().max(axis=None) < 0.005
+
+
+@pytest.mark.slow
+def test_stationarity_changes_only_a_fit_that_lacks_it():
+    rising = sample().select(end="1981-08")
+    free, held = (atsm.fit("vasicek", rising, stationary=flag) for flag in (False, True))
+    assert free.params.b.item() > 0 > held.params.b.item()
+    profile = atsm.fit("vasicek", rising, fixed={"b": -0.01})
+    assert held.loglik == pytest.approx(profile.loglik, abs=1e-3)
+    assert "Stationarity binds" in str(held.summary())
+    with pytest.raises(ModelError, match="negative real part"):
+        atsm.evaluate(held.model, free.params, rising)
+    whole = atsm.fit("vasicek", sample(), stationary=True)
+    assert whole.loglik == pytest.approx(fitted("DS0(1)").loglik, abs=1e-5)

@@ -244,3 +244,12 @@ def test_what_bonds_cannot_identify_is_named():
         for moved in (params, params.replace(shape_q=5.0, kappa_v_q=3.0))
     )
     np.testing.assert_allclose(before, after, 0, 1e-7)
+
+
+def test_under_usv_only_the_shocks_that_bonds_see_have_a_price():
+    model, params = unspanned(3)
+    params = params.replace(drift=params.drift_q + 0.003 * np.eye(2, 4))  # on the short rate
+    states = np.array([[0.05, 0.0, 1e-4], [0.02, 0.01, 4e-4]])
+    found = compiled(type(model).prices_of_risk)(model, params, states)
+    assert np.isnan(found["W1"]).all()
+    np.testing.assert_allclose(found["W2"], 0.003 / np.sqrt(12 * states[:, -1]))

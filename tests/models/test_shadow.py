@@ -248,3 +248,26 @@ def test_the_euro_panel_gets_a_negative_bound(reference_data, caplog):
 def test_bad_input_is_named(options, message):
     with pytest.raises(atsm.InputError, match=message):
         atsm.fit("shadow", near_the_bound().panel, **options)
+
+
+def test_responses_at_the_bound_add_up_to_the_variance_of_simulated_news():
+    fit = near_the_bound()
+    date = (fit.indicators()["shadow rate"] - 0.25).abs().idxmin()
+    found = fit.impulse_responses(6, [3, 60], date=date)
+    keys, state = jax.random.split(jax.random.key(0), 20_000), fit.factors().loc[date].to_numpy()
+    model, params, months = fit.model, fit.params, (3.0, 60.0)
+    later = jax.vmap(lambda key: model.simulate_states(params, key, state, 1)[0])(keys)
+    news = (
+        model.yields(params, later, months),
+        model.expected_yields(params, later, months, 6)[:, -1],
+    )
+    for horizon, values in zip((0, 6), 100 * np.array(news), strict=True):
+        responses = found.xs(horizon, level="horizon").to_numpy()
+        assert_mean((values - values.mean(0)) ** 2, (responses**2).sum(0))
+        shocks = np.linalg.solve(params.sigma0_g, np.asarray(later).T)
+        slopes = np.cov(shocks, values.T)[:2, 2:]
+        np.testing.assert_allclose(
+            responses / np.linalg.norm(responses, axis=0),
+            slopes / np.linalg.norm(slopes, axis=0),
+            atol=0.03,
+        )

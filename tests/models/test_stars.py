@@ -122,3 +122,11 @@ def test_the_bound_model_recovers_simulated_parameters():
         rho=0.4, sigma_bound=2e-5, odds=[[1, 0.02], [0.05, 1]], phi_g=[[0.93, 0.02], [0, 0.9]]
     )
     assert_recovered(model, params, fit.factors().iloc[-1], 1500, init=params)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("stars-zlb")
+def test_a_first_date_with_rates_of_15_percent_is_not_at_the_bound():
+    fit = fitted("stars-zlb")
+    assert fit.factors().iloc[0, -2:].max() > 0.999
+    assert fit.volatility("10y").iloc[0, 0] < 1.5 * fit.volatility("10y").iloc[1, 0]

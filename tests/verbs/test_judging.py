@@ -43,6 +43,30 @@ def test_restricted_fits_get_the_likelihood_ratio_test_only_where_they_are_neste
     assert tests.loc[1, "p_value"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
+def test_nesting_is_seen_across_forms_and_only_maxima_get_a_likelihood_ratio():
+    jsz, free = fitted("jsz"), fitted("A0(3)")
+    test = atsm.compare([jsz, free]).tests.iloc[0]
+    assert (test["test"], test["df"]) == ("likelihood ratio", 9)
+    assert test["statistic"] == pytest.approx(2 * (free.loglik - jsz.loglik))
+    for other, reason in (
+        (jsz.bias_corrected(), "corrected for bias"),
+        (atsm.evaluate(jsz.model, jsz.params, sample()), "'given'"),
+        (fitted("jsz", method="mcse"), "'mcse'"),
+    ):
+        found = atsm.compare([other, free], nested=True)
+        assert found.tests.loc[0, "test"] == "none"
+        assert reason in found.summary().remarks[0]
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("dns")
+def test_two_step_estimates_get_no_likelihood_ratio():
+    tests = atsm.compare([fitted("dns", method="two-step", decay=0.0609), fitted("dns")]).tests
+    assert tests.loc[0, "test"] == "none"
+    assert np.isnan(tests.loc[0, "statistic"])
+
+
 def test_other_data_and_other_footings_are_refused(monkeypatch):
     fit = fitted("A0(3)")
     moved = sample().to_frame()

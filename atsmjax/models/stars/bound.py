@@ -227,6 +227,14 @@ class BoundStars(SwitchingModel):
         drift = pricing.portfolio_drift(law, priced.exact)
         return System(drift, priced.exact.slope @ law.factor, p.odds)
 
+    def states(self, params: Any, y: Any) -> Array:
+        """The filter starts from even odds, but the first yields show whether the bound binds.
+
+        They are weighed as if the date before had had the same ones.
+        """
+        first = super().states(params, y[np.array([0, 0])])[1]
+        return super().states(params, y).at[0].set(first)
+
     def indicators(self, params: Any, states: Any) -> dict[str, Array]:
         (x, weights), exact = self._split(states), self.priced(params).exact
         f = (x - weights @ exact.intercept) @ jnp.linalg.inv(exact.slope[0]).T

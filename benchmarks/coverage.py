@@ -19,18 +19,17 @@ import atsmjax as atsm
 from benchmarks.spanned import EXACT, MATURITIES
 
 JOBS = (
-    *(("A1(3)", "stationary"), ("jsz", "stationary"), ("jsz", "trending")),
+    *(("jsz", "stationary"), ("jsz", "trending"), ("A1(3)", "stationary")),
     *(("acm", "stationary"), ("acm", "trending")),
 )
-_BURN_IN = 1200  # months
+_BURN_IN, _DRAWS = 1200, 100  # months; bootstrap refits
 
 
 def economy(name: str, design: str) -> atsm.Fit:
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
     if design == "trending":
         panel = atsm.example("us-treasury", maturities=[3, 6, 12, 36, 60, 120])
-    options = {"A1(3)": {"exact": EXACT}, "acm": {"method": "ssc", "n_factors": 3}}
-    return atsm.fit(name, panel, **options.get(name, {}))
+    return atsm.fit(name, panel, exact=EXACT) if name == "A1(3)" else atsm.fit("jsz", panel)
 
 
 def samples(world: atsm.Fit, design: str, count: int) -> Iterator[atsm.Fit]:
@@ -44,26 +43,35 @@ def samples(world: atsm.Fit, design: str, count: int) -> Iterator[atsm.Fit]:
         yield atsm.evaluate(model, params, panel)
 
 
+def estimated(name: str, true: atsm.Fit, seed: int) -> tuple[atsm.Fit, np.ndarray]:
+    """The fit, and the true premium by its own definition."""
+    model, p = true.model, true.params
+    if name != "acm":
+        fit = atsm.fit(model, true.panel, init=None if name == "jsz" else p)
+        return fit, true.term_premium("10y").to_numpy()[:, 0]
+    curve = true.fitted(range(1, 121))  # it is meant for a smooth curve at every month
+    noisy = curve + 0.01 * np.random.default_rng(seed).standard_normal(curve.shape)
+    neutral = p.replace(mu_g_q=p.mu_g, phi_g_q=p.phi_g)
+    expected = 100 * np.asarray(model.yields(neutral, true.factors().to_numpy(), (120.0,)))
+    return atsm.fit(name, noisy, n_factors=3), curve[120].to_numpy() - expected[:, 0]
+
+
 def measure(name: str, design: str, count: int) -> dict[str, Any]:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     found = defaultdict(list)
     for i, true in enumerate(samples(economy(name, design), design, count)):
-        truth = true.term_premium("10y").to_numpy()[:, 0]
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always", atsm.ReliabilityWarning)
-            if name == "acm":
-                fit = atsm.fit(name, true.panel, n_factors=3)
-            else:
-                fit = atsm.fit(true.model, true.panel, init=None if name == "jsz" else true.params)
-            draws = {"bootstrap": fit.bootstrap(200, seed=i)}
+            fit, truth = estimated(name, true, i)
+            draws = {"bootstrap": fit.bootstrap(_DRAWS, seed=i)}
             if name == "jsz":
-                draws["posterior"] = atsm.sample(fit, chains=1, warmup=100, draws=400, seed=i)
+                draws["posterior"] = atsm.sample(fit, chains=1, warmup=150, draws=300, seed=i)
                 lower, upper = draws["bootstrap"].estimates().loc["phi_g[0,0]", ["lower", "upper"]]
                 found["interval"].append(lower <= true.params.phi_g[0, 0] <= upper)
                 fits = fit, fit.bias_corrected(i), fit.bias_corrected(i, method="brw")
                 errors = [one.term_premium("10y").to_numpy()[:, 0] - truth for one in fits]
                 found["rmse"].append(np.sqrt(np.mean(np.square(errors), 1)))
-                draws["bootstrap, bias-corrected"] = fits[1].bootstrap(200, seed=i)
+                draws["bootstrap, bias-corrected"] = fits[1].bootstrap(_DRAWS, seed=i)
             for method, one in draws.items():
                 said.clear()
                 lower, _, upper = (end.to_numpy()[:, 0] for end in one.term_premium("10y"))

@@ -31,22 +31,30 @@ def _resampled(world: World, index: Array) -> tuple[Array, Array]:
     return states, params.flat()
 
 
+def _resampled_refits(
+    model: ResampledModel, world: World, draws: int, change: np.ndarray | None, method: str
+) -> Iterator[tuple[Params, Params]]:
+    """They are of the loosened model, and are reported as changes to the fit's own estimates."""
+    model, start = model.loosened(world.params, world.like)
+    offset, world = start.flat() - world.params.flat(), world._replace(model=model, params=start)
+    for x, flat in zip(*batch.run_in_chunks(_resampled, world, np.arange(draws), 10), strict=True):
+        if np.isfinite(flat).all():
+            found = start.unflat(flat)
+            if change is not None:
+                found = bias.apply(model, found, x, change, method).params
+            yield start.unflat(found.flat() - offset), found
+
+
 def refits(
     world: World, estimator: Estimator, draws: int, change: np.ndarray | None, method: str
 ) -> Iterator[tuple[Params, Params]]:
-    """Those that converged, as reported and in `working_form`.
+    """Those that converged: as reported, and as `centred` takes them.
 
     A `change` in Φ corrects each for bias, as in Kilian's (1998) bootstrap after bootstrap.
     """
     model, working = estimator.model, working_form(*estimator)[0]
     if isinstance(model, ResampledModel):
-        drawn = batch.run_in_chunks(_resampled, world, np.arange(draws), 10)
-        for x, flat in zip(*drawn, strict=True):
-            if np.isfinite(flat).all():
-                found = world.params.unflat(flat)
-                if change is not None:
-                    found = bias.apply(model, found, x, change, method).params
-                yield found, found
+        yield from _resampled_refits(model, world, draws, change, method)
         return
     for y, params, same in replication.refits(world, estimator, range(draws)):
         if params is not None and change is not None:
@@ -72,13 +80,15 @@ def _completed(shared: tuple[Model, Chart], values: Any) -> Array:
     return shared[0].complete(shared[1].at(values)).flat()
 
 
-def centred(estimator: Estimator, found: Sequence[Params]) -> np.ndarray:
+def centred(estimator: Estimator, y: np.ndarray, found: Sequence[Params]) -> np.ndarray:
     """The refits, which are in `working_form`, less their bias, as flat reported parameters."""
-    model, (working, chart) = estimator.model, working_form(*estimator)
+    model = estimator.model
     if isinstance(model, ResampledModel):
         # Nothing makes such a refit price the real yields, but we know what those are.
-        flat = np.array([model.priced_as(params, estimator.start).flat() for params in found])
-        return flat - _bias(flat - estimator.start.flat(), np.zeros(flat.shape[1], bool))
+        start = model.loosened(estimator.start, y)[1]
+        flat = np.array([model.priced_as(params, start).flat() for params in found])
+        return flat - _bias(flat - start.flat(), np.zeros(flat.shape[1], bool))
+    working, chart = working_form(*estimator)
     values = np.array([chart.values(params) for params in found])
     bound = np.isin(chart.entry, chart.on_bound(chart.template))
     values -= _bias(values - chart.values(chart.template), bound)

@@ -123,7 +123,7 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
             raise ModelError(f"The prior of {labels[chart.entry[i]]} lies outside its bounds.")
     others = tuple((np.array([i]), law) for i, law in laws.items() if law is not None)
     elastic = np.array(["," in index for _, _, index in names], bool) & (chart.column < 0)
-    elastic &= ~diagonal & ~np.isin(np.arange(chart.size), list(laws))
+    elastic &= ~np.isin(np.arange(chart.size), list(laws))
     return Prior(chart.within(lower, upper), mean, deviation, centre, others, elastic)
 
 

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from jax import Array
 
@@ -39,6 +39,10 @@ class ResampledModel(RegressionModel):
     @abc.abstractmethod
     def self_consistent(self) -> bool:
         """Whether simulated yields have the factors that they were made from."""
+
+    @abc.abstractmethod
+    def loosened(self, params: Any, y: Any) -> tuple[Self, Params]:
+        """Host: the model and its estimates without any assumption that bands should not make."""
 
     @abc.abstractmethod
     def priced_as(self, params: Any, other: Any) -> Params:

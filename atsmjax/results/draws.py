@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from atsmjax.results.fit import Fit
 
 _MOST_DRAWS = 1000  # behind a band; more are thinned evenly
+_QUANTILE: Literal["weibull"] = "weibull"  # on average it holds its level, however few the draws
 
 
 class Quantiles(NamedTuple):
@@ -59,7 +60,7 @@ def _quantiles(values: Any, level: float) -> np.ndarray:
     low, high = arguments.tails(level)
     stacked = np.asarray(values)
     quantile = np.nanquantile if np.isnan(stacked).any() else np.quantile
-    return 100 * quantile(stacked, [low, 0.5, high], axis=0).astype(float)
+    return 100 * quantile(stacked, [low, 0.5, high], axis=0, method=_QUANTILE).astype(float)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +136,8 @@ class Bootstrap(Draws):
     @cached_property
     def _for_bands(self) -> np.ndarray:
         fit = self.fit
-        return centred(Estimator(fit.model, fit.params, fit._fixed), _thinned(self._working))
+        estimator = Estimator(fit.model, fit.params, fit._fixed)
+        return centred(estimator, fit._y, _thinned(self._working))
 
     def estimates(self, level: float = 0.9) -> pd.DataFrame:
         """Each estimate, its bias, its standard error, an interval, and its root mean square error.
@@ -151,7 +153,7 @@ class Bootstrap(Draws):
         ]
         known = pd.DataFrame([params.flat(), *bounds], columns=params.labels())[draws.columns]
         estimate, least, most = known.to_numpy()
-        ends = 2 * estimate - np.quantile(draws, arguments.tails(level), axis=0)
+        ends = 2 * estimate - np.quantile(draws, arguments.tails(level), axis=0, method=_QUANTILE)
         upper, lower = ends.clip(least, most)
         columns = {
             "estimate": estimate,

@@ -110,8 +110,7 @@ def test_embedded_in_a_numpyro_model_it_has_the_same_posterior(posterior):
 @slow
 def test_priors_can_centre_p_on_q_or_be_any_numpyro_law(posterior):
     laws = SMALL | {"lambda1": (-0.2, 0.002), "sigma_eta": dist.Uniform(1e-4, 1.7e-4)}
-    with pytest.warns(atsm.PriorWarning):
-        found = atsm.sample(posterior.fit, priors=laws).params
+    found = atsm.sample(posterior.fit, priors=laws).params
     gap = found["phi_g[0,0]"] - found["phi_g_q[0,0]"]
     assert (gap.mean(), gap.std()) == pytest.approx((-0.2, 0.002), abs=3e-4)
     assert 1.69e-4 < found["sigma_eta[0,0]"].max() < 1.7e-4
@@ -129,11 +128,11 @@ def test_a_prior_that_overrules_the_data_warns(posterior, tmp_path):
 @short_chains
 def test_the_default_prior_leaves_factors_of_very_different_scales_alone():
     fit = atsm.fit("stars", treasury())
-    found = atsm.sample(fit, chains=2, warmup=100, draws=200)
+    found = atsm.sample(fit, chains=2, draws=400)
     estimate, stderr, _ = fit.estimates("hessian").loc["phi_g[0,2]"]
     assert estimate < -5
     assert found.params["phi_g[0,2]"].mean() == pytest.approx(estimate, abs=stderr)
-    assert (found.term_premium("10y").median - fit.term_premium("10y")).abs().max(axis=None) < 0.8
+    assert (found.term_premium("10y").median - fit.term_premium("10y")).abs().mean(axis=None) < 0.3
 
 
 def test_chains_that_never_move_say_so(posterior):

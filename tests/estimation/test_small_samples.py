@@ -103,8 +103,8 @@ def test_in_trending_samples_bands_cover_and_the_correction_does_no_harm():
         )
     plain, corrected = np.mean(errors, 0)
     assert corrected < 1.02 * plain
-    assert_mean(inside, 0.87, sigmas=3)  # the quantiles of 60 draws hold 87% on average
-    assert np.mean(intervals, 0).min() > 0.87 - 3 * np.sqrt(0.87 * 0.13 / count)
+    assert_mean(inside, 0.9, sigmas=3)
+    assert np.mean(intervals, 0).min() > 0.9 - 3 * np.sqrt(0.9 * 0.1 / count)
 
 
 @slow

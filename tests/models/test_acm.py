@@ -74,5 +74,6 @@ def test_the_two_definitions_of_the_premium_differ_by_the_convexity_under_p():
 def test_standard_errors_match_the_spread_of_simulated_estimates():
     fit, draws = atsm.fit("acm", sample(), n_factors=3, intercept=True, method="ssc"), 400
     labels = ["lambda0[0]", "lambda1[0,1]", "lambda1[2,2]", "phi_g[2,2]", "sigma0_g[1,1]"]
-    spread = fit.bootstrap(draws).params[labels].std()
+    study = atsm.monte_carlo(fit.model, fit.params, fit.n_obs, draws, first=fit.factors().iloc[0])
+    spread = study.estimates[labels].std()
     np.testing.assert_allclose(fit.estimates("hessian").loc[labels, "stderr"], spread, rtol=0.45)

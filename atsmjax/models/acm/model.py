@@ -212,10 +212,13 @@ class ACM(AffineModel, ResampledModel):
         ]
 
     def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
-        if not self.intercept:  # the factors keep their mean
-            identity = np.eye(self.n_factors)
-            mu = (identity - phi) @ np.linalg.solve(identity - params.phi_g, params.mu_g)
-        return params.replace(mu_g=mu, phi_g=phi).with_prices_of_risk()
+        return params.replace(mu_g=mu * self.intercept, phi_g=phi).with_prices_of_risk()
+
+    def loosened(self, params: Any, y: np.ndarray) -> tuple[Self, Any]:
+        """That factors revert to their sample mean is an assumption, and fails if they trend."""
+        x = y @ self.weights.T - self.centre
+        mu = params.mu_g if self.intercept else x[1:].mean(0) - params.phi_g @ x[:-1].mean(0)
+        return self._with(intercept=True), params.replace(mu_g=mu).with_prices_of_risk()
 
     def priced_as(self, params: Any, other: Any) -> Any:
         kept = {name: getattr(other, name) for name in ("delta0", "delta_g", "mu_g_q", "phi_g_q")}
@@ -299,10 +302,7 @@ class ACM(AffineModel, ResampledModel):
             least_squares(both, both @ found[1].coef.T + errors[dates]),
             least_squares(known, known @ found[2].coef.T + levels[blocks.ravel()[:size] % size]),
         ]
-        new = self.from_regressions(drawn, size)
-        if not self.intercept:  # the factors revert to the mean of their own sample
-            new = new.replace(mu_g=x.mean(0) - new.phi_g @ x.mean(0))
-        return x, new.with_prices_of_risk()  # type: ignore[return-value]
+        return x, self.from_regressions(drawn, size)
 
     def _self_consistent(self, params: ACMParams, means: Array) -> ACMParams:
         """Keep the Q roots, and set the one free Q intercept to fit the mean yields."""

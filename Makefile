@@ -5,7 +5,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS=--xla_backend_optimization_level=0 \
 	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.cache/jax" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-pairs lint
+.PHONY: demo test test-slow test-exhaustive lint
 
 demo: .venv/.product
 	$(BIN)/atsmjax fit example:mcculloch-kwon --model "A1(3)" \
@@ -17,8 +17,8 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	$(PYTEST) -m "slow and not exhaustive"
 
-test-pairs: .venv/.dev
-	$(PYTEST) tests/verbs/test_pairs.py
+test-exhaustive: .venv/.dev
+	$(PYTEST) -m exhaustive
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -6,6 +6,7 @@ validation:
 nav:
   - index.md
   - choosing.md
+  - capabilities.md
   - data.md
   - Models:
       - gaussian.md
@@ -19,6 +20,7 @@ nav:
   - estimation.md
   - checks.md
   - analysis.md
+  - evaluation.md
   - output.md
   - simulation.md
   - scaling.md

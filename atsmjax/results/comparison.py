@@ -54,16 +54,19 @@ def _terms(fit: Fit, params: object) -> np.ndarray:
     return np.asarray(compiled(type(fit.model).loglik_terms)(fit.model, params, fit._y))
 
 
-def _contains(large: Fit, params: Params, loglik: float) -> bool:
-    """Whether these parameters, as they stand, are a point of `large` with this likelihood."""
-    if type(params) is not type(large.params):
+def _contains(large: Fit, centre: Params, near: Params, loglik: float) -> bool:
+    """Whether the free parameters of `large` lead from `centre` to `near`, with this likelihood."""
+    if type(near) is not type(large.params):
         return False
-    chart, held = Chart.of(params, large.model.constraints(params), large._fixed), [*large._fixed]
-    reached = jax.device_get(large.model.complete(chart.decode(chart.encode(params))))
+    chart = Chart.of(centre, large.model.constraints(centre), large._fixed)
+    reached = jax.device_get(large.model.complete(chart.decode(chart.encode(near))))
+    own, usual = large.params.flat(), large.model.template().flat()
+    held = (chart.sign == 0) & (own == usual) & (usual != 0)  # by an option, such as `decay`
+    held[[*large._fixed]] = True
     return bool(
-        np.allclose(params.flat()[held], large.params.flat()[held], rtol=1e-10, atol=0)
-        and np.allclose(reached.flat(), params.flat(), rtol=1e-7, atol=1e-13)
-        and abs(_terms(large, params).sum() - loglik) < 1e-3
+        np.allclose(near.flat()[held], own[held], rtol=1e-10, atol=0)
+        and np.allclose(reached.flat(), near.flat(), rtol=1e-7, atol=1e-13)
+        and abs(_terms(large, near).sum() - loglik) < 1e-3
     )
 
 
@@ -79,8 +82,10 @@ def _is_nested(small: Fit, large: Fit) -> bool:
     near = jax.device_get(a.complete(chart.decode(chart.encode(small.params) + step)))
     if not np.isfinite(loglik := _terms(small, near).sum()):  # the fit is pressed against a limit
         near, loglik = small.params, small.loglik
+    if _contains(large, small.params, near, loglik):
+        return True
     with suppress(ModelError):
-        return _contains(large, near, loglik) or _contains(large, b.normalise(near), loglik)
+        return _contains(large, b.normalise(small.params), b.normalise(near), loglik)
     return False
 
 

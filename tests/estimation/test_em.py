@@ -27,7 +27,7 @@ def simulated(name):
     return model, truth, *simulated_panel(model, truth, first, fit.n_obs, seed=0)
 
 
-@pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])
+@pytest.mark.parametrize("name", ["U1(4)", pytest.param("U2(6)", marks=pytest.mark.exhaustive)])
 def test_the_particle_likelihood_is_unbiased_and_the_smoothers_agree(name):
     model, truth, panel, _ = simulated(name)
     model, y = model._with(nodes=96), panel.yields[:60]
@@ -99,7 +99,7 @@ def test_em_warns_when_the_weights_collapse():
     assert not fit.reliable
 
 
-@pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])
+@pytest.mark.parametrize("name", ["U1(4)", pytest.param("U2(6)", marks=pytest.mark.exhaustive)])
 def test_parameters_and_volatility_are_recovered(name):
     model, truth, panel, states = simulated(name)
     # A whole U2(6) search is slow. EM from the truth also ends at an exact maximum there.

@@ -67,6 +67,19 @@ def test_two_step_estimates_get_no_likelihood_ratio():
     assert np.isnan(tests.loc[0, "statistic"])
 
 
+@pytest.mark.slow
+def test_a_value_held_by_an_option_counts_in_nesting():
+    def given(decay, errors):
+        values = {"phi": 0.9 * np.eye(3), "sigma": 0.005 * np.eye(3), "sigma_eta": 1e-3}
+        return atsm.evaluate(
+            "dns", values | {"decay": decay or 0.06}, sample(), decay=decay, errors=errors
+        )
+
+    large = given(0.06, "diagonal")
+    for decay, test in ((0.06, "none"), (0.07, "Vuong"), (None, "Vuong")):
+        assert atsm.compare([given(decay, "scalar"), large]).tests.loc[0, "test"] == test
+
+
 def test_other_data_and_other_footings_are_refused(monkeypatch):
     fit = fitted("A0(3)")
     moved = sample().to_frame()

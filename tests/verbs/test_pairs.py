@@ -37,7 +37,7 @@ LOST = {
 OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # CI runs these, and each other model by its default method. They cover every estimator's code.
 ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
-NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "A1(3) with macro", "CGJ1(4)USV")
+NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "A1(3) with macro", "DS1(2)", "CGJ1(4)USV")
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # these simulate on their last 15 years
 
 

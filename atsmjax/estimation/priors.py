@@ -6,7 +6,7 @@ matrix is centred on the identity, and everything else on zero or on its lower b
 Cholesky column is free while sampling and made positive afterwards, so zero is no edge.
 
 The size of one factor's effect on another depends on their two scales: in `stars` the level is
-thirty times the curvature. So no default for a matrix of coefficients is tighter than what one
+thirty times the curvature. So no default for an entry of a matrix is tighter than what one
 date of the sample would tell, which is the standard error times the root of the number of dates.
 """
 
@@ -122,7 +122,7 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
         if lower[i] >= upper[i]:
             raise ModelError(f"The prior of {labels[chart.entry[i]]} lies outside its bounds.")
     others = tuple((np.array([i]), law) for i, law in laws.items() if law is not None)
-    elastic = np.array(["," in index for _, _, index in names], bool) & (chart.column < 0)
+    elastic = np.array(["," in index for _, _, index in names], bool)
     elastic &= ~np.isin(np.arange(chart.size), list(laws))
     return Prior(chart.within(lower, upper), mean, deviation, centre, others, elastic)
 

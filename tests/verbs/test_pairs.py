@@ -38,7 +38,7 @@ OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # CI runs these, and each other model by its default method. They cover every estimator's code.
 ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
 NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "A1(3) with macro", "DS1(2)", "CGJ1(4)USV")
-SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # these simulate on their last 15 years
+SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
 
 
 def label(case):
@@ -91,7 +91,7 @@ def assert_band_around_fit(draws):
 
 
 def bootstrap(case, method):
-    found = affordable(case, method).bootstrap(10)
+    found = (affordable if "USV" in case else fit_by)(case, method).bootstrap(10)
     assert found.failed <= (7 if case == "mf1" else 2)  # its explosive Q roots often stall a climb
     assert np.isfinite(found.estimates()).all(axis=None)
     assert_band_around_fit(found)

@@ -37,6 +37,7 @@ class Solution(NamedTuple):
     metric: Array  # `metric @ metric.T` is the inverse Hessian
     status: Array
     evaluations: Array
+    gain: Array  # that a Newton step predicted, at the last probe
 
 
 class _State(NamedTuple):
@@ -102,10 +103,11 @@ def _start_stepping(state: _State) -> _State:
     converged = (newton @ newton < 2 * TOLERANCE) & ~saddle & jnp.isfinite(state.differences).all()
     stalled = ~(at.value < state.probed_value - 1e-3 * TOLERANCE)
     status = jnp.where(stalled, Status.STALLED, Status.RUNNING)
+    status, gain = jnp.where(converged, Status.CONVERGED, status), newton @ newton / 2
     # The gradient vanishes at a saddle, so leave it along the negative curvature.
     newton = newton.at[0].add(saddle * jnp.where(newton[0] < 0, -0.1, 0.1))
     return state._replace(
-        at=at._replace(metric=metric, status=jnp.where(converged, Status.CONVERGED, status)),
+        at=at._replace(metric=metric, status=status, gain=gain),
         step=newton * jnp.minimum(1.0, 10 / jnp.linalg.norm(newton)),
         probed_value=at.value,
     )
@@ -142,7 +144,7 @@ def minimise(
 
     zero, no, infinity = jnp.zeros((), int), jnp.array(False), jnp.full((), jnp.inf, float)
     aux = jax.tree.map(jnp.zeros_like, value_and_grad.eval_shape(z)[0][1])
-    at = Solution(z, infinity, aux, metric, zero + Status.RUNNING, zero)
+    at = Solution(z, infinity, aux, metric, zero + Status.RUNNING, zero, infinity)
     # The first phase is a step of length zero, which evaluates the start.
     state = _State(at, jnp.zeros(n), no, zero, no, jnp.zeros(n), jnp.zeros((n, n)), infinity)
     return lax.while_loop(running, phase, state).at

@@ -27,6 +27,8 @@ from atsmjax.numerics.serial import Memory
 _CHUNK = 10  # replications in one call
 BLOCK = 100  # replications whose samples are in memory at once, for each device
 _BUDGET = 150  # evaluations for each coordinate
+# Rounding can stall a climb just short of its maximum. Leaving such refits out would bias the rest.
+_CLOSE = 1e-3  # of log-likelihood, which is a twentieth of a standard error
 
 
 class World(NamedTuple):
@@ -82,7 +84,8 @@ def refits(world: World, estimator: Estimator, indices: range) -> Iterator[Refit
         if isinstance(model, RegressionModel):
             return Refit(y, *[start.unflat(found)] * 2) if np.isfinite(found).all() else Refit(y)
         run = climb.finished_run(chart, found)
-        if run.status != Status.CONVERGED:
+        close = run.status == Status.STALLED and found.gain < _CLOSE
+        if not (run.status == Status.CONVERGED or close):
             return Refit(y)
         try:
             params = run.params if working is model else model.normalise(run.params)

@@ -92,7 +92,7 @@ def assert_band_around_fit(draws):
 
 def bootstrap(case, method):
     found = (affordable if "USV" in case else fit_by)(case, method).bootstrap(10)
-    assert found.failed <= (7 if case == "mf1" else 2)  # its explosive Q roots often stall a climb
+    assert found.failed <= 2
     assert np.isfinite(found.estimates()).all(axis=None)
     assert_band_around_fit(found)
 

@@ -60,8 +60,8 @@ def test_failures_are_counted_and_named(monkeypatch):
     whole = replication.refits
 
     def unlucky(world, estimator, indices):
-        for index, (y, params) in zip(indices, whole(world, estimator, indices), strict=True):
-            yield y, None if index in (3, 7) else params
+        for index, refit in zip(indices, whole(world, estimator, indices), strict=True):
+            yield replication.Refit(refit.sample) if index in (3, 7) else refit
 
     monkeypatch.setattr(replication, "refits", unlucky)
     with pytest.warns(atsm.ConvergenceWarning, match="2 by ml"):

@@ -120,6 +120,7 @@ def test_parameters_and_volatility_are_recovered(name):
     assert 0.75 < ((lower < actual) & (actual < upper)).mean() < 0.99
 
 
+@pytest.mark.exhaustive
 def test_the_gsw_panel_is_fitted(reference_data):
     fit = atsm.fit("U1(4)", atsm.read_yields(reference_data / "panels" / "us_gsw.csv"))
     assert fit.converged

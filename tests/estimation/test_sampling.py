@@ -164,7 +164,9 @@ def test_bad_requests_are_explained(posterior, options, message):
 @slow
 @short_chains
 @pytest.mark.filterwarnings("ignore::atsmjax.PriorWarning")  # 60 dates say less than these priors
-@pytest.mark.parametrize(("n_vol", "laws"), [(0, SMALL), (1, SMALL_VOLATILITY)])
+@pytest.mark.parametrize(
+    ("n_vol", "laws"), [(0, SMALL), pytest.param(1, SMALL_VOLATILITY, marks=pytest.mark.exhaustive)]
+)
 def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
     panel, rng, ranks = sample().select([12, 60]), np.random.default_rng(0), []
     model = atsm.Spanned(1, n_vol, exact=12).resolve(panel)
@@ -183,6 +185,7 @@ def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
 
 @slow
 @short_chains
+@pytest.mark.exhaustive
 def test_particle_mcmc_agrees_with_nuts_on_a_small_unspanned_model():
     real = fitted("U1(4)")
     start = atsm.evaluate(real.model, real.params, sample().select(start="1976", end="1985"))

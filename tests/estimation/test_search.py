@@ -48,7 +48,7 @@ def test_every_seed_lists_the_three_modes(seed):
 
 
 @slow
-@pytest.mark.parametrize("name", ["A0(3)", "A1(3)"])
+@pytest.mark.parametrize("name", ["A0(3)", pytest.param("A1(3)", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("file", ["us_gsw", "euro_aaa", "uk_boe"])
 def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data, file, name):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")

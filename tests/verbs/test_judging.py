@@ -118,7 +118,9 @@ def test_a_backtest_forecasts_as_a_fit_to_the_dates_known_would():
     [
         ("A0(3)", {"refit_every": "10y"}),
         pytest.param(
-            "U1(4)", {"refit_every": "20y", "pattern": "phi>phi2>psi"}, marks=pytest.mark.slow
+            "U1(4)",
+            {"refit_every": "20y", "pattern": "phi>phi2>psi"},
+            marks=[pytest.mark.slow, pytest.mark.exhaustive],
         ),
     ],
 )

@@ -37,7 +37,9 @@ LOST = {
 OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # CI runs these, and each other model by its default method. They cover every estimator's code.
 ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
-NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "A1(3) with macro", "DS1(2)", "CGJ1(4)USV")
+NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "DS1(2)", "CGJ1(4)USV")
+# Of the others, only these have their posterior and study run there.
+LONG_IN_CI = ("jsz", "A1(3)", "acm", "mf1", "DS0(1)", "dns", "regimes", "stars", "stars-zlb")
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
 
 
@@ -56,7 +58,8 @@ def pairs():
         (case,) = one.values
         methods = from_name(case.split()[0]).methods[: 1 if "macro" in case else None]
         for method in methods:
-            usual = (method == methods[0] and case not in NOT_IN_CI) or (case, method) in ALSO_IN_CI
+            usual = method == methods[0] and case not in NOT_IN_CI and "macro" not in case
+            usual |= (case, method) in ALSO_IN_CI
             group = pytest.mark.xdist_group(OWN_CASES.get((case, method), case))
             marks = [group, *one.marks[1:], *[pytest.mark.exhaustive] * (not usual)]
             yield pytest.param(case, method, marks=marks)
@@ -259,9 +262,17 @@ TOOLS = {
 }
 
 
+def trials():
+    for pair in pairs():
+        for tool in TOOLS:
+            case, method = pair.values
+            long = tool in (posterior, study) and (case not in LONG_IN_CI or method == "kalman")
+            marks = [*pair.marks, *[pytest.mark.exhaustive] * long]
+            yield pytest.param(case, method, tool, marks=marks)
+
+
 @pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")  # of so few draws
-@pytest.mark.parametrize("tool", TOOLS, ids=lambda tool: tool.__name__)
-@pytest.mark.parametrize(("case", "method"), list(pairs()))
+@pytest.mark.parametrize(("case", "method", "tool"), list(trials()))
 def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatch):
     affordable(case, method)
     if has(capability := TOOLS[tool], case, method):

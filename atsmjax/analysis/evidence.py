@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import curves
-from atsmjax.models.contract import Model, averaging
+from atsmjax.models.contract import Model
 from atsmjax.models.params import Params
+from atsmjax.models.periods import averaging
 from atsmjax.models.portfolios import filled
 from atsmjax.numerics.compiling import compiled
 

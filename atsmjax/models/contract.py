@@ -22,6 +22,7 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.models.capabilities import unsupported
 from atsmjax.models.constraints import Constraint
 from atsmjax.models.params import Params
+from atsmjax.models.periods import averaging
 from atsmjax.numerics.module import Module
 from atsmjax.numerics.serial import Memory
 
@@ -44,13 +45,6 @@ class Indicator(NamedTuple):
     title: str
     unit: Literal["percent", "probability"]  # the first for rates
     caption: str
-
-
-def averaging(maturities: tuple[float, ...], per_year: int) -> np.ndarray:
-    """(periods, maturities): the weight of each period in the life of each bond."""
-    periods = np.maximum(np.array(maturities) * per_year / 12, 1)  # a shorter life is all the first
-    longest = int(np.ceil(periods.max() - 1e-9))
-    return np.clip(periods - np.arange(longest)[:, None], 0, 1) / periods
 
 
 class Model(Module):

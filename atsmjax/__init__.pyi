@@ -1,3 +1,4 @@
+from .data.bonds.read import read_bonds as read_bonds
 from .data.examples import example as example
 from .data.panel import YieldPanel as YieldPanel
 from .data.read import read_yields as read_yields

@@ -22,6 +22,7 @@ COMMANDS = {
     "forecast": ("saved", "Print forecasts and their bands, from a saved fit."),
     "update": ("saved", "Apply a saved fit to newer or daily yields, with no refit."),
     "compare": ("saved", "Compare saved fits to the same yields."),
+    "curves": ("curving", "Print zero-coupon curves, fitted to bonds or to yields."),
     "data": ("reading", "Print the panel as understood."),
 }
 

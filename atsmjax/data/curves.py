@@ -61,7 +61,7 @@ def bootstrap(
     months: tuple[float, ...],
     par: np.ndarray,
     targets: tuple[float, ...],
-    coupons: int,
+    coupons: int | None,
 ) -> np.ndarray:
     """Return zero-coupon yields at `targets` from par yields at `months`, date by date.
 
@@ -72,7 +72,12 @@ def bootstrap(
         D_n = (1 - c_n Σ_{i<n} a_i D_i) / (1 + c_n a_n).
 
     A yield is NaN where its own quote is missing, or where it lies outside that date's quotes.
+
+    With `coupons` None the coupon flows continuously. Monthly coupons at the rate that compounds to
+    the same sum give the same yields, to about a thousandth of a basis point.
     """
+    if coupons is None:
+        par, coupons = 12 * np.expm1(par / 12), 12
     quoted, wanted, period = np.array(months), np.array(targets), 12 / coupons
     payments = np.ceil(wanted / period - 1e-9).astype(int)
     first_payments = (wanted - (payments - 1) * period).round(9)

@@ -24,7 +24,8 @@ def month_end(months: np.ndarray) -> np.ndarray:
     return (months + 1).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) - 1
 
 
-def _calendar_periods(days: np.ndarray, frequency: str) -> np.ndarray:
+def calendar_periods(days: np.ndarray, frequency: str) -> np.ndarray:
+    """Number each date's day, week, month, quarter or year."""
     if frequency == "daily":
         return days
     if frequency == "weekly":
@@ -34,7 +35,7 @@ def _calendar_periods(days: np.ndarray, frequency: str) -> np.ndarray:
 
 def period_bounds(days: np.ndarray, frequency: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the last day of the period before each date's, and of its own."""
-    periods = _calendar_periods(days, frequency) + np.array([[0], [1]])
+    periods = calendar_periods(days, frequency) + np.array([[0], [1]])
     if frequency in _MONTHS_IN_PERIOD:
         before, own = month_end(periods * _MONTHS_IN_PERIOD[frequency] - 1)
     else:
@@ -48,7 +49,7 @@ def period_numbers(days: np.ndarray, frequency: str) -> np.ndarray:
     A holiday can push a date into the next calendar week or month, so a step of about one period
     counts as one wherever it falls.
     """
-    periods = _calendar_periods(days, frequency)
+    periods = calendar_periods(days, frequency)
     if frequency == "daily":
         return periods
     steps, calendar_steps = np.diff(days), np.diff(periods)
@@ -90,7 +91,24 @@ def period_ends(days: np.ndarray, native: str | None, wanted: str) -> np.ndarray
         )
     if native == wanted:
         return np.ones(len(days), dtype=bool)
-    return np.append(np.diff(_calendar_periods(days, wanted)) > 0, True)
+    return np.append(np.diff(calendar_periods(days, wanted)) > 0, True)
+
+
+def closing_rows(
+    days: np.ndarray, yields: np.ndarray, native: str | None, wanted: str
+) -> tuple[np.ndarray, int]:
+    """Return the row that closes each period, and how many of them are not the period's last.
+
+    On a holiday a publisher may still give a few of its series. So a date is passed over if it has
+    under three quarters of the yields of another in the period's last week.
+    """
+    ends = np.flatnonzero(period_ends(days, native, wanted))
+    firsts = np.maximum(np.searchsorted(days, days[ends] - 6), np.append(0, ends[:-1] + 1))
+    counts, rows = np.count_nonzero(~np.isnan(yields), axis=1), ends.copy()
+    for period in np.flatnonzero(firsts < ends):
+        week = counts[firsts[period] : ends[period] + 1]
+        rows[period] = firsts[period] + np.flatnonzero(week >= 0.75 * week.max())[-1]
+    return rows, int(np.count_nonzero(rows != ends))
 
 
 def _next_observation(day: int, native: str) -> int:
@@ -105,7 +123,7 @@ def stops_early(day: int, native: str | None, wanted: str) -> bool:
     """Say whether a later observation could still fall in the same period as `day`."""
     if native is None or native == wanted:
         return False
-    this, later = _calendar_periods(np.array([day, _next_observation(day, native)]), wanted)
+    this, later = calendar_periods(np.array([day, _next_observation(day, native)]), wanted)
     return bool(this == later)
 
 
@@ -131,7 +149,7 @@ def interleave(days: np.ndarray, native: str, wanted: str) -> list[np.ndarray]:
         return [np.arange(len(days))]
     beyond = _next_observation(int(days[-1]), native)
     calendar = np.arange(days[0], beyond + 367)
-    ends = calendar[:-1][np.diff(_calendar_periods(calendar, wanted)) > 0]
+    ends = calendar[:-1][np.diff(calendar_periods(calendar, wanted)) > 0]
     sequences, covered = [], np.zeros(len(days), bool)
     for lead in range(366):
         targets = ends[(ends - lead >= days[0]) & (ends - lead < beyond)] - lead

@@ -15,6 +15,7 @@ LONGEST_MATURITY = 1200.0
 
 _UNIT_NAMES = {
     12 / 365: "d day days",
+    12 / 252: "bd du",
     12 / 52: "w wk wks week weeks",
     1.0: "m mo mos mon mth mths month months monat monate mois mes meses mesi ヶ月 か月 月",
     12.0: "y yr yrs year years j jahr jahre an ans año años ano anos anni jaar år 年",

@@ -14,9 +14,9 @@ Columns = str | Sequence[str] | Mapping[str, str | float]
 CHOICES = {
     "frequency": tuple(PERIODS_PER_YEAR),
     "units": ("percent", "decimal", "bp"),
-    "kind": ("zero", "par", "svensson"),
+    "kind": ("zero", "par", "svensson", "price"),
     "compounding": ("continuous", "annual", "semiannual"),
-    "maturity_unit": ("months", "years"),
+    "maturity_unit": ("months", "years", "days", "business-days"),
 }
 
 
@@ -53,7 +53,9 @@ class Options:
                 "such as %d/%m/%Y."
             )
 
-    def _roles(self) -> dict[str, str]:
+    @property
+    def roles(self) -> dict[str, str]:
+        """Each name in `columns`, with what it was said to be, or an empty text."""
         if isinstance(self.columns, Mapping):
             pairs = [(str(name), str(role)) for name, role in self.columns.items()]
         else:
@@ -64,10 +66,10 @@ class Options:
     @property
     def date_column(self) -> str | None:
         """The name that `columns` gives the role "date"."""
-        return next((name for name, role in self._roles().items() if role == "date"), None)
+        return next((name for name, role in self.roles.items() if role == "date"), None)
 
     @property
     def series(self) -> dict[str, float | None]:
         """The other names in `columns`, each with its months if they were given."""
-        roles = self._roles().items()
+        roles = self.roles.items()
         return {name: parse_maturity(r) if r else None for name, r in roles if r != "date"}

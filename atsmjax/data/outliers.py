@@ -48,7 +48,7 @@ def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
     return (far & out_of_scale & (alone | whole_curve | extreme)) | np.isinf(yields), usual
 
 
-def _misscaled_columns(yields: np.ndarray) -> list[int]:
+def misscaled_columns(yields: np.ndarray) -> list[int]:
     """Find columns that are about a hundred times their neighbour, or a hundredth, throughout."""
     found = []
     for column in range(yields.shape[1] - 1):
@@ -65,13 +65,6 @@ def warn_of_outliers(
     days: np.ndarray, months: tuple[float, ...], yields: np.ndarray, rows: np.ndarray
 ) -> None:
     """Warn of suspect yields on the rows in use. The other rows serve as their neighbours."""
-    for column in _misscaled_columns(yields[rows])[:1]:
-        warnings.warn(
-            f"The {months[column]:g}-month and {months[column + 1]:g}-month yields differ about a "
-            "hundredfold on most dates. Check that all columns have the same units.",
-            DataWarning,
-            stacklevel=4,
-        )
     suspect, usual = find_outliers(yields, rows)
     cells = np.argwhere(suspect)
     if not cells.size:

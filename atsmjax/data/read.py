@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from atsmjax.data import bundled
-from atsmjax.data.frequency import period_ends
+from atsmjax.data.frequency import closing_rows
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.options import Columns, Options
 from atsmjax.data.panel import YieldPanel
@@ -51,11 +50,12 @@ def read_yields(
         frequency: "daily", "weekly", "monthly", "quarterly" or "annual"; the last date of each
             period is kept. By default daily data become monthly and others stay as they are.
         units: "percent", "decimal" or "bp".
-        kind: "zero", "par" or "svensson". Par yields are bootstrapped.
+        kind: "zero", "par", "svensson" or "price". Par yields are bootstrapped, and prices are
+            those of zero-coupon bonds.
         compounding: "continuous", "annual" or "semiannual". For par yields, how often coupons
             are paid.
-        maturity_unit: "months" or "years", for headings that are bare numbers and for Svensson's
-            taus.
+        maturity_unit: "months", "years", "days" or "business-days", for headings that are bare
+            numbers and for Svensson's taus.
         date_format: "day-first", "month-first", or a `strptime` pattern.
         columns: the series to use, as a list of headings or as a mapping from heading to maturity
             or to "date". `"#2"` is the second column.
@@ -85,17 +85,12 @@ def read_yields(
     if isinstance(source, YieldPanel):
         return _thin(source.select(wanted, start, end), options)
 
-    import pandas as pd
-
     from atsmjax.data.reader.convert import to_panel
-    from atsmjax.data.reader.files import read_grids
-    from atsmjax.data.reader.grid import from_frame
-    from atsmjax.data.reader.quotes import read_quotes
+    from atsmjax.data.reader.files import read_grids, source_grids
+    from atsmjax.data.reader.sheets import read_quotes
 
     remark = ""
-    if isinstance(source, pd.DataFrame):
-        name, grids = "the frame", [from_frame(source)]
-    elif isinstance(source, str) and source.startswith("example:"):
+    if isinstance(source, str) and source.startswith("example:"):
         stem = source.removeprefix("example:")
         known = bundled.find_panel(stem)
         options = replace(
@@ -103,13 +98,8 @@ def read_yields(
         )
         name, remark = source, known.remark
         grids = read_grids(bundled.FOLDER / f"{stem}.csv", options)
-    elif isinstance(source, str | os.PathLike):
-        name, grids = Path(source).name, read_grids(Path(source), options)
     else:
-        raise DataError(
-            f"Cannot read yields from a {type(source).__name__}. Give a path, or a pandas "
-            "DataFrame with a row a date and a column a maturity."
-        )
+        name, grids = source_grids(source, options, "yields")
     panel, account = to_panel(read_quotes(grids, wanted, options), wanted, start, end, options)
     notice(f"Read {name}: {account} {remark}".rstrip())
     return panel
@@ -124,5 +114,5 @@ def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
     if options.frequency in (None, panel.frequency):
         return panel
     frequency = str(options.frequency)
-    rows = np.flatnonzero(period_ends(panel.days, panel.frequency, frequency))
+    rows = closing_rows(np.asarray(panel.days), panel.yields, panel.frequency, frequency)[0]
     return replace(panel._take(rows), frequency=frequency)

@@ -35,6 +35,11 @@ def _span(bound: DateLike, name: str) -> tuple[int, int]:
     return int(first), int(following) - 1
 
 
+def one_day(date: DateLike, name: str) -> int:
+    """Return a date as days since 1970. A month, quarter or year stands for its last day."""
+    return _span(date, name)[1]
+
+
 def within(days: np.ndarray, start: DateLike | None, end: DateLike | None) -> np.ndarray:
     """Mark the days from `start` to `end`, each taken as a whole period."""
     keep = np.ones(len(days), dtype=bool)

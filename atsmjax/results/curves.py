@@ -1,14 +1,39 @@
 """Descriptions of a panel that need no dynamic model: static curves and principal components."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from atsmjax.data.curves import svensson_yields
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import DateLike
+from atsmjax.errors import DataError, notice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A curve reaches so many months below the shortest quote, and such a share beyond the longest.
+_BELOW, _BEYOND = 3, 0.05
+# Errors are too large above so many basis points, and above such a share of the yields.
+_MOST_ERROR, _MOST_SHARE = 30, 0.05
+
+
+def parameters(coefficients: np.ndarray, decays: np.ndarray, dates: pd.Index) -> pd.DataFrame:
+    names = ["level", "slope", "curvature", "curvature2"][: coefficients.shape[1]]
+    names += ["decay", "decay2"][: decays.shape[1]]
+    return pd.DataFrame(np.hstack([100 * coefficients, decays]), dates, names)
+
+
+def name_dates(marked: pd.Series) -> str:
+    """Spell out the first few dates that are marked, for a message."""
+    dates = marked.index[marked].strftime("%Y-%m-%d")
+    return ", ".join(dates[:3]) + f" and {len(dates) - 3} more dates" * (len(dates) > 3)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,9 +74,78 @@ class Curves:
         """Observed less fitted yields, in basis points."""
         return 100 * (100 * self.panel.yields - self.fitted())
 
+    @property
+    def reliable(self) -> bool:
+        """Whether every date's curve describes its quotes."""
+        return not self._doubts()
+
+    def plot(self, date: DateLike | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the quotes and the curve of the last date, or of the last in a month or a year."""
+        from atsmjax.results.curve_plots import one_date
+
+        return one_date(self, date, ax)
+
+    def _quotes(self) -> pd.DataFrame:
+        """By date, each quote's `months`, `yield` and `error`, and whether it was `used`."""
+        rows, columns = np.nonzero(~np.isnan(self.panel.yields))
+        table = {
+            "months": np.array(self.panel.maturities)[columns],
+            "yield": 100 * self.panel.yields[rows, columns],
+            "error": self.pricing_errors().to_numpy()[rows, columns],
+        }
+        return pd.DataFrame(table, self.params.index[rows]).assign(used=True)
+
+    def _used(self) -> pd.DataFrame:
+        quotes = self._quotes()
+        return quotes[quotes["used"]]
+
+    def _sizes(self) -> pd.Series:
+        """Each date's root mean squared error, in basis points."""
+        return np.sqrt((self._used()["error"] ** 2).groupby("date").mean())
+
+    def _doubts(self) -> list[str]:
+        sizes, levels = self._sizes(), self._used()["yield"].abs().groupby("date").median()
+        poor = sizes > np.maximum(_MOST_ERROR, 100 * _MOST_SHARE * levels)
+        if not poor.any():
+            return []
+        return [
+            f"The curve misses its quotes by up to {sizes[poor].max():.0f} bp RMSE on {name_dates(poor)}."
+        ]
+
+    def _supported(self, maturities: Maturities | None) -> np.ndarray:
+        """Mark, by date, the maturities that lie among the quotes or just outside them."""
+        ends = self._used()["months"].groupby("date").agg(["min", "max"]).reindex(self.params.index)
+        months, (low, high) = self._months(maturities), ends.to_numpy().T[..., None]
+        return (months >= low - _BELOW) & (months <= high * (1 + _BEYOND))
+
+    def _zeros(self, wanted: tuple[float, ...] | None, usual: tuple[float, ...]) -> YieldPanel:
+        """The supported yields that are wanted, or else the usual ones that most curves support."""
+        inside = self._supported(wanted or usual)[self.params["level"].notna()]
+        share = inside.mean(0)
+        months = wanted or tuple(np.compress(share >= min(0.5, share.max()), usual).tolist())
+        if not share.all() if wanted else not share.any():
+            quoted = self._used()["months"]
+            raise DataError(
+                f"The quotes run from {quoted.min():.0f} to {quoted.max():.0f} months, so they do not "
+                f"fix the curve at {list_maturities(np.compress(share == 0, wanted or usual))} "
+                "months. Choose other `maturities` / --maturities."
+            )
+        if partly := [
+            m for m, x in zip(wanted or usual, share, strict=True) if x < 1 and m in months
+        ]:
+            notice(
+                f"The yields at {list_maturities(partly)} months are missing on the dates whose "
+                "quotes do not reach them."
+            )
+        yields = np.where(self._supported(months), self.fitted(months) / 100, np.nan)
+        return YieldPanel(yields, self.panel.days, months, self.panel.frequency)
+
+    def _summary(self) -> str:
+        size = np.sqrt(np.mean(self._used()["error"] ** 2))
+        return f"{self.form} curves for {len(self.params)} dates: RMSE {size:.2f} bp"
+
     def __repr__(self) -> str:
-        size = np.sqrt(np.nanmean(self.pricing_errors() ** 2))
-        return f"<{self.form} curves for {len(self.params)} dates: RMSE {size:.2f} bp>"
+        return f"<{self._summary()}>"
 
 
 @dataclass(frozen=True, repr=False, eq=False)

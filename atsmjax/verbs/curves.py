@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.analysis import components
+from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.bonds.read import read_bonds
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.nelson_siegel import static
 from atsmjax.models.nelson_siegel.base import checked_decay
@@ -17,11 +20,11 @@ from atsmjax.models.options import choose
 from atsmjax.models.portfolios import filled
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results.curves import Components, Curves
+from atsmjax.results.curves import Components, Curves, parameters
 from atsmjax.verbs import inputs
+from atsmjax.verbs.bond_curves import fit_bond_curves
 
 _HUMPS = {"nelson-siegel": 1, "svensson": 2}
-_COLUMNS = ("level", "slope", "curvature", "curvature2"), ("decay", "decay2")
 
 
 def _usable(panel: Any, maturities: Maturities | None) -> YieldPanel:
@@ -41,17 +44,27 @@ def fit_curves(
     decay: float | tuple[float, float] | Literal["common"] | None = None,
     maturities: Maturities | None = None,
 ) -> Curves:
-    """Fit a curve to each date's yields by least squares. Any cell may be missing.
+    """Fit a curve to each date's yields, any of which may be missing, or to its bonds' prices.
 
     Args:
-        panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
+        panel: a `YieldPanel`, what `read_bonds` returns, or anything that either reader reads with
+            its defaults.
         decay: by default each date has its own. Hold it at a rate per month, or a pair for
             Svensson's form; or "common" for the one Nelson–Siegel decay that best fits all dates.
+        maturities: the yields to fit; or, for bonds, the maturities of the result's `panel`.
+
+    Warns:
+        ReliabilityWarning: on some date the curve does not describe the bonds.
     """
     inputs.require_float64()
-    humps, panel = _HUMPS[choose("form", form, tuple(_HUMPS))], _usable(panel, maturities)
+    humps = _HUMPS[choose("form", form, tuple(_HUMPS))]
+    given, panel = _given_decays(decay, humps), _yields_or_bonds(panel)
+    if isinstance(panel, Bonds):
+        common = given is None and decay is not None
+        return fit_bond_curves(panel, form, "common" if common else given, maturities)
+    panel = _usable(panel, maturities)
     months, y = np.array(panel.maturities), np.asarray(panel.yields)
-    counts, given = (~np.isnan(y)).sum(1), _given_decays(decay, humps)
+    counts = (~np.isnan(y)).sum(1)
     needed = 2 + humps * (1 + (given is None))
     if counts.max() < needed:
         raise DataError(
@@ -81,8 +94,14 @@ def fit_curves(
             "simpler one through its yields, or none if it has no yield."
         )
     betas[counts == 0] = np.nan
-    columns = [*_COLUMNS[0][: 2 + humps], *_COLUMNS[1][:humps]]
-    return Curves(panel, form, pd.DataFrame(np.hstack([100 * betas, decays]), panel.dates, columns))
+    return Curves(panel, form, parameters(betas, decays, panel.dates))
+
+
+def _yields_or_bonds(source: Any) -> YieldPanel | Bonds:
+    try:
+        return source if isinstance(source, Bonds) else inputs.as_panel(source)
+    except BondsError:
+        return read_bonds(source)
 
 
 def _given_decays(decay: Any, humps: int) -> np.ndarray | None:

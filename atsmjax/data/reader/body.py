@@ -6,19 +6,20 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from atsmjax.data.options import Options, spell
 from atsmjax.data.reader.dates import month_number, recognise, to_days
 from atsmjax.data.reader.grid import Grid
+from atsmjax.data.reader.labels import read_label
 from atsmjax.data.reader.numbers import parse_numbers
+from atsmjax.data.reader.pairs import join_pairs
 from atsmjax.errors import DataError
 
 _HEAD_ROWS = 200
 _PROBES = 24
 _DATE_HEADING = re.compile(r"(observation.|obs.|time.)?(date|datum|period|fecha)|time|yyyymm(dd)?")
 _SMALL_NUMBER = re.compile(r"-?\d\.\d*")
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"total|sum|average|avg|mean|median|min|max|st\w*\.? ?dev|std|count|obs|note|source|#|\*",
     re.IGNORECASE,
 )
@@ -26,6 +27,10 @@ _SUMMARY = re.compile(
 
 class NoTableError(DataError):
     """A grid holds no table of yields. In a workbook, another sheet may."""
+
+
+class BondsError(NoTableError):
+    """A grid lists bonds, so it is for `read_bonds`."""
 
 
 @dataclass(frozen=True)
@@ -65,14 +70,14 @@ def _join_calendar_columns(grid: Grid) -> Grid:
     for year, period, *day in zip(*parts, strict=True):
         number = str(month_number(period.lower()) or period.lower().lstrip("qm"))
         dates.append("-".join([year, f"q{number}" if inner == "quarter" else number, *day]))
+    grid, positions = grid.extended(dates)
     index = grid.index.copy()
-    index[row:, columns[0]] = len(grid.cells) + np.arange(len(dates))
-    cells = pa.concat_arrays([grid.cells, pa.array(dates, grid.cells.type)])
-    return replace(grid, cells=cells, index=np.delete(index, columns[1:], axis=1))
+    index[row:, columns[0]] = positions
+    return replace(grid, index=np.delete(index, columns[1:], axis=1))
 
 
-def _find_date_column(grid: Grid, options: Options) -> int:
-    """Prefer the column with most dates, then a date's heading, then dates that name the day."""
+def _date_columns(grid: Grid, options: Options) -> list[int]:
+    """Best first: the one with a date's heading, then with most dates, then that names the day."""
     filled = np.flatnonzero(np.count_nonzero(grid.index, axis=1) > 1)
     if not filled.size:
         raise NoTableError(
@@ -105,7 +110,7 @@ def _find_date_column(grid: Grid, options: Options) -> int:
             f"{spell('date_format', '%d%m%Y')}, or name the column with "
             f"{spell('columns', 'NAME=date')}."
         )
-    return max(scores, key=scores.__getitem__)
+    return sorted(scores, key=scores.__getitem__, reverse=True)
 
 
 def _count_numbers(grid: Grid, rows: np.ndarray, date_column: int) -> np.ndarray:
@@ -122,9 +127,32 @@ def _first_data_row(grid: Grid, dated: np.ndarray, date_column: int) -> int:
     raise NoTableError("The dated rows hold no numbers. Check that this is a file of yields.")
 
 
+def _without_side_notes(
+    grid: Grid, rows: np.ndarray, head: list[int], date_column: int, notes: list[str]
+) -> Grid:
+    """Cut off what stands to the right of the table, beyond an empty column, and is no series."""
+    sample = rows[np.unique(np.linspace(0, len(rows) - 1, _HEAD_ROWS).astype(int))]
+    filled = grid.filled(np.array([*head[-1:], *rows[:_HEAD_ROWS], *sample]))
+    used = filled.any(axis=0)
+    for gap in np.flatnonzero(~used[:-1] & used[1:]):
+        if gap <= date_column + 1:
+            continue
+        beyond = grid.index[rows, gap:]
+        numbers = ~np.isnan(parse_numbers(grid.take(beyond)).values.reshape(beyond.shape))
+        above = zip(*(grid.row(row)[gap:] for row in head), strict=True)
+        named = [any(read_label(text).months or text.isdigit() for text in x) for x in above]
+        if not ((numbers.mean(axis=0) > 0.5) | (numbers.any(axis=0) & (named or False))).any():
+            notes.append(f"Ignored the notes beside the table, from column {gap + 2} on.")
+            return replace(grid, index=grid.index[:, :gap])
+    return grid
+
+
 def find_body(grid: Grid, options: Options) -> Body:
     grid = _join_calendar_columns(grid)
-    column = _find_date_column(grid, options)
+    notes: list[str] = []
+    column, *others = _date_columns(grid, options)
+    if others and (joined := join_pairs(grid, sorted([column, *others]), options, notes)):
+        grid, column = joined, 0
     texts, which = grid.distinct(grid.index[:, column])
     dates = [recognise(text, options.date_format) for text in texts]
     is_dated = np.array([date is not None for date in dates])[which]
@@ -136,7 +164,8 @@ def find_body(grid: Grid, options: Options) -> Body:
     head = {row: cells for row, cells in above if any(cells)}
     rows = dated[dated > max(head, default=-1)]
 
-    notes: list[str] = []
+    grid = _without_side_notes(grid, rows, list(head), column, notes)
+    head = {row: grid.row(row) for row in head}
     strays = undated[_count_numbers(grid, undated, column) > 0]
     dropped = 0
     for row in strays:
@@ -144,7 +173,7 @@ def find_body(grid: Grid, options: Options) -> Body:
         begins_as_date = len(re.findall(r"\d", text[:8])) > 2
         if row < first and not begins_as_date:
             continue
-        is_aside = row > rows[-1] or _SUMMARY.match(text or cells[0]) or cells in head.values()
+        is_aside = row > rows[-1] or SUMMARY.match(text or cells[0]) or cells in head.values()
         if begins_as_date or not is_aside:
             raise DataError(
                 f"Row {row + 1} has numbers, but {text!r} in place of a date. Correct or remove "
@@ -164,3 +193,8 @@ def find_body(grid: Grid, options: Options) -> Body:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(names: list[str]) -> str:
+    shown = ", ".join(repr(name[:40]) for name in names[:4])
+    return shown + (f" and {len(names) - 4} more" if len(names) > 4 else "")

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 
 import numpy as np
 
 from atsmjax.data.curves import bootstrap, to_continuous
-from atsmjax.data.frequency import describe_gaps, infer_frequency, period_ends, stops_early
+from atsmjax.data.frequency import closing_rows, describe_gaps, infer_frequency, stops_early
 from atsmjax.data.maturities import list_maturities, locate
 from atsmjax.data.options import Options, spell
 from atsmjax.data.outliers import warn_of_outliers
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.reader import doubts
 from atsmjax.data.reader.body import count
 from atsmjax.data.reader.quotes import Quotes
-from atsmjax.data.reader.units import PER_UNIT, infer_units
+from atsmjax.data.reader.units import PER_UNIT, face_value, infer_units, looks_like_prices
 from atsmjax.data.window import DateLike, iso, within
-from atsmjax.errors import DataError
+from atsmjax.errors import DataError, DataWarning
 
 _PAYMENTS = {"annual": 1, "semiannual": 2}
 _UNIT_NAMES = {"percent": "percent", "decimal": "decimals", "bp": "basis points"}
@@ -32,30 +34,39 @@ def to_panel(
     """Return the panel, and what was understood and done on the way."""
     if not np.isfinite(quotes.values).any():
         raise DataError("The yield columns hold no numbers. Check that the download is complete.")
-    units = options.units or infer_units(quotes)
-    kind = quotes.kind if quotes.kind == "svensson" else options.kind or quotes.kind or "zero"
-    default = "semiannual" if kind == "par" else "continuous"
+    kind, kind_assumed = _kind(quotes, options)
     stated = quotes.compounding if quotes.kind in (None, kind) else None
-    compounding = options.compounding or stated or default
-    if kind == "par" and compounding == "continuous":
-        raise DataError(
-            "Par yields compound as often as the bonds pay coupons, not continuously. Give "
-            f"{spell('compounding', 'semiannual', 'annual')}."
+    compounding = options.compounding or stated or ("semiannual" if kind == "par" else "continuous")
+    if kind == "price":
+        compounding = "continuous"
+        rates, what = _from_prices(quotes)
+    else:
+        units = options.units or _units(quotes)
+        rates = quotes.values / PER_UNIT[units]
+        what = _describe(
+            kind, units, compounding, kind_assumed, not (options.compounding or stated)
         )
 
     # Every par yield bears on the zero-coupon yields beyond it, so none is set aside yet.
     months = quotes.months
     if wanted is not None and kind != "par":
         months = tuple(sorted(months[column] for column in locate(wanted, months)))
-    values = quotes.values[:, locate(months, quotes.months)] / PER_UNIT[units]
-    notes = list(quotes.notes)
+    values = rates[:, locate(months, quotes.months)]
+    notes = ["They are real yields."] * quotes.real + quotes.notes
     rows, frequency = _choose_rows(quotes.days, values, start, end, options.frequency, notes)
     days = quotes.days[rows]
+    if kind != "svensson" and (step := doubts.find_step(months, values[rows])):
+        if not options.series:
+            raise DataError(
+                f"{step} List the columns of one curve with {spell('columns', 'NAME,OTHER')}; "
+                "columns that are listed are taken as they are."
+            )
+        warnings.warn(step, DataWarning, stacklevel=3)
     warn_of_outliers(quotes.days, months, values, rows)
 
     if kind == "par":
         targets = _par_targets(months, wanted, notes)
-        yields = bootstrap(days, months, values[rows], targets, _PAYMENTS[compounding])
+        yields = bootstrap(days, months, values[rows], targets, _PAYMENTS.get(compounding))
         months = targets
     elif compounding != "continuous":
         yields = to_continuous(values[rows], _PAYMENTS[compounding])
@@ -66,16 +77,63 @@ def to_panel(
     if wanted is None and filled.any() and not filled.all():
         notes.append(f"Dropped, as empty: {list_maturities(np.compress(~filled, months))} months.")
         yields, months = yields[:, filled], tuple(itertools.compress(months, filled))
+    if wanted is None and not options.series:
+        doubts.check_filled(yields)
     if missing := int(np.isnan(yields).sum()):
         notes.append(f"Missing: {count(missing, 'cell')}.")
     if gaps := describe_gaps(days, frequency):
         notes.append(f"The dates have {gaps}.")
-    assumed = not (options.kind or quotes.kind), not (options.compounding or stated)
     summary = (
         f"{count(len(days), f'{frequency} date')} from {iso(days[0])} to {iso(days[-1])}, at "
-        f"{list_maturities(months)} months. {_describe(kind, units, compounding, *assumed)}"
+        f"{list_maturities(months)} months. {what}"
     )
     return YieldPanel(yields, days, months, frequency), " ".join([summary, *notes])
+
+
+def _kind(quotes: Quotes, options: Options) -> tuple[str, bool]:
+    """Return what the numbers are, and whether that is only assumed."""
+    if quotes.kind == "svensson":
+        return "svensson", False
+    if options.kind:
+        return options.kind, False
+    prices = not quotes.percent_signs and looks_like_prices(quotes.months, quotes.values)
+    if quotes.kind == "price":  # some vendors head a yield so
+        return ("price", False) if prices else ("zero", True)
+    if prices and options.units != "bp":
+        raise DataError(
+            f"The numbers, from {np.nanmin(quotes.values):g} to {np.nanmax(quotes.values):g}, look "
+            f"like prices of zero-coupon bonds and not like yields. If they are, give "
+            f"{spell('kind', 'price')}; if not, {spell('kind', 'zero')}."
+        )
+    return quotes.kind or "zero", not quotes.kind
+
+
+def _units(quotes: Quotes) -> str:
+    if quotes.percent_signs:
+        return "percent"
+    remark = f" If they are prices, give {spell('kind', 'price')}."
+    could_be = face_value(quotes.values) is not None
+    return infer_units(quotes.values, max(quotes.months), quotes.units, remark * could_be)
+
+
+def _from_prices(quotes: Quotes) -> tuple[np.ndarray, str]:
+    """Return continuously compounded yields, and what was understood."""
+    face = face_value(quotes.values[:, :3])
+    if face is None or np.nanmedian(quotes.values) > 1.25 * face:
+        raise DataError(
+            f"The numbers, from {np.nanmin(quotes.values):g} to {np.nanmax(quotes.values):g}, are "
+            "not prices of zero-coupon bonds per 1, 100 or 1,000 of face value. If they are "
+            "yields, leave `kind` out."
+        )
+    for row, column in np.argwhere(quotes.values <= 0)[:1]:
+        raise DataError(
+            f"The {quotes.months[column]:g}-month price on {iso(quotes.days[row])} is "
+            f"{quotes.values[row, column]:g}. Correct it, or leave the cell empty."
+        )
+    return (
+        -np.log(quotes.values / face) * 12 / np.array(quotes.months),
+        f"Zero-coupon prices per {face:,.0f}, converted to continuously compounded yields.",
+    )
 
 
 def _describe(
@@ -132,7 +190,7 @@ def _choose_rows(
         rows = np.arange(rows[0], rows[-1] + 1)
     if empty := len(inside) - len(rows):
         notes.append(f"Dropped {count(empty, 'date')} with no yields.")
-    ends = rows[period_ends(days[rows], native, frequency)]
+    closing, moved = closing_rows(days[rows], values[rows], native, frequency)
     if native != frequency:
         period = {"daily": "day", "annual": "year"}.get(frequency, frequency.removesuffix("ly"))
         notes.append(
@@ -143,4 +201,6 @@ def _choose_rows(
                 else "."
             )
         )
-    return ends, frequency
+    if moved:
+        notes.append(f"Took an earlier date in {count(moved, 'period')} whose last lacks yields.")
+    return rows[closing], frequency

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import gzip
 import io
+import os
 import re
 import zipfile
 import zlib
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 
 from atsmjax.data.options import Options, spell
@@ -18,6 +20,19 @@ from atsmjax.data.reader.text import read_text
 from atsmjax.errors import DataError
 
 _ZIP, _GZIP, _XLS, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"PAR1"
+
+
+def source_grids(source: object, options: Options, what: str) -> tuple[str, list[Grid]]:
+    """Return the name of a path or a frame, for a notice, and its grids."""
+    if isinstance(source, pd.DataFrame):
+        return "the frame", [from_frame(source)]
+    if not isinstance(source, str | os.PathLike):
+        row = "a row a quote" if what == "bonds" else "a row a date and a column a maturity"
+        raise DataError(
+            f"Cannot read {what} from a {type(source).__name__}. Give a path, or a pandas "
+            f"DataFrame with {row}."
+        )
+    return Path(source).name, read_grids(Path(source), options)
 
 
 def read_grids(path: Path, options: Options) -> list[Grid]:

@@ -65,6 +65,16 @@ class Grid:
         encoded = self.take(positions).dictionary_encode()
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
+    def filled(self, rows: np.ndarray) -> np.ndarray:
+        """Mark the cells of some rows that hold any text."""
+        positions = self.index[rows]
+        return pc.binary_length(self.take(positions)).to_numpy().reshape(positions.shape) > 0
+
+    def extended(self, texts: Sequence[str]) -> tuple[Grid, np.ndarray]:
+        """Return the grid with more text in `cells`, and the positions of that text."""
+        cells = pa.concat_arrays([self.cells, pa.array(texts, _TEXT)])
+        return replace(self, cells=cells), len(self.cells) + np.arange(len(texts), dtype=np.int32)
+
     def transposed(self) -> Grid:
         return replace(self, index=self.index.T, delimiter="")
 

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from atsmjax.data.maturities import LONGEST_MATURITY, MONTHS_IN_UNIT, list_maturities, snap
-from atsmjax.data.options import spell
+from atsmjax.data.maturities import LONGEST_MATURITY, MONTHS_IN_UNIT, snap
 from atsmjax.data.reader.publishers import look_up
-from atsmjax.errors import DataError
+
+_MOST_DAYS = 36_600
 
 _NUMBER = r"\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?|\.\d+"
 _UNIT = "|".join(sorted(MONTHS_IN_UNIT, key=len, reverse=True))
@@ -21,19 +21,30 @@ _PARAMETER = re.compile(r"(?:^|\W)(?:(?:beta|β|b(?=\d)) ?([0-4])|(?:tau|τ|t(?=
 _WORDS = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 _SPELLED = {word: number for number, word in enumerate(_WORDS, 1)} | {"twenty": 20, "thirty": 30}
 
+_INDEXED = (
+    r"\breal\b(?!.time)|\btips\b|(?<!overnight.)\bindexed\b|(index|inflation|cpi).linked"
+    r"|inflation.protected|\blinkers?\b|\bilbs?\b|\brrbs?\b|\bntn.?[bc]\b|\b(oat|btp) ?[€e]?i\b"
+    r"|udibono|inflationsindex|\bindex[ée]e?s?(?<!index)(?<!indexes)\b|\bindexad[oa]s?\b"
+)
+_PRICES = r"discount.(factor|function|price)"
+
 # The first entry to match wins. A title is prose, so it needs plainer words than a heading.
 _HEADING_KINDS = {
-    "other": r"spread|premi|inflation|\bcpi\b|break.?even|\breal\b|volat|\bchange|growth|\breturn"
-    r"|^tp|discount.(basis|factor)|\bstatus\b",
+    "other": r"spread|premi|(inflation|\bcpi\b)(?!.(linked|indexed|protected))|break.?even|volat"
+    r"|\bchange|growth|(?<!real.)\breturn|^tp|discount.basis|\bstatus\b|\bgdp\b",
     "forward": r"forward|\bfwd",
+    "price": rf"{_PRICES}|\bprices?\b",
     "zero": r"\bzero|\bspot\b",
-    "par": r"\bpar\b|constant.maturity|\bcmt\b",
+    "par": r"\bpar\b|constant.maturity|\bcmt\b|benchmark|\bswaps?(?![a-z])|\b(irs|ois)\b"
+    r"|on.the.run",
 }
 _TITLE_KINDS = {
+    "price": _PRICES,
     "zero": r"\bzero.(coupon|curve|rate|yield)|\bspot\b|^zeros?\b",
-    "par": r"\bpar.(yield|rate|curve|bond)|constant.maturity|^par$",
+    "par": r"\bpar.(real.)?(yield|rate|curve|bond)|constant.maturity|^par$",
     "forward": r"forward.(rate|curve)|\bfwds?\b|^forwards?$",
 }
+_TITLE_INSTRUMENTS = r"swap.(rate|curve)|rate.swaps|^swaps?$|benchmark.(\w+.)?(bond|yield)"
 _COMPOUNDINGS = {
     "continuous": r"continuous(ly)?.compound|compound\w*\W+continuous",
     "semiannual": r"semi.?annual(ly)?.(compound|coupon)|compound\w*\W+semi"
@@ -45,10 +56,17 @@ _UNITS = {
     "bp": r"basis.points|\bbps?\b",
     "decimal": r"\bin decimals?\b|\(decimals?\)",
 }
+_WORKING = r"(business|trading|working).days|dias.[úu]teis"
 _MATURITY_UNITS = {
-    "months": r"^months?:?$|^months?:|(maturit|tenor|term)\w*\W+(\w+ )?(in )?months",
-    "years": r"^years:?$|^years?:|(maturit|tenor|term)\w*\W+(\w+ )?(in )?years",
+    unit: rf"^{name}:?$|^{name}?:|(maturit|tenor|term)\w*\W+(\w+ )?(in )?{name}"
+    rf"|\b{name}.to.(maturity|expiry)"
+    for unit, name in (("months", "months"), ("years", "years"), ("days", "days"))
+} | {
+    "business-days": rf"^({_WORKING}|du):?$|(maturit|tenor|term|prazo)\w*\W+(\w+ )?({_WORKING})"
+    rf"|({_WORKING}).to.(maturity|expiry)"
 }
+_MATURITY_UNITS["months"] += "|^month:?$"
+_MATURITY_UNITS["days"] += r"|^(calendar.days|dias.corridos|dtm):?$"
 
 
 @dataclass(frozen=True)
@@ -59,8 +77,10 @@ class Label:
         name: its heading.
         months: its maturity, when that is known with its unit.
         bare: its maturity as a number with no unit.
+        days: its maturity as a count of days, which may turn out to be business days.
         parameter: "beta0" to "beta4", "tau1" or "tau2" for a Svensson parameter.
-        kind: "zero", "par", "forward" or "other", when stated.
+        kind: "zero", "par", "price", "forward" or "other", when stated.
+        real: whether it is the yield of an inflation-indexed bond, when stated.
     """
 
     name: str
@@ -70,6 +90,8 @@ class Label:
     kind: str | None = None
     compounding: str | None = None
     units: str | None = None
+    real: bool | None = None
+    days: float | None = None
 
     @property
     def meaning(self) -> float | str | None:
@@ -90,23 +112,46 @@ def _only(found: list[str]) -> str | None:
 
 
 def stated_maturity_unit(text: str) -> str | None:
-    return _only(_matches(_MATURITY_UNITS, text))
+    found = _matches(_MATURITY_UNITS, text)
+    return "business-days" if found == ["days", "business-days"] else _only(found)
+
+
+def says_real(text: str) -> bool | None:
+    """Whether a text speaks of inflation-indexed bonds or of nominal ones, if of just one kind."""
+    plain = _plain(text)
+    real, nominal = bool(re.search(_INDEXED, plain)), bool(re.search(r"\bnominal\b", plain))
+    return None if real == nominal else real
 
 
 def describe(label: Label, text: str, *, is_title: bool = False) -> Label:
     """Fill in what `text` states and the label lacks."""
+    # Vendors call any quote a "last price", a yield too.
+    text = re.sub(r"(?i)(last|mid|close|closing|bid|ask).price", "", text[:2000])
     kinds = _matches(_TITLE_KINDS if is_title else _HEADING_KINDS, text)
+    if is_title and re.search(_TITLE_INSTRUMENTS, _plain(text), re.MULTILINE):
+        kinds.append("par")
     return replace(
         label,
         kind=label.kind or next(iter(kinds), None),
         compounding=label.compounding or _only(_matches(_COMPOUNDINGS, text)),
         units=label.units or _only(_matches(_UNITS, text)),
+        real=says_real(text) if label.real is None else label.real,
     )
+
+
+def from_code(name: str, text: str) -> Label | None:
+    """Label a series by the publisher's code in `text`, if there is one."""
+    if re.search(r"\bflags?$", _plain(text)) or not (found := look_up(text[:2000])):
+        return None
+    months, parameter, code = found
+    return Label(name, months, None, parameter, code.kind, code.compounding, code.units, code.real)
 
 
 def _months(plain: str) -> float | None:
     """Return the one maturity in a text, where "1y6m" is one and "1y 5y" is not."""
     plain = re.sub(rf"\b({'|'.join(_SPELLED)})\b", lambda word: str(_SPELLED[word[1]]), plain)
+    plain = re.sub(r"(?<=[a-z])\.(?=\d)", " ", plain)  # the points in a code are not decimal
+    plain = re.sub(_WORKING.replace("days", "days?"), "bd", plain)
     terms = [(float(n.replace(",", ".")), MONTHS_IN_UNIT[unit]) for n, unit in _TERM.findall(plain)]
     if re.search(r"[a-z]\d+d\b", plain):  # in a series code, a final D means "daily"
         return None
@@ -121,14 +166,17 @@ def read_label(name: str) -> Label:
     plain = _plain(name)
     if re.search(r"\bflags?$", plain):
         return Label(name)
-    if found := look_up(name[:2000]):
-        months, code = found
-        return Label(name, months, None, None, code.kind, code.compounding, code.units)
+    if coded := from_code(name, name):
+        return coded
     if parameter := _PARAMETER.search(plain):
         key = f"beta{parameter[1]}" if parameter[1] else f"tau{parameter[2] or 1}"
         return Label(name, parameter=key)
     term = _months(plain)
-    return describe(Label(name, snap(term) if term and term <= LONGEST_MATURITY else None), name)
+    if not term or term > LONGEST_MATURITY:
+        return describe(Label(name), name)
+    in_days = [MONTHS_IN_UNIT[unit] for _, unit in _TERM.findall(plain)] == [MONTHS_IN_UNIT["d"]]
+    days = round(term / MONTHS_IN_UNIT["d"], 6) if in_days else None
+    return describe(Label(name, snap(term), days=days), name)
 
 
 def read_labels(names: Sequence[str]) -> list[Label]:
@@ -139,8 +187,11 @@ def read_labels(names: Sequence[str]) -> list[Label]:
     numbered = {}
     for position, label in enumerate(labels):
         match = None if label.meaning else _BARE.fullmatch(_plain(label.name))
-        if match and 0 < (number := float(match["number"].replace(",", "."))) <= LONGEST_MATURITY:
+        if match and 0 < (number := float(match["number"].replace(",", "."))) <= _MOST_DAYS:
             numbered[position] = ((match["prefix"] or "").strip(" -."), number)
+    # A number too large for months counts days, unless all are as large, as calendar years are.
+    short = {prefix for prefix, number in numbered.values() if number <= LONGEST_MATURITY}
+    numbered = {position: pair for position, pair in numbered.items() if pair[0] in short}
     prefixes = Counter(prefix for prefix, _ in numbered.values() if prefix != "unnamed:")
     with_units = sum(label.months is not None for label in labels)
     for position, (prefix, number) in numbered.items():
@@ -149,42 +200,9 @@ def read_labels(names: Sequence[str]) -> list[Label]:
         beside_unit = any(other != prefix and other in MONTHS_IN_UNIT for other in prefixes)
         in_a_family = prefixes[prefix] > max(1, with_units, prefixes[""])
         if unit and (beside_unit or (in_a_family and prefix != "y")):
-            labels[position] = replace(labels[position], months=snap(number * unit))
+            days = number if unit == MONTHS_IN_UNIT["d"] else None
+            if number * unit <= LONGEST_MATURITY:
+                labels[position] = replace(labels[position], months=snap(number * unit), days=days)
         elif not prefix or in_a_family:
             labels[position] = replace(labels[position], bare=number)
     return labels
-
-
-def _infer_maturity_unit(numbers: list[float]) -> str:
-    longest, fractional = max(numbers), min(numbers) < 1
-    if fractional and longest <= 50:
-        return "years"
-    if longest > 100 or (longest > 50 and not fractional):
-        return "months"
-    typical_of_years = {5, 10} <= set(numbers) or {7, 10} <= set(numbers)
-    if longest in (12, 18, 24, 36, 48) and not typical_of_years:
-        return "months"
-    raise DataError(
-        f"The maturities {list_maturities(sorted(set(numbers)))} could be months or years. Say "
-        f"which: {spell('maturity_unit', 'months', 'years')}."
-    )
-
-
-def resolve_bare(labels: list[Label], unit: str | None, notes: list[str]) -> list[Label]:
-    """Give a unit to maturities that are bare numbers."""
-    numbers = [label.bare for label in labels if label.bare]
-    if not numbers:
-        return labels
-    if unit is None:
-        beside_years = [label.months for label in labels if label.months]
-        shorter = beside_years and max(numbers) < min(beside_years) and min(beside_years) >= 12
-        unit = "months" if shorter and max(numbers) < 12 else _infer_maturity_unit(numbers)
-    notes.append(f"Maturities are in {unit}.")
-    scale = MONTHS_IN_UNIT[unit]
-
-    def months(number: float) -> float:
-        # Years are often rounded to two places: 0.08 is one month.
-        whole = round(number * scale)
-        return whole if whole and round(whole / scale, 2) == number else snap(number * scale)
-
-    return [replace(x, months=float(months(x.bare)), bare=None) if x.bare else x for x in labels]

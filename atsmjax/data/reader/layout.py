@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from atsmjax.data.options import Options, spell
-from atsmjax.data.reader.body import Body, NoTableError, find_body
+from atsmjax.data.reader.body import Body, BondsError, NoTableError, find_body
+from atsmjax.data.reader.bond_columns import lists_bonds
 from atsmjax.data.reader.grid import Grid
 from atsmjax.data.reader.labels import read_labels
 from atsmjax.data.reader.long import read_long
@@ -22,6 +23,12 @@ _MOST_TRANSPOSED_ROWS = 2000
 
 
 def find_table(grid: Grid, options: Options) -> Table:
+    if lists_bonds(grid, options):
+        raise BondsError(
+            "This is a list of bonds, each with its maturity date, and not of yields by maturity. "
+            "Fit a zero-coupon curve to them first: `atsmjax curves FILE > zeros.csv`, or "
+            "`fit_curves(read_bonds(FILE)).panel` in Python."
+        )
     try:
         return _find_upright(grid, options)
     except DataError as error:

@@ -7,41 +7,75 @@ from typing import NamedTuple
 
 
 class Code(NamedTuple):
-    """A family of series. The groups `y`, `m` and `cy` hold years, months and 1/100 years."""
+    """A family of series.
+
+    The groups `y`, `m` and `cy` of its pattern hold years, months and 1/100 years. The groups
+    `beta` and `tau` hold the number of a Svensson parameter.
+    """
 
     pattern: str
-    kind: str
+    kind: str | None
     compounding: str | None = None
     units: str | None = "percent"
+    real: bool = False
 
 
 _ECB_TERM = r"_(?=\d)(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?"
+_TERM = r"(?:(?P<m>\d\d?)M|(?P<y>\d\d?)(?:YR?)?)"
+# Governments whose bonds' yields are quoted with annual compounding, by the vendors' prefixes.
+_ANNUAL_COUNTRIES = "AT|BE|CH|CZ|DE|DK|ES|EU|FI|FR|GR|HU|IE|IT|NL|NO|PL|PT|SE"
+_ANNUAL_GENERICS = "GDBR|GFRN|GBTPGR|GSPG|GNTH|GBGB|GAGB|GSWISS|GSGB|GECU|GT(?:DEM|FRF|ITL|ESP|EUR)"
 _CODES = (
     # Federal Reserve Board: Gürkaynak, Sack and Wright; Kim and Wright; H.15
-    Code(r"(?:SVEN|TIPS)Y(?P<y>\d\d)", "zero", "continuous"),
-    Code(r"(?:SVEN|TIPS)PY(?P<y>\d\d)", "par", "semiannual"),
+    Code(r"SVENY(?P<y>\d\d)", "zero", "continuous"),
+    Code(r"TIPSY(?P<y>\d\d)", "zero", "continuous", real=True),
+    Code(r"SVENPY(?P<y>\d\d)", "par", "semiannual"),
+    Code(r"TIPSPY(?P<y>\d\d)", "par", "semiannual", real=True),
     Code(r"(?:SVEN|TIPS)\d?F(?P<y>\d\d)", "forward"),
-    Code(r"THREEFY(?P<y>\d\d?)", "zero", "continuous"),
+    Code(r"BKEVEN(?:\d?F)?(?P<y>\d\d)", "other"),
+    Code(r"THREEFY(?:(?P<cy>\d{4})|(?P<y>\d\d?))", "zero", "continuous"),
+    Code(r"THREEF(?:F|[YF]TP)(?:(?P<cy>\d{4})|(?P<y>\d\d?))", "other"),
     Code(r"RIFLGFC(?:M(?P<m>\d\d)|Y(?P<y>\d\d))_N\.\w+", "par", "semiannual"),
+    Code(r"RIFLGFCY(?P<y>\d\d)_XII_N\.\w+", "par", "semiannual", real=True),
     # FRED and the US Treasury
     Code(r"[DW]?GS(?:(?P<m>\d+)MO?|(?P<y>\d+))", "par", "semiannual"),
+    Code(r"[DWM]SWP(?P<y>\d+)", "par", "semiannual"),
     Code(r"BC_(?:(?P<m>\d+)MONTH|(?P<y>\d+)YEAR)", "par", "semiannual"),
+    Code(r"(?:[DW]?FII|TC_)(?P<y>\d+)(?:YEAR)?", "par", "semiannual", real=True),
     Code(r"(?:DTB|WTB|TB)(?:(?P<m>\d)(?:MS)?|(?P<y>1)YR)", "other"),  # on a discount basis
-    Code(r"(?:D?FII|THREEFYTP|ACMTP|ACMRNY)(?P<y>\d+)", "other"),
+    Code(r"(?:ACMTP|ACMRNY)(?P<y>\d+)", "other"),
     Code(r"T(?P<y>\d+)Y(?:IE|FF|\d+[YM])", "other"),
     # New York Fed
     Code(r"ACMY(?P<y>\d\d)", "zero", "continuous"),
     # European Central Bank
     Code(rf"SR{_ECB_TERM}", "zero", "continuous"),
-    Code(rf"PY{_ECB_TERM}", "par"),
+    Code(rf"PY{_ECB_TERM}", "par", "continuous"),
     Code(rf"IF{_ECB_TERM}", "forward"),
     # Bundesbank
     Code(r"ZST\.[\w.]*\.R(?P<y>\d\d)XX", "zero", "annual"),
     Code(r"ZAR\.[\w.]*\.R(?P<y>\d\d)XX", "par", "annual"),
+    Code(r"ZST\.(?:B(?P<beta>[0-3])|T(?P<tau>[12]))", None, "annual"),
     # Reserve Bank of Australia
     Code(r"FZCY(?P<cy>\d+)D", "zero"),
+    Code(r"FCMYGBAG(?P<y>\d+)D?", "par", "semiannual"),
+    Code(r"FCMYGBAGID?", "par", "semiannual", real=True),
     # Bank of Canada
     Code(r"ZC(?P<cy>\d{3,4})YR", "zero", None, "decimal"),
+    Code(r"BD\.CDN\.(?:(?P<y>\d+)YR|LONG)", "par", "semiannual"),
+    Code(r"BD\.CDN\.RRB", "par", "semiannual", real=True),
+    # Reuters: benchmark bonds, and swaps whose fixed leg is annual or semiannual
+    Code(rf"[A-Z]{{2}}{_TERM}(?:TIP|IL)T?=\w+", "par", real=True),
+    Code(rf"(?:{_ANNUAL_COUNTRIES}){_TERM}T=\w+", "par", "annual"),
+    Code(rf"(?:US|GB|JP|CA|AU|NZ){_TERM}T=\w+", "par", "semiannual"),
+    Code(rf"[A-Z]{{2}}{_TERM}T=\w+", "par"),
+    Code(rf"[A-Z]{{3}}A[BM]\d[A-Z]{_TERM}=\w*", "par", "annual"),
+    Code(rf"[A-Z]{{3}}(?:S[BM]\d[A-Z]|IRS){_TERM}=\w*", "par"),
+    # Bloomberg: generic bonds, and swaps
+    Code(rf"(?:USGGT|GTII){_TERM}", "par", "semiannual", real=True),
+    Code(rf"USGGBE{_TERM}", "other"),
+    Code(rf"(?:{_ANNUAL_GENERICS}|EUSA|EESWE|USOSFR|BPSWS){_TERM}", "par", "annual"),
+    Code(rf"(?:USGG|GUKG|GJGB|GCAN|GACGB|GNZGB|USSW|USSWAP|BPSW){_TERM}", "par", "semiannual"),
+    Code(rf"GT(?:[A-Z]{{3}})?{_TERM}(?= +GOVT)", "par"),
 )
 _COMPILED = [(re.compile(rf"(?<![A-Z\d])(?:{code.pattern})(?!\w)"), code) for code in _CODES]
 
@@ -50,12 +84,15 @@ _TREASURY_LONG = {"20 Yr", "30 Yr"}
 _TREASURY_SHORT = {"1 Mo", "1.5 Month", "1.5 Mo", "2 Mo", "4 Mo"}
 
 
-def look_up(text: str) -> tuple[float, Code] | None:
-    """Return the maturity in months and the family of a series code in `text`."""
-    for pattern, code in _COMPILED:
-        if match := pattern.search(text.upper()):
-            term = {unit: float(number or 0) for unit, number in match.groupdict().items()}
-            return 12 * term.get("y", 0) + term.get("m", 0) + 12 * term.get("cy", 0) / 100, code
+def look_up(text: str) -> tuple[float | None, str | None, Code] | None:
+    """Return the maturity in months or the parameter, and the family, of a code in `text`."""
+    upper = text.upper()
+    for pattern, code in _COMPILED if upper.strip("0123456789. ") else ():
+        if match := pattern.search(upper):
+            parts = {name: int(n) for name, n in match.groupdict().items() if n}
+            months = 12 * parts.get("y", 0) + parts.get("m", 0) + 12 * parts.get("cy", 0) / 100
+            parameter = next((f"{x}{parts[x]}" for x in ("beta", "tau") if x in parts), None)
+            return months or None, parameter, code
     return None
 
 

@@ -1,4 +1,4 @@
-"""Pick the yields among a source's series, and join the sheets that hold parts of one curve."""
+"""Pick the yields of one curve among a table's series, and parse them."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ import numpy as np
 
 from atsmjax.data.curves import svensson_yields
 from atsmjax.data.options import Options, spell
-from atsmjax.data.reader.body import NoTableError, count
-from atsmjax.data.reader.grid import Grid
-from atsmjax.data.reader.labels import Label, resolve_bare
-from atsmjax.data.reader.layout import find_table
+from atsmjax.data.reader import doubts
+from atsmjax.data.reader.body import NoTableError, count, quoted
+from atsmjax.data.reader.labels import Label
 from atsmjax.data.reader.numbers import SENTINELS, parse_numbers
 from atsmjax.data.reader.table import Table
+from atsmjax.data.reader.terms import MONTHS_IN, resolve_terms
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning
 
 SVENSSON_MATURITIES = (3.0, 6.0, 12.0, 24.0, 36.0, 60.0, 84.0, 120.0)
-_PREFERENCE = ("zero", "svensson", "par", None)
+PREFERENCE = ("zero", "svensson", "par", None, "price")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Quotes:
 
     Attributes:
         percent_signs: the cells themselves carry percent signs.
+        real: they are the yields of inflation-indexed bonds.
     """
 
     days: np.ndarray
@@ -39,55 +40,39 @@ class Quotes:
     units: str | None
     percent_signs: bool
     notes: list[str]
+    real: bool = False
 
 
-def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Options) -> Quotes:
-    found: list[tuple[str | None, Table]] = []
-    refusals = []
-    for grid in grids:
-        try:
-            table = find_table(grid, options)
-            found.append((_choose_kind(table.labels, options), table))
-        except NoTableError as error:
-            refusals.append((grid.index.size, grid.name, str(error)))
-        except DataError as error:
-            if len(grids) == 1:
-                raise
-            raise DataError(
-                f"Sheet {grid.name!r}: {error} To read another sheet only, give "
-                f"{spell('sheet', 'NAME')}."
-            ) from None
-    if not found:
-        _, name, reason = max(refusals, default=(0, "", "The workbook has no visible sheet."))
-        raise DataError(f"Sheet {name!r}: {reason}" if len(grids) > 1 else reason)
-    ranking = (options.kind, *_PREFERENCE) if options.kind else _PREFERENCE
-    best = min((kind for kind, _ in found), key=ranking.index)
-    parts = {t.grid.name: _extract(t, best, wanted, options) for kind, t in found if kind == best}
-    quotes = _join(parts)
-    if len(grids) > 1:
-        quotes.notes.insert(0, f"Used the sheet{'s' * (len(parts) > 1)} {_names(list(parts))}.")
-    return quotes
+def one_curve(table: Table, options: Options) -> Table:
+    """Set the real yields aside, if there are nominal ones too."""
+    yields = [x for x in table.labels if x.meaning and x.kind not in ("forward", "other")]
+    real = [x.name for x in yields if x.real]
+    if len(real) in (0, len(yields)):
+        return table
+    if options.series and set(real) & set(options.series):
+        raise DataError(
+            f"The columns mix nominal yields with the real yields of {quoted(real)}, and these are "
+            f"two curves. List the columns of one with {spell('columns', 'NAME,OTHER')}."
+        )
+    table.notes.append("Real yields are left out; to read them instead, name their columns.")
+    labels = [Label(x.name, kind="other") if x.real else x for x in table.labels]
+    return replace(table, labels=labels)
 
 
-def _names(names: list[str]) -> str:
-    shown = ", ".join(repr(name[:40]) for name in names[:4])
-    return shown + (f" and {len(names) - 4} more" if len(names) > 4 else "")
-
-
-def _choose_kind(labels: list[Label], options: Options) -> str | None:
+def choose_kind(labels: list[Label], options: Options) -> str | None:
     """Return the kind that the file states for the series to use."""
     kinds = {"svensson" if x.parameter else x.kind for x in labels if x.meaning}
     if options.kind == "svensson" and "svensson" not in kinds:
         raise NoTableError("Found no Svensson parameters. Head them BETA0 to BETA3, TAU1, TAU2.")
     if options.kind is not None and options.kind in kinds:
         return options.kind
-    for kind in _PREFERENCE:
+    for kind in PREFERENCE:
         if kind in kinds:
             return kind
     if options.kind is not None:
         return None
     raise NoTableError(
-        "By their headings or title, the series are forward rates, spreads, real rates or the "
+        "By their headings or title, the series are forward rates, spreads or the "
         "like, and not yields. Use the publisher's spot or par curve, or overrule this with "
         f"{spell('kind', 'zero', 'par')}."
     )
@@ -110,27 +95,31 @@ def _pick_columns(labels: list[Label], kind: str | None) -> list[int]:
     return columns
 
 
-def _extract(
+def extract(
     table: Table, kind: str | None, wanted: tuple[float, ...] | None, options: Options
 ) -> Quotes:
     notes = table.notes
     parameters = {x.parameter: column for column, x in enumerate(table.labels) if x.parameter}
     labels, columns = table.labels, []
     if kind != "svensson":
-        labels = resolve_bare(labels, options.maturity_unit or table.maturity_unit, notes)
+        labels = resolve_terms(labels, options.maturity_unit, table.maturity_unit, notes)
         columns = _pick_columns(labels, kind)
     months = tuple(labels[column].months or 0.0 for column in columns)
+    if not (options.series or options.maturity_unit or table.maturity_unit):
+        doubts.check_maturities(months)
     if parameters and options.kind is None and not set(wanted or ()) <= set(months):
         kind = "svensson"
     if kind == "svensson":
         columns, months = list(parameters.values()), tuple(sorted(wanted or SVENSSON_MATURITIES))
     if unused := [x.name for column, x in enumerate(labels) if x.name and column not in columns]:
-        notes.append(f"Ignored {_names(unused)}.")
+        notes.append(f"Ignored {quoted(unused)}.")
     nameless = [column for column, x in enumerate(labels) if not x.name and column not in columns]
     if filled := sum(any(table.grid.distinct(table.grid.index[:, c])[0]) for c in nameless):
         notes.append(f"Ignored {count(filled, 'column')} with no heading.")
 
     values, percent_signs = _parse(table, columns)
+    if kind != "svensson" and not (options.series or wanted):
+        doubts.check_ignored(table, values)
     days, values = _sort_dates(table.days, values, notes)
     if kind == "svensson":
         values = _evaluate(dict(zip(parameters, values.T, strict=True)), months, options)
@@ -143,7 +132,8 @@ def _extract(
     units = {labels[column].units for column in columns} - {None}
     stated_units = units.pop() if len(units) == 1 else None
     compounding = next(iter(compoundings), None)
-    return Quotes(days, months, values, kind, compounding, stated_units, percent_signs, notes)
+    real = any(labels[column].real for column in columns)
+    return Quotes(days, months, values, kind, compounding, stated_units, percent_signs, notes, real)
 
 
 def _parse(table: Table, columns: list[int]) -> tuple[np.ndarray, bool]:
@@ -202,37 +192,5 @@ def _evaluate(
         needed += [f"beta{first + 3}", "tau2"]
     if missing := [name.upper() for name in needed if name not in parameters]:
         raise DataError(f"The Svensson parameters lack {', '.join(missing)}. Add the column.")
-    times = np.array(months) / (1 if options.maturity_unit == "months" else 12)
+    times = np.array(months) / MONTHS_IN[options.maturity_unit or "years"]
     return svensson_yields(times, *(parameters[name] for name in needed))
-
-
-def _join(parts: dict[str, Quotes]) -> Quotes:
-    """Sheets are parts of one curve if they agree wherever they overlap."""
-    first = next(iter(parts.values()))
-    if len(parts) == 1:
-        return first
-    days = np.unique(np.concatenate([part.days for part in parts.values()]))
-    months = sorted({months for part in parts.values() for months in part.months})
-    values = np.full((len(days), len(months)), np.nan)
-    for part in parts.values():
-        block = np.ix_(np.searchsorted(days, part.days), np.searchsorted(months, part.months))
-        tolerance = 1e-3 * np.abs(part.values[np.isfinite(part.values)]).max(initial=0)
-        shares_an_axis = (
-            set(part.months) & set(first.months) or np.isin(part.days, first.days).any()
-        )
-        if (
-            not shares_an_axis
-            or part.compounding != first.compounding
-            or (np.abs(values[block] - part.values) > tolerance).any()
-        ):
-            raise DataError(
-                f"The sheets {_names(list(parts))} hold different yields. Choose one with "
-                f"{spell('sheet', 'NAME')}."
-            )
-        values[block] = np.where(np.isnan(values[block]), part.values, values[block])
-    notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
-    units = [note for note in notes if note.startswith("Maturities are in")]
-    if len(units) > 1:
-        notes = [note for note in notes if note not in units]
-        notes.append("Maturities are in months on some sheets and in years on others.")
-    return replace(first, days=days, months=tuple(months), values=values, notes=notes)

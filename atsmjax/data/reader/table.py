@@ -44,6 +44,8 @@ def check_row_lengths(body: Body, header: list[str]) -> None:
     lengths = np.count_nonzero(positions, axis=1)
     beyond = positions[:, width:]
     extra = ~np.isnan(parse_numbers(body.grid.take(beyond)).values.reshape(beyond.shape))
+    if len(set(lengths)) == 1:  # no cell has slipped, so a few numbers there are remarks
+        extra &= extra.mean(axis=0) > 0.5
     short = (lengths < width) & (lengths > 1)
     for row in np.flatnonzero(extra.any(axis=1) | (short & (body.grid.delimiter == " ")))[:1]:
         raise DataError(
@@ -76,10 +78,12 @@ def keep_named(
                 f"The heading {name!r} gives no maturity. Add one, as in "
                 f"{spell('columns', f'{name}=10y')}."
             )
-        kind = label.kind if label.kind in ("zero", "par") else None
+        kind = label.kind if label.kind in ("zero", "par", "price") else None
         chosen[position] = replace(label, kind=kind)
         if months is not None:
-            chosen[position] = replace(chosen[position], months=months, bare=None, parameter=None)
+            chosen[position] = replace(
+                chosen[position], months=months, bare=None, days=None, parameter=None
+            )
     return chosen
 
 
@@ -92,9 +96,12 @@ def with_title(labels: list[Label], title: str, body: Body) -> list[Label]:
     if source and kind is None:
         kind = "par"
         body.notes.append(f"The layout is that of {source}, which publishes par yields.")
+    # A title that mentions indexed bonds says nothing of the other columns, if one is marked.
+    real = None if any(label.real for label in labels) else stated.real
     return [
         replace(
             label,
+            real=real if label.real is None else label.real,
             kind=label.kind or kind,
             compounding=label.compounding or stated.compounding or footnote.compounding,
             units=label.units or stated.units or footnote.units,

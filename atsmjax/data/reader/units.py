@@ -1,17 +1,18 @@
-"""Tell percent from decimals, and refuse to when the numbers could be either."""
+"""Tell percent from decimals and yields from prices, and refuse to when either could be."""
 
 from __future__ import annotations
+
+import warnings
 
 import numpy as np
 
 from atsmjax.data.options import spell
-from atsmjax.data.reader.quotes import Quotes
 from atsmjax.errors import DataError
 
 PER_UNIT = {"percent": 100.0, "decimal": 1.0, "bp": 10_000.0}
 
 
-def _by_size(quotes: Quotes, known: np.ndarray) -> str | None:
+def _by_size(known: np.ndarray, longest: float) -> str | None:
     """Return the only unit in which the numbers are believable yields, if there is one."""
     # Quantiles, so that a few mistyped cells do not decide.
     low, high = np.quantile(known, [0.03, 0.97], method="nearest")
@@ -20,17 +21,14 @@ def _by_size(quotes: Quotes, known: np.ndarray) -> str | None:
     if high >= 1 or low < -0.05:
         return "percent"
     # Bill rates have stayed between 0 and 0.25 percent for years on end. Whole curves have not.
-    spans_the_curve = max(quotes.months) >= 24
     finer_than_ten_bp = not np.allclose(known, known.round(3), rtol=0, atol=1e-9)
-    return "decimal" if high < 0.25 and spans_the_curve and finer_than_ten_bp else None
+    return "decimal" if high < 0.25 and longest >= 24 and finer_than_ten_bp else None
 
 
-def infer_units(quotes: Quotes) -> str:
-    """Go by percent signs on the cells, or by the heading and the size of the numbers together."""
-    if quotes.percent_signs:
-        return "percent"
-    known = quotes.values[np.isfinite(quotes.values)]
-    by_size, stated = _by_size(quotes, known), quotes.units
+def infer_units(values: np.ndarray, longest: float, stated: str | None, remark: str = "") -> str:
+    """Go by the heading and the size of the numbers together. `longest` is in months."""
+    known = values[np.isfinite(values)]
+    by_size = _by_size(known, longest)
     if stated == "bp" and np.abs(known).max() > 30:
         return "bp"
     # A spreadsheet holds a cell shown as 4.5% as 0.045, so a heading alone does not settle it.
@@ -40,6 +38,33 @@ def infer_units(quotes: Quotes) -> str:
         raise DataError(
             f"The units are unclear: the yields run from {known.min():g} to {known.max():g}"
             f"{heading}. Say which they are: "
-            f"{spell('units', 'percent', 'bp' if large else 'decimal')}."
+            f"{spell('units', 'percent', 'bp' if large else 'decimal')}.{remark}"
         )
     return units
+
+
+def face_value(prices: np.ndarray) -> float | None:
+    """The power of ten that the dearest bonds are priced near, if there is one."""
+    known = prices[np.isfinite(prices) & (prices > 0)]
+    if not known.size:
+        return None
+    dear = float(np.quantile(known, 0.8))
+    face = 10.0 ** round(np.log10(dear))
+    return face if face >= 1 and face != 10 and 0.4 < dear / face < 2 else None
+
+
+def looks_like_prices(months: tuple[float, ...], values: np.ndarray) -> bool:
+    """Whether the numbers, taken as prices of zero-coupon bonds, give a believable curve."""
+    face = face_value(values[:, :3])
+    if face is None or len(months) < 2 or np.mean(values <= 0) > 0.01:
+        return False
+    years = np.array(months) / 12
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # empty rows, and prices of zero
+        owed = -np.log(values / face)
+        yields, forwards = owed / years, np.diff(owed) / np.diff(years)
+        level = np.nanmedian(yields, axis=1)
+        even = np.nanmax(yields, axis=1) - np.nanmin(yields, axis=1) < 0.04 + np.abs(level) / 2
+        believable = even & (level > -0.02) & (level < 0.6) & ~(np.nanmedian(forwards, 1) < -0.02)
+    judged = np.isfinite(values).sum(axis=1) > 1
+    return bool(judged.any() and believable[judged].mean() > 0.9)

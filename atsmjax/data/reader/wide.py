@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,14 @@ import numpy as np
 from atsmjax.data.maturities import MONTHS_IN_UNIT
 from atsmjax.data.options import Options
 from atsmjax.data.reader.body import Body
-from atsmjax.data.reader.labels import Label, describe, read_labels, stated_maturity_unit
+from atsmjax.data.reader.labels import (
+    Label,
+    describe,
+    from_code,
+    read_label,
+    read_labels,
+    stated_maturity_unit,
+)
 from atsmjax.data.reader.table import (
     Table,
     as_title,
@@ -18,7 +26,6 @@ from atsmjax.data.reader.table import (
     keep_named,
     with_title,
 )
-from atsmjax.errors import DataError
 
 
 def _attach_units(head: list[list[str]]) -> list[list[str]]:
@@ -32,16 +39,27 @@ def _attach_units(head: list[list[str]]) -> list[list[str]]:
     return joined
 
 
-def _check_one_calendar(body: Body, header: list[str]) -> None:
-    """Series pasted side by side, each with its own dates, share a row only if those agree."""
-    index = body.grid.index[body.rows]
-    dates = body.grid.take(index[:, body.date_column])
-    for column, name in enumerate(header):
-        if name and name == header[body.date_column] and body.grid.take(index[:, column]) != dates:
-            raise DataError(
-                f"Columns {body.date_column + 1} and {column + 1} are both headed {name!r} but "
-                "hold different dates. Line the series up on one column of dates."
-            )
+def _with_codes(labels: list[Label], rows: list[list[str]]) -> list[Label]:
+    """A publisher's code says more than a description does, in whichever row it stands."""
+    merged = []
+    for label, cells in zip(labels, zip(*rows, strict=True), strict=True):
+        codes = (from_code(label.name or text, text) for text in cells if 0 < len(text) < 100)
+        code = next(filter(None, codes), None)
+        agrees = code and (not (label.months and code.months) or label.months == code.months)
+        merged.append(
+            replace(code, months=code.months or label.months) if code and agrees else label
+        )
+    return merged
+
+
+def _legend(head: list[list[str]], names: list[str]) -> dict[int, tuple[int, str]]:
+    """Find the rows above the header that explain a heading, as in "V39055, 10 year, ..."."""
+    columns = {name: column for column, name in enumerate(names) if re.search(r"[^\W\d]", name)}
+    return {
+        row: (columns[cells[0]], "\n".join(cells[1:]))
+        for row, cells in enumerate(head[:-1])
+        if cells[0] in columns and any(cells[1:]) and not set(cells[1:]) & set(columns)
+    }
 
 
 def read_wide(body: Body, options: Options) -> Table:
@@ -49,6 +67,8 @@ def read_wide(body: Body, options: Options) -> Table:
     index = np.delete(body.grid.index[body.rows], body.date_column, axis=1)
     head = _attach_units(body.head) or [[""] * body.grid.index.shape[1]]
     rows = [cells[: body.date_column] + cells[body.date_column + 1 :] for cells in head]
+    legend = _legend(head, rows[-1])
+    head, rows = ([x for row, x in enumerate(lines) if row not in legend] for lines in (head, rows))
     read = [read_labels(names) for names in rows]
     units = [stated_maturity_unit(cells[body.date_column] or cells[0]) for cells in head]
 
@@ -61,8 +81,13 @@ def read_wide(body: Body, options: Options) -> Table:
 
     best = max(range(len(rows)), key=merit)
     labels, titles = read[best], [head[best][body.date_column : body.date_column + 1]]
-    _check_one_calendar(body, head[best])
     headed = sum(map(bool, rows[best]))
+    for column, text in legend.values():
+        known = labels[column]
+        explained = replace(read_label(text), name=known.name)
+        labels[column] = describe(known, text) if known.meaning else explained
+    if body.grid.delimiter != " ":
+        labels = _with_codes(labels, [names for names in rows if sum(map(bool, names)) >= headed])
     for row, names in enumerate(rows):
         filled = sum(map(bool, names))
         spans = row == best - 1 and filled > 1 and body.grid.delimiter != " "
@@ -84,5 +109,6 @@ def read_wide(body: Body, options: Options) -> Table:
         if body.head:
             check_row_lengths(body, head[best])
         labels = with_title(labels, title, body)
-    unit = units[best] or stated_maturity_unit(f"{title}\n{body.foot}")
+    stated = stated_maturity_unit("\n".join(dict.fromkeys(rows[best - 1]))) if best else None
+    unit = units[best] or stated or stated_maturity_unit(f"{title}\n{body.foot}")
     return Table(replace(body.grid, index=index), body.days, labels, unit, body.notes)

@@ -1,0 +1,1 @@
+"""Lists of bonds: their conventions, their cash flows, and `read_bonds`."""

@@ -1,0 +1,114 @@
+"""How a market's bonds pay, count days and settle."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from atsmjax.errors import DataError
+
+DAY_COUNTS = ("act/act", "act/365", "act/360", "30/360", "30e/360", "bus/252")
+TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """`read_bonds` documents each field. With no `compounding`, yields compound as coupons fall."""
+
+    coupon_frequency: int = 2
+    day_count: str = "act/act"
+    settlement: int = 0
+    calendar: str | None = None
+    compounding: str | None = None
+
+
+_EURO = Conventions(1, "act/act", 2, "XECB")
+# Each market's conventions, and a pattern for the identifiers or the types of its bonds.
+_MARKETS = {
+    "US Treasuries": (Conventions(2, "act/act", 1, "USGS"), r"\b(US)?912[0-9A-Z]{6}\d?\b"),
+    "Brazil's federal bonds": (
+        Conventions(2, "bus/252", 0, "ANBIMA", "annual"),
+        r"\b(LTN|NTN.?[BCF]|LFT|BRSTNC\w{6}|TESOURO (PREFIXADO|IPCA|SELIC))\b",
+    ),
+    "gilts": (Conventions(2, "act/act", 1, "XLON"), r"\bGB\w{9}\d\b"),
+    "Italy's bonds": (replace(_EURO, coupon_frequency=2, compounding="annual"), r"\bIT\d{10}\b"),
+    "euro-area bonds": (_EURO, r"\b(AT|BE|DE|ES|FI|FR|IE|NL|PT)\d\w{8}\d\b"),
+}
+
+
+def recognise_market(descriptions: Sequence[str]) -> tuple[str | None, Conventions]:
+    """Name the market that nearly all of the bonds belong to, if it is a known one."""
+    sample = [text.upper() for text in descriptions[:: len(descriptions) // 500 + 1]]
+    for name, (conventions, pattern) in _MARKETS.items():
+        if sum(bool(re.search(pattern, text)) for text in sample) > 0.8 * len(sample):
+            return name, conventions
+    return None, Conventions()
+
+
+def times_a_year(frequency: int | str) -> int | None:
+    """Read 2, "2", "semiannual" or "Semi-Annually" as 2. None if it is no frequency of coupons."""
+    text = re.sub(r"[\s_-]|\.0$", "", str(frequency).lower())
+    names = TIMES_A_YEAR | {"semi": 2, "half": 2, "yearly": 1}
+    if text in ("1", "2", "3", "4", "6", "12"):
+        return int(text)
+    return next((times for name, times in names.items() if text.startswith(name)), None)
+
+
+def checked(
+    coupon_frequency: int | str | None,
+    day_count: str | None,
+    settlement: int | None,
+    calendar: str | None,
+) -> dict[str, int | str]:
+    """The conventions that the user gave, by field."""
+    given: dict[str, int | str] = {}
+    if coupon_frequency is not None:
+        if not (times := times_a_year(coupon_frequency)):
+            raise DataError(
+                f"coupon_frequency is {coupon_frequency!r}. Give the coupons in a year, such as 2, "
+                f"or one of: {', '.join(TIMES_A_YEAR)}."
+            )
+        given["coupon_frequency"] = times
+    if day_count is not None:
+        given["day_count"] = str(day_count).lower().replace("actual", "act").replace(" ", "")
+        if given["day_count"] not in DAY_COUNTS:
+            raise DataError(f"day_count is {day_count!r}. Choose from: {', '.join(DAY_COUNTS)}.")
+    if settlement is not None:
+        if settlement not in range(31):
+            raise DataError(
+                f"settlement is {settlement!r}. Give the business days from a quote to its "
+                "payment, from 0 to 30."
+            )
+        given["settlement"] = int(settlement)
+    if calendar is not None:
+        given["calendar"] = str(calendar).upper()
+    return given
+
+
+def business_days(calendar: str | None, first: int, last: int) -> np.busdaycalendar:
+    """The working days of a country or an exchange, between two days since 1970."""
+    if calendar in (None, "WEEKENDS"):
+        return np.busdaycalendar()
+    import holidays
+    from dateutil.easter import easter
+
+    start, stop = np.array([first, last]).astype("M8[D]").astype("M8[Y]").astype(int) + 1970
+    years = range(start, stop + 2)
+    if calendar == "ANBIMA":  # Brazil's banks also close for Carnival and for Corpus Christi
+        moving = np.array([easter(year) for year in years], "M8[D]")[:, None] + [-48, -47, 60]
+        national = np.array(list(holidays.country_holidays("BR", years=years)), "M8[D]")
+        return np.busdaycalendar(holidays=np.append(national, moving))
+    for find in (holidays.financial_holidays, holidays.country_holidays):
+        try:
+            closed = find(str(calendar), years=years)
+        except NotImplementedError:
+            continue
+        week = [day not in closed.weekend for day in range(7)]
+        return np.busdaycalendar(week, sorted(closed))
+    raise DataError(
+        f"There is no calendar {calendar!r}. Give a country's code such as ZA, an exchange's such "
+        'as XLON, as the `holidays` package names them, "ANBIMA" for Brazil, or "weekends".'
+    )

@@ -1,0 +1,91 @@
+"""Tell a list of bonds by its header, and say what each of its columns holds."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from atsmjax.data.options import Options
+from atsmjax.data.reader.dates import Date, recognise
+from atsmjax.data.reader.grid import Grid
+
+_HEAD_ROWS, _PROBES = 60, 12
+_YIELD = r"\byield|\byld|\bytm\b|\btir\b|rendi|rendement|\btaxa\b|\btasa\b|\btx\b"
+_PRICE = r"price|\bpx\b|\bkurs|\bprix|\bcours\b|\bprecio|\bpreco|\bprezzo"
+# Patterns for headings in lower case, without accents or punctuation. The first to match wins.
+_ROLES = {
+    "": r"\b(issued?|issuance|auction|call|dated|next|last coupon|first|previous|prev|ex div\w*"
+    r"|emissao|emision|change|chg|spread|duration|current yield|running|discount|amount|volume"
+    r"|accrued|outstanding|type of coupon|coupon (type|dates?)|days|years|residual|remaining|time to)\b",
+    "settlement": r"settle|\bvalue date|liquidac|valuta",
+    "frequency": r"\bfreq|(coupons|payments) (per|a) year",
+    "index_ratio": r"index(ation)? (ratio|factor|coefficient)",
+    "yield": _YIELD,
+    "maturity": r"\bmaturit|\bmat\b|\bmatures|redemption|\bexpir|vencim|falligk|echeance|scadenza"
+    r"|\bdue\b|^end date",
+    "dirty_price": r"dirty|\b(full|invoice|gross|all in) price|^pu\b",
+    "clean_price": r"clean|\b(flat|net|quoted) price",
+    "coupon": r"coupon|\bcpn\b|kupon|\bcupo[nm]|cedola|^(interest )?rate$",
+    "date": r"\bdate\b|^data\b|datum|fecha|^time(stamp)?$|^day$|\bas ?of\b",
+    "price": rf"{_PRICE}|^(close|last|mid|end of day|bid|ask|offer|buy|sell)$",
+    "id": r"\b(isin|cusip|sedol|ric|wkn|id|ticker|code)\b",
+}
+ROLES = tuple(role for role in _ROLES if role)
+QUOTES = ("dirty_price", "clean_price", "price", "yield")
+
+
+def plain_heading(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:100]))
+    return " ".join(re.findall(r"[a-z\d]+", letters.encode("ascii", "ignore").decode().lower()))
+
+
+def _columns(cells: list[str], named: dict[str, str]) -> dict[str, list[int]]:
+    """The columns of each role. A role that the user has `named` goes by that alone."""
+    found: dict[str, list[int]] = {}
+    taken = set(named.values()) | (set(QUOTES) if set(QUOTES) & set(named.values()) else set())
+    for column, text in enumerate(cells):
+        role = named.get(text) or named.get(f"#{column + 1}")
+        if role is None and text and not text[0].isdigit():
+            plain = plain_heading(text)
+            role = next((role for role, words in _ROLES.items() if re.search(words, plain)), None)
+            role = None if role in taken else role
+        if role:
+            found.setdefault(role, []).append(column)
+    return found
+
+
+def find_header(grid: Grid, options: Options) -> tuple[int, dict[str, list[int]]] | None:
+    """The row that heads a column of maturity dates and one of quotes, and its columns by role."""
+    named = {name: role for name, role in options.roles.items() if role in ROLES}
+    for row in range(min(len(grid.index), _HEAD_ROWS)):
+        found = _columns(grid.row(row), named)
+        found["maturity"] = [
+            c for c in found.get("maturity", ()) if _has_days(grid, row, c, options)
+        ]
+        if found["maturity"] and any(role in found for role in QUOTES):
+            return row, found
+    return None
+
+
+def read_date(text: str, options: Options) -> Date | None:
+    """The user's pattern may fit only one of the columns of dates."""
+    return recognise(text, options.date_format) or recognise(text)
+
+
+def _has_days(grid: Grid, header: int, column: int, options: Options) -> bool:
+    """Whether most of a column's first cells are dates that name their day."""
+    below = grid.take(grid.index[header + 1 : header + _HEAD_ROWS, column]).to_pylist()
+    texts = [text for text in below if any(map(str.isdigit, text))][:_PROBES]
+    days = [date for text in texts if (date := read_date(text, options)) and date.day]
+    # Maturities of 10950 days would read as spreadsheet dates, of the 1920s.
+    return 2 * len([date for date in days if not date.numeric or date.year > 1945]) > len(texts)
+
+
+def lists_bonds(grid: Grid, options: Options) -> bool:
+    """Maturity dates make a list of bonds, unless the user has given series their maturities."""
+    mapped = any(role and role not in ROLES for role in options.roles.values())
+    return not mapped and find_header(grid, options) is not None
+
+
+def has_coupons(header: list[str]) -> bool:
+    return any(plain_heading(name) in ("coupon", "coupon rate", "cpn") for name in header)

@@ -1,0 +1,143 @@
+"""Series pasted side by side, each with its own column of dates, as vendors' add-ins write them."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atsmjax.data.frequency import calendar_periods, infer_frequency
+from atsmjax.data.options import Options
+from atsmjax.data.reader.dates import Date, recognise, to_days
+from atsmjax.data.reader.grid import Grid, check_shape
+from atsmjax.data.reader.labels import read_label
+from atsmjax.data.reader.numbers import parse_numbers
+from atsmjax.data.window import iso
+from atsmjax.errors import DataError
+
+_NOT_OBSERVED = re.compile(r"updat|publi|releas|vintage|matur|settle|issue|revis", re.IGNORECASE)
+_DATE_WORD = re.compile(r"date|datum|time|period|fecha|month|year|quarter", re.IGNORECASE)
+
+
+class _Block(NamedTuple):
+    """A column of dates and the columns of values that go with it."""
+
+    date_column: int
+    columns: list[int]
+    rows: np.ndarray
+    texts: list[str]
+    dates: list[Date]
+
+
+def _has_numbers(grid: Grid, rows: np.ndarray, columns: list[int]) -> np.ndarray:
+    cells = grid.index[np.ix_(rows, columns)]
+    return ~np.isnan(parse_numbers(grid.take(cells)).values.reshape(cells.shape))
+
+
+def _block(grid: Grid, date_column: int, columns: list[int], options: Options) -> _Block | None:
+    if not columns:
+        return None
+    texts, which = grid.distinct(grid.index[:, date_column])
+    dates = [recognise(text, options.date_format) for text in texts]
+    rows = np.flatnonzero(np.array([date is not None for date in dates])[which])
+    numbers = _has_numbers(grid, rows, columns)
+    rows = rows[rows >= rows[numbers.any(axis=1)].min(initial=len(which))]
+    if len(rows) < 2 or len(set(which[rows])) < 0.75 * len(rows):
+        return None
+    heading = " ".join(texts[i] for i in which[max(rows[0] - 1, 0) : rows[0]])
+    known = [date for i in which[rows] if (date := dates[i])]
+    # A column of levels, such as 15000, reads as spreadsheet dates unless it is headed otherwise.
+    levels = known[0].numeric and heading and not _DATE_WORD.search(heading)
+    if (levels and not read_label(heading).months) or _NOT_OBSERVED.search(heading):
+        return None
+    kept = np.compress(numbers.any(axis=0), columns).tolist()
+    return _Block(date_column, kept, rows, [texts[i] for i in which[rows]], known)
+
+
+def _blocks(grid: Grid, date_columns: list[int], options: Options) -> list[_Block]:
+    """Values belong to the dates on their left, or on their right if each block ends in dates."""
+
+    def split(starts: list[int], leftward: bool) -> list[_Block]:
+        edges = [-1, *starts] if leftward else [*starts, grid.index.shape[1]]
+        spans = [list(range(a + 1, b)) for a, b in itertools.pairwise(edges)]
+        found = (_block(grid, *pair, options) for pair in zip(starts, spans, strict=True))
+        return [block for block in found if block]
+
+    def whole(leftward: bool) -> list[_Block]:
+        # Once more without the columns that proved to be no dates, whose values would be lost.
+        blocks = split(date_columns, leftward)
+        starts = [block.date_column for block in blocks]
+        return blocks if len(blocks) in (0, 1, len(date_columns)) else split(starts, leftward)
+
+    return max(whole(False), whole(True), key=len)
+
+
+def _check_dated(grid: Grid, block: _Block) -> None:
+    inside = np.setdiff1d(np.arange(block.rows[0], block.rows[-1]), block.rows)
+    for row in inside[_has_numbers(grid, inside, block.columns).any(axis=1)][:1]:
+        raise DataError(
+            f"Row {row + 1} has numbers, but {grid.row(row)[block.date_column]!r} in place of a "
+            f"date in column {block.date_column + 1}. Correct or remove it."
+        )
+
+
+def _by_period(days: list[np.ndarray], notes: list[str]) -> list[np.ndarray]:
+    """Monthly series that end the month on different days all take the latest of those days."""
+    frequencies = {infer_frequency(np.unique(own)) for own in days}
+    if len(frequencies) > 1 or not frequencies <= {"monthly", "quarterly", "annual"}:
+        return days
+    frequency, every = str(frequencies.pop()), np.unique(np.concatenate(days))
+    periods = calendar_periods(every, frequency)
+    moved = [
+        every[np.searchsorted(periods, calendar_periods(own, frequency), side="right") - 1]
+        for own in days
+    ]
+    if any(len(set(new)) < len(set(own)) for new, own in zip(moved, days, strict=True)):
+        return days
+    if len(set(periods)) < len(every):
+        notes.append(f"The series' {frequency} dates differ by some days; the latest is used.")
+    return moved
+
+
+def join_pairs(
+    grid: Grid, date_columns: list[int], options: Options, notes: list[str]
+) -> Grid | None:
+    """Line the series up on one column of dates, the first. None if they have only one."""
+    blocks = _blocks(grid, date_columns, options)
+    if len(blocks) < 2:
+        return None
+    texts = [text for block in blocks for text in block.texts]
+    dates = [date for block in blocks for date in block.dates]
+    ends = np.cumsum([len(block.rows) for block in blocks])[:-1]
+    days = _by_period(np.split(to_days(texts, dates, options.date_format, notes), ends), notes)
+    every, top = np.unique(np.concatenate(days)), min(int(block.rows[0]) for block in blocks)
+    check_shape(len(every), grid.index.shape[1])
+
+    # The dates are written anew, in a form that the user's pattern reads too.
+    pattern = options.date_format if "%" in str(options.date_format) else "%Y-%m-%d"
+    grid, positions = grid.extended([format(d, pattern) for d in every.astype("M8[D]").tolist()])
+    above = grid.filled(np.arange(top))
+    parts = [np.concatenate([np.zeros(top, np.int32), positions])[:, None]]
+    for block, own in zip(blocks, days, strict=True):
+        _check_dated(grid, block)
+        # A name above the dates, with nothing beside it, is the name of the values.
+        head = np.where(
+            above[:, block.columns],
+            grid.index[:top, block.columns],
+            grid.index[:top, [block.date_column]],
+        )
+        cells = np.zeros((len(every), len(block.columns)), np.int32)
+        source, places = grid.index[np.ix_(block.rows, block.columns)], np.searchsorted(every, own)
+        cells[places] = source
+        if grid.take(cells[places]) != grid.take(source):
+            day = next(d for d, p, c in zip(own, places, source, strict=True) if any(cells[p] != c))
+            raise DataError(
+                f"The date {iso(day)} appears more than once in column {block.date_column + 1}. "
+                "Keep one row for each date."
+            )
+        parts.append(np.vstack([head, cells]))
+    notes.append(f"Joined {len(blocks)} blocks of columns, each on its own dates.")
+    return replace(grid, index=np.hstack(parts), delimiter="")

@@ -1,0 +1,55 @@
+"""Curves that were fitted to the prices of bonds."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from atsmjax.data.maturities import Maturities
+from atsmjax.results.curves import Curves, name_dates
+
+_MOST_OUTLIERS = 0.25
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BondCurves(Curves):
+    """A curve for each date, which is NaN beyond the maturities that its bonds support.
+
+    Attributes:
+        panel: the curves' zero-coupon yields, to fit a model to.
+    """
+
+    _bonds: pd.DataFrame
+
+    def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """Zero-coupon yields in percent."""
+        return super().fitted(maturities).where(self._supported(maturities))
+
+    def instantaneous_forwards(self, maturities: Maturities | None = None) -> pd.DataFrame:
+        """The rate, in percent, for an instant's loan at each maturity."""
+        return super().instantaneous_forwards(maturities).where(self._supported(maturities))
+
+    def pricing_errors(self) -> pd.DataFrame:
+        """A row for each quote, with its `yield` and `fitted_yield` in percent.
+
+        `error` is the first less the second, in basis points, and `price_error` is the price less
+        the fitted price, per 100. `status` is "used", "outlier", "too short", or "no curve" on a
+        date with too few bonds.
+        """
+        return self._bonds.drop(columns="months")
+
+    def _quotes(self) -> pd.DataFrame:
+        judged = self._bonds[self._bonds["status"].isin(["used", "outlier"])]
+        return judged.assign(used=judged["status"] == "used")
+
+    def _doubts(self) -> list[str]:
+        by_date = (~self._quotes()["used"]).groupby("date")
+        many = (by_date.mean() > _MOST_OUTLIERS) & (by_date.sum() > 2)
+        doubts = super()._doubts()
+        if many.any():
+            doubts.append(f"Over a quarter of the bonds are outliers on {name_dates(many)}.")
+        if doubts:
+            doubts.append(
+                "Look at the bonds' errors. The list may mix issuers, or nominal and indexed "
+                "bonds, or its prices may be dirty where they were taken for clean."
+            )
+        return doubts

@@ -1,0 +1,67 @@
+"""Figures of the curves that were fitted date by date."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from atsmjax.data.frequency import describe_gaps
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import DateLike, within
+from atsmjax.errors import DataError
+from atsmjax.results.plots import _COLOURS, _INK, _axes, _finish, _line, nearest, spell
+
+if TYPE_CHECKING:
+    from atsmjax.results.curves import Curves
+
+
+def one_date(curves: Curves, date: DateLike | None, ax: Axes | None) -> Axes:
+    dates = curves.params.index[
+        within(np.asarray(curves.panel.days), date, date) & curves.params["level"].notna()
+    ]
+    if dates.empty:
+        raise DataError(f"There is no curve in {date}. Choose another date.")
+    ax, quotes = _axes(ax), curves._quotes().loc[[dates[-1]]]
+    used, years = quotes["used"].to_numpy(), quotes["months"].to_numpy() / 12
+    months = np.geomspace(12 * years[used].min(), min(12 * years[used].max(), 1200), 200)
+    curve = curves.fitted(np.unique(months.round(2))).loc[dates[-1]]
+    _line(
+        ax, pd.Series(curve.to_numpy(), np.array(curve.index, float) / 12), 0, "zero-coupon curve"
+    )
+    size, yields = 4.5 if len(quotes) < 50 else 2.5, quotes["yield"].to_numpy()
+    ax.plot(years[used], yields[used], "o", color=_INK, markersize=size, label="quoted yield")
+    if "fitted_yield" in quotes:
+        fitted = quotes["fitted_yield"].to_numpy()[used]
+        ax.plot(
+            years[used], fitted, "+", color=_COLOURS[2], markersize=size + 2, label="fitted yield"
+        )
+    if not used.all():
+        low, high = ax.get_ylim()  # a wild quote is drawn at the edge, and does not set the scale
+        shown = np.clip(yields[~used], 2 * low - high, 2 * high - low)
+        ax.plot(years[~used], shown, "x", color=_COLOURS[1], label="outlier, left out")
+    return _finish(ax, f"The curve on {dates[-1]:%Y-%m-%d}", "percent", by_maturity=True)
+
+
+def overview(curves: Curves, zeros: YieldPanel) -> Figure:
+    """The last curve and, if there are several, the history of the yields and of the errors."""
+    rows = 1 if len(zeros.days) == 1 else 3
+    figure = Figure(figsize=(8, 0.6 + 3 * rows), layout="constrained")
+    one_date(curves, None, figure.add_subplot(rows, 1, 1))
+    if rows > 1:
+        yields, errors = figure.add_subplot(3, 1, 2), figure.add_subplot(3, 1, 3)
+        table = zeros.to_frame()
+        lines = [
+            _line(yields, table.iloc[:, zeros.maturities.index(months)], rank, spell(months))
+            for rank, months in enumerate(nearest(zeros.maturities, 3, 24, 120))
+        ]
+        lines.append(_line(errors, curves._sizes(), 0, "root mean square"))
+        if len(table) < 25 and describe_gaps(np.asarray(zeros.days), zeros.frequency):
+            for line in lines:
+                line.set(marker="o", linestyle="")
+        _finish(yields, "Zero-coupon yields", "percent")
+        _finish(errors, "Errors of the quotes used", "basis points").set_ylim(bottom=0)
+    return figure

@@ -1,0 +1,88 @@
+"""`fit_curves` for a list of bonds: which quotes enter, and the panel that comes out."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.data.bonds.flows import quoted_yields
+from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel, as_dates
+from atsmjax.data.reader.body import count
+from atsmjax.errors import DataError, ReliabilityWarning, notice
+from atsmjax.models.nelson_siegel import bond_fit
+from atsmjax.models.nelson_siegel.bond_outliers import FEWEST
+from atsmjax.models.nelson_siegel.bond_prices import Market
+from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results.bond_curves import BondCurves
+from atsmjax.results.curves import name_dates, parameters
+
+_MATURITIES = (3.0, 6.0, *map(float, range(12, 121, 12)), 180.0, 240.0, 360.0)
+_SHORTEST_DAYS = 25
+_WILD = 5.0  # a continuously compounded rate that no price in earnest gives
+
+
+@one_blas_thread()
+def fit_bond_curves(
+    bonds: Bonds, form: str, decays: np.ndarray | str | None, maturities: Maturities | None
+) -> BondCurves:
+    """`decays` are those to hold, or "common"."""
+    wanted = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
+    table, (days, date) = bonds.to_frame(), np.unique(bonds._days, return_inverse=True)
+    every = Market(date, bonds._flows, table["dirty_price"].to_numpy())
+    long = ((table["maturity"] - table["settlement"]).dt.days >= _SHORTEST_DAYS).to_numpy()
+    with np.errstate(all="ignore"):
+        sane = long & (np.abs(every.yields[every.present]) < _WILD)
+    distinct = table["maturity"][sane].groupby(date[sane]).nunique()
+    enough = np.isin(np.arange(len(days)), distinct.index[distinct >= FEWEST])
+    if not enough.any():
+        raise DataError(
+            f"A curve needs bonds of {FEWEST} maturities on one date, each {_SHORTEST_DAYS} days "
+            f"or more away, and no date has more than {max(distinct, default=0)}. Add bonds, or "
+            "check the column of dates."
+        )
+    entered = sane & enough[date]
+    market = Market(
+        (np.cumsum(enough) - 1)[date[entered]], bonds._flows.of(entered), every.prices[entered]
+    )
+    humps = 1 + (form == "svensson")
+    found = bond_fit.fit(
+        market, humps, bond_fit.common_decay(market) if isinstance(decays, str) else decays
+    )
+
+    curves, used = np.full((len(days), 6), np.nan), np.zeros(len(table), bool)
+    curves[enough], used[entered] = found.curves, found.used
+    status = np.select([~enough[date], ~long, used], ["no curve", "too short", "used"], "outlier")
+    prices = every.model_prices(curves)[0]
+    fitted = 100 * quoted_yields(bonds._flows, prices, bonds._compounds)[0]
+    errors = table[["bond", "maturity", "coupon", "yield"]].assign(
+        fitted_yield=fitted,
+        error=100 * (table["yield"].to_numpy() - fitted),
+        price_error=every.prices - prices,
+        status=status,
+        months=every.months[every.present],
+    )
+    params = parameters(curves[:, : 2 + humps], np.exp(curves[:, 4 : 4 + humps]), as_dates(days))
+    empty = YieldPanel(np.empty((len(days), 0)), days, (), bonds._frequency)
+    result = BondCurves(empty, form, params, errors)
+    result = replace(result, panel=result._zeros(wanted, _MATURITIES))
+    _tell(result, status, pd.Series(~enough, params.index))
+    return result
+
+
+def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:
+    text = [f"Fitted {curves._summary()}."]
+    if short := np.count_nonzero(status == "too short"):
+        text.append(f"Left out {count(short, 'quote')} within {_SHORTEST_DAYS} days of maturity.")
+    if outliers := np.count_nonzero(status == "outlier"):
+        text.append(f"Left out {count(outliers, 'quote')} far from the curve of the others.")
+    if curves.form == "svensson" and (plain := curves.params["curvature2"] == 0).any():
+        text.append(f"Too few bonds for a second hump on {name_dates(plain)}.")
+    if without.any():
+        text.append(f"Too few bonds for a curve on {name_dates(without)}.")
+    text.append(f"The panel is at {list_maturities(curves.panel.maturities)} months.")
+    notice(" ".join(text))
+    if doubts := curves._doubts():
+        warnings.warn(" ".join(doubts), ReliabilityWarning, stacklevel=4)

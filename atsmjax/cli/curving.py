@@ -42,7 +42,7 @@ def _read(read: partial[YieldPanel], for_bonds: dict[str, Any]) -> YieldPanel | 
     for name in ("kind", "maturity_unit"):
         if flags.pop(name) is not None:
             raise DataError(f"--{name.replace('_', '-')} is not for a list of bonds. Leave it out.")
-    return read_bonds(*read.args, **flags, **given)
+    return read_bonds(read.args[0], **flags, **given)
 
 
 @with_panel

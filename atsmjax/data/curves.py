@@ -74,7 +74,7 @@ def bootstrap(
     A yield is NaN where its own quote is missing, or where it lies outside that date's quotes.
 
     With `coupons` None the coupon flows continuously. Monthly coupons at the rate that compounds to
-    the same sum give the same yields, to about a thousandth of a basis point.
+    the same sum give the same yields, to a hundredth of a basis point.
     """
     if coupons is None:
         par, coupons = 12 * np.expm1(par / 12), 12

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from atsmjax.data.maturities import Maturities
@@ -35,11 +36,14 @@ class BondCurves(Curves):
         the fitted price, per 100. `status` is "used", "outlier", "too short", or "no curve" on a
         date with too few bonds.
         """
-        return self._bonds.drop(columns="months")
+        return self._bonds.drop(columns=["months", "compounds"])
 
     def _quotes(self) -> pd.DataFrame:
         judged = self._bonds[self._bonds["status"].isin(["used", "outlier"])]
-        return judged.assign(used=judged["status"] == "used")
+        times, names = 100 * judged["compounds"].to_numpy(), ("yield", "fitted_yield")
+        with np.errstate(all="ignore"):  # a wild quote
+            continuous = {x: times * np.log1p(judged[x].to_numpy() / times) for x in names}
+        return judged.assign(used=judged["status"] == "used", **continuous)
 
     def _doubts(self) -> list[str]:
         by_date = (~self._quotes()["used"]).groupby("date")

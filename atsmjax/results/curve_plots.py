@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from atsmjax.data.frequency import describe_gaps
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike, within
 from atsmjax.errors import DataError
@@ -43,7 +42,8 @@ def one_date(curves: Curves, date: DateLike | None, ax: Axes | None) -> Axes:
         low, high = ax.get_ylim()  # a wild quote is drawn at the edge, and does not set the scale
         shown = np.clip(yields[~used], 2 * low - high, 2 * high - low)
         ax.plot(years[~used], shown, "x", color=_COLOURS[1], label="outlier, left out")
-    return _finish(ax, f"The curve on {dates[-1]:%Y-%m-%d}", "percent", by_maturity=True)
+    unit = "percent, continuously compounded"
+    return _finish(ax, f"The curve on {dates[-1]:%Y-%m-%d}", unit, by_maturity=True)
 
 
 def overview(curves: Curves, zeros: YieldPanel) -> Figure:
@@ -53,15 +53,16 @@ def overview(curves: Curves, zeros: YieldPanel) -> Figure:
     one_date(curves, None, figure.add_subplot(rows, 1, 1))
     if rows > 1:
         yields, errors = figure.add_subplot(3, 1, 2), figure.add_subplot(3, 1, 3)
-        table = zeros.to_frame()
+        table, sizes = zeros.to_frame(), curves._sizes()
         lines = [
             _line(yields, table.iloc[:, zeros.maturities.index(months)], rank, spell(months))
             for rank, months in enumerate(nearest(zeros.maturities, 3, 24, 120))
         ]
-        lines.append(_line(errors, curves._sizes(), 0, "root mean square"))
-        if len(table) < 25 and describe_gaps(np.asarray(zeros.days), zeros.frequency):
-            for line in lines:
-                line.set(marker="o", linestyle="")
+        lines.append(_line(errors, sizes, 0, "root mean square"))
+        for line in lines if len(table) < 25 else ():
+            line.set(marker="o", markersize=4)
         _finish(yields, "Zero-coupon yields", "percent")
-        _finish(errors, "Errors of the quotes used", "basis points").set_ylim(bottom=0)
+        _finish(errors, "Errors of the quotes used", "basis points").set_ylim(
+            0, 1.3 * sizes.max() + 0.01
+        )
     return figure

@@ -86,7 +86,7 @@ class Curves:
         return one_date(self, date, ax)
 
     def _quotes(self) -> pd.DataFrame:
-        """By date, each quote's `months`, `yield` and `error`, and whether it was `used`."""
+        """By date, each quote's `months`, continuous `yield`, `error`, and if it was `used`."""
         rows, columns = np.nonzero(~np.isnan(self.panel.yields))
         table = {
             "months": np.array(self.panel.maturities)[columns],
@@ -108,9 +108,8 @@ class Curves:
         poor = sizes > np.maximum(_MOST_ERROR, 100 * _MOST_SHARE * levels)
         if not poor.any():
             return []
-        return [
-            f"The curve misses its quotes by up to {sizes[poor].max():.0f} bp RMSE on {name_dates(poor)}."
-        ]
+        worst = sizes[poor].max()
+        return [f"The curve misses its quotes by up to {worst:.0f} bp RMSE on {name_dates(poor)}."]
 
     def _supported(self, maturities: Maturities | None) -> np.ndarray:
         """Mark, by date, the maturities that lie among the quotes or just outside them."""
@@ -120,29 +119,28 @@ class Curves:
 
     def _zeros(self, wanted: tuple[float, ...] | None, usual: tuple[float, ...]) -> YieldPanel:
         """The supported yields that are wanted, or else the usual ones that most curves support."""
-        inside = self._supported(wanted or usual)[self.params["level"].notna()]
-        share = inside.mean(0)
-        months = wanted or tuple(np.compress(share >= min(0.5, share.max()), usual).tolist())
-        if not share.all() if wanted else not share.any():
+        months = np.array(wanted or usual)
+        share = self._supported(months)[self.params["level"].notna()].mean(0)
+        if not (share.all() if wanted else share.any()):
             quoted = self._used()["months"]
             raise DataError(
-                f"The quotes run from {quoted.min():.0f} to {quoted.max():.0f} months, so they do not "
-                f"fix the curve at {list_maturities(np.compress(share == 0, wanted or usual))} "
-                "months. Choose other `maturities` / --maturities."
+                f"The quotes run from {quoted.min():.0f} to {quoted.max():.0f} months, so they do "
+                f"not fix the curve at {list_maturities(months[share == 0])} months. Choose other "
+                "`maturities` / --maturities."
             )
-        if partly := [
-            m for m, x in zip(wanted or usual, share, strict=True) if x < 1 and m in months
-        ]:
-            notice(
-                f"The yields at {list_maturities(partly)} months are missing on the dates whose "
-                "quotes do not reach them."
-            )
-        yields = np.where(self._supported(months), self.fitted(months) / 100, np.nan)
-        return YieldPanel(yields, self.panel.days, months, self.panel.frequency)
+        kept = share >= (0 if wanted else min(0.5, share.max()))
+        text = f"The zero-coupon yields are at {list_maturities(months[kept])} months."
+        if partly := list_maturities(months[kept & (share < 1)]):
+            text += f" At {partly} they are missing on dates whose quotes do not reach so far."
+        notice(text)
+        chosen = tuple(months[kept].tolist())
+        yields = np.where(self._supported(chosen), self.fitted(chosen) / 100, np.nan)
+        return YieldPanel(yields, self.panel.days, chosen, self.panel.frequency)
 
     def _summary(self) -> str:
         size = np.sqrt(np.mean(self._used()["error"] ** 2))
-        return f"{self.form} curves for {len(self.params)} dates: RMSE {size:.2f} bp"
+        dates = len(self.params)
+        return f"{self.form} curves for {dates} date{'s' * (dates != 1)}: RMSE {size:.2f} bp"
 
     def __repr__(self) -> str:
         return f"<{self._summary()}>"

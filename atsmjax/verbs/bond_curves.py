@@ -8,7 +8,7 @@ import pandas as pd
 
 from atsmjax.data.bonds.flows import quoted_yields
 from atsmjax.data.bonds.quotes import Bonds
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel, as_dates
 from atsmjax.data.reader.body import count
 from atsmjax.errors import DataError, ReliabilityWarning, notice
@@ -31,7 +31,9 @@ def fit_bond_curves(
     """`decays` are those to hold, or "common"."""
     wanted = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
     table, (days, date) = bonds.to_frame(), np.unique(bonds._days, return_inverse=True)
-    every = Market(date, bonds._flows, table["dirty_price"].to_numpy())
+    moves = table.groupby("bond")[["clean_price", "dirty_price", "yield"]].diff().abs()
+    unchanged = (moves < 1e-9).any(axis=1).to_numpy()
+    every = Market(date, bonds._flows, table["dirty_price"].to_numpy(), unchanged)
     long = ((table["maturity"] - table["settlement"]).dt.days >= _SHORTEST_DAYS).to_numpy()
     with np.errstate(all="ignore"):
         sane = long & (np.abs(every.yields[every.present]) < _WILD)
@@ -44,9 +46,7 @@ def fit_bond_curves(
             "check the column of dates."
         )
     entered = sane & enough[date]
-    market = Market(
-        (np.cumsum(enough) - 1)[date[entered]], bonds._flows.of(entered), every.prices[entered]
-    )
+    market = every.of(entered)
     humps = 1 + (form == "svensson")
     found = bond_fit.fit(
         market, humps, bond_fit.common_decay(market) if isinstance(decays, str) else decays
@@ -63,13 +63,13 @@ def fit_bond_curves(
         price_error=every.prices - prices,
         status=status,
         months=every.months[every.present],
+        compounds=bonds._compounds,
     )
     params = parameters(curves[:, : 2 + humps], np.exp(curves[:, 4 : 4 + humps]), as_dates(days))
     empty = YieldPanel(np.empty((len(days), 0)), days, (), bonds._frequency)
     result = BondCurves(empty, form, params, errors)
-    result = replace(result, panel=result._zeros(wanted, _MATURITIES))
     _tell(result, status, pd.Series(~enough, params.index))
-    return result
+    return replace(result, panel=result._zeros(wanted, _MATURITIES))
 
 
 def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:
@@ -82,7 +82,6 @@ def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:
         text.append(f"Too few bonds for a second hump on {name_dates(plain)}.")
     if without.any():
         text.append(f"Too few bonds for a curve on {name_dates(without)}.")
-    text.append(f"The panel is at {list_maturities(curves.panel.maturities)} months.")
     notice(" ".join(text))
     if doubts := curves._doubts():
         warnings.warn(" ".join(doubts), ReliabilityWarning, stacklevel=4)

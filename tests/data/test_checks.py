@@ -70,7 +70,8 @@ def test_a_row_or_column_in_other_units(frame):
     with pytest.warns(DataWarning, match="1999-05-31, 3 months"):
         read_yields(slipped)
     frame[120] /= 100
-    with pytest.warns(
-        DataWarning, match="60-month and 120-month yields differ about a hundredfold"
-    ):
+    hundredfold = "60-month and 120-month yields differ about a hundredfold"
+    with pytest.raises(DataError, match=f"{hundredfold}.*--columns"):
         read_yields(frame)
+    with pytest.warns(DataWarning, match=hundredfold):
+        read_yields(frame, columns=["60", "120"])

@@ -43,8 +43,19 @@ def test_par_yields_are_interpolated_but_not_extrapolated(frame, caplog):
     assert (np.diff(panel.yields) > 0).all()
     with pytest.raises(DataError, match="no 240-month yield"):
         read_yields(frame, kind="par", maturities="20y")
-    with pytest.raises(DataError, match="--compounding semiannual"):
-        read_yields(frame, kind="par", compounding="continuous")
+
+
+def test_par_yields_with_a_continuous_coupon():
+    """The par yield is (1 − D) / ∫D, as the ECB has it."""
+
+    def discount(years):
+        return np.exp(-years * (0.05 - 0.03 * np.exp(-years / 2)))
+
+    years = np.arange(1, 121) / 12
+    par = [100 * (1 - discount(t)) / quad(discount, 0, t)[0] for t in years]
+    names = [f"PY_{m // 12}Y{m % 12}M" for m in range(1, 121)]
+    panel = read_yields(pd.DataFrame([par], ["2020-01-31"], names))
+    np.testing.assert_allclose(panel.yields[0], -np.log(discount(years)) / years, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize(("name", "periods"), [("annual", 1), ("semiannual", 2)])

@@ -208,7 +208,11 @@ CLEAN = "date,3m,10y\n2001-01-31,4.1,5.1\n2001-02-28,4.2,5.2\n2001-03-31,4.3,5.3
         (CLEAN.replace("4.2", "").replace(",", " "), "Line 3 has 2 cells"),
         (CLEAN.replace("3m", "120m"), "both the 120-month yield"),
         (CLEAN.replace("-02-28", "-06-15").replace("2001-03", "2003-03"), "spacing"),
-        ("date,3m,date,10y\n2001-01,4,2001-02,5\n2001-02,4,2001-03,5\n", "different dates"),
+        (
+            "date,3m,date,10y\n"
+            + "".join(f"2001-0{m},4.{m},2001-0{min(m, 4)},5.{m}\n" for m in range(1, 6)),
+            "more than once in column 3",
+        ),
         ("Instantaneous forward rates\n" + CLEAN, "forward rates.*--kind zero"),
     ],
     ids=lambda value: None if isinstance(value, str) and len(value) < 45 else "file",

@@ -10,6 +10,8 @@ import pytest
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.examples import example
 from atsmjax.data.read import read_yields
+from atsmjax.errors import DataError
+from atsmjax.verbs.curves import fit_curves
 
 PANELS = "us_mcculloch_kwon us_gsw us_acm_input us_jsz us_jps us_quarterly euro_aaa uk_boe"
 
@@ -94,3 +96,62 @@ def test_par_files(reference_data, file, arguments, months, first, last):
         prices = par[120].to_numpy() / 200 * discounts.sum(axis=1) + discounts[:, -1]
         assert np.isfinite(prices).mean() > 0.6
         assert np.nanmax(np.abs(prices - 1)) < 1e-12
+
+
+def test_the_par_yields_of_the_ecb_have_a_continuous_coupon(reference_data):
+    """Its published PY_10Y on three days, against the spot curves of those days."""
+    days = {"start": "2026-02-10", "end": "2026-02-12", "frequency": "daily"}
+    spot = fit_curves(
+        read_yields(reference_data / "layouts" / "ecb_portal.xlsx", **days), "svensson"
+    )
+    months = np.arange(0.05, 120, 0.1)
+    area = np.exp(-spot.fitted(months).to_numpy() * months / 1200).sum(axis=1) / 120
+    par = 100 * (1 - np.exp(-spot.fitted("10y")[120] / 10)) / area
+    np.testing.assert_allclose(par, [2.8183, 2.8195, 2.7965], rtol=0, atol=1e-4)
+
+
+YEARS = [12, 24, 36, 60, 84, 120]
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "months", "said", "first"),
+    [
+        ("maturities_in_days.csv", {}, [0.032877, 1, 3, 6, *YEARS], "calendar days", (12, 3.625)),
+        ("bank_of_canada_benchmarks.csv", {}, YEARS[1:], "Par yields in", None),
+        ("bundesbank_described.csv", {}, YEARS, "annual compounding,", (120, 4.296)),
+        ("swap_rates.csv", {}, YEARS, "Par yields in", None),
+        ("discount_prices.csv", {"kind": "price"}, [12, 24, 36, 48, 60], "per 1,", (12, 3.644)),
+        ("nominal_and_real.csv", {}, [12, 24], "Real yields are left out", (24, 3.878)),
+        ("holiday_month_end.csv", {"start": "2021-05"}, [1, 2, 3, 6, 9, 10, 11, *YEARS],
+         "from 2021-05-28", (1, 2.954)),
+        ("kim_wright_codes.csv", {}, [12, 24, 60, 120], "Ignored 'THREEFYTP", (120, 4.391)),
+        ("rba_with_indexed_bond.csv", {"kind": "zero"}, [24, 36, 60, 120], "Ignored", (120, 4.384)),
+        ("bundesbank_parameters.csv", {}, [3, 6, *YEARS], "curves in percent, annual", None),
+        ("vendor_tickers.csv", {}, YEARS, "Par yields in percent, annual", None),
+        ("date_value_pairs.csv", {"kind": "zero", "start": "2016-07"}, YEARS, "Joined",
+         (120, 4.048)),
+        ("long_with_side_notes.csv", {"columns": "tmytm,2000048=2y"}, [24], "notes", (24, 3.860)),
+        ("unrelated_sheet.xlsx", {}, [3, 6, 12, 24, 60, 120], "sheet 'Yields'", (3, 3.354)),
+        ("single_curve.csv", {}, [3, 6, 12, 24, 60, 120], "1 monthly date", (3, 3.4)),
+    ],
+)  # fmt: skip
+def test_files_from_the_field(reference_data, caplog, file, options, months, said, first):
+    panel = read_yields(reference_data / "field" / file, **options)
+    assert list(panel.maturities) == months
+    assert said in caplog.text
+    if first:
+        assert panel.to_frame()[first[0]].iloc[0] == pytest.approx(first[1], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "message"),
+    [
+        ("field/discount_prices.csv", {}, "look like prices.*--kind price"),
+        ("field/long_with_side_notes.csv", {"columns": "tmytm"}, "'id'.*tmytm,2000047=1y"),
+        ("bonds/brazil.csv", {}, "list of bonds.*atsmjax curves"),
+        ("bonds/us_fedinvest.csv", {}, "list of bonds.*read_bonds"),
+    ],
+)
+def test_files_from_the_field_that_need_a_word(reference_data, file, options, message):
+    with pytest.raises(DataError, match=message):
+        read_yields(reference_data / file, **options)

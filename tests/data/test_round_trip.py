@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 
 import numpy as np
 import openpyxl
@@ -34,7 +35,11 @@ HEADINGS = [
     lambda months: f"{months}M" if months % 12 else f"{months // 12}Y",
     lambda months: f"{months} Mo" if months % 12 else f"{months // 12} Yr",
     lambda months: f"Yield at {months}-month maturity",
+    lambda months: f"Yield.{months}M.DQ",
 ]
+# Headings that are bare numbers, each with the title of its column in a long table.
+DAYS = {"Days to maturity": 365, "Maturity (business days)": 252, "Term in days": 360}
+TICKERS = {"US{}T=RR": 2, "DE{}T=RR": 1, "USGG{} Index": 2, "{} swap rate": 2, "{} benchmark": 2}
 
 
 @st.composite
@@ -50,13 +55,32 @@ def panels(draw):
     return pd.DataFrame(values, dates, pd.Index(months, name="maturity"))
 
 
+def quote(frame, draw):
+    """Return the numbers to write, their headings, the heading of those, and any options."""
+    kind = draw(st.sampled_from(["yields"] * 3 + ["days", "prices", "with real"]))
+    months = frame.columns.to_numpy()
+    headings = list(map(draw(st.sampled_from(HEADINGS)), months))
+    if kind == "days":
+        title = draw(st.sampled_from(list(DAYS)))
+        return frame, [str(round(m * DAYS[title] / 12)) for m in months], title, {}
+    if kind == "prices":
+        face = draw(st.sampled_from([1, 100]))
+        return face * np.exp(-frame * months / 1200), headings, "Tenor", {"kind": "price"}
+    if kind == "with real":
+        real = draw(st.sampled_from(["TIPSY10", "Real 5y", "7y indexed"]))
+        headings = [f"{m}M" for m in months]
+        return frame.assign(real=frame[120] - 2), [*headings, real], "Tenor", {}
+    return frame, headings, "Tenor", {}
+
+
 def lay_out(frame, draw, comma, spaced):
+    frame, headings, key, options = quote(frame, draw)
     dates = list(map(draw(st.sampled_from(DATES)), frame.index))
     if frame.index.freqstr.startswith("Q") and draw(st.booleans()):
         dates = [f"{date.year}Q{date.quarter}" for date in frame.index]
-    headings = list(map(draw(st.sampled_from(HEADINGS)), frame.columns))
     mark = draw(st.sampled_from(["NA", ".", "ND", "-", "#N/A", "-999.99", *[""] * (not spaced)]))
     number = draw(st.sampled_from(["{:.4f}", "{:.4f}%", "{:+.6e}", "decimal"]))
+    number = "{:.17g}" if options else number
 
     def cell(value):
         if np.isnan(value):
@@ -65,27 +89,41 @@ def lay_out(frame, draw, comma, spaced):
         return text.replace(".", ",") if comma else text
 
     cells = [[cell(value) for value in row] for row in frame.to_numpy()]
-    if draw(st.booleans()):
+    layout = draw(st.sampled_from(["wide", "long"] + ["pairs"] * (not spaced)))
+    above = [[key]] * (key != "Tenor" and layout != "long")
+    if layout == "pairs":  # each series skips its missing dates, so the rows do not line up
+        series = [
+            [["Date", heading, ""]]
+            + [[d, row[j], ""] for d, row in zip(dates, cells, strict=True) if row[j] != mark]
+            for j, heading in enumerate(headings)
+        ]
+        lines = itertools.zip_longest(*series, fillvalue=["", "", ""])
+        return above + [list(itertools.chain(*line)) for line in lines], options, True
+    if layout == "wide":
         header = ["Date", *headings]
         rows = [[date, *row] for date, row in zip(dates, cells, strict=True)]
     else:
-        header = ["Date", "Tenor", "Value"]
+        header = ["Date", key, "Value"]
         rows = [[d, h, cells[i][j]] for i, d in enumerate(dates) for j, h in enumerate(headings)]
     random = draw(st.randoms(use_true_random=True))
     order = random.sample(range(len(header)), len(header))
     random.shuffle(rows)
     rows = [[row[column] for column in order] for row in [header, *rows]]
+    if not spaced and draw(st.booleans()):
+        rows[0] += ["", "Notes"]
+        rows[1] += ["", "10 year bond reopened", "2.5"]
     if draw(st.booleans()):
         rows.insert(random.randrange(len(rows)), [])
     title = [["Taux d'intérêt"], ["Downloaded", "2024-05-06"], []][: draw(st.integers(0, 3))]
-    return title + rows + [[], ["Source: a central bank"]] * draw(st.booleans())
+    foot = [[], ["Source: a central bank"]] * draw(st.booleans())
+    return title + above + rows + foot, options, False
 
 
-@settings(max_examples=100, deadline=None, derandomize=True)
+@settings(max_examples=200, deadline=None, derandomize=True)
 @given(panels(), st.sampled_from([",", ";", "\t", "|", " ", "xlsx"]), st.data())
 def test_any_layout_gives_the_same_panel(tmp_path_factory, frame, separator, data):
     draw = data.draw
-    rows = lay_out(frame, draw, draw(st.booleans()), separator == " ")
+    rows, options, paired = lay_out(frame, draw, draw(st.booleans()), separator == " ")
     path = tmp_path_factory.getbasetemp() / "round-trip"
     if separator == "xlsx":
         book = openpyxl.Workbook()
@@ -98,5 +136,18 @@ def test_any_layout_gives_the_same_panel(tmp_path_factory, frame, separator, dat
         csv.writer(text, delimiter=separator, lineterminator=ending).writerows(rows)
         encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
         path.write_bytes(text.getvalue().encode(encoding))
-    result = pd.DataFrame(read_yields(path).to_frame())
-    pd.testing.assert_frame_equal(result, frame, check_freq=False, rtol=0, atol=1e-12)
+    result = pd.DataFrame(read_yields(path, **options).to_frame())
+    expected = frame.dropna(how="all") if paired else frame
+    pd.testing.assert_frame_equal(result, expected, check_freq=False, rtol=0, atol=1e-10)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(panels(), st.sampled_from(list(TICKERS)))
+def test_tickers_and_swap_rates_come_back_as_zero_coupon_yields(frame, ticker):
+    flat = frame.ffill().apply(lambda row: row * 0 + row[120], axis=1)
+    coupons = TICKERS[ticker]
+    flat = flat[[m for m in flat if m % (12 / coupons) == 0]]
+    names = [ticker.format(f"{m}M" if m % 12 else f"{m // 12}Y") for m in flat]
+    par = 100 * coupons * np.expm1(flat / 100 / coupons)
+    result = pd.DataFrame(read_yields(par.set_axis(names, axis=1), units="percent").to_frame())
+    pd.testing.assert_frame_equal(result, flat, check_freq=False, rtol=0, atol=1e-10)

@@ -37,8 +37,7 @@ class _Priced(NamedTuple):
         prices = [self.dirty[kind] for kind in self.dirty if kind != "yield"]
         if "yield" not in self.dirty or not prices:
             return 0.0
-        years = np.bincount(self.flows.quote, self.flows.amounts * self.flows.years)
-        years /= np.bincount(self.flows.quote, self.flows.amounts)
+        years = discounted(self.flows, self.flows.years, np.zeros(len(self.accrued)))[1]
         apart = np.abs(np.log(prices[0] / self.dirty["yield"])) / years
         apart = apart[np.isfinite(apart) & (years > 1)]
         return float(np.quantile(apart, 0.7)) if apart.size else 0.0
@@ -62,7 +61,7 @@ def price(
         for times in (1, 4):
             other = replace(conventions, coupon_frequency=times)
             reading = _reading(rows, quotes, other, calendar)
-            if 2 * reading.mismatch() < priced.mismatch() and reading.mismatch() < _AGREEMENT:
+            if 3 * reading.mismatch() < priced.mismatch() and reading.mismatch() < _AGREEMENT:
                 priced, conventions, inferred = reading, other, True
     _check_agreement(priced.mismatch())
 

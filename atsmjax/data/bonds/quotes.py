@@ -16,8 +16,8 @@ from atsmjax.data.window import iso
 class Bonds:
     """What `read_bonds` returns, and `fit_curves` takes.
 
-    Its fields are private. `_days` has the date of each quote, ascending, and `_compounds` how often
-    its yield compounds in a year. `_frequency` is the dates' spacing, or "daily" if they have none.
+    Its fields are private. `_days` has each quote's date, ascending, and `_compounds` how often a
+    year its yield compounds. `_frequency` is the dates' spacing, or "daily" if they have none.
     """
 
     _days: np.ndarray

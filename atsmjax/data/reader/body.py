@@ -11,7 +11,6 @@ from atsmjax.data.options import Options, spell
 from atsmjax.data.reader.dates import month_number, recognise, to_days
 from atsmjax.data.reader.grid import Grid
 from atsmjax.data.reader.labels import read_label
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.pairs import join_pairs
 from atsmjax.errors import DataError
 
@@ -115,7 +114,7 @@ def _date_columns(grid: Grid, options: Options) -> list[int]:
 
 def _count_numbers(grid: Grid, rows: np.ndarray, date_column: int) -> np.ndarray:
     positions = np.delete(grid.index[rows], date_column, axis=1)
-    values = parse_numbers(grid.take(positions)).values.reshape(positions.shape)
+    values = grid.numbers(positions)
     return np.count_nonzero(~np.isnan(values), axis=1)
 
 
@@ -133,12 +132,12 @@ def _without_side_notes(
     """Cut off what stands to the right of the table, beyond an empty column, and is no series."""
     sample = rows[np.unique(np.linspace(0, len(rows) - 1, _HEAD_ROWS).astype(int))]
     filled = grid.filled(np.array([*head[-1:], *rows[:_HEAD_ROWS], *sample]))
-    used = filled.any(axis=0)
+    used = np.count_nonzero(filled, axis=0) > 0
     for gap in np.flatnonzero(~used[:-1] & used[1:]):
         if gap <= date_column + 1:
             continue
         beyond = grid.index[rows, gap:]
-        numbers = ~np.isnan(parse_numbers(grid.take(beyond)).values.reshape(beyond.shape))
+        numbers = ~np.isnan(grid.numbers(beyond))
         above = zip(*(grid.row(row)[gap:] for row in head), strict=True)
         named = [any(read_label(text).months or text.isdigit() for text in x) for x in above]
         if not ((numbers.mean(axis=0) > 0.5) | (numbers.any(axis=0) & (named or False))).any():
@@ -191,7 +190,7 @@ def find_body(grid: Grid, options: Options) -> Body:
     return Body(grid, column, rows, days[inverse], list(head.values()), list(head), foot, notes)
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 

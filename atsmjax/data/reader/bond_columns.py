@@ -16,7 +16,8 @@ _PRICE = r"price|\bpx\b|\bkurs|\bprix|\bcours\b|\bprecio|\bpreco|\bprezzo"
 _ROLES = {
     "": r"\b(issued?|issuance|auction|call|dated|next|last coupon|first|previous|prev|ex div\w*"
     r"|emissao|emision|change|chg|spread|duration|current yield|running|discount|amount|volume"
-    r"|accrued|outstanding|type of coupon|coupon (type|dates?)|days|years|residual|remaining|time to)\b",
+    r"|accrued|outstanding|type of coupon|coupon (type|dates?)"
+    r"|days|years|residual|remaining|time to)\b",
     "settlement": r"settle|\bvalue date|liquidac|valuta",
     "frequency": r"\bfreq|(coupons|payments) (per|a) year",
     "index_ratio": r"index(ation)? (ratio|factor|coefficient)",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ import pyarrow as pa
 
 from atsmjax.data.bonds.conventions import times_a_year
 from atsmjax.data.options import Options, spell
+from atsmjax.data.reader import bond_words as words
 from atsmjax.data.reader.body import SUMMARY, count, quoted
 from atsmjax.data.reader.bond_columns import QUOTES, ROLES, find_header, plain_heading, read_date
 from atsmjax.data.reader.dates import Date, to_days
@@ -23,15 +23,9 @@ from atsmjax.data.window import iso
 from atsmjax.errors import DataError
 
 _EXAMPLE = spell("columns", "A=date,B=maturity,C=coupon,D=clean_price")
-_INDEXED = re.compile(r"\b(tii|dbri|obli|ukti|i/l|ipca|uvr|udi|bcu|btu|boncer|cib|iib)\b", re.I)
-_UNUSUAL = re.compile(r"\b(frn|float\w*|variable|lft|selic|cct\w*|(?<!non.)callable)\b", re.I)
-_BILL = re.compile(r"\b((t.?)?bills?|zeros?|strips?|ltn|cetes|letras?)\b", re.I)
 _TRUE = re.compile(r"y|yes|true|1|1\.0|x", re.I)
 _MIDDLE = re.compile(r"\b(mid|indicativ\w*|base|close|closing|end of day|last)\b")
 _SIDES = re.compile(r"\b(bid|ask|asked|offer|buy|sell|compra|venda|venta)\b")
-_THIRTY_SECONDS = re.compile(r"(\d+)[-':]([0-2]\d|3[01])([+0-7]?)")
-_FRACTION = r"(\d+)??\s*(?:(\d)/(\d\d?)|([¼½¾⅛⅜⅝⅞]))"
-_IN_NAME = re.compile(rf"(?<![\d.,/])(\d+(?:[.,]\d+)?|{_FRACTION}) ?%")
 _DAY_IN_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}")
 
 
@@ -70,18 +64,6 @@ def read_rows(
     return rows.drop_duplicates()
 
 
-def _fraction(text: str) -> float:
-    """Read a price of "99-16+", in 32nds, or a coupon of "4 1/4" or "4¼"."""
-    text = text.rstrip("% ")
-    if ticks := _THIRTY_SECONDS.fullmatch(text):
-        eighths = 4 if ticks[3] == "+" else int(ticks[3] or 0)
-        return int(ticks[1]) + (int(ticks[2]) + eighths / 8) / 32
-    if (parts := re.fullmatch(_FRACTION, text)) and int(parts[3] or 1):
-        part = unicodedata.numeric(parts[4]) if parts[4] else int(parts[2]) / int(parts[3])
-        return int(parts[1] or 0) + part
-    return np.nan
-
-
 class _Sheet:
     """One grid whose header is known. `rows` are those of its bonds."""
 
@@ -113,7 +95,7 @@ class _Sheet:
         table["text"] = self._text()
         table["coupon"], table["coupon_in_percent"] = self._coupons(table["text"])
         table["indexed"] = self._indexed(table["text"])
-        table["unusual"] = _each(table["text"], lambda text: bool(_UNUSUAL.search(text)))
+        table["unusual"] = _each(table["text"], words.is_unusual)
         self._check_coupons(table)
         if "frequency" in self.roles:
             table["frequency"] = self._frequencies(table["coupon"].to_numpy())
@@ -138,8 +120,8 @@ class _Sheet:
         """No quote may be lost for want of a maturity, nor slip under the wrong heading."""
         maturity = self.roles["maturity"][0]
         quotes = [column for role in QUOTES for column in self.roles.get(role, ())]
-        cells = self.grid.index[np.ix_(self.between, quotes)]
-        numbers = ~np.isnan(parse_numbers(self.grid.take(cells)).values.reshape(cells.shape))
+        cells = self.grid.index[self.between][:, quotes]
+        numbers = ~np.isnan(self.grid.numbers(cells))
         for row in self.between[numbers.any(axis=1)]:
             texts = self.grid.row(row)
             if not any(SUMMARY.match(text) or "perpet" in text.lower() for text in texts):
@@ -179,12 +161,13 @@ class _Sheet:
         # A maturity written as 35 is in 2035, and not in 1935.
         years = [date.year for role in cells if role != "maturity" for date in cells[role][1]]
         earliest = min(years or [int(iso(day or 0)[:4])]) - 20
-        cells["maturity"][1][:] = [
-            date._replace(year=date.year + 100 * (date.year < earliest))
-            for date in cells["maturity"][1]
-        ]
-        texts, dates = ([x for part in cells.values() for x in part[i]] for i in (0, 1))
-        days = to_days(texts, dates, self.options.date_format, self.notes)
+        ends = cells["maturity"][1]
+        for i, text in enumerate(cells["maturity"][0]):
+            if ends[i].year < earliest and str(ends[i].year) not in text:
+                ends[i] = ends[i]._replace(year=ends[i].year + 100)
+        written = [text for part in cells.values() for text in part[0]]
+        known = [date for part in cells.values() for date in part[1]]
+        days = to_days(written, known, self.options.date_format, self.notes)
         parts = np.split(days, np.cumsum([len(part[0]) for part in cells.values()])[:-1])
         found = {role: own[cells[role][2]] for role, own in zip(cells, parts, strict=True)}
         if "date" not in found:
@@ -209,7 +192,7 @@ class _Sheet:
         numbers = parse_numbers(cells)
         values = numbers.values
         for position in np.flatnonzero(numbers.garbled | numbers.words):
-            values[position] = _fraction(cells[position].as_py())
+            values[position] = words.fraction(cells[position].as_py())
             if np.isnan(values[position]) and numbers.garbled[position]:
                 raise DataError(f"{self._where(position, column)}, which is not a number.")
         values[np.isin(values, [code for code in SENTINELS if code < 0]) | np.isinf(values)] = (
@@ -229,8 +212,8 @@ class _Sheet:
         names = [self.header[column] for column in chosen or columns]
         if len(chosen) not in (1, 2):
             raise DataError(
-                f"The columns {quoted(names)} could each be the {role.replace('_', ' ')}. Name one, "
-                f"as in {spell('columns', f'NAME={role}')}."
+                f"The columns {quoted(names)} could each be the {role.replace('_', ' ')}. Name "
+                f"one, as in {spell('columns', f'NAME={role}')}."
             )
         if len(columns) > 1:
             self.notes.append(f"Took {'the mean of ' * (len(chosen) > 1)}{quoted(names)}.")
@@ -249,7 +232,7 @@ class _Sheet:
             if column in read or not name:
                 continue
             cells = self._cells(column)
-            if _marks_kind(name):  # a column of yes and no
+            if words.is_indexed(name) or words.is_unusual(name):  # a column of yes and no
                 text += np.where(cells.str.fullmatch(_TRUE), f"{name.replace('_', ' ')} ", "")
             elif not np.isfinite(parse_numbers(self._column(column)).values).all():
                 text += cells + " "
@@ -264,16 +247,16 @@ class _Sheet:
             values, signs = self._numbers(columns[0])
             signs = signs or ("%" in self.header[columns[0]] and bool(self.grid.delimiter))
         else:
-            values, signs = _each(texts, _coupon_in_name).to_numpy(float, copy=True), True
-        bills = _each(texts, lambda text: bool(_BILL.search(text))).to_numpy(bool)
+            values, signs = _each(texts, words.coupon_in_name).to_numpy(float, copy=True), True
+        bills = _each(texts, words.is_bill).to_numpy(bool)
         return np.where(np.isnan(values) & bills, 0.0, values), signs
 
     def _check_coupons(self, table: pd.DataFrame) -> None:
         coupons = table["coupon"].to_numpy()
         if "coupon" not in self.roles and np.isnan(coupons[~table["unusual"]]).any():
             raise DataError(
-                f"The list has no column of coupons. Name it, as in {spell('columns', 'NAME=coupon')}"
-                ", or add one, with 0 for a bill."
+                f"The list has no column of coupons. Name it, as in "
+                f"{spell('columns', 'NAME=coupon')}, or add one, with 0 for a bill."
             )
         # A bill's coupon may be left empty. On a longer bond that is more likely a slip.
         short = (table["maturity"] - table["date"] <= 370).to_numpy()
@@ -296,7 +279,7 @@ class _Sheet:
 
     def _indexed(self, texts: pd.Series) -> np.ndarray:
         """By a bond's own words or index ratio, or else by the heading of its section or sheet."""
-        indexed = _each(texts, _says_indexed).to_numpy(bool, copy=True)
+        indexed = _each(texts, words.is_indexed).to_numpy(bool, copy=True)
         for column in self.roles.get("index_ratio", ()):
             ratios = self._numbers(column)[0]
             indexed |= (ratios > 0) & (ratios != 1)
@@ -314,17 +297,3 @@ def _each(cells: pd.Series, read: Callable[[Any], Any]) -> pd.Series:
     """Apply a function once to each distinct cell."""
     which, distinct = pd.factorize(cells, use_na_sentinel=False)
     return pd.Series(np.array([read(cell) for cell in distinct], object)[which]).infer_objects()
-
-
-def _says_indexed(text: str) -> bool:
-    return bool(says_real(text) or _INDEXED.search(text))
-
-
-def _marks_kind(heading: str) -> bool:
-    return _says_indexed(heading) or bool(_UNUSUAL.search(heading.replace("_", " ")))
-
-
-def _coupon_in_name(text: str) -> float:
-    if not (found := _IN_NAME.search(text)):
-        return np.nan
-    return _fraction(found[1]) if found[3] or found[5] else float(found[1].replace(",", "."))

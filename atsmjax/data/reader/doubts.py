@@ -11,7 +11,6 @@ from atsmjax.data.maturities import list_maturities
 from atsmjax.data.options import spell
 from atsmjax.data.outliers import misscaled_columns
 from atsmjax.data.reader.body import quoted
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.table import Table
 from atsmjax.errors import DataError
 
@@ -60,8 +59,8 @@ def check_ignored(table: Table, yields: np.ndarray) -> None:
     if len(unknown) <= yields.shape[1]:
         return
     rows = np.unique(np.linspace(0, len(yields) - 1, _SAMPLE).astype(int))
-    cells = table.grid.index[np.ix_(rows, unknown)]
-    values = parse_numbers(table.grid.take(cells)).values.reshape(cells.shape)
+    cells = table.grid.index[rows][:, unknown]
+    values = table.grid.numbers(cells)
     names = [table.labels[column].name for column in unknown]
     lost = [
         name

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.errors import DataError
 
 MAX_BYTES = 500_000_000
@@ -69,6 +70,10 @@ class Grid:
         """Mark the cells of some rows that hold any text."""
         positions = self.index[rows]
         return pc.binary_length(self.take(positions)).to_numpy().reshape(positions.shape) > 0
+
+    def numbers(self, positions: np.ndarray) -> np.ndarray:
+        """Return the numbers at some positions, in their shape, and NaN for other text."""
+        return parse_numbers(self.take(positions)).values.reshape(positions.shape)
 
     def extended(self, texts: Sequence[str]) -> tuple[Grid, np.ndarray]:
         """Return the grid with more text in `cells`, and the positions of that text."""

@@ -12,7 +12,6 @@ from atsmjax.data.reader.body import Body, NoTableError
 from atsmjax.data.reader.bond_columns import has_coupons
 from atsmjax.data.reader.grid import check_shape
 from atsmjax.data.reader.labels import Label, describe, read_labels, says_real, stated_maturity_unit
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.table import (
     Table,
     as_title,
@@ -145,7 +144,7 @@ def _value_column(body: Body, header: list[str], columns: list[int], options: Op
     named = [column for column in columns if header[column] in options.series]
     numeric = []
     for column in named or columns:
-        values = parse_numbers(body.grid.take(body.grid.index[body.rows, column])).values
+        values = body.grid.numbers(body.grid.index[body.rows, column])
         if len(np.unique(values[~np.isnan(values)])) > 1:
             numeric.append(column)
     hinted = [column for column in numeric if _VALUE_HEADING.search(header[column])]

@@ -14,7 +14,6 @@ from atsmjax.data.options import Options
 from atsmjax.data.reader.dates import Date, recognise, to_days
 from atsmjax.data.reader.grid import Grid, check_shape
 from atsmjax.data.reader.labels import read_label
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError
 
@@ -33,8 +32,8 @@ class _Block(NamedTuple):
 
 
 def _has_numbers(grid: Grid, rows: np.ndarray, columns: list[int]) -> np.ndarray:
-    cells = grid.index[np.ix_(rows, columns)]
-    return ~np.isnan(parse_numbers(grid.take(cells)).values.reshape(cells.shape))
+    cells = grid.index[rows][:, columns]
+    return ~np.isnan(grid.numbers(cells))
 
 
 def _block(grid: Grid, date_column: int, columns: list[int], options: Options) -> _Block | None:
@@ -117,7 +116,7 @@ def join_pairs(
     check_shape(len(every), grid.index.shape[1])
 
     # The dates are written anew, in a form that the user's pattern reads too.
-    pattern = options.date_format if "%" in str(options.date_format) else "%Y-%m-%d"
+    pattern = str(options.date_format) if "%" in str(options.date_format) else "%Y-%m-%d"
     grid, positions = grid.extended([format(d, pattern) for d in every.astype("M8[D]").tolist()])
     above = grid.filled(np.arange(top))
     parts = [np.concatenate([np.zeros(top, np.int32), positions])[:, None]]
@@ -130,7 +129,7 @@ def join_pairs(
             grid.index[:top, [block.date_column]],
         )
         cells = np.zeros((len(every), len(block.columns)), np.int32)
-        source, places = grid.index[np.ix_(block.rows, block.columns)], np.searchsorted(every, own)
+        source, places = grid.index[block.rows][:, block.columns], np.searchsorted(every, own)
         cells[places] = source
         if grid.take(cells[places]) != grid.take(source):
             day = next(d for d, p, c in zip(own, places, source, strict=True) if any(cells[p] != c))

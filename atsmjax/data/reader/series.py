@@ -16,7 +16,6 @@ from atsmjax.data.panel import as_dates
 from atsmjax.data.reader.body import find_body
 from atsmjax.data.reader.files import read_grids
 from atsmjax.data.reader.grid import Grid, from_frame
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.table import check_row_lengths
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError
@@ -41,7 +40,7 @@ def _grid(source: Any) -> Grid:
 def _frame(source: Any) -> pd.DataFrame:
     body = find_body(_grid(source), Options())
     positions = body.grid.index[body.rows]
-    values = parse_numbers(body.grid.take(positions)).values.reshape(positions.shape)
+    values = body.grid.numbers(positions)
     used = ~np.isnan(values).all(0) & (np.arange(values.shape[1]) != body.date_column)
     headers = [row for row in body.head if all(np.array(row)[used])]
     if not headers or not 0 < used.sum() <= MOST_SERIES:

@@ -11,7 +11,6 @@ from atsmjax.data.options import spell
 from atsmjax.data.reader.body import Body, NoTableError, count
 from atsmjax.data.reader.grid import Grid
 from atsmjax.data.reader.labels import Label, describe
-from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.publishers import unstated_par_source
 from atsmjax.errors import DataError, DataWarning
 
@@ -43,7 +42,7 @@ def check_row_lengths(body: Body, header: list[str]) -> None:
     positions = body.grid.index[body.rows]
     lengths = np.count_nonzero(positions, axis=1)
     beyond = positions[:, width:]
-    extra = ~np.isnan(parse_numbers(body.grid.take(beyond)).values.reshape(beyond.shape))
+    extra = ~np.isnan(body.grid.numbers(beyond))
     if len(set(lengths)) == 1:  # no cell has slipped, so a few numbers there are remarks
         extra &= extra.mean(axis=0) > 0.5
     short = (lengths < width) & (lengths > 1)

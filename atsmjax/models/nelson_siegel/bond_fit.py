@@ -173,7 +173,7 @@ def _review(problem: _Problem, curves: np.ndarray) -> _Problem:
     market, kept = problem.market, problem.kept
     errors, slopes = market.errors(curves)
     priors = _prior(problem, curves, curves)[1] * problem.scatter[:, None, None]
-    trusted = bond_outliers.revise(kept, market.present, errors, slopes, priors.mT @ priors)
+    trusted = bond_outliers.revise(market, kept, errors, slopes, priors.mT @ priors)
     both = kept & trusted
     free = 3 + problem.two + (1 + problem.two) / 2 * (not problem.held)
     scatter = np.sqrt((both * errors**2).sum(1) / np.maximum(both.sum(1) - free, 1))
@@ -202,10 +202,10 @@ def _settle(problem: _Problem, last: np.ndarray | None) -> tuple[_Problem, np.nd
 def _in_batches(
     market: Market, humps: int, decays: np.ndarray | None
 ) -> Iterator[tuple[_Problem, np.ndarray]]:
-    batches, last = np.arange(market.date[-1] + 1) // _DATES_AT_ONCE, None
+    batches, last = market.date // _DATES_AT_ONCE, None
     grid = _GRID if decays is None else np.log(decays)
     for batch in range(batches[-1] + 1):
-        part = market.on(batches == batch)
+        part = market.of(batches == batch)
         start = bond_outliers.screen(part.yields, part.present)
         problem, curves, last = _settle(
             _Problem(part, humps, grid, decays is not None, *start), last

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from atsmjax.models.nelson_siegel.bond_prices import Market
+
 FEWEST = 4  # bonds that fix a curve
+_MANY = 50
 _TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
 _GROSS, _HIGH = 0.005, 0.07  # a gross error, which grows with yields once they are high
 _LEAST, _DEVIATIONS = 0.001, 5  # an outlier misses by 10 bp, and by five standard deviations
@@ -33,14 +36,19 @@ def screen(yields: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def revise(
-    kept: np.ndarray, present: np.ndarray, errors: np.ndarray, slopes: np.ndarray, prior: np.ndarray
+    market: Market, kept: np.ndarray, errors: np.ndarray, slopes: np.ndarray, prior: np.ndarray
 ) -> np.ndarray:
     """Take back the quotes that the curve agrees with, and then drop the worst in turn.
 
     Each is judged by how far it lies from the curve of the others, allowing for how well they fix
-    the curve there. The errors are those of the fit to `kept`, whose `prior` is a precision on the
-    scale of `slopes' slopes`; the fits to other sets are linear steps from it.
+    the curve there. Among few bonds two outliers hide each other, so up to a quarter are dropped
+    on trial, and those down to the last that proves an outlier stay out. A quote that has not
+    changed since the last date may be stale, and gets half the leeway.
+
+    The errors are those of the fit to `kept`, whose `prior` is a precision on the scale of
+    `slopes' slopes`; the fits to other sets are linear steps from it.
     """
+    present, leeway = market.present, 1 - market.padded(market.unchanged) / 2
     pull = ((errors * kept)[:, None] @ slopes)[:, 0]  # that of the prior, which the data balance
     for turn in range(present.shape[1]):
         used = slopes * kept[..., None]
@@ -56,15 +64,18 @@ def revise(
         deviation = np.minimum(deviation, _TO_DEVIATION * _median(sizes, kept))
         # Few bonds give a poor idea of the deviation, so the limit widens as Student's does.
         limit = np.maximum(_LEAST, _DEVIATIONS * deviation * (1 + 4 / np.maximum(spare, 1)))
+        sizes = sizes / leeway
         if not turn:
-            kept = kept | (present & (sizes <= limit))
+            trusted = kept = kept | (present & (sizes <= limit))
             continue
-        excess = np.where(kept & (sizes > limit), sizes, 0)
-        counts = kept.sum(1, keepdims=True)
+        counts, total = kept.sum(1, keepdims=True), present.sum(1, keepdims=True)
+        largest = (kept * sizes).max(1, keepdims=True)
         # Among many bonds one outlier hardly moves the others' errors, so several can go at once.
-        worst = (excess > 0) & (excess >= np.where(counts < 50, 1, 0.7) * excess.max(1)[:, None])
-        worst &= counts - worst.sum(1)[:, None] > np.maximum(FEWEST, present.sum(1)[:, None] / 2)
+        worst = kept & (sizes >= np.where(total < _MANY, 1, 0.7) * largest) & (sizes > _LEAST)
+        worst &= (sizes > limit) | ((total < _MANY) & (counts > 0.75 * total))
+        worst &= counts - worst.sum(1, keepdims=True) > np.maximum(FEWEST, total / 2)
         if not worst.any():
             break
         kept = kept & ~worst
-    return kept
+        trusted = np.where((worst & (sizes > limit)).any(1, keepdims=True), kept, trusted)
+    return trusted

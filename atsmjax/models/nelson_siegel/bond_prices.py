@@ -27,11 +27,16 @@ def _loadings(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Market:
-    """Quotes, by their ascending `date` from 0, with their payments and dirty prices."""
+    """Quotes, by their ascending `date` from 0, with their payments and dirty prices.
+
+    Attributes:
+        unchanged: marks the quotes that repeat the same bond's last.
+    """
 
     date: np.ndarray
     flows: Flows
     prices: np.ndarray
+    unchanged: np.ndarray
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -44,12 +49,10 @@ class Market:
         table[self.present] = values
         return table
 
-    def on(self, dates: np.ndarray) -> "Market":
-        """The quotes of the dates that a mask keeps."""
-        kept = dates[self.date]
-        return Market(
-            (np.cumsum(dates) - 1)[self.date[kept]], self.flows.of(kept), self.prices[kept]
-        )
+    def of(self, kept: np.ndarray) -> "Market":
+        """The quotes that a mask keeps, with their dates numbered anew."""
+        date = np.unique(self.date[kept], return_inverse=True)[1]
+        return Market(date, self.flows.of(kept), self.prices[kept], self.unchanged[kept])
 
     @cached_property
     def _own(self) -> tuple[np.ndarray, np.ndarray]:

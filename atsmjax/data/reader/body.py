@@ -134,7 +134,7 @@ def _without_side_notes(
     filled = grid.filled(np.array([*head[-1:], *rows[:_HEAD_ROWS], *sample]))
     used = np.count_nonzero(filled, axis=0) > 0
     for gap in np.flatnonzero(~used[:-1] & used[1:]):
-        if gap <= date_column + 1:
+        if gap < date_column or used[:gap].sum() < 2:
             continue
         beyond = grid.index[rows, gap:]
         numbers = ~np.isnan(grid.numbers(beyond))

@@ -19,7 +19,7 @@ _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _ERAS = {"t": 1911, "s": 1925, "h": 1988, "r": 2018, "大正": 1911, "昭和": 1925, "平成": 1988}
 _ERAS["令和"] = 2018
 # How each month's name starts in English, German, French, Spanish, Italian, Portuguese and Dutch.
-_MONTH_NAMES = (
+MONTH_NAMES = (
     "jan|jän|ene|gen",
     "feb|f[ée]v",
     "m[aä]r|mrz|maa|mrt",
@@ -84,7 +84,7 @@ class Date(NamedTuple):
 
 def month_number(text: str) -> int:
     """Return the month that a name starts with, or 0."""
-    return next((n for n, starts in enumerate(_MONTH_NAMES, 1) if re.match(starts, text)), 0)
+    return next((n for n, starts in enumerate(MONTH_NAMES, 1) if re.match(starts, text)), 0)
 
 
 def _assemble(parts: dict[str, str], numeric: bool) -> Date | None:

@@ -36,42 +36,49 @@ def _has_numbers(grid: Grid, rows: np.ndarray, columns: list[int]) -> np.ndarray
     return ~np.isnan(grid.numbers(cells))
 
 
-def _block(grid: Grid, date_column: int, columns: list[int], options: Options) -> _Block | None:
-    if not columns:
-        return None
-    texts, which = grid.distinct(grid.index[:, date_column])
+def _dated(grid: Grid, column: int, options: Options) -> _Block | None:
+    """The dates in a column, with no values yet. None unless they are dates of observation."""
+    texts, which = grid.distinct(grid.index[:, column])
     dates = [recognise(text, options.date_format) for text in texts]
     rows = np.flatnonzero(np.array([date is not None for date in dates])[which])
-    numbers = _has_numbers(grid, rows, columns)
-    rows = rows[rows >= rows[numbers.any(axis=1)].min(initial=len(which))]
-    if len(rows) < 2 or len(set(which[rows])) < 0.75 * len(rows):
+    if not rows.size:
         return None
-    heading = " ".join(texts[i] for i in which[max(rows[0] - 1, 0) : rows[0]])
+    above = [texts[i] for i in which[: rows[len(rows) // 2]] if dates[i] is None and texts[i]]
+    heading = above[-1] if above else ""
     known = [date for i in which[rows] if (date := dates[i])]
+    headed = _DATE_WORD.search(heading)
     # A column of levels, such as 15000, reads as spreadsheet dates unless it is headed otherwise.
-    levels = known[0].numeric and heading and not _DATE_WORD.search(heading)
-    if (levels and not read_label(heading).months) or _NOT_OBSERVED.search(heading):
+    levels = known[-1].numeric and heading and not read_label(heading).months
+    if _NOT_OBSERVED.search(heading) or (not headed and (levels or len(rows) < 2)):
         return None
+    return _Block(column, [], rows, [texts[i] for i in which[rows]], known)
+
+
+def _with_values(grid: Grid, block: _Block, columns: list[int]) -> _Block | None:
+    """Give a block those of the columns that hold numbers, and drop the dates above them."""
+    numbers = _has_numbers(grid, block.rows, columns)
+    if not numbers.any():
+        return None
+    first = int(np.argmax(numbers.any(axis=1)))
     kept = np.compress(numbers.any(axis=0), columns).tolist()
-    return _Block(date_column, kept, rows, [texts[i] for i in which[rows]], known)
+    return _Block(
+        block.date_column, kept, block.rows[first:], block.texts[first:], block.dates[first:]
+    )
 
 
 def _blocks(grid: Grid, date_columns: list[int], options: Options) -> list[_Block]:
     """Values belong to the dates on their left, or on their right if each block ends in dates."""
+    dated = [block for column in date_columns if (block := _dated(grid, column, options))]
+    if len(dated) < 2 or len(set(dated[0].texts)) < 0.75 * len(dated[0].texts):
+        return []  # repeated dates make a long table
+    starts = [block.date_column for block in dated]
 
-    def split(starts: list[int], leftward: bool) -> list[_Block]:
-        edges = [-1, *starts] if leftward else [*starts, grid.index.shape[1]]
+    def split(edges: list[int]) -> list[_Block]:
         spans = [list(range(a + 1, b)) for a, b in itertools.pairwise(edges)]
-        found = (_block(grid, *pair, options) for pair in zip(starts, spans, strict=True))
+        found = (_with_values(grid, *pair) for pair in zip(dated, spans, strict=True))
         return [block for block in found if block]
 
-    def whole(leftward: bool) -> list[_Block]:
-        # Once more without the columns that proved to be no dates, whose values would be lost.
-        blocks = split(date_columns, leftward)
-        starts = [block.date_column for block in blocks]
-        return blocks if len(blocks) in (0, 1, len(date_columns)) else split(starts, leftward)
-
-    return max(whole(False), whole(True), key=len)
+    return max(split([*starts, grid.index.shape[1]]), split([-1, *starts]), key=len)
 
 
 def _check_dated(grid: Grid, block: _Block) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from atsmjax.data.maturities import MONTHS_IN_UNIT
 from atsmjax.data.options import Options, spell
+from atsmjax.data.reader.dates import MONTH_NAMES
 from atsmjax.data.reader.grid import Grid, from_rows
 from atsmjax.errors import DataError
 
@@ -27,7 +28,7 @@ _WORD_OR_COMMA_NUMBER = re.compile(r"[^,]*|[+-]?\d+,\d+([eE][+-]?\d+)?%?")
 _SPACED_CELL = re.compile(
     r'"[^"]*"'
     r"|\d\d? [^\W\d]{3,9}\.? \d{4}(?!\S)"
-    r"|[^\W\d]{3,9}\.? (?:\d\d?, )?\d{4}(?!\S)"
+    rf"|(?:{'|'.join(MONTH_NAMES)})[^\W\d]*\.? (?:\d\d?, )?\d{{4}}(?!\S)"
     r"|\d{4} Q\d(?!\S)"
     rf"|[\d.,]+ (?:%|{'|'.join(MONTHS_IN_UNIT)})(?!\S)"
     r"|\S+(?: \d\d?:\d\d\S*)?",

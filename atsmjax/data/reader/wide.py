@@ -85,7 +85,9 @@ def read_wide(body: Body, options: Options) -> Table:
     for column, text in legend.values():
         known = labels[column]
         explained = replace(read_label(text), name=known.name)
-        labels[column] = describe(known, text) if known.months or not explained.months else explained
+        labels[column] = (
+            describe(known, text) if known.months or not explained.months else explained
+        )
     if body.grid.delimiter != " ":
         labels = _with_codes(labels, [names for names in rows if sum(map(bool, names)) >= headed])
     for row, names in enumerate(rows):

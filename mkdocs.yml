@@ -8,6 +8,7 @@ nav:
   - choosing.md
   - capabilities.md
   - data.md
+  - bonds.md
   - Models:
       - gaussian.md
       - spanned.md

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.data.maturities import Maturities
+from atsmjax.data.options import spell
 from atsmjax.results.curves import Curves, name_dates
 
 _MOST_OUTLIERS = 0.25
@@ -20,6 +21,7 @@ class BondCurves(Curves):
     """
 
     _bonds: pd.DataFrame
+    _rather: str | None  # "clean" or "dirty", if the prices fit far better when read so
 
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """Zero-coupon yields in percent."""
@@ -51,9 +53,14 @@ class BondCurves(Curves):
         doubts = super()._doubts()
         if many.any():
             doubts.append(f"Over a quarter of the bonds are outliers on {name_dates(many)}.")
-        if doubts:
+        if self._rather:
+            doubts.append(
+                f"The prices fit far better as {self._rather} prices than as they were read. If "
+                f"that is what they are, give {spell('columns', f'NAME={self._rather}_price')}."
+            )
+        elif doubts:
             doubts.append(
                 "Look at the bonds' errors. The list may mix issuers, or nominal and indexed "
-                "bonds, or its prices may be dirty where they were taken for clean."
+                "bonds, or a convention may be wrong."
             )
         return doubts

@@ -155,7 +155,8 @@ LAYOUTS = {
         t.assign(Bid=t["price"] - 0.25, Ask=t["price"] + 0.25).drop(columns="price").to_csv()
     ),
     "fractions": lambda t: t.assign(
-        price=["97-16", "99-02", "94-16+", "96'08"] * 2, coupon=["", "4 1/8", "3½", "4.25%"] * 2
+        price=["97-16", "99-02", "94-16+", "96'08", "$97.5", "99-02", "94-164", "96.25"],
+        coupon=["", "4 1/8", "3½", "4.25%"] * 2,
     ).to_csv(),
     "coupons in names": lambda t: (
         t.assign(name=["T-bill", "4⅛% 2027", "3.5% Treasury 2033", "Treasury 4 1/4% 2054"] * 2)
@@ -193,7 +194,7 @@ def test_conventions_in_columns(listed):
 
 def test_the_date_from_a_title_a_sheet_or_an_option(listed, write, tmp_path):
     expected, undated = read_bonds(listed, start="2024-06"), listed[4:].drop(columns="date")
-    same(read_bonds(write("Prices for 28 June 2024\n" + undated.to_csv())), expected)
+    same(read_bonds(write("Prices for June 28, 2024\n" + undated.to_csv())), expected)
     same(read_bonds(undated, date="2024-06-28"), expected)
     same(read_bonds(listed, frequency="quarterly"), expected)
     with pytest.raises(DataError, match="--date 2024"):

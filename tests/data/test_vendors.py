@@ -35,6 +35,7 @@ def test_maturities_in_days(frame, write, assert_same, title, numbers):
     ("numbers", "unit", "months"),
     [
         ([30, 90, 180, 360], "days", (1, 3, 6, 12)),
+        ([28, 91, 120, 150], "days", (1, 3, 4, 5)),
         ([21, 63, 126, 252], "business-days", (1, 3, 6, 12)),
     ],
 )
@@ -71,6 +72,10 @@ def test_a_column_for_every_day(frame):
         ("10y overnight indexed swap", 120, "Par yields"),
         ("10y Last Price", 120, "Zero-coupon yields (assumed)"),
         ("10y price", 120, "Zero-coupon yields (assumed)"),
+        ("GIND10YR Index", 120, "Par yields"),
+        ("GTDEMII10Y Govt", 120, "They are real yields"),
+        ("tips10y", 120, "They are real yields"),
+        ("RealYield_10y", 120, "They are real yields"),
         ("DFII10", 120, "They are real yields"),
     ],
 )

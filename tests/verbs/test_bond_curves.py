@@ -171,6 +171,17 @@ def test_two_curves_in_one_list_are_not_to_be_trusted(tmp_path):
     assert (status, len(printed(text))) == (3, 2)
 
 
+@pytest.mark.parametrize(("truly", "read_as"), [("clean", "dirty"), ("dirty", "clean")])
+def test_clean_prices_that_are_read_as_dirty_and_the_reverse(truly, read_as):
+    table = atsm.read_bonds(market(noise=2e-4)[0]).to_frame()[
+        ["maturity", "coupon", f"{truly}_price"]
+    ]
+    with pytest.warns(atsm.ReliabilityWarning, match=f"--columns NAME={truly}_price"):
+        assert not fitted(
+            table.set_axis(["maturity", "coupon", f"{read_as}_price"], axis=1)
+        ).reliable
+
+
 def test_the_command_on_bonds(tmp_path):
     table, truth = market()
     table.to_csv(tmp_path / "bonds.csv")

@@ -113,6 +113,11 @@ def _in_common_units(
         if "yield" in quotes and (not face or rows["indexed"].all()):
             notes.append("Ignored the prices, as their face value is not known.")
             quotes, prices = {"yield": quotes["yield"]}, []
+        elif face != FACE and rows["indexed"].all():
+            raise DataError(
+                "The prices of these indexed bonds seem to include the rise in the index. Give "
+                f"their real yields, or prices without it and {spell('face_value', '1000')}."
+            )
         elif not face:
             raise DataError(
                 f"The prices, around {np.nanmedian(quotes[prices[0]]):g}, are not near 1, 100 or "

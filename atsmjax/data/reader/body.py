@@ -138,8 +138,10 @@ def _without_side_notes(
             continue
         beyond = grid.index[rows, gap:]
         numbers = ~np.isnan(grid.numbers(beyond))
-        above = zip(*(grid.row(row)[gap:] for row in head), strict=True)
-        named = [any(read_label(text).months or text.isdigit() for text in x) for x in above]
+        # A series that starts late has few numbers too, but has a maturity of its own.
+        above = [set(texts) for texts in zip(*map(grid.row, head), strict=True)]
+        new = [texts.difference(*above[:gap]) for texts in above[gap:]]
+        named = [any(read_label(text).months or text.isdigit() for text in x) for x in new]
         if not ((numbers.mean(axis=0) > 0.5) | (numbers.any(axis=0) & (named or False))).any():
             notes.append(f"Ignored the notes beside the table, from column {gap + 2} on.")
             return replace(grid, index=grid.index[:, :gap])

@@ -26,7 +26,7 @@ _EXAMPLE = spell("columns", "A=date,B=maturity,C=coupon,D=clean_price")
 _TRUE = re.compile(r"y|yes|true|1|1\.0|x", re.I)
 _MIDDLE = re.compile(r"\b(mid|indicativ\w*|base|close|closing|end of day|last)\b")
 _SIDES = re.compile(r"\b(bid|ask|asked|offer|buy|sell|compra|venda|venta)\b")
-_DAY_IN_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}")
+_DAY_IN_TEXT = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4}")
 
 
 def read_rows(

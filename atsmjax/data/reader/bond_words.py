@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 
 from atsmjax.data.reader.labels import says_real
+from atsmjax.data.reader.numbers import parse_number
 
 _INDEXED = re.compile(r"\b(tii|dbri|obli|ukti|i/l|ipca|uvr|udi|bcu|btu|boncer|cib|iib)\b", re.I)
 _UNUSUAL = re.compile(r"\b(frn|float\w*|variable|lft|selic|cct\w*|(?<!non.)callable)\b", re.I)
@@ -16,8 +17,10 @@ _IN_NAME = re.compile(rf"(?<![\d.,/])(\d+(?:[.,]\d+)?|{_FRACTION}) ?%")
 
 
 def fraction(text: str) -> float:
-    """Read a price of "99-16+", in 32nds, or a coupon of "4 1/4" or "4¼"."""
+    """Read a price of "99-16+", in 32nds, or a coupon of "4 1/4" or "4¼"; or "$99.5"."""
     text = text.rstrip("% ")
+    if (bare := re.sub(r"R?[$€£¥]", "", text)) != text:
+        return parse_number(bare)
     if ticks := _THIRTY_SECONDS.fullmatch(text):
         eighths = 4 if ticks[3] == "+" else int(ticks[3] or 0)
         return int(ticks[1]) + (int(ticks[2]) + eighths / 8) / 32

@@ -102,8 +102,13 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text[:2000]).lower().replace("_", " ").strip()
 
 
+def _words(text: str) -> str:
+    """Part the words that a heading runs together, as in "real5y" and "TipsYield"."""
+    return _plain(re.sub(r"(?<=[A-Za-z])(?=\d)|(?<=[a-z])(?=[A-Z][a-z])", " ", text[:2000]))
+
+
 def _matches(table: dict[str, str], text: str) -> list[str]:
-    plain = _plain(text)
+    plain = _words(text)
     return [name for name, pattern in table.items() if re.search(pattern, plain, re.MULTILINE)]
 
 
@@ -118,7 +123,7 @@ def stated_maturity_unit(text: str) -> str | None:
 
 def says_real(text: str) -> bool | None:
     """Whether a text speaks of inflation-indexed bonds or of nominal ones, if of just one kind."""
-    plain = _plain(text)
+    plain = _words(text)
     real, nominal = bool(re.search(_INDEXED, plain)), bool(re.search(r"\bnominal\b", plain))
     return None if real == nominal else real
 

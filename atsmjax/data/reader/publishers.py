@@ -71,11 +71,12 @@ _CODES = (
     Code(rf"[A-Z]{{3}}A[BM]\d[A-Z]{_TERM}=\w*", "par", "annual"),
     Code(rf"[A-Z]{{3}}(?:S[BM]\d[A-Z]|IRS){_TERM}=\w*", "par"),
     # Bloomberg: generic bonds, and swaps
-    Code(rf"(?:USGGT|GTII){_TERM}", "par", "semiannual", real=True),
+    Code(rf"(?:USGGT|GT(?:[A-Z]{{3}})?II){_TERM}", "par", real=True),
     Code(rf"USGGBE{_TERM}", "other"),
     Code(rf"(?:{_ANNUAL_GENERICS}|EUSA|EESWE|USOSFR|BPSWS){_TERM}", "par", "annual"),
     Code(rf"(?:USGG|GUKG|GJGB|GCAN|GACGB|GNZGB|USSW|USSWAP|BPSW){_TERM}", "par", "semiannual"),
     Code(rf"GT(?:[A-Z]{{3}})?{_TERM}(?= +GOVT)", "par"),
+    Code(r"G[A-Z]{3}(?P<y>\d\d?)YR?(?= +INDEX)", "par"),
 )
 _COMPILED = [(re.compile(rf"(?<![A-Z\d])(?:{code.pattern})(?!\w)"), code) for code in _CODES]
 

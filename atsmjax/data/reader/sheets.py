@@ -79,14 +79,18 @@ def _speaks_of_yields(grid: Grid, headings: set[str]) -> bool:
 def _raise_for_yields(
     failures: list[tuple[Grid, DataError]], used: list[Table], several: bool
 ) -> None:
-    """A sheet that cannot be read is passed over only if it is about something else."""
+    """A sheet that cannot be read is passed over only if it is about something else.
+
+    One series alone is too little to show that the others are not the yields.
+    """
     if not several and failures:
         raise failures[0][1]
     headings = {label.name for table in used for label in table.labels if label.meaning}
     related = [
         (grid, error)
         for grid, error in failures
-        if not isinstance(error, NoTableError) and _speaks_of_yields(grid, headings)
+        if not isinstance(error, NoTableError)
+        and (len(headings) < 2 or _speaks_of_yields(grid, headings))
     ]
     if used and not related:
         return

@@ -13,6 +13,7 @@ from atsmjax.errors import DataError
 
 MONTHS_IN = {"months": 1.0, "years": 12.0, "days": 12 / 365, "business-days": 12 / 252}
 _CALENDAR_YEARS = (365, 365.25, 360, 364)
+_DAY_COUNTS = {7, 14, 28, 91, 182, 273, 730}
 _NEAR = 0.125  # in months: 270 days are nine months, and 28 days are one
 
 
@@ -33,8 +34,8 @@ def _calendar_year(numbers: list[float]) -> float | None:
 
 def _infer_unit(numbers: list[float]) -> str:
     longest, fractional, given = max(numbers), min(numbers) < 1, set(numbers)
-    like_days = {30, 90} <= given or {91, 182} <= given or bool({364, 365} & given)
-    choices: tuple[str, ...] = ("months", "days", "business-days")
+    like_days = {30, 90} <= given or len(given & _DAY_COUNTS) > 1 or bool({364, 365} & given)
+    choices: tuple[str, ...] = ("months", *["years"] * (longest <= 50), "days", "business-days")
     if longest > LONGEST_MATURITY:
         if _like_business_days(numbers):
             return "business-days"

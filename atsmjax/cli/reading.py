@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 _FILE = typer.Argument(
     metavar="FILE",
-    help="Yields as CSV, TSV, text, Excel or Parquet, or example:NAME.",
+    help="A CSV, TSV, text, Excel or Parquet file, or example:NAME.",
     show_default=False,
 )
 # Each key is an argument of read_yields; each value is the flag's metavar and help.

@@ -176,6 +176,15 @@ def test_notes_beside_the_table(frame, write, assert_same, note):
     assert_same(read_yields(write("\n".join(lines))), frame)
 
 
+def test_a_series_that_starts_late_beyond_an_empty_column_is_no_note(frame, write, assert_same):
+    frame.iloc[:20, 3] = np.nan
+    table = headed(frame, "3m", "1y", "5y", "long")
+    table.insert(3, "", "")
+    path = write(table.to_csv())
+    assert_same(read_yields(path, columns="3m,1y,5y,long=10y"), frame)
+    np.testing.assert_array_equal(read_series(path, "surveys"), frame)
+
+
 def test_sheets_about_other_things_are_passed_over(frame, tmp_path, assert_same, caplog):
     def workbook(**sheets):
         with pd.ExcelWriter(tmp_path / "book.xlsx") as writer:

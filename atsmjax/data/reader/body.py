@@ -10,7 +10,6 @@ import numpy as np
 from atsmjax.data.options import Options, spell
 from atsmjax.data.reader.dates import month_number, recognise, to_days
 from atsmjax.data.reader.grid import Grid
-from atsmjax.data.reader.labels import read_label
 from atsmjax.data.reader.pairs import join_pairs
 from atsmjax.errors import DataError
 
@@ -114,8 +113,7 @@ def _date_columns(grid: Grid, options: Options) -> list[int]:
 
 def _count_numbers(grid: Grid, rows: np.ndarray, date_column: int) -> np.ndarray:
     positions = np.delete(grid.index[rows], date_column, axis=1)
-    values = grid.numbers(positions)
-    return np.count_nonzero(~np.isnan(values), axis=1)
+    return np.count_nonzero(~np.isnan(grid.numbers(positions)), axis=1)
 
 
 def _first_data_row(grid: Grid, dated: np.ndarray, date_column: int) -> int:
@@ -138,10 +136,9 @@ def _without_side_notes(
             continue
         beyond = grid.index[rows, gap:]
         numbers = ~np.isnan(grid.numbers(beyond))
-        # A series that starts late has few numbers too, but has a maturity of its own.
+        # A series that starts late has few numbers too, but has a heading of its own.
         above = [set(texts) for texts in zip(*map(grid.row, head), strict=True)]
-        new = [texts.difference(*above[:gap]) for texts in above[gap:]]
-        named = [any(read_label(text).months or text.isdigit() for text in x) for x in new]
+        named = [bool(texts.difference([""], *above[:gap])) for texts in above[gap:]]
         if not ((numbers.mean(axis=0) > 0.5) | (numbers.any(axis=0) & (named or False))).any():
             notes.append(f"Ignored the notes beside the table, from column {gap + 2} on.")
             return replace(grid, index=grid.index[:, :gap])

@@ -195,9 +195,8 @@ class _Sheet:
             values[position] = words.fraction(cells[position].as_py())
             if np.isnan(values[position]) and numbers.garbled[position]:
                 raise DataError(f"{self._where(position, column)}, which is not a number.")
-        values[np.isin(values, [code for code in SENTINELS if code < 0]) | np.isinf(values)] = (
-            np.nan
-        )
+        coded = np.isin(values, SENTINELS) & (values < 0)  # 999.99 can be a price
+        values[coded | np.isinf(values)] = np.nan
         return values, bool(numbers.percent.sum() > np.isfinite(values).sum() / 2)
 
     def _quote(self, role: str) -> tuple[np.ndarray, bool] | None:
@@ -219,10 +218,9 @@ class _Sheet:
             self.notes.append(f"Took {'the mean of ' * (len(chosen) > 1)}{quoted(names)}.")
         values, signs = zip(*map(self._numbers, chosen), strict=True)
         quotes = pd.DataFrame(np.transpose(values))
-        # Lists write a price of zero where there is none.
-        return (quotes if role == "yield" else quotes[quotes > 0]).mean(axis=1).to_numpy(), all(
-            signs
-        )
+        if role != "yield":  # lists write a price of zero where there is none
+            quotes = quotes[quotes > 0]
+        return quotes.mean(axis=1).to_numpy(), all(signs)
 
     def _text(self) -> pd.Series:
         """The words of each row, from the columns that hold no date or quote."""
@@ -245,7 +243,6 @@ class _Sheet:
         )
         if columns:
             values, signs = self._numbers(columns[0])
-            signs = signs or ("%" in self.header[columns[0]] and bool(self.grid.delimiter))
         else:
             values, signs = _each(texts, words.coupon_in_name).to_numpy(float, copy=True), True
         bills = _each(texts, words.is_bill).to_numpy(bool)
@@ -253,9 +250,9 @@ class _Sheet:
 
     def _check_coupons(self, table: pd.DataFrame) -> None:
         coupons = table["coupon"].to_numpy()
-        if "coupon" not in self.roles and np.isnan(coupons[~table["unusual"]]).any():
+        if "coupon" not in self.roles and not (coupons[~table["unusual"]] < 100).all():
             raise DataError(
-                f"The list has no column of coupons. Name it, as in "
+                "The list has no column of coupons. Name it, as in "
                 f"{spell('columns', 'NAME=coupon')}, or add one, with 0 for a bill."
             )
         # A bill's coupon may be left empty. On a longer bond that is more likely a slip.

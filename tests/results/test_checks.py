@@ -13,6 +13,12 @@ from atsmjax.results.summary import as_json
 from tests.support import fitted, monthly_panel, one_factor, sample
 
 
+def unread(frame):
+    """A panel that has not been through the reader, which would refuse a step in the curve."""
+    days = frame.index.to_numpy().astype("M8[D]").astype(int)
+    return atsm.YieldPanel(frame.to_numpy() / 100, days, tuple(map(float, frame)), "monthly")
+
+
 def failed(fit):
     table = fit.checks()
     assert fit.reliable == table["passed"].all()
@@ -94,7 +100,7 @@ def test_a_maturity_that_was_not_fitted_is_checked_and_is_saved(tmp_path):
     frame[24] = (frame[12] + frame[36]) / 2
     assert atsm.evaluate(fit.model, fit.params, frame).reliable
     frame[24] += 2.0
-    wrong = atsm.evaluate(fit.model, fit.params, frame)
+    wrong = atsm.evaluate(fit.model, fit.params, unread(frame))
     assert failed(wrong) == {"pricing errors"}
     assert wrong.checks().loc["pricing errors", "figure"] == pytest.approx(200, abs=10)
     assert "24-month yield, which was not fitted" in str(wrong.summary())
@@ -105,7 +111,7 @@ def test_a_maturity_that_was_not_fitted_is_checked_and_is_saved(tmp_path):
 def test_a_long_yield_that_is_missed_is_a_remark_until_it_is_asked_for():
     fit, frame = fitted("A0(3)"), sample().to_frame()
     frame[240] = frame[120] + 4
-    wide = atsm.evaluate(fit.model, fit.params, frame)
+    wide = atsm.evaluate(fit.model, fit.params, unread(frame))
     assert wide.reliable
     assert "beyond 120 months, the longest maturity fitted" in " ".join(wide.summary().remarks)
     wide.term_premium("15y")
@@ -143,7 +149,7 @@ def test_new_yields_that_the_model_cannot_price_fail_the_update():
     assert fit.update(frame).reliable
     frame[120] += 3
     with pytest.warns(atsm.ReliabilityWarning, match="On the new dates: The 120-month yield"):
-        assert failed(fit.update(frame)) == {"pricing errors"}
+        assert failed(fit.update(unread(frame))) == {"pricing errors"}
 
 
 def test_an_update_keeps_the_failures_of_its_sample():

@@ -110,7 +110,9 @@ def test_brazilian_yields_give_the_published_prices(reference_data):
     path = reference_data / "bonds" / "brazil.csv"
     published = pd.read_csv(path).query("date >= '2024' and type != 'NTN-B'")
     published = published.sort_values(["date", "maturity"], kind="stable")
-    ours = read_bonds(path, start="2024").to_frame()["dirty_price"].to_numpy()
+    ours = (
+        read_bonds(path, start="2024", columns="yield=yield").to_frame()["dirty_price"].to_numpy()
+    )
     alive = published["maturity"] > published["date"]
     np.testing.assert_allclose(10 * ours, published["dirty_price"][alive], rtol=0, atol=1e-4)
 

@@ -29,7 +29,7 @@ _FLAGS = {
     "end": ("DATE", "Last date. A month or a year is included whole."),
     "frequency": (
         "NAME",
-        "daily, weekly, monthly, quarterly or annual. Daily data become month ends by default.",
+        "daily, weekly, monthly, quarterly or annual. By default daily yields become monthly.",
     ),
     "units": ("NAME", "percent, decimal or bp. This flag and those below overrule an inference."),
     "kind": ("NAME", "zero, par, svensson or price. Par yields are bootstrapped."),

@@ -7,6 +7,8 @@ import numpy as np
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError
 
+TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+
 
 def to_continuous(yields: np.ndarray, periods: int) -> np.ndarray:
     """Convert yields compounded `periods` times a year."""

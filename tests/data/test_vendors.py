@@ -124,6 +124,8 @@ def test_prices(frame, write, assert_same, face, shift):
 def test_yields_are_not_taken_for_prices(frame):
     with pytest.raises(DataError, match="not prices"):
         read_yields(frame, kind="price")
+    with pytest.raises(DataError, match="--kind price"):  # and not a yield of 13%
+        read_yields(headed(np.exp(-frame[[120]] * 0.3), "30y discount factor"))
     prices = np.exp(-frame * frame.columns / 1200)
     prices.iloc[3, 1] = 0
     with pytest.raises(DataError, match="12-month price on 1999-04-30 is 0"):
@@ -199,6 +201,9 @@ def test_sheets_about_other_things_are_passed_over(frame, tmp_path, assert_same,
     }
     assert_same(read_yields(workbook(**others, Rates=frame)), frame)
     assert "Used the sheet 'Rates', and not 'Trade', 'Money', 'Staff'" in caplog.text
+
+    with pytest.raises(DataError, match=r"Sheet 'Rates'.*--maturity-unit years"):
+        read_yields(workbook(Rates=headed(frame, 1, 2, 5, 10), Real=frame))
 
     spoilt = frame.iloc[15:].astype(object)
     spoilt.iloc[1, 1] = "4.2.1"

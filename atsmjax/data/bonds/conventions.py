@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from atsmjax.data.curves import TIMES_A_YEAR
 from atsmjax.errors import DataError
 
 DAY_COUNTS = ("act/act", "act/365", "act/360", "30/360", "30e/360", "bus/252")
-TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 
 
 @dataclass(frozen=True)

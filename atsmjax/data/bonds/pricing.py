@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from atsmjax.data.bonds.conventions import TIMES_A_YEAR, Conventions, business_days
+from atsmjax.data.bonds.conventions import Conventions, business_days
 from atsmjax.data.bonds.flows import FACE, Flows, cash_flows, discounted, quoted_yields
 from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.curves import TIMES_A_YEAR
 from atsmjax.data.options import Options, spell
 from atsmjax.data.panel import as_dates
 from atsmjax.data.reader import units

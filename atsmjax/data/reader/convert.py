@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from atsmjax.data.curves import bootstrap, to_continuous
+from atsmjax.data.curves import TIMES_A_YEAR, bootstrap, to_continuous
 from atsmjax.data.frequency import closing_rows, describe_gaps, infer_frequency, stops_early
 from atsmjax.data.maturities import list_maturities, locate
 from atsmjax.data.options import Options, spell
@@ -20,7 +20,6 @@ from atsmjax.data.reader.units import PER_UNIT, face_value, infer_units, looks_l
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, DataWarning
 
-_PAYMENTS = {"annual": 1, "semiannual": 2}
 _UNIT_NAMES = {"percent": "percent", "decimal": "decimals", "bp": "basis points"}
 
 
@@ -66,10 +65,10 @@ def to_panel(
 
     if kind == "par":
         targets = _par_targets(months, wanted, notes)
-        yields = bootstrap(days, months, values[rows], targets, _PAYMENTS.get(compounding))
+        yields = bootstrap(days, months, values[rows], targets, TIMES_A_YEAR.get(compounding))
         months = targets
     elif compounding != "continuous":
-        yields = to_continuous(values[rows], _PAYMENTS[compounding])
+        yields = to_continuous(values[rows], TIMES_A_YEAR[compounding])
     else:
         yields = values[rows]
 
@@ -97,8 +96,13 @@ def _kind(quotes: Quotes, options: Options) -> tuple[str, bool]:
     if options.kind:
         return options.kind, False
     prices = not quotes.percent_signs and looks_like_prices(quotes.months, quotes.values)
-    if quotes.kind == "price":  # some vendors head a yield so
-        return ("price", False) if prices else ("zero", True)
+    if quotes.kind == "price":
+        if prices:
+            return "price", False
+        known = quotes.values[np.isfinite(quotes.values)]
+        if quotes.percent_signs or not ((known > 0) & (known < 1.25)).all():
+            return "zero", True  # some vendors head a yield so
+        prices = True
     if prices and options.units != "bp":
         raise DataError(
             f"The numbers, from {np.nanmin(quotes.values):g} to {np.nanmax(quotes.values):g}, look "

@@ -36,6 +36,7 @@ def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Op
     parts: dict[str, Quotes] = {}
     used: list[Table] = []
     for (_, rank), group in sorted(tables.items()):
+        earlier = len(failures)
         for grid, table in group:
             try:
                 quotes = extract(table, ranking[rank], wanted, options)
@@ -45,7 +46,8 @@ def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Op
             else:
                 parts[grid.name] = quotes
                 used.append(table)
-        if parts:
+        # A sheet that needs an option is not given up for one of a lesser kind.
+        if parts or not all(isinstance(error, NoTableError) for _, error in failures[earlier:]):
             break
     _raise_for_yields(failures, used, several=len(grids) > 1)
     quotes = _join(parts)

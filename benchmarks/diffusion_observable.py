@@ -20,8 +20,8 @@ import pandas as pd
 
 import atsmjax as atsm
 from atsmjax.filters import importance
-from atsmjax.models.observable import starts
-from atsmjax.models.observable.model import sampled
+from atsmjax.models.families.observable import starts
+from atsmjax.models.families.observable.model import sampled
 
 MATURITIES = [6, 12, 24, 36, 48, 60, 84, 120]
 MODELS = {

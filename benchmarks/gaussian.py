@@ -10,7 +10,7 @@ from pyacm import NominalACM
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import atsmjax as atsm
-from atsmjax.models.constraints import Chart
+from atsmjax.models.contract.constraints import Chart
 from atsmjax.numerics.compiling import compiled
 from benchmarks.spanned import EXACT, MATURITIES
 from benchmarks.timing import HEADING, median_time, row

@@ -14,7 +14,7 @@ import numpy as np
 import atsmjax as atsm
 from atsmjax.estimation.estimate import Mode, Request
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.constraints import Chart
+from atsmjax.models.contract.constraints import Chart
 from atsmjax.numerics.compiling import compiled
 
 _SPREAD, _JITTER = 0.7, 0.2  # of the logarithm of each array's factor, and of each entry's

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.models.discrete.params import DiscreteParams
 from atsmjax.models.names import FAMILIES
+from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.compiling import compiled
 
 MATURITIES = [1, 3, 6, 12, 36, 60, 120]

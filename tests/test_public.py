@@ -15,7 +15,7 @@ import typer
 
 import atsmjax as atsm
 from atsmjax.cli.app import COMMANDS, application
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 from atsmjax.models.names import FAMILIES
 from atsmjax.results.plots import Plots
 from tests.test_manual import ROOT, code_of

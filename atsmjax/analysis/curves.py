@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from atsmjax.filters.quantiles import weighted_quantile
-from atsmjax.models.contract import Measure, Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Measure, Model
+from atsmjax.models.contract.params import Params
 
 
 def yields(model: Model, params: Params, x: Any, maturities: tuple[float, ...]) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import curves
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
-from atsmjax.models.periods import averaging
-from atsmjax.models.portfolios import filled
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
+from atsmjax.models.contract.periods import averaging
+from atsmjax.models.parts.measurement.portfolios import filled
 from atsmjax.numerics.compiling import compiled
 
 _SHORTEST_HORIZON = 24  # months; the report forecasts this far, whatever the maturities

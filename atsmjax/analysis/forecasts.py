@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.models.contract import Measure, Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Measure, Model
+from atsmjax.models.contract.params import Params
 
 
 def expected(

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 

@@ -15,8 +15,8 @@ from jax import Array
 
 from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
 from atsmjax.data.panel import YieldPanel
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import typer
 
+from atsmjax.analysis.bonds.bond_fit import FEWEST_FOR_SVENSSON
 from atsmjax.cli import output
 from atsmjax.cli.output import option
 from atsmjax.cli.reading import tidy_csv, with_panel
@@ -20,7 +21,6 @@ from atsmjax.data.maturities import parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ReliabilityWarning, notice
-from atsmjax.models.nelson_siegel.bond_fit import FEWEST_FOR_SVENSSON
 from atsmjax.results.curves import Curves
 from atsmjax.results.files import write_atomically
 from atsmjax.verbs.curves import fit_curves

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from atsmjax.analysis import var
-from atsmjax.models.affine import AffineModel
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.outlook import AffineModel
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 

@@ -16,10 +16,10 @@ from jax import Array
 from atsmjax.estimation import batch, bias, replication
 from atsmjax.estimation.replication import Estimator, World
 from atsmjax.estimation.uncertainty import working_form
-from atsmjax.models.closed_form import ResampledModel
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.closed_form import ResampledModel
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 _OUTLYING = 10  # median absolute deviations, beyond which a refit does not count toward the bias

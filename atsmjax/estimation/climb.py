@@ -10,9 +10,9 @@ from jax import Array
 
 from atsmjax.estimation import batch
 from atsmjax.estimation.optimiser import Solution, Status, minimise
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 

@@ -13,8 +13,8 @@ from jax import Array
 
 from atsmjax.errors import DataError, ModelError
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.models.closed_form import RegressionModel
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.closed_form import RegressionModel
+from atsmjax.models.contract.model import Model
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.regression import least_squares
 from atsmjax.numerics.serial import long_run_factor, usual_lags

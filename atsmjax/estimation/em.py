@@ -1,116 +1,86 @@
-"""Estimation by particle EM, for models with a latent state (Creal and Wu, section 3.2).
+"""EM for models that supply its step in closed form.
 
-Every start gets a few EM steps. The best of each specification, unless it is far behind, goes on
-until EM stops and is finished by a direct climb: on the continuous particle likelihood if the
-latent state is a scalar, and on the model's own likelihood otherwise.
+EM climbs safely from poor starts, but crawls near the top and cannot tell a maximum from a
+plateau. So each start takes EM steps while they gain, and a direct climb finishes the distinct
+ends that contend. The fit's remarks say how much was left for that climb.
 """
 
-import warnings
 from dataclasses import replace
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
-from atsmjax.errors import ConvergenceWarning
-from atsmjax.estimation import particle_climb, search
-from atsmjax.estimation.climb import Climber
+from atsmjax.errors import ModelError
+from atsmjax.estimation import batch, search, stopping
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.estimation.mcem import Iterate, MonteCarloEM
-from atsmjax.models.contract import Model
-from atsmjax.models.latent import LatentModel
+from atsmjax.models.contract.iterated import IteratedModel
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 
-_TRIAL_STEPS, _MOST_STEPS = 2, 30
-_CONTENDING = 40.0  # a trial may end this far below the best and still be worth finishing
-_FILTERS = {True: 10, False: 3}  # behind the log-likelihood of a mode that contends, or does not
-_COLLAPSED = 5  # effective particles, of those in the final climb
-_NOT_FINISHED = "EM was stopped early, far below the best mode"
-_STILL_RISING = "the particle likelihood was still rising when the evaluations ran out"
+_MOST_STEPS, _LEAST_GAIN = 500, 1e-4
+_FINISHED = 4  # the most ends that are climbed
+_SAME_END, _SAME_MODE = 1e-2, 1e-3
+
+
+def iterate(shared: tuple[IteratedModel, Any], start: Params) -> tuple[Array, Array, Array]:
+    """The best flat parameters that EM reaches, their value, and the number of steps."""
+    model, y = shared
+
+    def step(state: tuple) -> tuple:
+        trial, best, value, steps, _ = state
+        params = start.unflat(trial)
+        found = model.objective(params, y, concentrate=False, relax=False)
+        new = found.terms.sum() - found.penalty
+        better, going = new > value, (new > value + _LEAST_GAIN) & (steps < _MOST_STEPS)
+        best, value = jnp.where(better, trial, best), jnp.where(better, new, value)
+        return model.em_step(params, y).flat(), best, value, steps + going, going
+
+    first: Any = start.flat(), start.flat(), -jnp.inf, 0, True
+    return lax.while_loop(lambda state: state[-1], step, first)[1:4]
 
 
 def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
-    rng = np.random.default_rng(request.seed)
-    trials = [(v, *_trial(v, y, request, rng)) for v in search.variants(model, request)]
-    evaluations = sum(at.evaluations for *_, tried in trials for at in tried)
-    values = [[problem.value(at) for at in tried] for _, problem, tried in trials]
-    best = max(map(max, values))
-    if not np.isfinite(best):
+    if request.fixed or model.restricted:
+        raise ModelError(
+            f"The EM step of {model.name} cannot hold fixed values or restrictions. "
+            "Use method='ml'."
+        )
+    rng, ends = np.random.default_rng(request.seed), []
+    for variant in search.variants(model, request):
+        working = variant.search_form()
+        if request.init is None:
+            starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
+        else:
+            starts = [working.normalise(request.init)]
+        reached = batch.run(iterate, (working, y), [p.unflat(p.flat()) for p in starts])
+        for start, (flat, value, steps) in zip(starts, reached, strict=True):
+            ends.append((float(value), int(steps), variant, start.unflat(flat)))
+    left = sorted((end for end in ends if np.isfinite(end[0])), key=lambda end: -end[0])
+    if not left:
         raise search.nowhere_finite(model)
 
-    finished = []
-    for i, ((variant, problem, tried), own) in enumerate(zip(trials, values, strict=True)):
-        if np.isfinite(max(own)):
-            at, contends = tried[np.argmax(own)], max(own) > best - _CONTENDING
-            last = problem.iterate(at, _MOST_STEPS) if contends else at
-            mode, noise, spent = _finish(variant, problem, last, request, contends)
-            finished.append((mode, noise, last.steps))
-            evaluations += last.evaluations - at.evaluations + spent
-        if request.progress:
-            request.progress(i + 1, len(trials), best)
-    finished.sort(key=lambda found: -found[0].loglik)
-    modes = tuple(found[0] for found in finished)
-    starts = sum(len(tried) for *_, tried in trials)
-    return Estimate(modes, starts, evaluations, remarks=_remarks(*finished[0]))
-
-
-def _trial(
-    model: Model, y: np.ndarray, request: Request, rng: np.random.Generator
-) -> tuple[MonteCarloEM, list[Iterate]]:
-    """The problem of one specification, and its starts after a few steps."""
-    working = model.search_form()
-    if request.init is None:
-        starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
-    else:
-        starts = [request.init]
-    if model.restricted or request.fixed:
-        seeds = search.admitted(model, request.fixed, [(start, 1) for start in starts])
-        working, starts = model, [search.moved(model, p, request.fixed, 1.0) for p, _ in seeds]
-    assert isinstance(working, LatentModel), "a model that lists this method is a LatentModel"
-    held = search.fixes(model, request, working.concentrated_given_paths)
-    problem = MonteCarloEM(working, y, rng, request.concentrate and not held, tuple(request.fixed))
-    tried = [Iterate(working.complete(working.normalise(start))) for start in starts]
-    return problem, [problem.iterate(at, _TRIAL_STEPS) for at in tried]
-
-
-def _finish(
-    model: Model, problem: MonteCarloEM, at: Iterate, request: Request, contends: bool
-) -> tuple[Mode, particle_climb.Noise, int]:
-    """The mode, the filter's noise there, and the evaluations spent."""
-    working, y, params = problem.model, problem.y, at.params
-    seeds = problem.rng.integers(2**62, size=1 + _FILTERS[contends])
-    if contends and working.n_latent > 1:
-        exact = search.maximise(model, y, replace(request, init=model.normalise(params)))
-        noise = particle_climb.noise(
-            working, working.normalise(exact.modes[0].params), y, seeds[1:]
-        )
-        return exact.modes[0], noise, exact.evaluations
-
-    message, evaluations = _NOT_FINISHED, 0
-    if contends:
-        climber = Climber(working, y, problem.concentrate, problem.hold)
-        params, converged, evaluations = particle_climb.climb(climber, params, int(seeds[0]))
-        message = "" if converged else model.drifting(params) or _STILL_RISING
-    noise = particle_climb.noise(working, params, y, seeds[1:])
-    params = model.normalise(params)
-    while (finer := model.refined(params, y)) is not model:
-        model = finer
-    return (
-        Mode(model, params, noise.loglik, 1, not message, message, noise.error),
-        noise,
-        evaluations,
+    finished: list[tuple[Mode, Estimate, float, int]] = []
+    while left and len(finished) < _FINISHED:
+        value, steps, variant, params = left[0]
+        count = sum(end[0] > value - _SAME_END for end in left)
+        climb = search.maximise(variant, y, replace(request, init=variant.normalise(params)))
+        finished.append((climb.modes[0]._replace(reached=count), climb, value, steps))
+        left = left[count:]
+    finished.sort(key=lambda end: -end[0].loglik)
+    modes: list[Mode] = []
+    for mode, *_ in finished:
+        if modes and modes[-1].loglik - mode.loglik < _SAME_MODE:
+            modes[-1] = modes[-1]._replace(reached=modes[-1].reached + mode.reached)
+        elif mode.converged or not modes:
+            modes.append(mode)
+    best, climb, value, steps = finished[0]
+    remark = (
+        f"EM took {steps} steps to a log-likelihood of {value:.3f}, and a direct climb from there "
+        f"added {max(best.loglik - value, 0):.3f}."
     )
-
-
-def _remarks(mode: Mode, noise: particle_climb.Noise, steps: int) -> tuple[str, ...]:
-    """What the particles did at the best mode. A collapse of their weights is also a warning."""
-    remarks = [
-        f"EM took {steps} steps. The particle filter gives the log-likelihood as "
-        f"{noise.loglik:.2f}, with a Monte Carlo standard error of {noise.error:.2f}."
-    ]
-    if noise.lowest_share * particle_climb.PARTICLES < _COLLAPSED:
-        remarks.append(
-            f"The particle weights collapse at date {noise.lowest_date} of the panel, counting "
-            f"from 0: the effective sample is {noise.lowest_share:.2%} of the particles. Check the "
-            "yields there, and do not trust the Monte Carlo error; "
-            f"method={mode.model.methods[0]!r} needs no particles."
-        )
-        warnings.warn(remarks[-1], ConvergenceWarning, stacklevel=4)
-    return tuple(remarks)
+    spent = sum(end[1] for end in ends) + sum(end[1].evaluations for end in finished)
+    found = [(mode.loglik, mode.reached) for mode in modes]
+    chance = stopping.unseen(found, len(ends)) if request.init is None else None
+    return Estimate(tuple(modes), len(ends), spent, climb.flat, (remark,), unseen=chance)

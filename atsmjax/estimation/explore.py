@@ -20,7 +20,7 @@ from atsmjax.estimation import stopping
 from atsmjax.estimation.climb import Climber, Run
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.optimiser import TOLERANCE, Status
-from atsmjax.models.params import Params
+from atsmjax.models.contract.params import Params
 
 SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_STAGES = 3  # the most that are spent on a search that has not settled

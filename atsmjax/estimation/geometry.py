@@ -16,8 +16,8 @@ from jax import Array
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch
 from atsmjax.estimation.priors import Prior
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 
 _NEAR = 5.0  # standard deviations from a bound
 _STEPS = 12  # of Newton's method, from the maximum of the likelihood to that of the posterior

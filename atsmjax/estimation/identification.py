@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 
 from atsmjax.errors import DataError
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 _BLIND = 1e-10  # relative to the largest singular value

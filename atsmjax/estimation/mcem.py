@@ -21,9 +21,9 @@ from jax import Array
 
 from atsmjax.estimation.optimiser import Solution, minimise
 from atsmjax.filters import particle
-from atsmjax.models.constraints import Chart
-from atsmjax.models.latent import LatentModel
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.latent import LatentModel
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 _PATHS = (24, 96)

@@ -8,18 +8,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from atsmjax.estimation import closed_form, em, iterated
+from atsmjax.estimation import closed_form, em, particle_em
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
-from atsmjax.models.contract import Model
-from atsmjax.models.iterated import IteratedModel
+from atsmjax.models.contract.iterated import IteratedModel
+from atsmjax.models.contract.model import Model
 
 NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
 
 
 def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
     """In closed form where the model has such a step, and otherwise with particles."""
-    return (iterated if isinstance(model, IteratedModel) else em).estimate(model, y, request)
+    return (em if isinstance(model, IteratedModel) else particle_em).estimate(model, y, request)
 
 
 _METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {

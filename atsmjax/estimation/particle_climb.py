@@ -15,9 +15,9 @@ from jax import Array
 
 from atsmjax.estimation.climb import Climber
 from atsmjax.filters import continuous, particle
-from atsmjax.models.constraints import Chart
-from atsmjax.models.latent import LatentModel
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.latent import LatentModel
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 
 PARTICLES = 2048

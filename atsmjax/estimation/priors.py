@@ -20,9 +20,9 @@ import numpyro.distributions as dist
 from jax import Array
 
 from atsmjax.errors import ModelError
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 
 _WIDTH, _FEEDBACK_WIDTH = 20.0, 5.0  # in typical sizes
 _REDRAWS = 200

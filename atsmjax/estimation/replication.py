@@ -18,10 +18,10 @@ from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, climb, closed_form
 from atsmjax.estimation.optimiser import Status
 from atsmjax.estimation.uncertainty import working_form
-from atsmjax.models.closed_form import RegressionModel
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.closed_form import RegressionModel
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.serial import Memory
 
 _CHUNK = 10  # replications in one call

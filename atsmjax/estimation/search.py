@@ -12,9 +12,9 @@ from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.explore import SAME_VALUE, explore, group, modes_of
 from atsmjax.estimation.optimiser import Status
 from atsmjax.estimation.stopping import CONTENDING, unseen
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _POLISHED = 4  # the most modes carried from a rough form into the model itself

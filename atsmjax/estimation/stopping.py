@@ -9,7 +9,7 @@ One find is enough once the chance is half as small, but never in a rugged famil
 
 from collections.abc import Sequence
 
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 
 CONTENDING = 10.0  # modes this close to the best are its rivals
 _ONE_IN = 20, 8  # the chance allowed, in an ordinary family and in one with a costly density

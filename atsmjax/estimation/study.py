@@ -11,9 +11,9 @@ from jax import Array
 from atsmjax.errors import ModelError
 from atsmjax.estimation import replication, uncertainty
 from atsmjax.estimation.replication import Estimator, World
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 

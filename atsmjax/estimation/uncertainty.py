@@ -20,10 +20,10 @@ from jax import Array
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
-from atsmjax.models.closed_form import RegressionModel
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.closed_form import RegressionModel
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.serial import long_run_factor, usual_lags
 from atsmjax.numerics.threads import one_blas_thread
 

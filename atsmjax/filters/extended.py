@@ -12,14 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.filters.kalman import Gaussians, StateSpace, inverse, sandwich
+from atsmjax.filters.kalman import Gaussians, LinearSystem, inverse, sandwich
 
 # From a state and a date's inputs: the observations' means, and their (states, series) slopes.
 Measure = Callable[[Array, Any], tuple[Array, Array]]
 
 
 def run_filter(
-    system: StateSpace, measure: Measure, y: Any, inputs: Any, first_point: Array, passes: int = 1
+    system: LinearSystem, measure: Measure, y: Any, inputs: Any, first_point: Array, passes: int = 1
 ) -> tuple[Float[Array, " dates"], Gaussians]:
     """The log-density of each date given those before, and the filtered states. NaN is missing.
 

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp, ndtri
 from jaxtyping import Float
 
-from atsmjax.filters.moving_grid import Chain, Filtered, Normal
+from atsmjax.filters.moving_grid import Chain, GridLaw, Normal
 
 _SHARP = 200.0  # of the soft limit that keeps b_t below zero
 
@@ -45,7 +45,7 @@ def _quantile_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[Array, Arr
     return z, dots[0] * np.sqrt(2 * np.pi) * jnp.exp(z * z / 2)
 
 
-def _tilts(chain: Chain, filtered: Filtered) -> Float[Array, "dates 2"]:
+def _tilts(chain: Chain, filtered: GridLaw) -> Float[Array, "dates 2"]:
     def regress(later: Array, inputs: tuple) -> tuple[Array, Array]:
         (log_g, laws), x, weights = inputs
         size, tilted = laws.tilted(*later)
@@ -66,7 +66,7 @@ def _tilts(chain: Chain, filtered: Filtered) -> Float[Array, "dates 2"]:
     return jnp.pad(lax.scan(regress, jnp.zeros(2), inputs, reverse=True)[1], ((0, 1), (0, 0)))
 
 
-def sample(chain: Chain, filtered: Filtered, draws: int, seed: int = 0) -> Sampled:
+def sample(chain: Chain, filtered: GridLaw, draws: int, seed: int = 0) -> Sampled:
     """Paths and their weights, whose mean estimates the likelihood without bias."""
     tilts = _tilts(chain, filtered)
     uniforms = np.random.default_rng(seed).random((len(tilts), draws))

@@ -23,7 +23,7 @@ from jaxtyping import Float
 from atsmjax.numerics.small import whitener
 
 
-class StateSpace(NamedTuple):
+class LinearSystem(NamedTuple):
     mu: Float[Array, " n"]
     phi: Float[Array, "n n"]
     cov: Float[Array, "n n"]
@@ -114,7 +114,7 @@ def _predicted_jvp(primals: tuple, dots: tuple) -> tuple[Array, Array]:
     return predicted, jnp.moveaxis(changes, 0, -1)
 
 
-def run_filter(system: StateSpace, y: Any) -> tuple[Float[Array, " dates"], Gaussians]:
+def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Gaussians]:
     """The log-density of each date given those before, and the filtered states. NaN is missing."""
     s, seen = system, ~jnp.isnan(y.T)
     weights = seen / s.noise[:, None]
@@ -139,7 +139,7 @@ def run_filter(system: StateSpace, y: Any) -> tuple[Float[Array, " dates"], Gaus
     return terms, Gaussians(mean.T, jnp.moveaxis(cov, -1, 0))
 
 
-def _backward(system: StateSpace, filtered: Gaussians) -> tuple[Array, Array, Array]:
+def _backward(system: LinearSystem, filtered: Gaussians) -> tuple[Array, Array, Array]:
     """Given the next state x', a state is N(offset + gain x', cov), for each date but the last."""
     mean, cov = filtered.mean[:-1], filtered.cov[:-1]
     pull = jnp.linalg.solve(system.cov, system.phi).T
@@ -148,12 +148,12 @@ def _backward(system: StateSpace, filtered: Gaussians) -> tuple[Array, Array, Ar
     return mean - jnp.einsum("tij,tj->ti", gain, system.mu + mean @ system.phi.T), gain, given
 
 
-def smooth(system: StateSpace, y: Any) -> Gaussians:
+def smooth(system: LinearSystem, y: Any) -> Gaussians:
     """The states given every date."""
     return smooth_filtered(system, run_filter(system, y)[1])[0]
 
 
-def smooth_filtered(system: StateSpace, filtered: Gaussians) -> tuple[Gaussians, Array]:
+def smooth_filtered(system: LinearSystem, filtered: Gaussians) -> tuple[Gaussians, Array]:
     """Rauch, Tung and Striebel's backward pass, and each state's covariance with the next."""
 
     def step(later: Gaussians, law: tuple[Array, Array, Array]) -> tuple[Gaussians, Gaussians]:
@@ -168,14 +168,14 @@ def smooth_filtered(system: StateSpace, filtered: Gaussians) -> tuple[Gaussians,
 
 
 def sample_paths(
-    key: Array, system: StateSpace, y: Any, count: int
+    key: Array, system: LinearSystem, y: Any, count: int
 ) -> Float[Array, "paths dates n"]:
     """Whole paths of the state given every date."""
     return sample_filtered(key, system, run_filter(system, y)[1], count)
 
 
 def sample_filtered(
-    key: Array, system: StateSpace, filtered: Gaussians, count: int
+    key: Array, system: LinearSystem, filtered: Gaussians, count: int
 ) -> Float[Array, "paths dates n"]:
     """Carter and Kohn's backward draws."""
     offset, gain, cov = _backward(system, filtered)

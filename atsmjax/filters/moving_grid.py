@@ -51,7 +51,7 @@ class Chain(NamedTuple):
     step: Callable[[Any, Array], tuple[Array, Normal]]
 
 
-class Filtered(NamedTuple):
+class GridLaw(NamedTuple):
     terms: Float[Array, " dates-1"]  # log p(y_t | y_0..t−1)
     nodes: Float[Array, "dates nodes"]
     weights: Float[Array, "dates nodes"]
@@ -91,7 +91,7 @@ def _moved(chain: Chain, row: Any, nodes: Array, weights: Array) -> tuple[Array,
     return top + jnp.log(joint.sum()), shares, _widened(shares, laws)
 
 
-def run_filter(chain: Chain, n_nodes: int) -> Filtered:
+def run_filter(chain: Chain, n_nodes: int) -> GridLaw:
     def advance(state: tuple[Array, Array], row: Any) -> tuple[tuple[Array, Array], tuple]:
         term, shares, laws = _moved(chain, row, *state)
         new = _laid_over(shares, laws, n_nodes)
@@ -99,10 +99,10 @@ def run_filter(chain: Chain, n_nodes: int) -> Filtered:
 
     first = _laid_over(jnp.ones(1), jax.tree.map(jnp.atleast_1d, chain.first), n_nodes)
     terms, *later = lax.scan(jax.checkpoint(advance, prevent_cse=False), first, chain.data)[1]
-    return Filtered(terms, *(jnp.vstack(pair) for pair in zip(first, later, strict=True)))
+    return GridLaw(terms, *(jnp.vstack(pair) for pair in zip(first, later, strict=True)))
 
 
-def _backward(chain: Chain, filtered: Filtered) -> Float[Array, "dates-1 later earlier"]:
+def _backward(chain: Chain, filtered: GridLaw) -> Float[Array, "dates-1 later earlier"]:
     """The probability of each node, given the next date's node and the data up to then."""
 
     def one(row: Any, nodes: Array, weights: Array, later: Array) -> Array:
@@ -114,7 +114,7 @@ def _backward(chain: Chain, filtered: Filtered) -> Float[Array, "dates-1 later e
     return jax.vmap(one)(chain.data, nodes[:-1], weights[:-1], nodes[1:])
 
 
-def smooth(chain: Chain, filtered: Filtered) -> Float[Array, "dates nodes"]:
+def smooth(chain: Chain, filtered: GridLaw) -> Float[Array, "dates nodes"]:
     """The probabilities of the filter's nodes, given all the data."""
     last, kernels = filtered.weights[-1], _backward(chain, filtered)
     earlier = lax.scan(lambda later, kernel: (later @ kernel,) * 2, last, kernels, reverse=True)[1]
@@ -122,7 +122,7 @@ def smooth(chain: Chain, filtered: Filtered) -> Float[Array, "dates nodes"]:
 
 
 def sample_paths(
-    key: Array, chain: Chain, filtered: Filtered, draws: int
+    key: Array, chain: Chain, filtered: GridLaw, draws: int
 ) -> Float[Array, "draws dates"]:
     """Whole paths through the nodes, given all the data."""
 

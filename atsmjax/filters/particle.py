@@ -34,7 +34,7 @@ class History(NamedTuple):
     ancestors: Int[Array, "dates particles"]
 
 
-class Filtered(NamedTuple):
+class Particles(NamedTuple):
     """Estimates of log p(y_t | y_0..t−1), and the effective sample size after weighting.
 
     At a date that no particle can explain the term is −inf and the sample size is 0.
@@ -53,7 +53,7 @@ def run_filter(
     *,
     ess_threshold: float = 0.5,
     keep_history: bool = False,
-) -> Filtered:
+) -> Particles:
     """Filter, resampling when the effective sample size is below `ess_threshold` · N.
 
     Under `vmap` the resampling is computed at every date, whether used or not. On a CPU, prefer
@@ -64,7 +64,7 @@ def run_filter(
 
     def step(
         carry: tuple[Array, Array, Array], inputs: tuple[Array, Array, Array]
-    ) -> tuple[tuple[Array, Array, Array], Filtered]:
+    ) -> tuple[tuple[Array, Array, Array], Particles]:
         states, log_weights, ancestors = carry
         date, move_key, offset = inputs
         log_weights = log_weights + model.log_observation(date, states)
@@ -80,7 +80,7 @@ def run_filter(
             ess < ess_threshold * n_particles, resample, lambda: (states, log_weights, themselves)
         )
         moved = model.transition(move_key, parents)
-        return (moved, log_weights, ancestors), Filtered(term, ess, history)
+        return (moved, log_weights, ancestors), Particles(term, ess, history)
 
     first_key, move_key, offset_key = jax.random.split(key, 3)
     inputs = (

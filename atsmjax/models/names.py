@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from atsmjax.errors import ModelError
 
 if TYPE_CHECKING:
-    from atsmjax.models.contract import Model
+    from atsmjax.models.contract.model import Model
 
 
 class Family(NamedTuple):
@@ -28,101 +28,108 @@ class Family(NamedTuple):
 FAMILIES = (
     Family(
         r"A0\((?P<n_factors>\d+)\)",
-        "gaussian.model:Gaussian",
+        "families.spanned.gaussian:Gaussian",
         ("A0(3)",),
         "A0(N): N Gaussian factors, up to 6. Methods ml, mcse and kalman",
     ),
     Family(
         r"A(?P<n_vol>\d+)\((?P<n_factors>\d+)\)",
-        "spanned.model:Spanned",
+        "families.spanned.model:Spanned",
         ("A1(3)", "A2(3)", "A3(3)"),
         "AH(N): N factors, up to 6, of which H drive volatility and are spanned by yields",
     ),
     Family(
         r"U(?P<n_vol>\d+)\((?P<n_factors>\d+)\)",
-        "unspanned.model:Unspanned",
+        "families.unspanned.model:Unspanned",
         ("U1(4)", "U2(6)"),
         "UH(N): H volatility factors that yields do not span, and N − H Gaussian factors",
     ),
     Family(
         "jsz",
-        "gaussian.model:Gaussian",
+        "families.spanned.gaussian:Gaussian",
         ("jsz",),
         "A0(3) in the form of Joslin, Singleton and Zhu, with one error variance",
         {"form": "jsz"},
     ),
     Family(
         "hw",
-        "gaussian.model:Gaussian",
+        "families.spanned.gaussian:Gaussian",
         ("hw",),
         "A0(3) as the latent-factor model of Hamilton and Wu, with diagonal errors",
         {"form": "hamilton-wu"},
     ),
     Family(
-        "acm", "acm.model:ACM", ("acm",), "Adrian, Crump and Moench. Methods regression and ssc"
+        "acm",
+        "families.acm.model:ACM",
+        ("acm",),
+        "Adrian, Crump and Moench. Methods regression and ssc",
     ),
     Family(
         "mf1",
-        "macro_finance.mf1:MF1",
+        "families.macro_finance.mf1:MF1",
         ("mf1",),
         "Spanned macro factors in an unrestricted VAR(1). Needs macro",
     ),
     Family(
         "mf12",
-        "macro_finance.mf12:MF12",
+        "families.macro_finance.mf12:MF12",
         ("mf12",),
         "Ang and Piazzesi: spanned macro factors, 12 lags. Needs macro",
     ),
     Family(
         r"DS(?P<n_vol>\d+)\((?P<n_factors>\d+)\)",
-        "canonical.model:Canonical",
+        "families.canonical.model:Canonical",
         ("DS0(1)", "DS1(2)"),
         "DSM(N): Dai and Singleton's diffusions, with N factors of which M drive volatility",
     ),
-    Family("vasicek", "canonical.model:Canonical", (), "DS0(1)", {"n_factors": 1, "n_vol": 0}),
+    Family(
+        "vasicek", "families.canonical.model:Canonical", (), "DS0(1)", {"n_factors": 1, "n_vol": 0}
+    ),
     Family(
         "cir",
-        "canonical.model:Canonical",
+        "families.canonical.model:Canonical",
         (),
         "DS1(1)",
         {"n_factors": 1, "n_vol": 1, "shift": False},
     ),
     Family(
         r"CGJ1\((?P<n_factors>\d+)\)",
-        "observable.model:Observable",
+        "families.observable.model:Observable",
         ("CGJ1(3)",),
         "CGJ1(N): the diffusion of the short rate, its drift and its variance",
     ),
     Family(
         r"CGJ1\((?P<n_factors>\d+)\)USV",
-        "observable.model:Observable",
+        "families.observable.model:Observable",
         ("CGJ1(4)USV",),
         "CGJ1(N)USV: the same with a variance that yields do not span",
         {"unspanned": True},
     ),
     Family(
         "dns",
-        "nelson_siegel.dns:DNS",
+        "families.nelson_siegel.dns:DNS",
         ("dns",),
         "Dynamic Nelson–Siegel. Methods ml, em and two-step",
     ),
-    Family("afns", "nelson_siegel.afns:AFNS", ("afns",), "Arbitrage-free Nelson–Siegel"),
-    Family("shadow", "shadow.model:Shadow", ("shadow",), "A shadow rate under a lower bound"),
+    Family("afns", "families.nelson_siegel.afns:AFNS", ("afns",), "Arbitrage-free Nelson–Siegel"),
+    Family(
+        "shadow", "families.shadow.model:Shadow", ("shadow",), "A shadow rate under a lower bound"
+    ),
     Family(
         "regimes",
-        "regimes.model:Regimes",
+        "families.regimes.model:Regimes",
         ("regimes",),
         "Gaussian factors in Markov regimes. Methods ml and em",
     ),
     Family(
         "stars",
-        "stars.model:Stars",
+        "families.stars.model:Stars",
         ("stars",),
         "Bauer and Rudebusch: rates revert to a trend, observed or estimated",
     ),
     Family(
         "stars-zlb",
-        "stars.bound:BoundStars",
+        "families.stars.bound:BoundStars",
         ("stars-zlb",),
         "The same with a regime in which the short rate sits at its lower bound",
     ),

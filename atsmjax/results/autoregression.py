@@ -11,9 +11,9 @@ import pandas as pd
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.errors import ModelError
-from atsmjax.models.affine import AffineModel, Loadings, Moments
-from atsmjax.models.capabilities import unsupported
-from atsmjax.models.params import Params
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.outlook import AffineModel, Loadings, Moments
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.evaluation import pricing_errors
 

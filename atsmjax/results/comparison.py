@@ -10,9 +10,9 @@ import pandas as pd
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation.methods import NOT_MAXIMA
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.fit import Fit
 from atsmjax.results.summary import span

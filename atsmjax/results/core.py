@@ -10,7 +10,7 @@ from atsmjax.analysis import evidence, states
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.estimation.estimate import Estimate, Mode
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 from atsmjax.results import checks
 
 

@@ -17,9 +17,9 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.estimation import batch
 from atsmjax.estimation.bootstrap import centred
 from atsmjax.estimation.replication import Estimator
-from atsmjax.models.constraints import Chart
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.results import arguments, checks
 from atsmjax.results.arguments import Horizon
 

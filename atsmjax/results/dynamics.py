@@ -13,7 +13,7 @@ from atsmjax.data.maturities import Maturities, snap
 from atsmjax.data.panel import as_dates
 from atsmjax.data.window import DateLike, within
 from atsmjax.errors import ModelError
-from atsmjax.models.contract import Measure
+from atsmjax.models.contract.model import Measure
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon

@@ -14,8 +14,8 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
 from atsmjax.estimation import uncertainty
 from atsmjax.estimation.identification import information_rank
-from atsmjax.models.capabilities import unsupported
-from atsmjax.models.params import Params
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.params import Params
 from atsmjax.results import autoregression, evaluation, inference, updating
 from atsmjax.results.autoregression import Autoregression
 from atsmjax.results.draws import Bootstrap

@@ -12,8 +12,8 @@ import pandas as pd
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
 from atsmjax.estimation.bootstrap import refits
-from atsmjax.models.capabilities import unsupported
-from atsmjax.models.options import choose
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.options import choose
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.serial import Memory
 from atsmjax.numerics.threads import one_blas_thread

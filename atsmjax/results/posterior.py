@@ -16,7 +16,7 @@ from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import InputError
 from atsmjax.estimation import batch
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.draws import Draws, Static

@@ -23,8 +23,8 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
 from atsmjax.estimation.estimate import Estimate, Mode
 from atsmjax.models import names
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.results.core import Update
 from atsmjax.results.files import write_atomically
 from atsmjax.results.fit import Fit

@@ -10,7 +10,7 @@ import pandas as pd
 from atsmjax.data.maturities import list_maturities, maturity_label
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
-from atsmjax.models.contract import COMMON_FOOTING
+from atsmjax.models.contract.model import COMMON_FOOTING
 from atsmjax.results.checks import failures
 from atsmjax.results.remarks import remarks
 from atsmjax.results.text import Summary

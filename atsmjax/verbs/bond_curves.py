@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from atsmjax.analysis.bonds import bond_fit
+from atsmjax.analysis.bonds.bond_outliers import FEWEST
+from atsmjax.analysis.bonds.bond_prices import Market
 from atsmjax.data.bonds.flows import quoted_yields
 from atsmjax.data.bonds.quotes import Bonds
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel, as_dates
 from atsmjax.data.reader.body import count
 from atsmjax.errors import DataError, ReliabilityWarning, notice
-from atsmjax.models.nelson_siegel import bond_fit
-from atsmjax.models.nelson_siegel.bond_outliers import FEWEST
-from atsmjax.models.nelson_siegel.bond_prices import Market
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.bond_curves import BondCurves
 from atsmjax.results.curves import name_dates, parameters

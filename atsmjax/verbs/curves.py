@@ -13,11 +13,11 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.nelson_siegel import static
-from atsmjax.models.nelson_siegel.base import checked_decay
-from atsmjax.models.observable import model_free
-from atsmjax.models.options import choose
-from atsmjax.models.portfolios import filled
+from atsmjax.models.contract.options import choose
+from atsmjax.models.families.nelson_siegel.base import checked_decay
+from atsmjax.models.parts.diffusion import model_free
+from atsmjax.models.parts.measurement.portfolios import filled
+from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.curves import Components, Curves, parameters
@@ -77,17 +77,21 @@ def fit_curves(
         size = np.shape(found)[-1]
         decays[rows] = np.asarray(found)[..., -1:]
         decays[rows, :size] = found
-        betas[rows, : 2 + size] = compiled(static.coefficients)(
+        betas[rows, : 2 + size] = compiled(nelson_siegel.coefficients)(
             decays[rows, :size], months, y[rows]
         )
 
     left = counts > 0
     for size in range(humps, 0, -1) if decay is None else ():
         if (rows := left & (counts >= 2 + 2 * size)).any():
-            solve(rows, compiled(static.own_decays, "count", hot=True)(months, y[rows], size))
+            solve(
+                rows, compiled(nelson_siegel.own_decays, "count", hot=True)(months, y[rows], size)
+            )
             left &= ~rows
     if left.any():
-        solve(left, compiled(static.common_decay)(months, y)[None] if given is None else given)
+        solve(
+            left, compiled(nelson_siegel.common_decay)(months, y)[None] if given is None else given
+        )
     if few := int((counts < needed).sum()):
         notice(
             f"{few} dates have fewer than the {needed} yields that fix a curve. Each gets a "

@@ -12,8 +12,8 @@ from atsmjax.errors import IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number

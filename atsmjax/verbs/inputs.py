@@ -9,9 +9,9 @@ import numpy as np
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
 from atsmjax.errors import ModelError
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.params import Params
 from atsmjax.models.names import from_name
-from atsmjax.models.params import Params
 from atsmjax.numerics.compiling import compiled
 
 

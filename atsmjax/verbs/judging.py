@@ -13,7 +13,7 @@ from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, comparison, evaluation
 from atsmjax.results.arguments import Horizon

@@ -9,9 +9,9 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import attach
 from atsmjax.data.window import iso
 from atsmjax.errors import ModelError, notice
-from atsmjax.models.contract import Model
-from atsmjax.models.coverage import Incomplete
-from atsmjax.models.noisy import usable_maturities
+from atsmjax.models.contract.coverage import Incomplete
+from atsmjax.models.contract.model import Model
+from atsmjax.models.parts.measurement.noisy import usable_maturities
 from atsmjax.verbs import inputs
 
 

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from atsmjax.errors import ConvergenceWarning, ModelError, PriorWarning
-from atsmjax.models.capabilities import unsupported
-from atsmjax.models.closed_form import ResampledModel
-from atsmjax.models.contract import Model
-from atsmjax.models.latent import LatentModel
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.closed_form import ResampledModel
+from atsmjax.models.contract.latent import LatentModel
+from atsmjax.models.contract.model import Model
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit

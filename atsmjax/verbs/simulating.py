@@ -15,11 +15,11 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import replication, study
 from atsmjax.estimation.replication import Estimator, World
-from atsmjax.models.affine import AffineModel
-from atsmjax.models.capabilities import unsupported
-from atsmjax.models.closed_form import ResampledModel
-from atsmjax.models.contract import Model
-from atsmjax.models.params import Params
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.closed_form import ResampledModel
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.outlook import AffineModel
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.study import Study, read_checkpoint, write_checkpoint

@@ -4,7 +4,7 @@ from scipy import stats
 
 from atsmjax.analysis import responses
 from atsmjax.data.frequency import following_days
-from atsmjax.models.contract import Model
+from atsmjax.models.contract.model import Model
 from tests.support import assert_mean, fitted
 
 

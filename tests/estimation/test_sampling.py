@@ -9,7 +9,7 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.estimation import geometry, priors, sampling
-from atsmjax.models.constraints import Chart
+from atsmjax.models.contract.constraints import Chart
 from tests.support import assert_mean, fitted, one_factor, sample, treasury
 
 slow = pytest.mark.slow

@@ -9,8 +9,8 @@ import atsmjax as atsm
 from atsmjax.estimation import explore, stopping
 from atsmjax.estimation.climb import Run
 from atsmjax.estimation.optimiser import Status
-from atsmjax.models.spanned import starts
-from atsmjax.models.spanned.roots import aliased
+from atsmjax.models.families.spanned import starts
+from atsmjax.models.parts.starts.roots import aliased
 from benchmarks import baseline
 from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel, treasury
 

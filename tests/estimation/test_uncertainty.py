@@ -4,7 +4,7 @@ import pytest
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import atsmjax as atsm
-from atsmjax.models.constraints import Chart
+from atsmjax.models.contract.constraints import Chart
 from tests.support import fitted, sample, simulated_panel
 
 

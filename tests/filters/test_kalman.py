@@ -15,7 +15,7 @@ def problem(seed, unit=1.0):
     """A random system with a third of its cells missing, and two whole dates."""
     rng = np.random.default_rng(seed)
     root = np.tril(rng.standard_normal((N, N))) + 2 * np.eye(N)
-    system = kalman.StateSpace(
+    system = kalman.LinearSystem(
         mu=unit * rng.standard_normal(N),
         phi=0.8 * np.eye(N) + 0.1 * rng.standard_normal((N, N)),
         cov=unit**2 * (root @ root.T + np.eye(N)),

@@ -13,7 +13,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.estimation import batch
-from atsmjax.models.capabilities import HAVE
+from atsmjax.models.contract.capabilities import HAVE
 from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.numerics.compiling import compiled
 from atsmjax.verbs import fitting

@@ -1,0 +1,1 @@
+"""Curves fitted to the prices of coupon bonds, date by date."""

@@ -1,0 +1,158 @@
+"""Which parameters are free and within what bounds, and the coordinates that follow from that.
+
+Maxima of term structure likelihoods often lie on a bound, which a logarithmic transform never
+reaches. So a lower bound is θ = lower + scale · z², an interval is θ = lower + width · sin² z,
+and a Cholesky factor is left unconstrained. The bound is then an ordinary point, z = 0.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atsmjax.models.contract.params import Params
+from atsmjax.numerics.module import Module
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The free entries of one parameter array.
+
+    Attributes:
+        pattern: integers in the array's shape. 0 holds an entry at its value, entries with the
+            same number are equal, and a negative number flips the sign.
+        scale: a typical size, broadcast to that shape.
+        lower, upper: the bounds, broadcast likewise. An upper bound needs a lower one.
+        cholesky: the array holds Cholesky factors, whose bound is a column of zeros.
+    """
+
+    pattern: np.ndarray
+    scale: ArrayLike = 1.0
+    lower: ArrayLike = -np.inf
+    upper: ArrayLike = np.inf
+    cholesky: bool = False
+
+
+def free(mask: ArrayLike, scale: ArrayLike = 1.0, **bounds: Any) -> Constraint:
+    """The constraint under which the entries where `mask` holds vary independently."""
+    mask = np.asarray(mask, bool)
+    return Constraint(np.cumsum(mask).reshape(mask.shape) * mask, scale, **bounds)
+
+
+class Chart(Module):
+    """A smooth map from unconstrained coordinates z, of order one, to parameters."""
+
+    template: Params
+    held: np.ndarray  # the flat parameters, with zeros where they are free
+    source: np.ndarray  # for each flat entry, its coordinate
+    sign: np.ndarray  # for each flat entry: ±1, or 0 where it is held
+    entry: np.ndarray  # for each coordinate, its first flat entry
+    scale: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    column: np.ndarray  # for each coordinate, a number for its Cholesky column, or −1
+
+    @classmethod
+    def of(
+        cls, params: Params, constraints: Mapping[str, Constraint], hold: Collection[int] = ()
+    ) -> "Chart":
+        """The chart through `params`. Flat entries in `hold`, and their ties, keep their values."""
+        flat = params.flat()
+        source, sign = np.zeros(flat.size, int), np.zeros(flat.size)
+        rows: list[tuple[float, ...]] = []
+        start, hold = 0, set(hold)
+        for name, value in params.to_dict().items():
+            if (constraint := constraints.get(name)) is not None:
+                pattern = constraint.pattern.ravel()
+                ranges = np.empty((*value.shape, 3))
+                for i, part in enumerate((constraint.scale, constraint.lower, constraint.upper)):
+                    ranges[..., i] = part
+                limits = ranges.reshape(-1, 3).tolist()
+                tied: dict[int, list[int]] = {}
+                for i in np.flatnonzero(pattern).tolist():
+                    tied.setdefault(abs(pattern[i]), []).append(i)
+                for members in tied.values():
+                    if not hold.isdisjoint(start + i for i in members):
+                        continue
+                    for i in members:
+                        source[start + i], sign[start + i] = len(rows), np.sign(pattern[i])
+                    i, column = members[0], -1
+                    if constraint.cholesky:
+                        side = value.shape[-1]
+                        row, j = divmod(i % side**2, side)
+                        # A column whose diagonal is held can neither vanish nor change sign.
+                        column = (
+                            start + i - row * side if sign[start + i - (row - j) * side] else -1
+                        )
+                    rows.append((start + i, *limits[i], column))
+            start += value.size
+        entry, scale, lower, upper, columns = np.array(rows, float).reshape(-1, 5).T
+        by_entry = params, np.where(sign == 0, flat, 0.0), source, sign
+        by_coordinate = entry.astype(int), scale, lower, upper, columns.astype(int)
+        return cls._from_dict(
+            dict(zip(cls.__dataclass_fields__, by_entry + by_coordinate, strict=True))
+        )
+
+    @property
+    def size(self) -> int:
+        return self.entry.size
+
+    def decode(self, z: Any) -> Params:
+        """The parameters at z. Host vectors stay on the host."""
+        xp: Any = np if isinstance(z, np.ndarray) else jnp
+        below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
+        lower = xp.where(below, self.lower, 0.0)
+        width = xp.where(above, self.upper, 0.0) - lower
+        offset = xp.where(above, width * xp.sin(z) ** 2, self.scale * xp.where(below, z * z, z))
+        return self.at(lower + offset)
+
+    def at(self, values: Any) -> Params:
+        """The parameters whose free entries have these values, in their own units."""
+        return self.template.unflat(self.held + self.sign * values[self.source])
+
+    def values(self, params: Params) -> np.ndarray:
+        return params.flat()[self.entry] * self.sign[self.entry]
+
+    def folded(self, values: Any) -> Any:
+        """`values` with each Cholesky column signed so that its first entry is positive."""
+        first = jnp.argmax(self.column[:, None] == self.column, axis=1)
+        return jnp.where((self.column >= 0) & (values[first] < 0), -values, values)
+
+    def within(self, lower: np.ndarray, upper: np.ndarray) -> "Chart":
+        return self._with(lower=lower, upper=upper)
+
+    def encode(self, params: Params) -> np.ndarray:
+        """The coordinates of `params`, moved onto the bounds if they lie outside."""
+        value = self.values(params)
+        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
+        z = value / self.scale
+        offset = (np.clip(value, self.lower, self.upper) - np.where(below, self.lower, 0.0))[below]
+        z[below] = np.sqrt(offset / np.where(above, self.upper - self.lower, self.scale)[below])
+        z[above] = np.arcsin(z[above])
+        return z
+
+    def assign(self, values: Mapping[int, float]) -> Params:
+        """The template with some free flat entries, and those tied to them, set to `values`."""
+        flat = self.template.flat()
+        for entry, value in values.items():
+            tied = (self.source == self.source[entry]) & (self.sign != 0)
+            flat[tied] = value * self.sign[entry] * self.sign[tied]
+        return self.template.unflat(flat)
+
+    def nearest_bound(self, z: np.ndarray) -> np.ndarray:
+        """For each coordinate, the nearest value that puts it on a bound; NaN if it has none."""
+        bound = np.where(np.isfinite(self.lower) | (self.column >= 0), 0.0, np.nan)
+        return np.where(np.isfinite(self.upper), np.round(z / (np.pi / 2)) * np.pi / 2, bound)
+
+    def whole_columns(self, chosen: np.ndarray) -> np.ndarray:
+        """`chosen`, less the coordinates of Cholesky columns that it holds only in part."""
+        return chosen & ~np.isin(self.column, self.column[~chosen & (self.column >= 0)])
+
+    def on_bound(self, params: Params) -> np.ndarray:
+        """The flat entries of `params` that lie on a bound."""
+        z = self.encode(params)
+        chosen = self.whole_columns(np.abs(z - self.nearest_bound(z)) < 1e-7)
+        return np.flatnonzero(chosen[self.source] & (self.sign != 0)) if self.size else self.entry

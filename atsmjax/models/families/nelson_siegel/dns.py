@@ -1,0 +1,166 @@
+"""The dynamic Nelson–Siegel model, and its estimators other than direct maximisation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from atsmjax.errors import DataError, ModelError
+from atsmjax.filters import kalman
+from atsmjax.models.contract.closed_form import RegressionModel
+from atsmjax.models.contract.iterated import IteratedModel
+from atsmjax.models.contract.model import Model
+from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.contract.params import Params
+from atsmjax.models.families.nelson_siegel.base import LEAST_ERROR, NelsonSiegel
+from atsmjax.models.parts.pricing import nelson_siegel
+from atsmjax.numerics.regression import Regression
+
+_FEWEST_PAIRS = 12
+
+
+class DNS(NelsonSiegel, IteratedModel):
+    """The level, slope and curvature follow a VAR(1) (Diebold, Rudebusch and Aruoba, 2006).
+
+    Args:
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        dynamics: "full", or "independent" for diagonal `phi` and `sigma`.
+        errors: a variance for each maturity ("diagonal"), or one for all ("scalar").
+        decay: per month, to hold it, as at Diebold and Li's 0.0609. By default it is estimated.
+        initial: the first state is "diffuse", and the likelihood is given the first date as in
+            every family; or it is "stationary", and the likelihood covers that date too.
+    """
+
+    @property
+    def name(self) -> str:
+        return "dns"
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return "ml", "em", "two-step"
+
+    def for_method(self, method: str) -> Model:
+        super().for_method(method)
+        if method != "two-step":
+            return self
+        if self.initial == "stationary":
+            raise ModelError("Two-step estimates need not be stationary. Leave out `initial`.")
+        return TwoStep()._with(**vars(self))  # type: ignore[call-arg]
+
+    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
+        return Loadings(
+            jnp.zeros(len(maturities)), nelson_siegel.loadings(params.decay, maturities).T
+        )
+
+    def _error_sizes(self, squares: Array, counts: Any) -> Array:
+        """From each maturity's sum of squared errors, and its degrees of freedom."""
+        if self.errors == "scalar":
+            squares = jnp.full_like(squares, squares.sum())
+            counts = counts.sum()
+        return jnp.sqrt(jnp.maximum(squares / counts, LEAST_ERROR**2))
+
+    def em_step(self, params: Any, y: Any) -> Params:
+        """The VAR and the errors in closed form, and one safeguarded Newton step in the decay."""
+        system, seen = self.state_space(params), ~jnp.isnan(y)
+        (x, cov), ahead = kalman.smooth_filtered(system, kalman.run_filter(system, y)[1])
+        old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
+        before = (old.T @ old + cov[:-1].sum(0)) * self._linked
+        cross = (old.T @ new + ahead.sum(0)) * self._linked
+        phi = jnp.linalg.solve(before, cross).T
+        shocks = ((new.T @ new + cov[1:].sum(0)) * self._linked - phi @ cross) / len(new)
+        spread = jnp.einsum("tm,tij->ijm", seen * 1.0, cov)
+
+        def squares(decay: Array) -> Array:
+            design = nelson_siegel.loadings(decay, self._months)
+            errors = jnp.where(seen, y - x @ design, 0.0)
+            return (errors**2).sum(0) + (spread * design * design[:, None]).sum((0, 1))
+
+        def loss(decay: Array) -> Array:
+            return squares(decay) @ (1 / system.noise)
+
+        decay = params.decay
+        if self.decay is None:
+            slope, bend = jax.jvp(jax.jacfwd(loss), (decay,), (jnp.ones(()),))
+            trials = decay - np.array([0, 0.1, 0.5, 1]) * slope / jnp.abs(bend)
+            trials = jnp.clip(trials, *self.decay_bounds)
+            decay = trials[jnp.argmin(jax.vmap(loss)(trials))]
+        return params.replace(
+            decay=decay,
+            mu=x[1:].mean(0) - phi @ x[:-1].mean(0),
+            phi=phi,
+            sigma=jnp.linalg.cholesky(shocks),
+            sigma_eta=self._error_sizes(squares(decay), seen.sum(0)),
+        )
+
+
+class TwoStep(DNS, RegressionModel):
+    """What `method="two-step"` makes of `DNS`: a curve for each date, then a VAR on its factors."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("two-step",)
+
+    def for_method(self, method: str) -> Model:
+        return Model.for_method(self, method)
+
+    def check_sample(self, y: np.ndarray) -> None:
+        super().check_sample(y)
+        seen = ~np.isnan(y)
+        known, spare = seen.sum(1) >= 3, seen[seen.sum(1) > 3].any(0)
+        if (known[1:] & known[:-1]).sum() < _FEWEST_PAIRS or not spare.all():
+            raise DataError(
+                f"The two-step method needs {_FEWEST_PAIRS} pairs of consecutive dates with three "
+                "yields, and each maturity on a date with four. Use method='ml'."
+            )
+
+    def regressions(self, y: Any) -> list[tuple[Array, Array]]:
+        """The VAR, then one on a constant whose coefficients are the error variances and decay.
+
+        That one is built so that its residuals are each date's influence on the estimates.
+        """
+
+        def curves(decay: Array) -> tuple[Array, ...]:
+            return jax.vmap(lambda row: nelson_siegel.regress(decay, self._months, row))(y)
+
+        seen = ~jnp.isnan(y)
+        decay = nelson_siegel.common_decay(self._months, y) if self.decay is None else self.decay
+        (x, errors, leverage), (_, slopes, _) = jax.jvp(curves, (decay,), (1.0,))
+
+        known = seen.sum(1, keepdims=True) >= 3
+        pairs = known[1:] & known[:-1]
+        weights = pairs / jnp.sqrt(pairs.mean())  # so that the covariance is over those pairs
+        lagged, later = weights * jnp.column_stack([jnp.ones(len(x) - 1), x[:-1]]), weights * x[1:]
+        found = [(lagged, later)]
+        if self.dynamics == "independent":
+            found = [(lagged[:, np.array([0, i + 1])], later[:, i : i + 1]) for i in range(3)]
+
+        squares, spare = errors**2, seen - leverage
+        if self.errors == "scalar":
+            squares, spare = squares.sum(1, keepdims=True), spare.sum(1, keepdims=True)
+        variances = squares.sum(0) / spare.sum(0)
+        columns = variances + (squares - variances * spare) / spare.mean(0)
+        if self.decay is None:
+            scores = (slopes * errors).sum(1) / (slopes**2).sum(1).mean()
+            columns = jnp.column_stack([columns, decay - scores + scores.mean()])
+        return [*found, (jnp.ones((len(y), 1)), columns)]
+
+    def from_regressions(self, found: Sequence[Regression], dates: int) -> Params:
+        drift, cov = found[0]
+        means = found[-1].coef[:, 0]
+        if self.dynamics == "independent":
+            own = jnp.concatenate([one.coef for one in found[:3]])
+            drift = jnp.column_stack([own[:, 0], jnp.diag(own[:, 1])])
+            cov = jnp.diag(jnp.array([one.cov[0, 0] for one in found[:3]]))
+        variances = means[:-1] if self.decay is None else means
+        return self.template().replace(
+            decay=means[-1] if self.decay is None else self.decay,
+            mu=drift[:, 0],
+            phi=drift[:, 1:],
+            sigma=jnp.linalg.cholesky(cov),
+            sigma_eta=self._error_sizes(
+                variances * np.ones(len(self._months)), np.ones_like(self._months)
+            ),
+        )

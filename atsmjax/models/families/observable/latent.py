@@ -1,0 +1,94 @@
+"""The quasi-likelihood when one portfolio too few is exact, so that V is integrated out.
+
+The exact portfolios reveal h = g + k x, where (x, g) is the standard state. Given last date's x,
+this date's (h, x) is taken to be normal with its exact moments. Conditioning on h, and on the
+pricing errors if they depend on x, leaves a chain in x alone.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.filters.moving_grid import Chain, Normal
+from atsmjax.models.parts.diffusion.model import DiffusionModel
+from atsmjax.models.parts.dynamics import process
+from atsmjax.numerics.regression import LOG_2PI
+from atsmjax.numerics.small import inverse_and_log_det
+
+_SLOWEST = 0.01  # the mean reversion that sets the first date's law, if x has less or none
+_PROBE = 10.0  # the errors' log-density is quadratic in x, and is read off at 0 and ± this
+
+
+class Latent(NamedTuple):
+    chain: Chain
+    known: Float[Array, " dates-1"]  # the part of each term that does not depend on x
+    revealed: Float[Array, "dates G"]
+    slope: Float[Array, " G"]
+    params: Any
+
+    def states(self, x: Float[Array, "*batch dates"]) -> Float[Array, "*batch dates N"]:
+        return jnp.concatenate([x[..., None], self.revealed - x[..., None] * self.slope], -1)
+
+
+def _step(row: dict[str, Array], x: Array) -> tuple[Array, Normal]:
+    """Condition on each entry of h in turn. `gaps` is the data, or 0 for x, less the mean."""
+    n = len(row["gaps"])
+    gaps = [row["gaps"][i, 0] + row["gaps"][i, 1] * x for i in range(n)]
+    cov = {
+        (i, j): row["cov"][i, j, 0] + row["cov"][i, j, 1] * x
+        for i in range(n)
+        for j in range(i + 1)
+    }
+    squares, determinant = jnp.zeros(()), jnp.ones(())
+    for k in range(n - 1):
+        squares, determinant = squares + gaps[k] ** 2 / cov[k, k], determinant * cov[k, k]
+        for i in range(k + 1, n):
+            gain = cov[i, k] / cov[k, k]
+            gaps[i] -= gain * gaps[k]
+            for j in range(k + 1, i + 1):
+                cov[i, j] -= gain * cov[j, k]
+    log_g = -0.5 * (squares + jnp.log(determinant) + (n - 1) * LOG_2PI)
+    law = Normal(-gaps[-1], cov[n - 1, n - 1])
+    if "tilt" not in row:
+        return log_g, law
+    size, law = law.tilted(*row["tilt"])
+    return log_g + size, law
+
+
+def build(model: DiffusionModel, params: Any, y: Any, unspanned: bool, concentrate: bool) -> Latent:
+    standard, g = model.standard(params), model.n_exact
+    gaps, slope = model.gaps(standard, y)
+    inverse, log_det = inverse_and_log_det(slope[:g, 1:])
+    h, k = inverse @ gaps[:g], inverse @ slope[:g, 0]
+    errors, per_x = gaps[g:] - slope[g:, 1:] @ h, slope[g:, 1:] @ k - slope[g:, 0]
+
+    mean, cov = process.transition(standard.under("P"), model.interval(y))
+    basis = np.eye(g + 1, k=1) + jnp.append(k, 1.0)[:, None] * np.eye(g + 1)[0]
+    mean, cov = jnp.tensordot(basis, mean, 1), jnp.einsum("ia,abkt,jb->tijk", basis, cov, basis)
+    surprise = jnp.pad(h[:, 1:], ((0, 1), (0, 0))) - process.at(
+        mean, jnp.pad(h[:, :-1], ((1, 0), (0, 0)))
+    )
+    change = (mean[:, 2:] * k[:, None]).sum(1) - mean[:, 1] + 0 * surprise
+    data = {
+        "gaps": jnp.stack([surprise.T, change.T], -1),
+        "cov": jnp.broadcast_to(cov, (len(y) - 1, *cov.shape[1:])),
+    }
+    speed = jnp.hypot(standard.b[0, 0], _SLOWEST)
+    first = Normal(standard.a[0] / speed, standard.a[0] / (2 * speed**2))
+    if unspanned or not model.n_errors:
+        known, params = model.error_terms(params, errors, y, concentrate)
+    else:
+        rows = np.r_[0, : len(y)]  # so that the first date has a term too
+        below, known, above = (
+            model.error_terms(params, (errors + x * per_x[:, None])[:, rows], y[rows], False)[0]
+            for x in (-_PROBE, 0.0, _PROBE)
+        )
+        tilts = (
+            jnp.column_stack([(above - below) / _PROBE, (above + below - 2 * known) / _PROBE**2])
+            / 2
+        )
+        first, data["tilt"], known = first.tilted(*tilts[0])[1], tilts[1:], known[1:]
+    return Latent(Chain(first, data, _step), known - log_det, h.T, k, params)

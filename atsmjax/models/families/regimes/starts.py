@@ -1,0 +1,73 @@
+"""Starts: a Gaussian cross-section, and regressions on a guess at the dates of each regime."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import rankdata
+
+from atsmjax.models.families.regimes import em
+from atsmjax.models.families.spanned.starts import gaussian_round
+from atsmjax.numerics.compiling import compiled
+
+if TYPE_CHECKING:
+    from atsmjax.models.families.regimes.model import Regimes
+
+_DOUBT = 0.02  # the weight of every date in every regime
+_PASSES, _SPELLS = 3, 20  # through the scores, and guesses of long spells, in one round
+_RELABELLINGS = 4
+_WARMING = 4  # M steps
+
+
+def _scores(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Series whose ranks sort dates into regimes: turbulence, each portfolio, time, and noise."""
+    every, year = model._portfolios(y), model.periods_per_year
+    changes = np.diff(every[:, : model.n_factors], axis=0)
+    squares = (np.linalg.qr(changes).Q ** 2).sum(1)
+    regressors = np.column_stack([np.ones(len(y)), every[:, : model.n_factors]])
+    errors = every - regressors @ np.linalg.lstsq(regressors, every)[0]
+    found = [np.log(squares + squares.mean() / 20), changes[:, 0] ** 2, *every[1:, :2].T]
+    found += [*np.linalg.svd(errors[1:], full_matrices=False).U.T[:2], np.arange(len(changes))]
+    found += [*rng.standard_normal((3, len(changes)))]
+    return [gaussian_filter1d(1.0 * one, year * rng.uniform(0.1, 0.7)) for one in found]
+
+
+def _warm(model: Regimes, params: Any, y: Any, weights: Any) -> Any:
+    return em.from_weights(model, params, y, weights, _WARMING).flat()
+
+
+def _warmed(model: Regimes, params: Any, y: np.ndarray, labels: np.ndarray) -> Any:
+    """A start at which each date after the first is, all but surely, in the regime labelled."""
+    k = model.n_regimes
+    weights = (np.eye(k)[labels] + _DOUBT) / (1 + k * _DOUBT)
+    return params.unflat(np.asarray(compiled(_warm, hot=True)(model, params, y, weights)))
+
+
+def one_round(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
+    """Regimes by the ranks of each score, and regimes that are a few long spells."""
+    k, moves, guesses = model.n_regimes, len(y) - 1, []
+    for score in [one for _ in range(_PASSES) for one in _scores(model, y, rng)]:
+        cuts = np.cumsum(rng.dirichlet(np.full(k, 5.0)))[:-1]
+        guesses.append(np.digitize(rankdata(score) / moves, cuts))
+    for _ in range(_SPELLS):
+        breaks = np.sort(rng.integers(moves // 10, moves - moves // 10, k - 1 + rng.integers(3)))
+        guesses.append(np.searchsorted(breaks, np.arange(moves)) % k)
+    base = gaussian_round(model.gaussian, y, rng, 2)[0]
+    params = model.template().replace(
+        mu_g_q=base.mu_g_q, phi_g_q=base.phi_g_q, sigma_eta=base.sigma_eta
+    )
+    return [_warmed(model, params, y, labels) for labels in guesses]
+
+
+def relabelled(model: Regimes, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
+    """A mode with a span of its dates moved to other regimes."""
+    k, found = model.n_regimes, []
+    likeliest = np.asarray(compiled(type(model).states)(model, params, y))[1:, -k:].argmax(1)
+    for _ in range(_RELABELLINGS):
+        labels, size = likeliest.copy(), len(likeliest)
+        span = slice(*np.sort(rng.integers(-size // 4, size + size // 4, 2)).clip(0))
+        labels[span] = (labels[span] + 1) % k if rng.random() < 0.5 else rng.integers(k)
+        found.append(_warmed(model, params, y, labels))
+    return found

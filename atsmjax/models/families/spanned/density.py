@@ -1,0 +1,73 @@
+"""The density of the factors at each date given the date before (Creal and Wu, appendix E)."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.models.contract.model import Objective
+from atsmjax.models.parts.dynamics import gamma, regression
+from atsmjax.models.parts.dynamics.restrictions import Restrictions
+from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.regression import LOG_2PI
+from atsmjax.numerics.small import inverse_and_log_det, whitener
+
+# Estimates keep w above about this. One period's shock to w is never smaller than 1, so the floor
+# is invisible in the data; without it the likelihood has no maximum, since a date whose variance
+# tends to zero can be fitted exactly.
+FLOOR = 0.01
+
+
+def _relax(w: Array) -> tuple[Array, Array]:
+    """A positive stand-in for w, equal to it above the floor, and a penalty below. Both are C²."""
+    below = jnp.maximum(1 - w / FLOOR, 0.0)
+    penalty = 30 * below**3 / (1 + below) ** 2
+    return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), penalty.sum()
+
+
+def transition(
+    params: DiscreteParams,
+    factors: Float[Array, "factors dates"],
+    stride: int,
+    *,
+    concentrate: bool,
+    relax: bool,
+    restrictions: Restrictions | None,
+    shrinkage: float,
+) -> Objective:
+    n_vol, old, new = len(params.nu), slice(None, -1, stride), slice(1, None, stride)
+    dates = factors[:, new].shape[1]
+    terms, penalty, outcomes = (
+        jnp.zeros(dates),
+        jnp.zeros(()),
+        factors[n_vol : n_vol + len(params.mu_g), new],
+    )
+    w = gamma.gamma_units(params, factors[:n_vol])
+    if n_vol:
+        if relax:
+            w, penalty = _relax(w)
+        else:
+            w = jnp.where(w > 0, w, jnp.nan)
+        rate = gamma.feedback(params) @ w[:, old]
+        terms += noncentral_gamma.logpdf(w[:, new], params.nu[:, None], rate).sum(0)
+        terms -= inverse_and_log_det(params.sigma_h)[1]
+        outcomes -= params.sigma_gh @ params.sigma_h @ (w[:, new] - params.nu[:, None] - rate)
+    if not len(outcomes):
+        return Objective(terms, penalty, params)
+
+    white, log_det = whitener(gamma.gaussian_covariance(params, w[:, old]))
+    regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, old]])
+    if concentrate:
+        precision = (white[:, :, None] * white[:, None]).sum(0)
+        params = regression.estimate(
+            params, regressors, outcomes, precision, restrictions, shrinkage
+        )
+    theta = regression.coefficients(params)
+    shocks = (white * (outcomes - theta @ regressors)).sum(1)
+    terms -= 0.5 * ((shocks**2).sum(0) + log_det + len(outcomes) * LOG_2PI)
+    if shrinkage:
+        sharpe = (white * ((theta - regression.coefficients(params, "Q")) @ regressors)).sum(1)
+        penalty += 0.5 * shrinkage * (sharpe**2).sum(0).mean()
+    if restrictions is not None:
+        penalty += regression.ridge_penalty(params, restrictions)
+    return Objective(terms, penalty, params)

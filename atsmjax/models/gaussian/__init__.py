@@ -1,1 +1,0 @@
-"""A0(N) in its other normalisations, and under its other estimators."""

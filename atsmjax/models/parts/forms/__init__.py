@@ -1,0 +1,1 @@
+"""Normalisations of the discrete-time parameters, and the ways between them."""

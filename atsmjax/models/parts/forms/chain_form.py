@@ -1,0 +1,134 @@
+"""Two normalisations of the same model: one to report, one to search in.
+
+The *Jordan form* is Creal and Wu's: μ_g^Q = 0, Φ_gh^Q = 0, Φ_g^Q in ordered real Jordan form,
+δ_g = 1, δ_h = ±1, Σ_h diagonal. It is singular where a root is 1 (δ_0 runs off to infinity) and
+where two roots meet, and an optimiser gets stuck along those ridges.
+
+The *chain form* is regular through all of them. The first Gaussian factor is the short rate, and
+each later one drives the one before it. Only the last has a drift and loads on h, which is
+measured in gamma units (Σ_h = I), so that no sign or ordering has to be chosen in advance.
+Φ_g^Q = I + τ C, where τ is a typical speed of mean reversion and C has ones above its diagonal.
+C is a companion matrix if the roots may be complex, and holds them on its diagonal otherwise.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from atsmjax.errors import ModelError
+from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics.jordan import observability, real_jordan, sort_roots
+
+_SAME_ROOT = 5e-4  # in units of τ
+
+
+def gaussian_roots(params: DiscreteParams, tau: float) -> np.ndarray:
+    """The sorted eigenvalues of Φ_g^Q, merged where they differ by next to nothing."""
+    return sort_roots(np.linalg.eigvals(params.phi_g_q), _SAME_ROOT * tau)
+
+
+def chain_matrix(roots: np.ndarray, kind: str, tau: float) -> np.ndarray:
+    """Φ_g^Q in chain form. With `kind="repeated"`, the two closest roots are merged and go last."""
+    rates = (roots - 1) / tau
+    matrix = np.eye(len(rates), k=1)
+    if kind == "any":
+        matrix[-1:] -= np.poly(rates).real[:0:-1] if len(rates) else 0.0
+    else:
+        rates = -np.sort(-(rates.real + rates.imag))
+        if kind == "repeated":
+            i = int(np.argmax(np.diff(rates)))
+            rates = np.concatenate([np.delete(rates, [i, i + 1]), 2 * [rates[i : i + 2].mean()]])
+        matrix += np.diag(rates)
+    return np.eye(len(rates)) + tau * matrix
+
+
+def chain_pattern(size: int, kind: str) -> np.ndarray:
+    if kind == "any":
+        return np.outer(np.arange(size) == size - 1, np.arange(1, size + 1))
+    return np.diag(np.minimum(np.arange(1, size + 1), size - (kind == "repeated")))
+
+
+def to_jordan(params: DiscreteParams, tau: float) -> DiscreteParams:
+    p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
+    matrix, shift = np.eye(n_vol + n_gaussian), np.zeros(n_vol + n_gaussian)
+    if n_gaussian:
+        # g + X h does not load on h under Q when Φ_g X − X Φ_h = Φ_gh.
+        sylvester = np.kron(p.phi_g_q, np.eye(n_vol)) - np.kron(np.eye(n_gaussian), p.phi_h_q.T)
+        tilt = _solve(sylvester, p.phi_gh_q.ravel()).reshape(n_gaussian, n_vol)
+        jordan = real_jordan(gaussian_roots(p, tau))
+        target = _observed(jordan, np.ones(n_gaussian), tau)
+        basis = _solve(target, _observed(p.phi_g_q, p.delta_g, tau))
+        matrix[n_vol:] = basis @ np.hstack([tilt, np.eye(n_gaussian)])
+        drift = basis @ (p.mu_g_q + tilt @ p.nu_q)
+        shift[n_vol:] = _solve(jordan - np.eye(n_gaussian), drift) if drift.any() else 0.0
+        loading = p.delta_h - p.delta_g @ tilt
+    else:
+        jordan, loading = np.zeros((0, 0)), p.delta_h
+    matrix[:n_vol, :n_vol] = np.diag(np.abs(loading))
+    p = p.rotate(matrix, shift).replace(
+        delta_g=1.0, delta_h=np.sign(loading), mu_g_q=0.0, phi_gh_q=0.0, phi_g_q=jordan
+    )
+    return p.reorder(np.argsort(-np.diag(p.phi_h_q), kind="stable")) if n_vol > 1 else p
+
+
+def to_chain(params: DiscreteParams, kind: str, tau: float) -> DiscreteParams:
+    p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
+    if not n_gaussian:
+        return p
+    chain = chain_matrix(np.linalg.eigvals(p.phi_g_q), kind, tau)
+    step = np.block([[p.phi_h_q, np.zeros((n_vol, n_gaussian))], [p.phi_gh_q, p.phi_g_q]])
+    drift = np.concatenate([p.nu_q, p.mu_g_q])
+    rows, shifts = [np.concatenate([p.delta_h, p.delta_g])], [float(p.delta0)]
+    for root in np.diag(chain)[:-1]:  # the next factor is (E^Q g' − root · g) / τ
+        shifts.append((rows[-1] @ drift + (1 - root) * shifts[-1]) / tau)
+        rows.append((rows[-1] @ step - root * rows[-1]) / tau)
+    p = p.rotate(np.vstack([np.eye(len(step))[:n_vol], rows]), np.r_[np.zeros(n_vol), shifts])
+    last = np.arange(n_gaussian) == n_gaussian - 1
+    return p.replace(
+        delta0=0.0,
+        delta_h=0.0,
+        delta_g=np.eye(n_gaussian)[0],
+        mu_g_q=p.mu_g_q * last,
+        phi_gh_q=p.phi_gh_q * last[:, None],
+        phi_g_q=chain,
+    )
+
+
+def _in_gamma_units(params: DiscreteParams) -> DiscreteParams:
+    """Rotate h to w. The result is set exactly, since rounding could make Σ_h negative."""
+    n_vol, to_w = len(params.nu), np.linalg.inv(params.sigma_h)
+    if not params.mu_h.any() and (params.sigma_h == np.eye(n_vol)).all():
+        return params
+    return params.replace(
+        delta0=np.asarray(params.delta0 + params.delta_h @ params.mu_h),
+        delta_h=params.delta_h @ params.sigma_h,
+        mu_h=0.0,
+        sigma_h=np.eye(n_vol),
+        sigma_gh=params.sigma_gh @ params.sigma_h,
+        sigma_g=params.sigma_g * np.sqrt(params.sigma_h.sum(0))[:, None, None],
+        **{
+            name + suffix: value
+            for suffix, old in (("", params.drift("P")), ("_q", params.drift("Q")))
+            for name, value in {
+                "phi_h": np.maximum(to_w @ old.phi_h @ params.sigma_h, 0.0),
+                "phi_gh": old.phi_gh @ params.sigma_h,
+                "mu_g": old.mu_g + old.phi_gh @ params.mu_h,
+            }.items()
+        },
+    )
+
+
+def _observed(phi: Any, delta: Any, tau: float) -> np.ndarray:
+    return observability((phi - np.eye(len(phi))) / tau, delta)
+
+
+def _solve(matrix: np.ndarray, right: Any) -> np.ndarray:
+    if not right.any():
+        return right
+    try:
+        return np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            "These parameters have no Jordan normalisation: a Gaussian Q root equals 1 or a "
+            "volatility root. Move it by a small amount."
+        ) from None

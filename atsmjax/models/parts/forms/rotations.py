@@ -1,0 +1,136 @@
+"""The normalisations of a Gaussian model. All are rotations of each other.
+
+| form | factors | set by the form |
+|---|---|---|
+| jsz | the exact portfolios | the Q dynamics follow from k∞ and the roots |
+| dai-singleton | unit shocks | Φ^Q lower triangular, δ ≥ 0, μ^Q = 0 |
+| hamilton-wu | unit shocks | the same, but μ = 0 in place of μ^Q = 0 |
+
+Behind the JSZ form are latent factors with δ_0 = 0, δ = 1, Φ^Q in Jordan form and the drift k∞ on
+the most persistent one. A triangular Φ^Q has descending roots on its diagonal; a complex pair is
+a block [[a, b], [c, a]] with b ≤ c (Hamilton and Wu, 2012, proposition 2).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.errors import ModelError
+from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics.jordan import real_jordan
+
+
+class GaussianParams(DiscreteParams):
+    """Adds the prices of risk: the drift under P less that under Q is `lambda0 + lambda1 @ g`."""
+
+    lambda0: Float[Array, " G"]
+    lambda1: Float[Array, "G G"]
+
+    def with_prices_of_risk(self) -> "GaussianParams":
+        return self.replace(lambda0=self.mu_g - self.mu_g_q, lambda1=self.phi_g - self.phi_g_q)
+
+
+class JSZParams(GaussianParams):
+    k_inf: Float[Array, ""]
+    jordan_q: Float[Array, "G G"]  # the real Jordan form of Φ^Q
+
+
+def observed(latent: DiscreteParams, sigma: Any, price: Callable[..., Loadings]) -> dict[str, Any]:
+    """The short rate and Q dynamics of the factors `price(latent)`, whose shocks are `sigma`."""
+    slope = price(latent).slope
+    back = jnp.linalg.inv(slope)
+    intercept = price(latent.replace(sigma0_g=back @ sigma)).intercept
+    delta, phi = latent.delta_g @ back, slope @ latent.phi_g_q @ back
+    return {
+        "delta0": latent.delta0 - delta @ intercept,
+        "delta_g": delta,
+        "mu_g_q": slope @ latent.mu_g_q + intercept - phi @ intercept,
+        "phi_g_q": phi,
+    }
+
+
+def _drifting_factor(jordan: Any) -> Any:
+    """Where k∞ enters, so as to be identified: the last factor of the first Jordan block.
+
+    If that block is a complex pair, it is added to the second factor and taken from the first.
+    """
+    xp = jordan.__array_namespace__()
+    joined = (xp.diagonal(jordan, 1) != 0) & (xp.diagonal(jordan, -1) == 0)
+    places, paired = np.arange(len(jordan)), (xp.diagonal(jordan, -1)[:1] != 0).any()
+    return xp.where(paired, 1.0 * (places == 1) - (places == 0), places == xp.cumprod(joined).sum())
+
+
+def jsz_latent(params: JSZParams) -> DiscreteParams:
+    drift = params.k_inf * _drifting_factor(params.jordan_q)
+    return params.replace(delta0=0.0, delta_g=1.0, mu_g_q=drift, phi_g_q=params.jordan_q)
+
+
+def level_invariant(delta0: Any, delta: Any, mu: Any, phi: Any) -> float:
+    """det(I − Φ) times the long-run rate: the same in every rotation, and finite at a unit root."""
+    bordered = np.vstack([np.column_stack([np.eye(len(phi)) - phi, -mu]), np.r_[delta, delta0]])
+    return float(np.linalg.det(bordered))
+
+
+def to_jsz(params: JSZParams, roots: np.ndarray, portfolios: Loadings) -> JSZParams:
+    p, jordan = params, real_jordan(roots)
+    unit = level_invariant(0.0, np.ones(len(roots)), _drifting_factor(jordan), jordan)
+    k_inf = level_invariant(p.delta0, p.delta_g, p.mu_g_q, p.phi_g_q) / unit
+    return p.rotate(portfolios.slope, portfolios.intercept).replace(k_inf=k_inf, jordan_q=jordan)
+
+
+def triangular_basis(phi: Any, delta: Any, roots: np.ndarray) -> np.ndarray:
+    """The orthogonal H with H Φ H' lower triangular in the order of `roots`, and H δ ≥ 0."""
+    rest, rows = np.eye(len(phi)), []
+    for root in roots[roots.imag >= 0]:
+        block = rest @ phi @ rest.T - root.real * np.eye(len(rest))
+        size = 2 if root.imag else 1
+        killer = block @ block + root.imag**2 * np.eye(len(rest)) if root.imag else block
+        vectors = np.linalg.svd(killer)[0].T[::-1] @ rest  # the left null vectors come first
+        new, rest = vectors[:size], vectors[size:]
+        if root.imag:
+            (a, b), (c, d) = new @ phi @ new.T
+            angle = np.arctan2(d - a, b + c) / 2
+            new = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) @ new
+        new = new * np.where(new @ delta < 0, -1.0, 1.0)[:, None]
+        rows += list(new[::-1] if new[0] @ phi @ new[-1] > new[-1] @ phi @ new[0] else new)
+    return np.array(rows)
+
+
+def triangular_pattern(phi: Any) -> np.ndarray:
+    """Number the free entries of a triangular Φ^Q."""
+    mask = np.tri(len(phi), dtype=bool) | np.diag(np.diag(phi, 1) != 0, 1)
+    pattern = np.cumsum(mask).reshape(mask.shape) * mask
+    for i in np.flatnonzero(np.diag(phi, 1)):
+        pattern[i + 1, i + 1] = pattern[i, i]
+    return pattern
+
+
+def tidy_triangle(phi: Any, roots: np.ndarray) -> np.ndarray:
+    """Remove the rounding from the zeros and ties of a triangular Φ^Q."""
+    upper = np.diag(np.diag(phi, 1) * (roots[:-1].imag > 0), 1)
+    return np.tril(phi, -1) + np.diag(roots.real) + upper
+
+
+def centring_shift(mu: Any, phi: Any, measure: str) -> np.ndarray:
+    """The shift of the factors that removes the intercept `mu`."""
+    try:
+        return np.linalg.solve(phi - np.eye(len(phi)), mu) if np.any(mu) else np.zeros(len(mu))
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            f"This form needs factors with a mean under {measure}, and a root is 1. Use form='jsz'."
+        ) from None
+
+
+def to_triangular(params: Any, roots: np.ndarray, centred: str) -> Any:
+    """Unit shocks and a triangular Φ^Q, with no intercept under the measure `centred`."""
+    p, sigma, white = params, params.sigma0_g, np.linalg.inv(params.sigma0_g)
+    matrix = triangular_basis(white @ p.phi_g_q @ sigma, p.delta_g @ sigma, roots) @ white
+    drift, name = p.drift(centred), "mu_g" if centred == "P" else "mu_g_q"
+    p = p.rotate(matrix, matrix @ centring_shift(drift.mu_g, drift.phi_g, centred))
+    tidy = {"sigma0_g": np.eye(len(roots)), "phi_g_q": tidy_triangle(p.phi_g_q, roots), name: 0.0}
+    return p.replace(**tidy)

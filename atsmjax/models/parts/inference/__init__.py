@@ -1,0 +1,1 @@
+"""From the observations to the state, and to their density."""

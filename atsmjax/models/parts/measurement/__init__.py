@@ -1,0 +1,1 @@
+"""What is observed, and with what errors."""

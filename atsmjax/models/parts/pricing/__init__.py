@@ -1,0 +1,1 @@
+"""Yields, given the state."""

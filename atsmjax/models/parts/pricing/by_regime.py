@@ -1,0 +1,86 @@
+"""Bond prices in each regime: −log P_n = a_i + b_i' f, where the short rate is f[0].
+
+Under Q the chain moves from i to j with probability Π_ij, and then f' = μ_j + Φ_j f + N(0, Ω_j):
+
+    b_i ← e_1 + Σ_j Π_ij Φ_j' b_j,
+    a_i ← −log Σ_j Π_ij exp(−a_j − b_j' μ_j + ½ b_j' Ω_j b_j).
+
+This is exact if Φ is common to the regimes (Dai, Singleton and Yang, 2007). Otherwise the line
+for b is the log-linear approximation of Bansal and Zhou (2002). Keeping the line for a exact
+makes the common model a special case of the other. Everything has a leading axis of regimes.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.parts.pricing.recursion import yield_weights
+
+
+class Law(NamedTuple):
+    """On entering regime j, f' = mu[j] + phi[j] f + factor[j] N(0, I)."""
+
+    mu: Float[Array, "K N"]
+    phi: Float[Array, "K N N"]
+    factor: Float[Array, "K N shocks"]
+
+
+class Curves(NamedTuple):
+    """The coefficients of bonds of 0, 1, 2, … periods."""
+
+    a: Float[Array, "periods K"]
+    b: Float[Array, "periods K N"]
+
+    def loadings(self, periods: np.ndarray) -> Loadings:
+        """Of yields per period: (K, maturities) and (K, maturities, N)."""
+        weights = yield_weights(periods)
+        size = weights.shape[1]
+        return Loadings(
+            (weights @ self.a[:size]).T, jnp.einsum("mn,nkf->kmf", weights, self.b[:size])
+        )
+
+
+def slopes(phi: Any, transition: Any, periods: int) -> Curves:
+    """b, with a left at zero."""
+    first = np.eye(phi.shape[-1])[0]
+
+    def step(b: Array, _: None) -> tuple[Array, Array]:
+        return first + (transition[..., None] * (phi * b[..., None]).sum(1)).sum(1), b
+
+    b = lax.scan(step, jnp.zeros(phi.shape[:2]), length=periods + 1)[1]
+    return Curves(jnp.zeros(b.shape[:2]), b)
+
+
+def with_intercepts(curves: Curves, law: Law, transition: Any) -> Curves:
+    exposure = jnp.einsum("nkf,kfs->nks", curves.b, law.factor)
+    growth = (curves.b * law.mu).sum(2) - 0.5 * (exposure**2).sum(2)
+    if len(transition) == 1:
+        return curves._replace(a=jnp.cumsum(growth, axis=0) - growth)
+
+    def step(a: Array, added: Array) -> tuple[Array, Array]:
+        return -jnp.log((transition * jnp.exp(-a - added)).sum(1)), a
+
+    return curves._replace(a=lax.scan(step, jnp.zeros(len(transition)), growth)[1])
+
+
+def on_portfolios(latent: Loadings, exact: Loadings) -> Loadings:
+    """Loadings on the exact portfolios, from those of both on f."""
+    slope = latent.slope @ jnp.linalg.inv(exact.slope)
+    return Loadings(latent.intercept - jnp.matvec(slope, exact.intercept), slope)
+
+
+def portfolio_drift(law: Law, exact: Loadings) -> Float[Array, "K K N 1+N"]:
+    """The mean of the next portfolios is drift[i, j] @ (1, portfolios), on a move from i to j."""
+    back = jnp.linalg.inv(exact.slope)
+
+    def leaving(back: Array, intercept: Array) -> Array:
+        phi = exact.slope @ law.phi @ back
+        mu = exact.intercept + jnp.matvec(exact.slope, law.mu) - phi @ intercept
+        return jnp.concatenate([mu[..., None], phi], axis=2)
+
+    return jax.vmap(leaving)(back, exact.intercept)

@@ -1,0 +1,67 @@
+"""Bond prices: log P_n = a_n + b_w' w + b_g' g, in the gamma units w = Σ_h⁻¹ (h − μ_h).
+
+From zero at n = 0, with the old values on the right and every drift under Q,
+
+    c = (Σ_gh Σ_h)' b_g,        u = c + b_w        (the price exists only while u < 1),
+    b_g ← −δ_g + Φ_g' b_g,
+    b_w ← Σ_h' (Φ_gh' b_g − δ_h) + (Σ_h⁻¹ Φ_h Σ_h)' (u / (1 − u) − c) + [½ s_i |Σ_i' b_g|²]_i,
+    a ← a − δ_0 − δ_h' μ_h + (μ_g + Φ_gh μ_h)' b_g + ½ |Σ_0' b_g|² − ν' (log(1 − u) + c).
+
+Only b_g and b_w are true recursions, so the scans carry them and nothing else.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics.small import inverse
+
+
+def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
+    """The steps a_(n+1) − a_n for n < `periods`, and the loadings on (h − μ_h, g) up to it."""
+    p, n_vol, n_gaussian = params, len(params.nu), len(params.mu_g)
+
+    # Products are written as sums so that each loop compiles to one kernel.
+    def gaussian_step(b: Array, _: None) -> tuple[Array, Array]:
+        return (p.phi_g_q * b[:, None]).sum(0) - p.delta_g, b
+
+    b_g = jnp.zeros((periods + 1, 0))
+    if n_gaussian:
+        _, b_g = lax.scan(gaussian_step, jnp.zeros(n_gaussian), length=periods + 1)
+    growth = b_g @ p.mu_g_q + 0.5 * ((b_g @ p.sigma0_g) ** 2).sum(1) - p.delta0
+    if not n_vol:
+        return growth[:-1], b_g
+
+    to_w = inverse(p.sigma_h)
+    feedback = to_w @ p.phi_h_q @ p.sigma_h
+    c = b_g @ (p.sigma_gh @ p.sigma_h)
+    direct = b_g @ p.phi_gh_q - p.delta_h
+    variance = (jnp.einsum("ng,igk->nik", b_g, p.sigma_g) ** 2).sum(2) * p.sigma_h.sum(0)
+    forcing = direct @ p.sigma_h + 0.5 * variance - c @ feedback
+
+    def gamma_step(b: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        u = b + inputs[0]
+        return inputs[1] + (feedback * (u / (1 - u))[:, None]).sum(0), b
+
+    _, b_w = lax.scan(gamma_step, jnp.zeros(n_vol), (c, forcing))
+    growth += direct @ p.mu_h - (jnp.log1p(-(c + b_w)) + c) @ p.nu_q
+    return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
+
+
+def yield_weights(periods: np.ndarray) -> Any:
+    """Yields per period, from −log P of 0, 1, 2, … periods, which is interpolated linearly."""
+    longest = int(np.ceil(periods.max() - 1e-9))
+    return np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0) / periods[:, None]
+
+
+def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
+    """Of yields per period."""
+    weights = -yield_weights(periods)
+    growth, b = _recursion(params, weights.shape[1] - 1)
+    later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1]  # the weight of each step in a
+    slope = weights @ b
+    return Loadings(later @ growth - slope[:, : len(params.nu)] @ params.mu_h, slope)

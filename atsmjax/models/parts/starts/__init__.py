@@ -1,0 +1,1 @@
+"""Starting values that several families build on."""

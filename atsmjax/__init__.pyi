@@ -11,6 +11,10 @@ from .errors import ModelError as ModelError
 from .errors import PriorWarning as PriorWarning
 from .errors import ReliabilityWarning as ReliabilityWarning
 from .errors import UnsupportedError as UnsupportedError
+from .models.contract.constraints import free as free
+from .models.contract.model import Model as Model
+from .models.contract.observations import Observations as Observations
+from .models.contract.params import Params as Params
 from .models.families.acm.model import ACM as ACM
 from .models.families.canonical.model import Canonical as Canonical
 from .models.families.macro_finance.mf1 import MF1 as MF1
@@ -20,7 +24,7 @@ from .models.families.nelson_siegel.dns import DNS as DNS
 from .models.families.observable.model import Observable as Observable
 from .models.families.regimes.model import Regimes as Regimes
 from .models.families.shadow.model import Shadow as Shadow
-from .models.families.spanned.gaussian import Gaussian as Gaussian
+from .models.families.spanned.model import Gaussian as Gaussian
 from .models.families.spanned.model import Spanned as Spanned
 from .models.families.stars.model import Stars as Stars
 from .models.families.unspanned.model import Unspanned as Unspanned
@@ -37,6 +41,8 @@ from .verbs.judging import backtest as backtest
 from .verbs.judging import compare as compare
 from .verbs.judging import diebold_mariano as diebold_mariano
 from .verbs.loading import load as load
+from .verbs.own_models import check_model as check_model
+from .verbs.own_models import register as register
 from .verbs.regressions import spanning_test as spanning_test
 from .verbs.regressions import trend_regression as trend_regression
 from .verbs.sampling import numpyro_model as numpyro_model

@@ -8,6 +8,7 @@ Each is fitted on its default density, with completely affine and with extended 
 import logging
 
 import atsmjax as atsm
+from atsmjax.models.contract import Observations
 
 
 def main() -> None:
@@ -30,7 +31,7 @@ def main() -> None:
             doubts = [
                 f"{fit.model.risk}: {text}"
                 for fit in (small, large)
-                for text in fit.model.cautions(fit.params, panel.yields)
+                for text in fit.model.cautions(fit.params, Observations(panel.yields))
             ]
             print(
                 f"| {large.model.name} | {small.loglik:.2f} | {large.loglik:.2f} "

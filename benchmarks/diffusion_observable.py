@@ -20,8 +20,8 @@ import pandas as pd
 
 import atsmjax as atsm
 from atsmjax.filters import importance
+from atsmjax.models.contract import Observations
 from atsmjax.models.families.observable import starts
-from atsmjax.models.families.observable.model import sampled
 
 MATURITIES = [6, 12, 24, 36, 48, 60, 84, 120]
 MODELS = {
@@ -46,11 +46,11 @@ def garch(panel: atsm.YieldPanel) -> pd.Series:
 
 
 def sampler_against_quadrature(label: str, fit: atsm.Fit) -> None:
-    model, y = fit.model._with(draws=1000), fit.panel.yields
+    model, y = fit.model.replace(draws=1000), fit.panel.yields
 
     def gap(rows: np.ndarray) -> tuple[float, importance.Diagnosis]:
-        found = jax.jit(sampled)(model, fit.params, rows)
-        exact = jax.jit(type(model).loglik_terms)(model, fit.params, rows).sum()
+        found = jax.jit(atsm.Observable.sampled)(model, fit.params, Observations(rows))
+        exact = jax.jit(type(model).loglik_terms)(model, fit.params, Observations(rows)).sum()
         return float(found.loglik - exact), importance.diagnose(np.asarray(found.log_weights))
 
     whole, (error, tail, _) = gap(y)
@@ -87,7 +87,7 @@ def main() -> None:
         correlations = [
             series["GARCH(1,1)"].corr(v) for v in (series[label], np.sqrt(fit.factors()["V"]))
         ]
-        free = starts.model_free_states(fit.model.sample(panel.yields))
+        free = starts.model_free_states(fit.model.sample(Observations(panel.yields)))
         agree = [
             f"{np.corrcoef(row, states[k])[0, 1]:.3f}"
             for k, row in zip(("r", "mu"), free, strict=False)

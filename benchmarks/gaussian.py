@@ -10,7 +10,8 @@ from pyacm import NominalACM
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import atsmjax as atsm
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart, Observations
+from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.numerics.compiling import compiled
 from benchmarks.spanned import EXACT, MATURITIES
 from benchmarks.timing import HEADING, median_time, row
@@ -52,10 +53,12 @@ class Peer(MLEModel):
 
 def kalman(panel: atsm.YieldPanel) -> None:
     fit = atsm.fit("A0(3)", panel, method="kalman")
-    model, y, system = fit.model, panel.yields, fit.model.state_space(fit.params)
+    model, y, system = fit.model, panel.yields, linear_system(fit.model.outlook(fit.params))
     values = fit.params.flat()[Chart.of(fit.params, model.constraints(fit.params)).entry]
     peer = Peer(y, np.asarray(system.first_mean), np.linalg.inv(system.first_precision))
-    program = compiled(jax.value_and_grad(lambda p, y: model.loglik_terms(p, y).sum()), hot=True)
+    program = compiled(
+        jax.value_and_grad(lambda p, y: model.loglik_terms(p, Observations(y)).sum()), hot=True
+    )
     ours, (value, _) = median_time(lambda _: jax.block_until_ready(program(fit.params, y)), 101)
     theirs, (check, _) = median_time(lambda _: (peer.loglike(values), peer.score(values)), 11)
     row("Kalman value and gradient", ours, f"loglik {value:.4f}")

@@ -9,6 +9,7 @@ import numpy as np
 
 import atsmjax as atsm
 from atsmjax.filters import particle
+from atsmjax.models.contract import Observations
 from atsmjax.numerics.compiling import compiled
 from benchmarks.spanned import EXACT, MATURITIES
 from benchmarks.timing import HEADING, median_time, row, shown
@@ -36,7 +37,9 @@ def main() -> None:
         return lambda seed: atsm.fit("jsz", noisy, maturities=noisy.maturities, seed=seed)
 
     def particles(count: int) -> Callable[[int], Any]:
-        space = unspanned.model.state_space(unspanned.params, panel.yields, concentrate=False)[0]
+        space = unspanned.model.state_space(
+            unspanned.params, Observations(panel.yields), concentrate=False
+        )[0]
         run = compiled(
             lambda key, s: particle.run_filter(key, s, len(panel.dates) - 1, count)[0], hot=True
         )

@@ -14,7 +14,7 @@ import numpy as np
 import atsmjax as atsm
 from atsmjax.estimation.estimate import Mode, Request
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart, Observations
 from atsmjax.numerics.compiling import compiled
 
 _SPREAD, _JITTER = 0.7, 0.2  # of the logarithm of each array's factor, and of each entry's
@@ -25,7 +25,7 @@ def _criterion(model: Any, params: Any, y: Any) -> Any:
     return found.terms.sum() - found.penalty
 
 
-def criterion(mode: Mode, y: np.ndarray) -> float:
+def criterion(mode: Mode, y: Observations) -> float:
     """What the estimator maximises: the log-likelihood less any prior, or −χ²/2."""
     return float(compiled(_criterion)(mode.model, mode.params, y))
 
@@ -54,7 +54,7 @@ def long_search(fit: atsm.Fit, model: Any, times: int) -> float:
 
     `model` is as it was before the fit, which may have narrowed it to its best specification.
     """
-    y, kind = fit._y, type(model)
+    y, kind = fit._core.y, type(model)
     best, spent = -np.inf, 0
     for seed in itertools.count(1000):
         changes = {"starts": _scrambled(kind.starts), "rugged": True} if seed % 2 else {}
@@ -65,6 +65,6 @@ def long_search(fit: atsm.Fit, model: Any, times: int) -> float:
                 continue
         if not found.modes[0].model.excluded(found.modes[0].params):
             best = np.fmax(best, criterion(found.modes[0], y))
-        if (spent := spent + found.evaluations) >= times * fit._estimate.evaluations:
+        if (spent := spent + found.evaluations) >= times * fit._core.estimate.evaluations:
             break
-    return float(best - criterion(fit._mode, y))
+    return float(best - criterion(fit._core.mode, y))

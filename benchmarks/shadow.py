@@ -59,7 +59,7 @@ def pricing_errors(fit: atsm.Fit) -> None:
         found = np.array([prices(jax.random.key(seed), x) for seed in range(BATCHES)])
         exact = -12 * np.log(found.mean(0)) / months
         rows = {
-            name: model._with(approximation=name).yields(params, x, MONTHS) - exact
+            name: model.replace(approximation=name).yields(params, x, MONTHS) - exact
             for name in ("wu-xia", "ichiue-ueno")
         }
         rows["simulation error"] = 12 * np.log(found).std(0, ddof=1) / months / np.sqrt(BATCHES)

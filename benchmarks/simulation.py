@@ -45,7 +45,7 @@ def study(panel: atsm.YieldPanel) -> None:
     began = time.perf_counter()
     for i in range(2):
         y = atsm.simulate(fit.model, fit.params, 500, replication=i).yields
-        baseline.fit(fit.params.to_dict(), y, MATURITIES, fit.model.portfolios)
+        baseline.fit(fit.params.to_dict(), y, MATURITIES, fit.model.measurement.portfolios)
     each = (time.perf_counter() - began) / 2
     row(
         "One replication by the baseline, with no standard errors", each, f"{1 / each:.2f} a second"

@@ -42,7 +42,7 @@ def time_command(name: str, arguments: str) -> None:
 
 def one_start(fit: atsm.Fit) -> None:
     """Both implementations climb from one of the search's starts in the best region."""
-    model, y = fit.model, fit.model.observations(fit.panel)
+    model, y = fit.model, fit.model.observe(fit.panel)
     search = model.search_form()
     region = model.describe(fit.params).split(";")[0]
     start = next(
@@ -53,7 +53,9 @@ def one_start(fit: atsm.Fit) -> None:
     ours, (run,) = median_time(lambda _: Climber(search, y).race([start]), 9)
     row("One A1(3) start", ours, f"loglik {run.loglik:.3f}, {run.evaluations} evaluations")
     began = time.perf_counter()
-    result = baseline.fit(model.normalise(start).to_dict(), y, MATURITIES, model.portfolios)
+    result = baseline.fit(
+        model.normalise(start).to_dict(), y.yields, MATURITIES, model.measurement.portfolios
+    )
     theirs = time.perf_counter() - began
     note = f"loglik {result.loglik:.3f}, {result.nfev} evaluations; {theirs / ours:.0f} times ours"
     row("The same start, baseline", theirs, note)

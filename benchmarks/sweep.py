@@ -89,7 +89,7 @@ def attempt(name: str, panel: atsm.YieldPanel, macro: Any, times: int) -> dict[s
             "loglik": fit.loglik,
             "failed": checks.query("not passed")["finding"].to_dict(),
             "premium": float(fit.term_premium("10y").abs().max(axis=None)),
-            "starts": fit._estimate.starts,
+            "starts": fit._core.estimate.starts,
             "seconds": time.time() - began,
         }
     except atsm.InputError as error:

@@ -90,7 +90,7 @@ def simulated_panel(model, params, first, dates, seed):
 def _simulate(model, params, first, dates, seed):
     keys = jax.random.split(jax.random.key(seed))
     states = model.simulate_states(params, keys[0], first, dates)
-    return model.simulate_yields(params, keys[1], states), states
+    return model.simulate_observations(params, keys[1], states).yields, states
 
 
 def random_params(rng, n_vol, n_gaussian, n_errors=0):

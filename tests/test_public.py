@@ -15,12 +15,20 @@ import typer
 
 import atsmjax as atsm
 from atsmjax.cli.app import COMMANDS, application
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model
 from atsmjax.models.names import FAMILIES
 from atsmjax.results.plots import Plots
 from tests.test_manual import ROOT, code_of
 
 RECORD = Path(__file__).with_name("public.json")
+# Of these classes, only the members listed are public.
+FOR_SUBCLASSES = {
+    "Model": "name state_names maturities periods_per_year resolve replace template constraints "
+    "starts describe notes complete loglik_terms states yields simulate_states "
+    "simulate_observations",
+    "Params": "replace to_dict",
+    "Observations": "",
+}
 
 
 def arguments(function):
@@ -39,11 +47,17 @@ def interface():
             found[name] = arguments(value)
         elif issubclass(value, Model):
             found[name] = arguments(value.__init__)
+        elif name in FOR_SUBCLASSES:
+            found[name] = arguments(value.__init__) * (name == "Observations")
         else:
             found[name] = []
             for member, own in inspect.getmembers(value) * (not issubclass(value, Exception)):
                 if not member.startswith("_"):
                     found[f"{name}.{member}"] = arguments(own) if inspect.isfunction(own) else []
+    for name, members in FOR_SUBCLASSES.items():
+        for member in members.split():
+            own = getattr(getattr(atsm, name), member)
+            found[f"{name}.{member}"] = arguments(own) if inspect.isfunction(own) else []
     for family in FAMILIES:
         found[f"model {family.pattern}"] = arguments(family.kind.__init__)
     for name, command in typer.main.get_command(application(COMMANDS)).commands.items():

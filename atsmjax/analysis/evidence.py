@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import curves
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Params, outlook, wording
+from atsmjax.models.contract.capabilities import RiskNeutral, require
+from atsmjax.models.contract.coverage import filled
 from atsmjax.models.contract.periods import averaging
-from atsmjax.models.parts.measurement.portfolios import filled
 from atsmjax.numerics.compiling import compiled
 
 _SHORTEST_HORIZON = 24  # months; the report forecasts this far, whatever the maturities
@@ -40,18 +40,18 @@ class Implied(NamedTuple):
 
 
 def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ...]) -> Implied:
-    fitted = model.maturities or ()
+    fitted = model.measurement.months
     periods = len(averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year))
-    path = model.expected_short_rates(params, x, periods)
-    expected = model.average_short_rates(params, x, fitted)
+    path = outlook(model, params).short_rates(x, periods)
+    expected = outlook(model, params).average_rates(x, fitted)
     own, slopes = jax.linearize(lambda x: model.yields(params, x, fitted), x)
     # A bond whose price explodes spoils all those priced with it, so longer ones go apart.
     near = tuple(m for m in maturities if m not in fitted and m <= max(fitted[-1], TEN_YEARS))
     far = tuple(m for m in maturities if m not in fitted + near)
     others = [model.yields(params, x, months) for months in (near, far) if months]
     neutral = expected
-    if model.premium == "risk-neutral":
-        neutral = model.risk_neutral_yields(params, x, fitted)
+    if wording(model).premium == "risk-neutral":
+        neutral = require(model, RiskNeutral).risk_neutral_yields(params, x, fitted)
     return Implied(
         jnp.hstack([own, *others])[:, np.argsort(fitted + near + far)],
         expected,
@@ -64,7 +64,7 @@ def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ..
 
 def implied(model: Model, params: Params, x: np.ndarray, maturities: tuple[float, ...]) -> Implied:
     """`maturities` include those fitted."""
-    program = compiled(_implied, "maturities", hot=model.costly)
+    program = compiled(_implied, "maturities", hot=curves.slow(model))
     return jax.device_get(program(model, params, x, maturities))
 
 

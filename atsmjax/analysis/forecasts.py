@@ -1,28 +1,36 @@
 """Yields in the future under P, without measurement error, in annualised decimals."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.models.contract.model import Measure, Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import (
+    Linear,
+    Loadings,
+    Measure,
+    Model,
+    Moments,
+    Months,
+    Params,
+    States,
+    outlook,
+)
+from atsmjax.models.contract.capabilities import LowerBound, require
 
 
 def expected(
-    model: Model, params: Params, x: Any, maturities: tuple[float, ...], periods: int
+    model: Model, params: Params, x: States, maturities: Months, periods: int
 ) -> Float[Array, "dates periods maturities"]:
-    return model.expected_yields(params, x, maturities, periods)
+    return outlook(model, params).expected(x, maturities, periods + 1)[:, 1:]
 
 
 def _paths(
     model: Model,
     params: Params,
     key: Array,
-    points: Any,
-    weights: Any,
+    points: States,
+    weights: Array,
     periods: int,
     draws: int,
     measure: Measure = "P",
@@ -38,9 +46,9 @@ def scenarios(
     model: Model,
     params: Params,
     key: Array,
-    points: Any,
-    weights: Any,
-    maturities: tuple[float, ...],
+    points: States,
+    weights: Array,
+    maturities: Months,
     periods: int,
     draws: int,
 ) -> Float[Array, "draws periods maturities"]:
@@ -53,8 +61,8 @@ def lifted_off(
     model: Model,
     params: Params,
     key: Array,
-    points: Any,
-    weights: Any,
+    points: States,
+    weights: Array,
     periods: int,
     sustained: int,
     draws: int,
@@ -62,15 +70,14 @@ def lifted_off(
 ) -> Float[Array, " horizons"]:
     """By each horizon from 0, the chance that `sustained` periods above the bound have begun."""
     firsts, later = _paths(model, params, key, points, weights, periods + sustained, draws, measure)
-    above = model.above_bound(params, jnp.concatenate([firsts[:, None], later[:, :-1]], axis=1))
+    states = jnp.concatenate([firsts[:, None], later[:, :-1]], axis=1)
+    above = require(model, LowerBound).above_bound(params, states)
     counts = jnp.pad(jnp.cumsum(above, axis=1), ((0, 0), (1, 0)))
     begins = counts[:, sustained:] - counts[:, :-sustained] == sustained
     return (jnp.cumsum(begins, axis=1) > 0).sum(0) / draws
 
 
-def panels(
-    model: Model, params: Params, key: Array, first: Any, dates: int, draws: int
-) -> Float[Array, "draws dates maturities"]:
-    """The yields of many simulated samples."""
-    samples = jax.vmap(lambda key: model.simulate_like(params, key, first, jnp.zeros((dates, 1))))
-    return samples(jax.random.split(key, draws))[..., : len(model.maturities or ())]
+def linear(model: Model, params: Params, maturities: Months) -> tuple[Loadings, Moments] | None:
+    """The loadings and the P moments, if yields are linear in the state."""
+    found = outlook(model, params)
+    return (found.loadings(maturities), found.moments()) if isinstance(found, Linear) else None

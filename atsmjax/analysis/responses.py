@@ -7,9 +7,9 @@ In an affine model the responses to them are the usual B Φʰ L.
 from collections.abc import Sequence
 
 import numpy as np
+from jax import Array
 
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Months, Params, State, outlook
 from atsmjax.numerics.compiling import compiled
 
 
@@ -23,6 +23,16 @@ def orthogonal_shocks(covariance: np.ndarray, order: Sequence[int]) -> dict[int,
     return shocks
 
 
+def _covariance(model: Model, params: Params, state: State) -> Array:
+    return outlook(model, params).state_covariance(state)
+
+
+def _responses(
+    model: Model, params: Params, state: State, shocks: Array, maturities: Months, periods: int
+) -> Array:
+    return outlook(model, params).responses(state, shocks, maturities, periods)
+
+
 def impulse_responses(
     model: Model,
     params: Params,
@@ -32,9 +42,9 @@ def impulse_responses(
     periods: int,
 ) -> dict[int, np.ndarray]:
     """For each shocked state, (periods + 1, maturities), from the period of the shock on."""
-    covariance = compiled(type(model).state_covariance)(model, params, state)
+    covariance = compiled(_covariance)(model, params, state)
     shocks = orthogonal_shocks(np.asarray(covariance), order)
-    found = compiled(type(model).responses, "maturities", "periods")(
+    found = compiled(_responses, "maturities", "periods")(
         model, params, state, np.array(list(shocks.values())), maturities, periods
     )
     return dict(zip(shocks, np.asarray(found), strict=True))

@@ -14,32 +14,31 @@ import numpy as np
 from jax import Array
 
 from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
-from atsmjax.data.panel import YieldPanel
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.data.panel import YieldPanel, followed_by, take
+from atsmjax.models.contract import Model, Observations, Params, infer
+from atsmjax.models.contract.capabilities import unsupported
 from atsmjax.numerics.compiling import compiled
 
 
-def _expected(model: Model, params: Params, y: Any, smoothed: bool) -> Array:
-    if not smoothed:
-        return model.states(params, y)
-    points, weights = model.state_distribution(params, y, True)
-    return (weights[..., None] * points).sum(1)
+def _expected(model: Model, params: Params, y: Observations, smoothed: bool) -> Array:
+    return infer(model, params, y).mean(smoothed)
 
 
-def _distribution(model: Model, params: Params, y: Any, smoothed: bool) -> tuple[Array, Array]:
-    return model.state_distribution(params, y, smoothed)
+def _distribution(
+    model: Model, params: Params, y: Observations, smoothed: bool
+) -> tuple[Array, Array]:
+    return infer(model, params, y).distribution(smoothed)
 
 
 def _joined(history: YieldPanel, later: YieldPanel) -> YieldPanel:
     kept = leading_up_to(history.days, later.days[0], history.frequency)
-    return history._take(slice(kept))._followed_by(later)
+    return followed_by(take(history, slice(kept)), later)
 
 
 def extended(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
     """The panel at the time step of `history`, after the part of that which leads up to it."""
     ends = period_ends(panel.days, panel.frequency, history.frequency)
-    return _joined(history._take(history.days < panel.days[0]), panel._take(ends))
+    return _joined(take(history, history.days < panel.days[0]), take(panel, ends))
 
 
 def remembered(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
@@ -48,11 +47,11 @@ def remembered(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
     opened = period_bounds(steps.days[-1:], history.frequency)[0]
     before = history.days[history.days <= opened]
     displaced = len(before) and len(steps.days) > 1 and steps.days[-2] < before[-1]
-    return history._take(history.days <= opened) if displaced else steps
+    return take(history, history.days <= opened) if displaced else steps
 
 
 def _by_date(
-    compute: Callable[..., Any],
+    compute: Callable,
     model: Model,
     params: Params,
     panel: YieldPanel,
@@ -60,17 +59,17 @@ def _by_date(
     smoothed: bool,
 ) -> Any:
     if panel is history:
-        y = model.observations(panel)
+        y = model.observe(panel)
         return jax.tree.map(np.asarray, compiled(compute, "smoothed")(model, params, y, smoothed))
     known = extended(history, panel)
     sequences = interleave(panel.days, panel.frequency, history.frequency)
-    joined = [_joined(known, panel._take(rows)) for rows in sequences]
+    joined = [_joined(known, take(panel, rows)) for rows in sequences]
     longest, parts = max(len(one.days) for one in joined), []
     for rows, one in zip(sequences, joined, strict=True):
         size = len(one.days)
         if not smoothed:  # a filter ignores what follows, so padding lets one program serve all
-            one = one._take(np.minimum(np.arange(longest), size - 1))
-        found = compiled(compute, "smoothed")(model, params, model.observations(one), smoothed)
+            one = take(one, np.minimum(np.arange(longest), size - 1))
+        found = compiled(compute, "smoothed")(model, params, model.observe(one), smoothed)
         own = np.arange(size - len(rows), size)
         parts.append(jax.tree.map(lambda array, own=own: np.asarray(array)[own], found))
     first = np.unique(np.concatenate(sequences), return_index=True)[1]
@@ -89,3 +88,10 @@ def distribution(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points for the state at each of the panel's dates, and their probabilities."""
     return _by_date(_distribution, model, params, panel, history, smoothed)
+
+
+def paths(model: Model, params: Params, y: Observations, key: Array, draws: int) -> Array:
+    """(draws, dates, states), given the yields of every date."""
+    if (sample := infer(model, params, y).paths) is None:
+        raise unsupported(model.name, "paths of the state", "Use `volatility_bands`.")
+    return sample(key, draws)

@@ -3,9 +3,11 @@
 Series have dates on their next to last axis, and any earlier axes are separate samples.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from atsmjax.numerics.jordan import largest_root
 
 _SHARES = np.linspace(1, 0, 201)  # of a correction
 
@@ -46,10 +48,6 @@ def resampled(x: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray
     """Samples from the least-squares VAR of `x`, with its first date and its residuals."""
     fitted = least_squares(x)
     return fitted.paths(x[0], rng.choice(fitted.residuals(x), (draws, len(x) - 1)))
-
-
-def largest_root(phi: np.ndarray) -> Any:
-    return np.abs(np.linalg.eigvals(phi)).max(-1)
 
 
 def stable_share(phi: np.ndarray, change: np.ndarray, limit: float) -> float:

@@ -21,7 +21,7 @@ from atsmjax.data.maturities import parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ReliabilityWarning, notice
-from atsmjax.results.curves import Curves
+from atsmjax.results.curves import Curves, review_of
 from atsmjax.results.files import write_atomically
 from atsmjax.verbs.curves import fit_curves
 
@@ -92,10 +92,10 @@ def curves(
     else:
         many = np.median(np.isfinite(quotes.yields).sum(1)) >= FEWEST_FOR_SVENSSON
         found = fit_curves(quotes, form or ("svensson" if many else "nelson-siegel"))
-        notice(f"Fitted {found._summary()}.")
-        zeros = found._zeros(wanted, found.panel.maturities)
+        notice(f"Fitted {review_of(found).summary()}.")
+        zeros = review_of(found).zeros(wanted, found.panel.maturities)
         if not found.reliable:
-            warnings.warn(" ".join(found._doubts()), ReliabilityWarning, stacklevel=1)
+            warnings.warn(" ".join(review_of(found).doubts()), ReliabilityWarning, stacklevel=1)
     table = tidy_csv(zeros.to_frame())
     sys.stdout.write(table)
     if out is not None:
@@ -111,5 +111,5 @@ def _figure(found: Curves, zeros: YieldPanel) -> bytes:
     from atsmjax.results.curve_plots import overview
 
     buffer = io.BytesIO()
-    overview(found, zeros).savefig(buffer, format="png", dpi=130)
+    overview(review_of(found), zeros).savefig(buffer, format="png", dpi=130)
     return buffer.getvalue()

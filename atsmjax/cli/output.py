@@ -11,8 +11,9 @@ from typing import Annotated, Any, Literal
 import typer
 
 from atsmjax.cli.reading import tidy_csv
+from atsmjax.models.contract.capabilities import Indicators, offered
 from atsmjax.results.files import write_atomically, writing
-from atsmjax.results.fit import Fit
+from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.summary import as_json
 
 SAVED_FIT = "fit.atsm"
@@ -77,7 +78,9 @@ def finish(*fits: Fit) -> None:
 def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> None:
     try:
         print(
-            json.dumps(as_json(fit, stderr), allow_nan=False) if as_object else fit.summary(stderr)
+            json.dumps(as_json(core_of(fit), stderr), allow_nan=False)
+            if as_object
+            else fit.summary(stderr)
         )
     finally:  # the estimates are kept even if they cannot be printed
         if folder is not None:
@@ -85,7 +88,7 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
     if folder is not None:
         for table in (fit.fitted, fit.term_premium, fit.volatility):
             write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
-        if fit.model.indicator:
+        if offered(fit.model, Indicators):
             own = fit.indicators(smoothed=True)
             write_atomically(folder / "indicators.csv", own.to_csv(float_format="%.6f"))
         fit.report(folder / "report.html", stderr)

@@ -15,7 +15,7 @@ from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
 from atsmjax.results import checks
-from atsmjax.results.fit import Fit
+from atsmjax.results.fit import Fit, core_of
 from atsmjax.verbs import judging, loading
 
 _SAVED = "A saved fit, or the folder that --out wrote."
@@ -28,7 +28,7 @@ def load_fit(path: Path, warn: bool = True) -> Fit:
     if not isinstance(found, Fit):
         raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
     if warn:
-        checks.warn(found, 1)
+        checks.warn(core_of(found), 1)
     return found
 
 

@@ -16,7 +16,7 @@ from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.maturities import parse_maturities
 from atsmjax.errors import InputError
 from atsmjax.results.files import write_atomically
-from atsmjax.results.fit import Fit
+from atsmjax.results.fit import Fit, core_of
 from atsmjax.verbs import sampling, simulating
 
 Kept = Annotated[str | None, option("Reading", "Maturities to keep.", metavar="LIST")]
@@ -70,6 +70,8 @@ def sample(
         for bands in (found.term_premium, found.volatility):
             for end, table in bands()._asdict().items():
                 write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
+    remarks = found.summary().remarks
+    moved = len(remarks) > len(found.problems)  # the others are on the prior
     facts = {
         "model": fit.model.name,
         "sampler": sampler,
@@ -78,8 +80,8 @@ def sample(
         "draws": draws,
         "divergences": int(found.diverging.sum()),
         "converged": found.converged,
-        "reliable": found.converged and fit.reliable and not (found._remarks and not given),
-        "problems": [*found.problems, *found._remarks],
+        "reliable": found.converged and fit.reliable and not (moved and not given),
+        "problems": list(remarks),
         "estimates": saved.records(found.estimates().reset_index()),
     }
     print(json.dumps(facts, allow_nan=False) if as_object else found.summary())
@@ -118,8 +120,8 @@ def study(
             fit.n_obs if n_obs is None else n_obs,
             replications,
             methods=methods and [name.strip() for name in methods.split(",")],
-            fixed=[labels[entry] for entry in fit._fixed],
-            first=fit._first_state,
+            fixed=[labels[entry] for entry in core_of(fit).fixed],
+            first=core_of(fit).first_state,
             seed=seed,
             checkpoint=checkpoint,
             progress=progress,

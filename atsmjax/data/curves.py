@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from atsmjax.data.window import iso
@@ -107,3 +109,12 @@ def bootstrap(
             "bond no positive price. Check that date's quotes and the units."
         )
     return -np.log(discounts) * 12 / wanted
+
+
+def times_a_year(frequency: int | str) -> int | None:
+    """Read 2, "2", "semiannual" or "Semi-Annually" as 2. None if it is no frequency of coupons."""
+    text = re.sub(r"[\s_-]|\.0$", "", str(frequency).lower())
+    names = TIMES_A_YEAR | {"semi": 2, "half": 2, "yearly": 1}
+    if text in ("1", "2", "3", "4", "6", "12"):
+        return int(text)
+    return next((times for name, times in names.items() if text.startswith(name)), None)

@@ -11,7 +11,7 @@ import numpy as np
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError
-from atsmjax.numerics.module import Module
+from atsmjax.numerics.module import Module, changed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,30 +59,6 @@ class YieldPanel(Module):
 
         return by_maturity(100 * np.asarray(self.yields), self.dates, self.maturities)
 
-    def _take(self, rows: np.ndarray | slice) -> YieldPanel:
-        """Return the panel at some rows: positions, a mask or a slice."""
-        yields, days = np.asarray(self.yields)[rows], np.asarray(self.days)[rows]
-        series = None if self.series is None else np.asarray(self.series)[rows]
-        return self._with(yields=yields, days=days, series=series)
-
-    def _followed_by(self, later: YieldPanel) -> YieldPanel:
-        """Return the panel with later dates of the same maturities and series appended."""
-        return jax.tree.map(
-            lambda a, b: np.concatenate([a, b]), self, later._with(frequency=self.frequency)
-        )
-
-    def _with_series(self, names: tuple[str, ...]) -> YieldPanel:
-        """Return the panel with only these of its series."""
-        if names == self.series_names:
-            return self
-        if absent := [name for name in names if name not in self.series_names]:
-            raise DataError(
-                f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro= "
-                "or surveys= (--macro, --surveys), or use `fit.panel`, which holds them."
-            )
-        columns = np.array([self.series_names.index(name) for name in names], int)
-        return self._with(series=self.series[..., columns] if names else None, series_names=names)
-
     def select(
         self,
         maturities: Maturities | None = None,
@@ -94,12 +70,12 @@ class YieldPanel(Module):
         `start` and `end` are inclusive: `end="1991-02"` keeps all of February 1991.
         """
         whole = start is None and end is None
-        panel = self._take(slice(None) if whole else within(np.asarray(self.days), start, end))
+        panel = take(self, slice(None) if whole else within(np.asarray(self.days), start, end))
         if maturities is None or (isinstance(maturities, tuple) and maturities == self.maturities):
             return panel
         columns = sorted(locate(parse_maturities(maturities), self.maturities))
         kept = tuple(self.maturities[column] for column in columns)
-        return panel._with(yields=panel.yields.take(columns, axis=1), maturities=kept)
+        return changed(panel, yields=panel.yields.take(columns, axis=1), maturities=kept)
 
     def __repr__(self) -> str:
         try:
@@ -108,3 +84,30 @@ class YieldPanel(Module):
         except (TypeError, IndexError):  # traced, batched or empty leaves
             span = self.frequency
         return f"YieldPanel({span}; months {list_maturities(self.maturities)})"
+
+
+def take(panel: YieldPanel, rows: np.ndarray | slice) -> YieldPanel:
+    """Return the panel at some rows: positions, a mask or a slice."""
+    yields, days = np.asarray(panel.yields)[rows], np.asarray(panel.days)[rows]
+    series = None if panel.series is None else np.asarray(panel.series)[rows]
+    return changed(panel, yields=yields, days=days, series=series)
+
+
+def followed_by(panel: YieldPanel, later: YieldPanel) -> YieldPanel:
+    """Return the panel with later dates of the same maturities and series appended."""
+    return jax.tree.map(
+        lambda a, b: np.concatenate([a, b]), panel, changed(later, frequency=panel.frequency)
+    )
+
+
+def with_series(panel: YieldPanel, names: tuple[str, ...]) -> YieldPanel:
+    """Return the panel with only these of its series."""
+    if names == panel.series_names:
+        return panel
+    if absent := [name for name in names if name not in panel.series_names]:
+        raise DataError(
+            f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro= "
+            "or surveys= (--macro, --surveys), or use `fit.panel`, which holds them."
+        )
+    columns = np.array([panel.series_names.index(name) for name in names], int)
+    return changed(panel, series=panel.series[..., columns] if names else None, series_names=names)

@@ -12,7 +12,7 @@ from atsmjax.data import bundled
 from atsmjax.data.frequency import closing_rows
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.options import Columns, Options
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import DateLike
 from atsmjax.errors import DataError, notice
 
@@ -115,4 +115,4 @@ def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
         return panel
     frequency = str(options.frequency)
     rows = closing_rows(np.asarray(panel.days), panel.yields, panel.frequency, frequency)[0]
-    return replace(panel._take(rows), frequency=frequency)
+    return replace(take(panel, rows), frequency=frequency)

@@ -9,7 +9,7 @@ import numpy as np
 
 from atsmjax.data import alignment
 from atsmjax.data.maturities import parse_maturity
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
 
@@ -72,7 +72,7 @@ def _with_macro(panel: YieldPanel, source: Any, lags: int, sample: YieldPanel) -
             f"{spans}. Using the {len(rows)} dates from {iso(panel.days[rows[0]])} to "
             f"{iso(panel.days[rows[-1]])}, which have both{' and the lags' * (lags > 1)}."
         )
-    return _attached(panel, values, names)._take(inside)
+    return take(_attached(panel, values, names), inside)
 
 
 def _with_surveys(panel: YieldPanel, source: Any, sample: YieldPanel) -> YieldPanel:

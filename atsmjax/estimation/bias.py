@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from atsmjax.analysis import var
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.outlook import AffineModel
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Observations, Params
+from atsmjax.models.contract.capabilities import FreeVar, require
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.threads import one_blas_thread
 
 METHODS = ("conditional", "brw")
@@ -57,15 +57,14 @@ def _conditional(x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, f
     bias = var.least_squares(samples).phi.mean(0) - var.least_squares(x).phi
     samples = samples - samples.mean(1, keepdims=True)
     drift, total = samples.mean(0), (samples.mT @ samples).mean(0)
-    trend = float(var.largest_root(np.linalg.solve(total, drift.T @ drift)))
+    trend = float(largest_root(np.linalg.solve(total, drift.T @ drift)))
     return -((1 - trend) ** 2) * bias, trend
 
 
 def _dynamics(model: Model, params: Params) -> tuple[var.VAR, np.ndarray]:
     """The VAR, and which states have a shock of their own, as a lag has not."""
-    if not isinstance(model, AffineModel):
-        Model.with_dynamics(model, params, np.zeros(0), np.zeros(0))  # refuses
-    mu, phi, cov, _ = map(np.asarray, compiled(type(model).moments)(model, params))  # type: ignore[attr-defined]
+    moments = compiled(type(require(model, FreeVar)).moments)(model, params)
+    mu, phi, cov, _ = map(np.asarray, moments)
     return var.VAR(mu, phi), np.diag(cov) > 0
 
 
@@ -74,6 +73,7 @@ def apply(
 ) -> Correction:
     """`x` holds the states under `params`."""
     fitted, shocked = _dynamics(model, params)
+    x = x[:, : len(shocked)]
     if method == "brw":
         base = np.where(shocked[:, None], _demeaned_slopes(x), fitted.phi)
         share = var.stable_share(base, change, _STATIONARY)
@@ -82,14 +82,13 @@ def apply(
     else:
         share = var.stable_share(fitted.phi, change, np.exp(-_FADING / len(x)))
         new = fitted.moved(share * change, x)
-    roots = float(var.largest_root(fitted.phi)), float(var.largest_root(new.phi))
-    return Correction(model.with_dynamics(params, *new), change, share, roots)
+    roots = float(largest_root(fitted.phi)), float(largest_root(new.phi))
+    return Correction(require(model, FreeVar).with_dynamics(params, *new), change, share, roots)
 
 
 @one_blas_thread()
-def correct(model: Model, params: Params, y: np.ndarray, method: str, seed: int) -> Correction:
-    fitted, shocked = _dynamics(model, params)
-    model.with_dynamics(params, *fitted)  # refuses now, if it will
-    x, rng = np.asarray(compiled(type(model).states)(model, params, y)), np.random.default_rng(seed)
+def correct(model: Model, params: Params, y: Observations, method: str, seed: int) -> Correction:
+    shocked, rng = _dynamics(model, params)[1], np.random.default_rng(seed)
+    x = np.asarray(compiled(type(model).states)(model, params, y))[:, : len(shocked)]
     change, trend = (_indirect(x, rng), 0.0) if method == "brw" else _conditional(x, rng)
     return apply(model, params, x, change * shocked[:, None], method)._replace(trend=trend)

@@ -7,7 +7,7 @@ they are centred on the fit.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
@@ -16,10 +16,8 @@ from jax import Array
 from atsmjax.estimation import batch, bias, replication
 from atsmjax.estimation.replication import Estimator, World
 from atsmjax.estimation.uncertainty import working_form
-from atsmjax.models.contract.closed_form import ResampledModel
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan
+from atsmjax.models.contract.capabilities import Resampled
 from atsmjax.numerics.compiling import compiled
 
 _OUTLYING = 10  # median absolute deviations, beyond which a refit does not count toward the bias
@@ -27,15 +25,15 @@ _OUTLYING = 10  # median absolute deviations, beyond which a refit does not coun
 
 def _resampled(world: World, index: Array) -> tuple[Array, Array]:
     key = jax.random.fold_in(jax.random.key(world.seed), index)
-    states, params = world.model.resampled(world.params, key, world.like)  # type: ignore[attr-defined]
+    states, params = cast(Resampled, world.model).resampled(world.params, key, world.like)
     return states, params.flat()
 
 
 def _resampled_refits(
-    model: ResampledModel, world: World, draws: int, change: np.ndarray | None, method: str
+    given: Resampled, world: World, draws: int, change: np.ndarray | None, method: str
 ) -> Iterator[tuple[Params, Params]]:
     """They are of the loosened model, and are reported as changes to the fit's own estimates."""
-    model, start = model.loosened(world.params, world.like)
+    model, start = given.loosened(world.params, world.like)
     offset, world = start.flat() - world.params.flat(), world._replace(model=model, params=start)
     for x, flat in zip(*batch.run_in_chunks(_resampled, world, np.arange(draws), 10), strict=True):
         if np.isfinite(flat).all():
@@ -53,14 +51,14 @@ def refits(
     A `change` in Φ corrects each for bias, as in Kilian's (1998) bootstrap after bootstrap.
     """
     model, working = estimator.model, working_form(*estimator)[0]
-    if isinstance(model, ResampledModel):
+    if isinstance(model, Resampled):
         yield from _resampled_refits(model, world, draws, change, method)
         return
     for y, params, same in replication.refits(world, estimator, range(draws)):
         if params is not None and change is not None:
             x = np.asarray(compiled(type(model).states)(model, params, y))
             params = bias.apply(model, params, x, change, method).params
-            same = params if working is model else working.normalise(params)
+            same = params if working is model else plan(working).normalise(params)
         if params is not None and same is not None:
             yield params, same
 
@@ -76,14 +74,14 @@ def _bias(gaps: np.ndarray, bound: np.ndarray) -> np.ndarray:
     return mean - mean[moves] / sizes @ slopes
 
 
-def _completed(shared: tuple[Model, Chart], values: Any) -> Array:
+def _completed(shared: tuple[Model, Chart], values: Array) -> Array:
     return shared[0].complete(shared[1].at(values)).flat()
 
 
-def centred(estimator: Estimator, y: np.ndarray, found: Sequence[Params]) -> np.ndarray:
+def centred(estimator: Estimator, y: Observations, found: Sequence[Params]) -> np.ndarray:
     """The refits, which are in `working_form`, less their bias, as flat reported parameters."""
     model = estimator.model
-    if isinstance(model, ResampledModel):
+    if isinstance(model, Resampled):
         # Nothing makes such a refit price the real yields, but we know what those are.
         start = model.loosened(estimator.start, y)[1]
         flat = np.array([model.priced_as(params, start).flat() for params in found])
@@ -96,4 +94,4 @@ def centred(estimator: Estimator, y: np.ndarray, found: Sequence[Params]) -> np.
     flat = batch.run_in_chunks(_completed, (working, chart), values, 25, hot=False)
     if working is model:
         return flat
-    return np.array([model.normalise(chart.template.unflat(row)).flat() for row in flat])
+    return np.array([plan(model).normalise(chart.template.unflat(row)).flat() for row in flat])

@@ -10,9 +10,7 @@ from jax import Array
 
 from atsmjax.estimation import batch
 from atsmjax.estimation.optimiser import Solution, Status, minimise
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan
 
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 
@@ -38,12 +36,12 @@ class Run(NamedTuple):
 def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
     """The climb, for `batch.run`. Data, starts and charts are arguments, so it compiles once."""
 
-    def climb(shared: tuple[Model, Any], item: tuple[Chart, Any, Any, Any]) -> Solution:
+    def climb(shared: tuple[Model, Observations], item: tuple) -> Solution:
         (model, y), (chart, *arguments) = shared, item
 
         def loss(z: Array) -> tuple[Array, tuple[Array, Array]]:
             params = model.complete(chart.decode(z))
-            found = model.objective(params, y, concentrate=concentrate, relax=True)
+            found = plan(model).objective(params, y, concentrate=concentrate, relax=True)
             return found.penalty - found.terms.sum(), (found.params.flat(), found.terms.sum())
 
         return minimise(loss, *arguments)
@@ -56,12 +54,12 @@ class Climber:
     """A maximisation problem. `hold` lists flat entries that keep their starting values."""
 
     model: Model
-    y: Any
+    y: Observations
     concentrate: bool = True
     hold: Collection[int] = ()
 
     def chart(self, params: Params) -> Chart:
-        skipped = self.model.concentrated if self.concentrate else ()
+        skipped = plan(self.model).concentrated if self.concentrate else ()
         declared = self.model.constraints(params)
         return Chart.of(params, {k: v for k, v in declared.items() if k not in skipped}, self.hold)
 
@@ -90,9 +88,9 @@ class Climber:
             i: (chart, chart.encode(chart.template), 1e-2 * np.eye(chart.size))
             for i, chart in enumerate(charts)
         }
-        shared = self.model, self.model.condense(self.y)
+        shared = self.model, plan(self.model).condense(self.y)
         runs: dict[int, Run] = {}
-        finished, best, behind = 0, leader, _LAPS_BEHIND[self.model.costly]
+        finished, best, behind = 0, leader, _LAPS_BEHIND[plan(self.model).costly]
 
         def report(solution: Solution) -> None:
             nonlocal finished
@@ -108,12 +106,12 @@ class Climber:
                 runs[i] = finished_run(charts[i], solution, runs[i].evaluations if i in runs else 0)
                 items[i] = (charts[i], solution.z, solution.metric)
             alive = [i for i in items if np.isfinite(runs[i].value)]
-            barred = {i for i in alive if exclude and self.model.excluded(runs[i].params)}
+            barred = {i for i in alive if exclude and plan(self.model).excluded(runs[i].params)}
             best = max([best, *(runs[i].value for i in alive if i not in barred)])
             for i in list(items):
                 gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
                 hopeful = runs[i].value + _PATIENCE * gain >= best or (
-                    lap < behind and not self.model.drifting(runs[i].params)
+                    lap < behind and not plan(self.model).drifting(runs[i].params)
                 )
                 if runs[i].status != Status.RUNNING or not hopeful or (i in barred and lap > 1):
                     del items[i]

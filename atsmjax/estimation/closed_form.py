@@ -5,7 +5,7 @@ ones allow for heteroskedasticity, and for a year of serial correlation (Newey a
 "hac" ones allow for more in a long sample.
 """
 
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
@@ -13,20 +13,21 @@ from jax import Array
 
 from atsmjax.errors import DataError, ModelError
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.models.contract.closed_form import RegressionModel
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, Observations
+from atsmjax.models.contract.capabilities import Regressions
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.regression import least_squares
 from atsmjax.numerics.serial import long_run_factor, usual_lags
 
 
-def solve(model: RegressionModel, y: Any) -> tuple[Array, Array]:
+def solve(model: Model, y: Observations) -> tuple[Array, Array]:
     """The flat estimates and their log-likelihood."""
-    params = model.solve(y)
+    own = cast(Regressions, model)
+    params = own.from_regressions([least_squares(*pair) for pair in own.regressions(y)], len(y))
     return params.flat(), model.loglik_terms(params, y).sum()
 
 
-def regress(model: Model, y: np.ndarray, request: Request) -> Estimate:
+def regress(model: Model, y: Observations, request: Request) -> Estimate:
     if request.init is not None or request.fixed:
         raise ModelError(
             f"{model.name} is estimated by regressions, so takes no `init` or `fixed`."
@@ -40,7 +41,7 @@ def regress(model: Model, y: np.ndarray, request: Request) -> Estimate:
     return Estimate((Mode(model, model.template().unflat(flat), float(loglik), 0, True, ""),), 0, 0)
 
 
-def _sensitivity(model: RegressionModel, y: Any, identity: Any) -> tuple[list, list, list]:
+def _sensitivity(model: Regressions, y: Observations, identity: Array) -> tuple[list, list, list]:
     """`identity` is an argument because XLA would spend seconds folding it as a constant."""
     pairs = model.regressions(y)
     found = [least_squares(*pair) for pair in pairs]
@@ -48,7 +49,7 @@ def _sensitivity(model: RegressionModel, y: Any, identity: Any) -> tuple[list, l
     return pairs, found, jax.vmap(pull_back)(identity)[0]
 
 
-def covariance_factors(model: RegressionModel, y: np.ndarray) -> dict[str, np.ndarray]:
+def covariance_factors(model: Model, y: Observations) -> dict[str, np.ndarray]:
     """By kind of standard error, F with F F' the covariance of the flat parameters."""
     identity = np.eye(model.template().flat().size)
     pairs, found, slopes = jax.device_get(compiled(_sensitivity)(model, y, identity))

@@ -6,7 +6,7 @@ ends that contend. The fit's remarks say how much was left for that climb.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,45 +15,44 @@ from jax import Array, lax
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, search, stopping
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.models.contract.iterated import IteratedModel
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Observations, Params, plan
+from atsmjax.models.contract.capabilities import EMStep
 
 _MOST_STEPS, _LEAST_GAIN = 500, 1e-4
 _FINISHED = 4  # the most ends that are climbed
 _SAME_END, _SAME_MODE = 1e-2, 1e-3
 
 
-def iterate(shared: tuple[IteratedModel, Any], start: Params) -> tuple[Array, Array, Array]:
+def iterate(shared: tuple[Model, Observations], start: Params) -> tuple[Array, Array, Array]:
     """The best flat parameters that EM reaches, their value, and the number of steps."""
     model, y = shared
 
     def step(state: tuple) -> tuple:
         trial, best, value, steps, _ = state
         params = start.unflat(trial)
-        found = model.objective(params, y, concentrate=False, relax=False)
+        found = plan(model).objective(params, y, concentrate=False, relax=False)
         new = found.terms.sum() - found.penalty
         better, going = new > value, (new > value + _LEAST_GAIN) & (steps < _MOST_STEPS)
         best, value = jnp.where(better, trial, best), jnp.where(better, new, value)
-        return model.em_step(params, y).flat(), best, value, steps + going, going
+        return cast(EMStep, model).em_step(params, y).flat(), best, value, steps + going, going
 
     first: Any = start.flat(), start.flat(), -jnp.inf, 0, True
     return lax.while_loop(lambda state: state[-1], step, first)[1:4]
 
 
-def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
-    if request.fixed or model.restricted:
+def estimate(model: Model, y: Observations, request: Request) -> Estimate:
+    if request.fixed or plan(model).restricted:
         raise ModelError(
             f"The EM step of {model.name} cannot hold fixed values or restrictions. "
             "Use method='ml'."
         )
     rng, ends = np.random.default_rng(request.seed), []
     for variant in search.variants(model, request):
-        working = variant.search_form()
+        working = plan(variant).search_form()
         if request.init is None:
             starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
         else:
-            starts = [working.normalise(request.init)]
+            starts = [plan(working).normalise(request.init)]
         reached = batch.run(iterate, (working, y), [p.unflat(p.flat()) for p in starts])
         for start, (flat, value, steps) in zip(starts, reached, strict=True):
             ends.append((float(value), int(steps), variant, start.unflat(flat)))
@@ -65,7 +64,7 @@ def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
     while left and len(finished) < _FINISHED:
         value, steps, variant, params = left[0]
         count = sum(end[0] > value - _SAME_END for end in left)
-        climb = search.maximise(variant, y, replace(request, init=variant.normalise(params)))
+        climb = search.maximise(variant, y, replace(request, init=plan(variant).normalise(params)))
         finished.append((climb.modes[0]._replace(reached=count), climb, value, steps))
         left = left[count:]
     finished.sort(key=lambda end: -end[0].loglik)

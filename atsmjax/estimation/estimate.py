@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atsmjax.estimation.climb import Progress
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Params
 
 
 @dataclass(frozen=True)

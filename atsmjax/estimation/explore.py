@@ -20,7 +20,7 @@ from atsmjax.estimation import stopping
 from atsmjax.estimation.climb import Climber, Run
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.optimiser import TOLERANCE, Status
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Params, plan
 
 SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_STAGES = 3  # the most that are spent on a search that has not settled
@@ -85,7 +85,7 @@ class _Search:
             self.evaluations += run.evaluations
             if not np.isfinite(run.value) or abs(run.value - origin) < SAME_VALUE:
                 continue
-            (self.excluded if climber.model.excluded(run.params) else self.runs).append(run)
+            (self.excluded if plan(climber.model).excluded(run.params) else self.runs).append(run)
 
     def rounds(self, fewest: int, times: int) -> None:
         """Whole rounds, enough for `fewest` starts, `times` over."""
@@ -102,7 +102,7 @@ class _Search:
         """From the leading modes, and again from any that this brings into the lead."""
         left: list[float] = []
         for _ in range(_MOST_LEGS):
-            leading = modes_of(group(self.runs))[: _ORIGINS[self.climber.model.rugged]]
+            leading = modes_of(group(self.runs))[: _ORIGINS[plan(self.climber.model).rugged]]
             new = [r for r, _ in leading if all(abs(r.value - v) > SAME_VALUE for v in left)]
             pairs = [(p, run.value) for run in new for _ in range(times) for p in self._near(run)]
             if not pairs:
@@ -112,8 +112,8 @@ class _Search:
 
     def _near(self, run: Run) -> list[Params]:
         model, rng = self.climber.model, self.rng
-        starts = list(model.moves(run.params, self.climber.y, rng))
-        if model.rugged:
+        starts = list(plan(model).moves(run.params, self.climber.y, rng))
+        if plan(model).rugged:
             chart, (z, metric) = self.climber.chart(run.params), run.end
             steps = rng.standard_normal((len(_HEATS), len(z))) @ metric.T * np.c_[list(_HEATS)]
             starts += [chart.decode(z + step) for step in steps.clip(-_FARTHEST, _FARTHEST)]
@@ -126,13 +126,15 @@ class _Search:
         model, modes = self.climber.model, modes_of(group(self.runs))
         if not modes:
             return False
-        if model.drifting(modes[0][0].params):  # such runs are slow, and never end at one value
+        if plan(model).drifting(
+            modes[0][0].params
+        ):  # such runs are slow, and never end at one value
             return stage > 0
         found = [(run.value, count) for run, count in modes]
         chance = stopping.unseen(found, shares * (len(self.runs) + len(self.excluded)))
         # If a third of the starts end at modes of their own, no affordable number will settle it.
         lone = sum(count == 1 for _, count in modes) / len(self.runs)
-        hopeless = model.rugged and modes[0][1] == 1 and lone > 1 / 3
+        hopeless = plan(model).rugged and modes[0][1] == 1 and lone > 1 / 3
         return hopeless or chance <= stopping.limit(model, modes[0][1])
 
 

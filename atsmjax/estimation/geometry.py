@@ -6,7 +6,7 @@ others are measured from their regression on it. That shear matters: a bounded p
 tightly correlated with others, and a transform of it alone would bend the ridge.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,9 @@ from jax import Array
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch
 from atsmjax.estimation.priors import Prior
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Observations, Params, plan
+from atsmjax.models.contract.capabilities import Ridge
+from atsmjax.numerics.module import Floats
 
 _NEAR = 5.0  # standard deviations from a bound
 _STEPS = 12  # of Newton's method, from the maximum of the likelihood to that of the posterior
@@ -25,32 +26,34 @@ _STEPS = 12  # of Newton's method, from the maximum of the likelihood to that of
 
 class Target(NamedTuple):
     model: Model
-    y: Any
+    y: Observations
     prior: Prior
     centre: Params | None = None  # of the model's ridge, if the coordinates straighten one
     weight: float = 1.0  # the power of the prior, in the search for the mode
 
     @classmethod
-    def of(cls, model: Model, y: Any, prior: Prior) -> "Target":
+    def of(cls, model: Model, y: Observations, prior: Prior) -> "Target":
         chart = prior.chart
-        names = model.ridge(chart.template)
+        names = model.ridge(chart.template) if isinstance(model, Ridge) else ()
         loose = chart.entry[np.isinf(chart.lower) & np.isinf(chart.upper)]
         usable = names and all(np.isin(chart.template.locate(n), loose).all() for n in names)
         return cls(model, y, prior, chart.template if usable else None)
 
-    def params(self, x: Any) -> Params:
+    def params(self, x: Floats) -> Params:
         return self.model.complete(self.prior.chart.at(x))
 
     def own(self, straight: Array) -> tuple[Any, Any]:
         """The free parameters at these coordinates, and the log-Jacobian."""
         if self.centre is None:
             return straight, 0.0
-        params, log_jacobian = self.model.along_ridge(self.params(straight), self.centre)
+        params, log_jacobian = cast(Ridge, self.model).along_ridge(
+            self.params(straight), self.centre
+        )
         return self.prior.chart.values(params), log_jacobian
 
     def log_likelihood(self, params: Params) -> Array:
         """Less the model's own penalties, which are priors too."""
-        found = self.model.objective(params, self.y, concentrate=False, relax=False)
+        found = plan(self.model).objective(params, self.y, concentrate=False, relax=False)
         return found.terms.sum() - found.penalty
 
 

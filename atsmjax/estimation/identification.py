@@ -6,16 +6,14 @@ the level of rounding once each parameter's scores are scaled to unit length.
 """
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from atsmjax.errors import DataError
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params
 from atsmjax.numerics.compiling import compiled
 
 _BLIND = 1e-10  # relative to the largest singular value
@@ -28,7 +26,7 @@ class Rank(NamedTuple):
     directions: np.ndarray  # (blind directions, parameters), in the parameters' own units
 
 
-def _scores(model: Model, chart: Chart, y: Any, z: Array) -> tuple[Array, Array]:
+def _scores(model: Model, chart: Chart, y: Observations, z: Array) -> tuple[Array, Array]:
     def terms(z: Array) -> tuple[Array, Array]:
         params = chart.decode(z)
         return model.loglik_terms(model.complete(params), y), params.flat()[chart.entry]
@@ -36,7 +34,7 @@ def _scores(model: Model, chart: Chart, y: Any, z: Array) -> tuple[Array, Array]
     return jax.lax.map(lambda dot: jax.jvp(terms, (z,), (dot,))[1], jax.numpy.eye(len(z)))
 
 
-def information_rank(model: Model, params: Params, y: np.ndarray, fixed: Collection[int]) -> Rank:
+def information_rank(model: Model, params: Params, y: Observations, fixed: Collection[int]) -> Rank:
     declared = model.constraints(params)
     chart = Chart.of(params, declared, fixed)
     chart = Chart.of(params, declared, [*fixed, *chart.on_bound(params).tolist()])

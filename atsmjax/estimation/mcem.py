@@ -21,9 +21,8 @@ from jax import Array
 
 from atsmjax.estimation.optimiser import Solution, minimise
 from atsmjax.filters import particle
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.latent import LatentModel
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params
+from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 
 _PATHS = (24, 96)
@@ -45,10 +44,10 @@ class Iterate(NamedTuple):
 
 
 def e_step(
-    model: LatentModel, params: Params, y: Any, seed: Any, n_paths: int
+    model: Model, params: Params, y: Observations, seed: Array, n_paths: int
 ) -> tuple[Array, Array]:
     """Paths of the latent state given all the yields, and an estimate of the objective."""
-    space, known = model.state_space(params, y, concentrate=False)
+    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
     forward, backward = jax.random.split(jax.random.key(seed))
     found = particle.run_filter(
         forward, space, len(known.terms), _PARTICLES_PER_PATH * n_paths, keep_history=True
@@ -59,13 +58,15 @@ def e_step(
 
 
 def m_step(
-    model: LatentModel, chart: Chart, y: Any, paths: Array, start: tuple, concentrate: bool
+    model: Model, chart: Chart, y: Observations, paths: Array, start: tuple, concentrate: bool
 ) -> Solution:
     """Climb Q. The solution's `aux` holds the parameters and each path's share of Q."""
 
     def loss(z: Array) -> tuple[Array, tuple[Params, Array]]:
         params = model.complete(chart.decode(z))
-        found = model.path_objective(params, y, paths, concentrate=concentrate)
+        found = require(model, ParticleLikelihood).path_objective(
+            params, y, paths, concentrate=concentrate
+        )
         return found.penalty - found.terms.mean(), (found.params, found.terms - found.penalty)
 
     return minimise(loss, *start)
@@ -75,8 +76,8 @@ def m_step(
 class MonteCarloEM:
     """A maximisation problem. `hold` lists flat entries that keep their starting values."""
 
-    model: LatentModel
-    y: np.ndarray
+    model: Model
+    y: Observations
     rng: np.random.Generator
     concentrate: bool = True
     hold: tuple[int, ...] = ()
@@ -98,7 +99,11 @@ class MonteCarloEM:
         return at
 
     def _step(self, at: Iterate) -> Iterate:
-        solved = self.model.concentrated_given_paths if self.concentrate else ()
+        solved = (
+            require(self.model, ParticleLikelihood).concentrated_given_paths
+            if self.concentrate
+            else ()
+        )
         declared = self.model.constraints(at.params).items()
         chart = Chart.of(at.params, {k: v for k, v in declared if k not in solved}, self.hold)
         z, paths = chart.encode(at.params), self._draw(at)[0]

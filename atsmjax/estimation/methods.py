@@ -6,23 +6,21 @@ listed here is the search.
 
 from collections.abc import Callable
 
-import numpy as np
-
 from atsmjax.estimation import closed_form, em, particle_em
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
-from atsmjax.models.contract.iterated import IteratedModel
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, Observations
+from atsmjax.models.contract.capabilities import EMStep
 
 NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
 
 
-def _em(model: Model, y: np.ndarray, request: Request) -> Estimate:
+def _em(model: Model, y: Observations, request: Request) -> Estimate:
     """In closed form where the model has such a step, and otherwise with particles."""
-    return (em if isinstance(model, IteratedModel) else particle_em).estimate(model, y, request)
+    return (em if isinstance(model, EMStep) else particle_em).estimate(model, y, request)
 
 
-_METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
+_METHODS: dict[str, Callable[[Model, Observations, Request], Estimate]] = {
     "regression": closed_form.regress,
     "ssc": closed_form.regress,
     "two-step": closed_form.regress,
@@ -30,5 +28,5 @@ _METHODS: dict[str, Callable[[Model, np.ndarray, Request], Estimate]] = {
 }
 
 
-def estimate_by(method: str, model: Model, y: np.ndarray, request: Request) -> Estimate:
+def estimate_by(method: str, model: Model, y: Observations, request: Request) -> Estimate:
     return _METHODS.get(method, maximise)(model, y, request)

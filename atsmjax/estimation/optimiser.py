@@ -114,7 +114,7 @@ def _start_stepping(state: _State) -> _State:
 
 
 def minimise(
-    fun: Callable[[Array], tuple[Array, Any]], z: Any, metric: Any, budget: Any
+    fun: Callable[[Array], tuple[Array, Any]], z: Array, metric: Array, budget: Array
 ) -> Solution:
     """Minimise the first output of `fun` from `z`, in about `budget` evaluations at most.
 

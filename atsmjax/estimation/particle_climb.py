@@ -15,9 +15,8 @@ from jax import Array
 
 from atsmjax.estimation.climb import Climber
 from atsmjax.filters import continuous, particle
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.latent import LatentModel
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Observations, Params
+from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 
 PARTICLES = 2048
@@ -38,21 +37,23 @@ class Noise(NamedTuple):
 
 
 def _objective(
-    z: Array, problem: tuple[LatentModel, Chart, Any, Any], concentrate: bool, n_particles: int
+    z: Array, problem: tuple, concentrate: bool, n_particles: int
 ) -> tuple[Array, tuple[Params, Array]]:
     model, chart, y, seed = problem
-    space, known = model.state_space(model.complete(chart.decode(z)), y, concentrate=concentrate)
+    space, known = require(model, ParticleLikelihood).state_space(
+        model.complete(chart.decode(z)), y, concentrate=concentrate
+    )
     terms = known.terms + continuous.loglik_terms(
         jax.random.key(seed), space, len(known.terms), n_particles
     )
     return terms.sum() - known.penalty, (known.params, terms)
 
 
-def _value_and_gradient(z: Array, problem: Any, concentrate: bool) -> Any:
+def _value_and_gradient(z: Array, problem: tuple, concentrate: bool) -> Any:
     return jax.value_and_grad(_objective, has_aux=True)(z, problem, concentrate, PARTICLES)
 
 
-def _scale(z: np.ndarray, problem: Any, concentrate: bool) -> np.ndarray:
+def _scale(z: np.ndarray, problem: tuple, concentrate: bool) -> np.ndarray:
     """Columns that are about one standard deviation long, and no longer than the chart's unit."""
     evaluate = compiled(_objective, "concentrate", "n_particles", hot=True)
     steps = 1e-7 * np.eye(len(z) + 1, len(z), k=-1)
@@ -101,13 +102,13 @@ def _onto_bounds(climber: Climber, params: Params) -> Params:
     return jax.device_get(climber.model.complete(chart.decode(np.where(near, bound, z))))
 
 
-def _filter(model: LatentModel, params: Params, y: Any, seed: Any) -> tuple[Array, Array]:
-    space, known = model.state_space(params, y, concentrate=False)
+def _filter(model: Model, params: Params, y: Observations, seed: Array) -> tuple[Array, Array]:
+    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
     found = particle.run_filter(jax.random.key(seed), space, len(known.terms), _MANY_PARTICLES)
     return known.terms.sum() + found.loglik_terms.sum(), found.ess / _MANY_PARTICLES
 
 
-def noise(model: LatentModel, params: Params, y: np.ndarray, seeds: np.ndarray) -> Noise:
+def noise(model: Model, params: Params, y: Observations, seeds: np.ndarray) -> Noise:
     """One filter for each seed. They must be fresh: those that a climb has seen flatter its end."""
     runs = jax.device_get([compiled(_filter, hot=True)(model, params, y, seed) for seed in seeds])
     values, shares = np.array([run[0] for run in runs]), np.median([run[1] for run in runs], 0)

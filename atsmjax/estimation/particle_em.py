@@ -15,8 +15,8 @@ from atsmjax.estimation import particle_climb, search
 from atsmjax.estimation.climb import Climber
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.mcem import Iterate, MonteCarloEM
-from atsmjax.models.contract.latent import LatentModel
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, Observations, plan
+from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 
 _TRIAL_STEPS, _MOST_STEPS = 2, 30
 _CONTENDING = 40.0  # a trial may end this far below the best and still be worth finishing
@@ -26,7 +26,7 @@ _NOT_FINISHED = "EM was stopped early, far below the best mode"
 _STILL_RISING = "the particle likelihood was still rising when the evaluations ran out"
 
 
-def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
+def estimate(model: Model, y: Observations, request: Request) -> Estimate:
     rng = np.random.default_rng(request.seed)
     trials = [(v, *_trial(v, y, request, rng)) for v in search.variants(model, request)]
     evaluations = sum(at.evaluations for *_, tried in trials for at in tried)
@@ -52,21 +52,22 @@ def estimate(model: Model, y: np.ndarray, request: Request) -> Estimate:
 
 
 def _trial(
-    model: Model, y: np.ndarray, request: Request, rng: np.random.Generator
+    model: Model, y: Observations, request: Request, rng: np.random.Generator
 ) -> tuple[MonteCarloEM, list[Iterate]]:
     """The problem of one specification, and its starts after a few steps."""
-    working = model.search_form()
+    working = plan(model).search_form()
     if request.init is None:
         starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
     else:
         starts = [request.init]
-    if model.restricted or request.fixed:
+    if plan(model).restricted or request.fixed:
         seeds = search.admitted(model, request.fixed, [(start, 1) for start in starts])
         working, starts = model, [search.moved(model, p, request.fixed, 1.0) for p, _ in seeds]
-    assert isinstance(working, LatentModel), "a model that lists this method is a LatentModel"
-    held = search.fixes(model, request, working.concentrated_given_paths)
+    held = search.fixes(
+        model, request, require(working, ParticleLikelihood).concentrated_given_paths
+    )
     problem = MonteCarloEM(working, y, rng, request.concentrate and not held, tuple(request.fixed))
-    tried = [Iterate(working.complete(working.normalise(start))) for start in starts]
+    tried = [Iterate(working.complete(plan(working).normalise(start))) for start in starts]
     return problem, [problem.iterate(at, _TRIAL_STEPS) for at in tried]
 
 
@@ -76,10 +77,10 @@ def _finish(
     """The mode, the filter's noise there, and the evaluations spent."""
     working, y, params = problem.model, problem.y, at.params
     seeds = problem.rng.integers(2**62, size=1 + _FILTERS[contends])
-    if contends and working.n_latent > 1:
-        exact = search.maximise(model, y, replace(request, init=model.normalise(params)))
+    if contends and require(working, ParticleLikelihood).n_latent > 1:
+        exact = search.maximise(model, y, replace(request, init=plan(model).normalise(params)))
         noise = particle_climb.noise(
-            working, working.normalise(exact.modes[0].params), y, seeds[1:]
+            working, plan(working).normalise(exact.modes[0].params), y, seeds[1:]
         )
         return exact.modes[0], noise, exact.evaluations
 
@@ -87,10 +88,10 @@ def _finish(
     if contends:
         climber = Climber(working, y, problem.concentrate, problem.hold)
         params, converged, evaluations = particle_climb.climb(climber, params, int(seeds[0]))
-        message = "" if converged else model.drifting(params) or _STILL_RISING
+        message = "" if converged else plan(model).drifting(params) or _STILL_RISING
     noise = particle_climb.noise(working, params, y, seeds[1:])
-    params = model.normalise(params)
-    while (finer := model.refined(params, y)) is not model:
+    params = plan(model).normalise(params)
+    while (finer := plan(model).refined(params, y)) is not model:
         model = finer
     return (
         Mode(model, params, noise.loglik, 1, not message, message, noise.error),
@@ -110,7 +111,7 @@ def _remarks(mode: Mode, noise: particle_climb.Noise, steps: int) -> tuple[str, 
             f"The particle weights collapse at date {noise.lowest_date} of the panel, counting "
             f"from 0: the effective sample is {noise.lowest_share:.2%} of the particles. Check the "
             "yields there, and do not trust the Monte Carlo error; "
-            f"method={mode.model.methods[0]!r} needs no particles."
+            f"method={plan(mode.model).methods[0]!r} needs no particles."
         )
         warnings.warn(remarks[-1], ConvergenceWarning, stacklevel=4)
     return tuple(remarks)

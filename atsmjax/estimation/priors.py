@@ -20,9 +20,7 @@ import numpyro.distributions as dist
 from jax import Array
 
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Params
 
 _WIDTH, _FEEDBACK_WIDTH = 20.0, 5.0  # in typical sizes
 _REDRAWS = 200
@@ -99,7 +97,7 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
     centre, lower, upper = np.full(chart.size, -1), chart.lower.copy(), chart.upper.copy()
     coordinate, laws = {entry: i for i, entry in enumerate(chart.entry.tolist())}, {}
     for label, value in given.items():
-        places, origins = params.locate_gap(label)
+        places, origins = params.locate_difference(label)
         if origins is not None and label.partition("[")[0] in {name for name, _, _ in names}:
             places, origins = params.locate(label), None  # the gap is itself the free parameter
         law = _law(label, value, places.shape)

@@ -7,6 +7,7 @@ divided.
 
 from collections.abc import Collection, Iterator
 from functools import cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -14,14 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from atsmjax.analysis.samples import simulate_like
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, climb, closed_form
 from atsmjax.estimation.optimiser import Status
 from atsmjax.estimation.uncertainty import working_form
-from atsmjax.models.contract.closed_form import RegressionModel
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, State, plan
+from atsmjax.models.contract.capabilities import Regressions, offered
 from atsmjax.numerics.serial import Memory
 
 _CHUNK = 10  # replications in one call
@@ -36,8 +36,8 @@ class World(NamedTuple):
 
     model: Model
     params: Params
-    first: Any  # the state at the first date
-    like: Any  # a sample whose dates and missing cells the draws share
+    first: State  # the state at the first date
+    like: Observations  # a sample whose dates and missing cells the draws share
     seed: Any
     memory: Memory | None = None  # of the pricing errors, if it is to be added to the model's
 
@@ -49,25 +49,25 @@ class Estimator(NamedTuple):
 
 
 class Refit(NamedTuple):
-    sample: np.ndarray
+    sample: Observations
     params: Params | None = None  # if it converged
     working: Params | None = None  # the same in `working_form`
 
 
-def draw(world: World, index: Any) -> Array:
+def draw(world: World, index: Array) -> Observations:
     key = jax.random.fold_in(jax.random.key(world.seed), index)
-    return world.model.simulate_like(world.params, key, world.first, world.like, world.memory)
+    return simulate_like(world.model, world.params, key, world.first, world.like, world.memory)
 
 
 @cache
 def program(concentrate: bool) -> batch.Program:
-    def replicate(shared: tuple[World, Model, Chart, Any], index: Array) -> tuple[Array, Any]:
+    def replicate(shared: tuple[World, Model, Chart, Array], index: Array) -> tuple:
         world, model, chart, z = shared
         y = draw(world, index)
-        if isinstance(model, RegressionModel):
+        if offered(model, Regressions):
             return y, closed_form.solve(model, y)[0]
         start = chart, z, 1e-2 * jnp.eye(len(z)), _BUDGET * len(z)
-        return y, climb.program(concentrate)((model, model.condense(y)), start)
+        return y, climb.program(concentrate)((model, plan(model).condense(y)), start)
 
     return replicate
 
@@ -76,19 +76,19 @@ def refits(world: World, estimator: Estimator, indices: range) -> Iterator[Refit
     model, start, fixed = estimator
     working, whole = working_form(model, start, fixed)
     labels = start.labels()
-    concentrate = not any(labels[i].partition("[")[0] in model.concentrated for i in fixed)
-    chart = climb.Climber(working, None, concentrate, fixed).chart(whole.template)
+    concentrate = not any(labels[i].partition("[")[0] in plan(model).concentrated for i in fixed)
+    chart = climb.Climber(working, world.like, concentrate, fixed).chart(whole.template)
     shared = world, working, chart, chart.encode(chart.template)
 
-    def finished(y: np.ndarray, found: Any) -> Refit:
-        if isinstance(model, RegressionModel):
+    def finished(y: Observations, found: Any) -> Refit:
+        if offered(model, Regressions):
             return Refit(y, *[start.unflat(found)] * 2) if np.isfinite(found).all() else Refit(y)
         run = climb.finished_run(chart, found)
         close = run.status == Status.STALLED and found.gain < _CLOSE
         if not (run.status == Status.CONVERGED or close):
             return Refit(y)
         try:
-            params = run.params if working is model else model.normalise(run.params)
+            params = run.params if working is model else plan(model).normalise(run.params)
         except ModelError:  # it has no reported normalisation
             return Refit(y)
         return Refit(y, params, run.params)
@@ -96,6 +96,6 @@ def refits(world: World, estimator: Estimator, indices: range) -> Iterator[Refit
     size = BLOCK * jax.device_count()
     for first in range(0, len(indices), size):
         block = np.array(indices[first : first + size])
-        samples, found = batch.run_in_chunks(program(concentrate), shared, block, _CHUNK)
-        for i, y in enumerate(samples):
-            yield finished(y, jax.tree.map(lambda leaf, i=i: leaf[i], found))
+        found = batch.run_in_chunks(program(concentrate), shared, block, _CHUNK)
+        for i in range(len(block)):
+            yield finished(*jax.tree.map(itemgetter(i), found))

@@ -12,13 +12,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch
 from atsmjax.estimation.geometry import Geometry, Target
 from atsmjax.filters import particle
+from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 
 ITERATIONS = 25  # in one call
@@ -55,7 +56,7 @@ def potential(shared: tuple[Target, Geometry], u: Array) -> Array:
     return jnp.where(jnp.isnan(total), jnp.inf, -total)
 
 
-def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Any) -> tuple[Any, Any]:
+def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Array) -> tuple[Any, Any]:
     """NumPyro's transition, and a state at `u` whose energy and gradient are still to be set."""
     start, step = hmc(lambda u: potential(shared, u), algo="NUTS")
     state = start(
@@ -74,17 +75,17 @@ def reported(shared: tuple[Target, Geometry], u: Array) -> Array:
     return target.params(target.prior.chart.folded(_free(shared, u)[0])).flat()
 
 
-def _nuts_state(shared: Any, key: Array, u: Array, warmup: int) -> Any:
+def _nuts_state(shared: tuple[Target, Geometry], key: Array, u: Array, warmup: int) -> Any:
     value, gradient = jax.value_and_grad(potential, 1)(shared, u)
     return _kernel(shared, warmup, key, u)[0]._replace(potential_energy=value, z_grad=gradient)
 
 
 @cache
 def nuts_program(warmup: int) -> batch.Program:
-    def nuts(shared: tuple[Target, Geometry], state: Any) -> tuple[Any, tuple]:
+    def nuts(shared: tuple[Target, Geometry], state: HMCState) -> tuple[Any, tuple]:
         step = _kernel(shared, warmup, state.rng_key, state.z)[1]
 
-        def iterate(state: Any, _: None) -> tuple[Any, tuple]:
+        def iterate(state: HMCState, _: None) -> tuple[Any, tuple]:
             new = step(state)
             return new, (reported(shared, new.z), new.diverging, new.accept_prob, new.num_steps)
 
@@ -104,7 +105,7 @@ class _Walk(NamedTuple):
 def _noisy_potential(shared: tuple[Target, Geometry], u: Array, key: Array) -> Array:
     (model, y, prior, *_), (x, log_jacobian) = shared[0], _free(shared, u)
     params = shared[0].params(x)
-    space, known = model.state_space(params, y, concentrate=False)  # type: ignore[attr-defined]
+    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
     total = particle.run_filter(key, space, len(known.terms), _PARTICLES)[0].sum()
     total += known.terms.sum() - known.penalty + prior.log_density(x, params) + log_jacobian
     return jnp.where(jnp.isnan(total), jnp.inf, -total)

@@ -4,17 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from atsmjax.errors import ModelError
 from atsmjax.estimation.climb import Climber, Run
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.explore import SAME_VALUE, explore, group, modes_of
 from atsmjax.estimation.optimiser import Status
 from atsmjax.estimation.stopping import CONTENDING, unseen
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan
 
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
@@ -25,7 +21,7 @@ _ADVICE = {
 }
 
 
-def maximise(model: Model, y: np.ndarray, request: Request) -> Estimate:
+def maximise(model: Model, y: Observations, request: Request) -> Estimate:
     specifications = variants(model, request)
     found = [_search(variant, y, request, len(specifications)) for variant in specifications]
     usable = [estimate for estimate in found if estimate.modes]
@@ -55,26 +51,26 @@ def nowhere_finite(model: Model) -> ModelError:
 
 def variants(model: Model, request: Request) -> list[Model]:
     """The specifications to search: all of them, or the first that admits `init`."""
-    for variant in model.variants() if request.init is not None else ():
+    for variant in plan(model).variants() if request.init is not None else ():
         with suppress(ModelError):
-            variant.check(request.init)
+            plan(variant).check(request.init)
             return [variant]
-    return list(model.variants())
+    return list(plan(model).variants())
 
 
-def _search(model: Model, y: np.ndarray, request: Request, shares: int) -> Estimate:
+def _search(model: Model, y: Observations, request: Request, shares: int) -> Estimate:
     """The modes of one specification. There are none if no start has a finite likelihood."""
-    search = model.search_form()
-    restrict = model.restricted or bool(request.fixed)
+    search = plan(model).search_form()
+    restrict = plan(model).restricted or bool(request.fixed)
     climber = Climber(search, y, request.concentrate or restrict)
-    rough = search.rough_form() if request.init is None else search
+    rough = plan(search).rough_form() if request.init is None else search
     runs: list[Run] = []
     excluded: list[Run] = []
     if request.init is None:
         runs, evaluations, excluded = explore(replace(climber, model=rough), request, shares)
     else:
         if not restrict:
-            given = search.starts_from(search.normalise(request.init), y)
+            given = plan(search).starts_from(plan(search).normalise(request.init), y)
             runs = climber.race(given, request.progress)
         evaluations = sum(run.evaluations for run in runs)
     groups = group(runs)
@@ -100,9 +96,9 @@ def _search(model: Model, y: np.ndarray, request: Request, shares: int) -> Estim
             continue
         mode = _mode(model, run, count, normalise=not restrict)
         while run.value > groups[0][0].value - CONTENDING or mode.model is not model:
-            if (finer := mode.model.refined(mode.params, y)) is mode.model:
+            if (finer := plan(mode.model).refined(mode.params, y)) is mode.model:
                 break
-            working = finer if restrict else finer.search_form()
+            working = finer if restrict else plan(finer).search_form()
             (run,) = replace(climber, model=working).race([run.params])
             mode = _mode(finer, run, count, normalise=not restrict)
             evaluations += run.evaluations
@@ -124,7 +120,7 @@ def _left_out(model: Model, excluded: Sequence[Run], best: Run) -> tuple[str, ..
     run = max(higher, key=lambda run: run.value)
     return (
         f"The search met a point that fits better, by {run.value - best.value:.3g}, and left it "
-        f"out: there {model.excluded(run.params)}.",
+        f"out: there {plan(model).excluded(run.params)}.",
     )
 
 
@@ -140,13 +136,13 @@ def _polish(
         idle = run.value < best.value - 10 * CONTENDING and run.evaluations > 3 * best.evaluations
         if run.status == Status.CONVERGED and not idle and len(seeds) < _POLISHED:
             seeds.append((run, count))
-    starts = [climber.model.starts_from(run.params, climber.y)[0] for run, _ in seeds]
+    starts = [plan(climber.model).starts_from(run.params, climber.y)[0] for run, _ in seeds]
     return climber.race(starts, request.progress), [n for _, n in seeds]
 
 
-def restricted_climber(model: Model, y: np.ndarray, request: Request) -> Climber:
+def restricted_climber(model: Model, y: Observations, request: Request) -> Climber:
     """The problem in the reported normalisation, where restrictions and fixed values are stated."""
-    concentrate = request.concentrate and not fixes(model, request, model.concentrated)
+    concentrate = request.concentrate and not fixes(model, request, plan(model).concentrated)
     return Climber(model, y, concentrate, tuple(request.fixed))
 
 
@@ -160,10 +156,10 @@ def admitted(
     model: Model, fixed: Mapping[int, float], seeds: Sequence[tuple[Params, int]]
 ) -> list[tuple[Params, int]]:
     """The seeds, normalised, whose regions allow the fixed values. Raises if there is none."""
-    pairs = [(model.normalise(params), count) for params, count in seeds]
+    pairs = [(plan(model).normalise(params), count) for params, count in seeds]
     pairs = [(params, count) for params, count in pairs if not _conflicts(model, params, fixed)]
     if seeds and not pairs:
-        entry = _conflicts(model, model.normalise(seeds[0][0]), fixed)[0]
+        entry = _conflicts(model, plan(model).normalise(seeds[0][0]), fixed)[0]
         raise ModelError(
             f"{model.template().labels()[entry]} cannot be fixed at {fixed[entry]:g}: that is "
             "outside its bounds, or the normalisation or a restriction already sets it."
@@ -206,6 +202,6 @@ def moved(model: Model, params: Params, fixed: Mapping[int, float], share: float
 
 def _mode(model: Model, run: Run, reached: int, *, normalise: bool) -> Mode:
     converged = run.status == Status.CONVERGED
-    message = "" if converged else model.drifting(run.params) or _ADVICE[run.status]
-    params = model.normalise(run.params) if normalise else run.params
+    message = "" if converged else plan(model).drifting(run.params) or _ADVICE[run.status]
+    params = plan(model).normalise(run.params) if normalise else run.params
     return Mode(model, params, run.loglik, reached, converged, message)

@@ -9,7 +9,7 @@ One find is enough once the chance is half as small, but never in a rugged famil
 
 from collections.abc import Sequence
 
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, plan
 
 CONTENDING = 10.0  # modes this close to the best are its rivals
 _ONE_IN = 20, 8  # the chance allowed, in an ordinary family and in one with a costly density
@@ -17,11 +17,11 @@ _ONE_IN = 20, 8  # the chance allowed, in an ordinary family and in one with a c
 
 def limit(model: Model, reached: int) -> float:
     """The chance at which a search has settled, if this many starts found its best mode."""
-    return (1 if reached > 1 else 0 if model.rugged else 1 / 2) / _ONE_IN[model.costly]
+    return (1 if reached > 1 else 0 if plan(model).rugged else 1 / 2) / _ONE_IN[plan(model).costly]
 
 
 def fewest_starts(model: Model) -> int:
-    return _ONE_IN[model.costly] - 1
+    return _ONE_IN[plan(model).costly] - 1
 
 
 def unseen(modes: Sequence[tuple[float, int]], starts: int) -> float:

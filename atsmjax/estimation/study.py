@@ -11,9 +11,7 @@ from jax import Array
 from atsmjax.errors import ModelError
 from atsmjax.estimation import replication, uncertainty
 from atsmjax.estimation.replication import Estimator, World
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 
@@ -36,8 +34,8 @@ class Fingerprint(NamedTuple):
         return alike and np.allclose(self.numbers, other.numbers, 1e-7, 1e-10, equal_nan=True)
 
 
-def _objective(model: Model, params: Params, y: np.ndarray) -> Array:
-    found = model.objective(params, y, concentrate=False, relax=False)
+def _objective(model: Model, params: Params, y: Observations) -> Array:
+    found = plan(model).objective(params, y, concentrate=False, relax=False)
     return found.terms.sum() - found.penalty
 
 
@@ -47,11 +45,11 @@ def free_entries(estimator: Estimator) -> list[int]:
 
 
 def fingerprint(world: World, estimators: Mapping[str, Estimator]) -> Fingerprint:
-    y = np.asarray(compiled(replication.draw)(world, np.int64(0)))
+    y = jax.device_get(compiled(replication.draw)(world, np.int64(0)))
     free = {k: [e.start.labels()[i] for i in free_entries(e)] for k, e in estimators.items()}
     values = [compiled(_objective)(e.model, e.start, y) for e in estimators.values()]
     text = json.dumps([world.model.name, world.model.frequency, int(world.seed), free])
-    return Fingerprint(text, np.r_[y.ravel(), values])
+    return Fingerprint(text, np.r_[np.column_stack(jax.tree.leaves(y)).ravel(), values])
 
 
 def _block(world: World, estimator: Estimator, indices: range) -> Outcome:

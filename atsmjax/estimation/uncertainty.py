@@ -12,7 +12,6 @@ only, and the program is far quicker to compile than a differentiated gradient.
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
@@ -20,10 +19,8 @@ from jax import Array
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
-from atsmjax.models.contract.closed_form import RegressionModel
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan
+from atsmjax.models.contract.capabilities import Regressions, offered
 from atsmjax.numerics.serial import long_run_factor, usual_lags
 from atsmjax.numerics.threads import one_blas_thread
 
@@ -51,12 +48,14 @@ class Uncertainty:
         return np.where(undefined[:, None], np.nan, self.factors[kind])
 
 
-def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, ...]:
+def probe(shared: tuple[Model, Chart, Observations], z: Array) -> tuple[Array, ...]:
     """The gradient of the objective, the log-likelihood by date, and the flat parameters."""
     model, chart, y = shared
 
     def value(z: Array) -> tuple[Array, tuple]:
-        found = model.objective(model.complete(chart.decode(z)), y, concentrate=False, relax=True)
+        found = plan(model).objective(
+            model.complete(chart.decode(z)), y, concentrate=False, relax=True
+        )
         return found.terms.sum() - found.penalty, (found.terms, found.params.flat())
 
     gradient, rest = jax.grad(value, has_aux=True)(z)
@@ -65,18 +64,18 @@ def probe(shared: tuple[Model, Chart, Any], z: Array) -> tuple[Array, ...]:
 
 def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[Model, Chart]:
     """The model and the chart whose coordinates are the free parameters."""
-    if not (model.restricted or fixed):
-        model = model.search_form()
-        params = model.normalise(params)
+    if not (plan(model).restricted or fixed):
+        model = plan(model).search_form()
+        params = plan(model).normalise(params)
     return model, Chart.of(params, model.constraints(params), fixed)
 
 
 @one_blas_thread()
 def measure(
-    model: Model, params: Params, y: np.ndarray, fixed: Collection[int], directly: bool = False
+    model: Model, params: Params, y: Observations, fixed: Collection[int], directly: bool = False
 ) -> Uncertainty:
     """`directly` is for repeated use: it keeps the reported normalisation, singular or not."""
-    if isinstance(model, RegressionModel):
+    if offered(model, Regressions):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
         return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
@@ -88,14 +87,16 @@ def measure(
         """The information and the scores along the rows of `steps`, and the points probed."""
         points = np.vstack([centre + steps, centre - steps])
         found = batch.run_in_chunks(
-            probe, (working, chart, y), points, 16, directly or model.costly
+            probe, (working, chart, y), points, 16, directly or plan(model).costly
         )
         gradients, terms, ends = (part.reshape(2, len(steps), -1) for part in found)
         curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
         return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2, ends
 
     def reported(flat: np.ndarray) -> np.ndarray:
-        return flat if working is model else model.normalise(chart.template.unflat(flat)).flat()
+        return (
+            flat if working is model else plan(model).normalise(chart.template.unflat(flat)).flat()
+        )
 
     steps = 1e-7 * np.eye(chart.size)[~np.isin(chart.entry, chart.on_bound(chart.template))]
     curvatures, axes = np.linalg.eigh(differences(steps)[0] / 1e-14)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from atsmjax.numerics.module import Floats
+
 
 def sort_roots(roots: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     """Descending by real part, conjugates adjacent; roots within `tolerance` become their mean."""
@@ -51,3 +53,8 @@ def describe_roots(roots: np.ndarray) -> str:
     """The roots in descending order, with a conjugate pair as a ± bi."""
     upper = [root for root in sort_roots(roots) if root.imag >= 0]
     return ", ".join(f"{r.real:.4f}" + (f"±{r.imag:.4f}i" if r.imag else "") for r in upper)
+
+
+def largest_root(phi: Floats) -> np.ndarray:
+    """Host: the largest modulus of an eigenvalue, of each matrix on the last two axes."""
+    return np.abs(np.linalg.eigvals(phi)).max(-1, initial=0)

@@ -1,8 +1,15 @@
-"""The base of this package's pytrees that have methods."""
+"""The bases of this package's pytrees that have methods."""
 
-from typing import Any, Self
+import dataclasses
+import inspect
+from typing import Any, Self, TypeAlias, TypeVar
 
 import equinox as eqx
+import numpy as np
+from jax import Array
+
+Floats: TypeAlias = Array | np.ndarray  # on a device or being traced, or on the host
+PLAIN = (type(None), bool, int, float, str, tuple)
 
 
 class Module(eqx.Module):
@@ -13,11 +20,43 @@ class Module(eqx.Module):
 
     __getattribute__ = object.__getattribute__
 
-    @classmethod
-    def _from_dict(cls, fields: dict[str, Any]) -> Self:
-        new = object.__new__(cls)  # as unflattening does; much faster than the constructor
-        new.__dict__.update(fields)
-        return new
 
-    def _with(self, **fields: Any) -> Self:
-        return self._from_dict(self.__dict__ | fields)
+M = TypeVar("M", bound=Module)
+
+
+def from_fields(kind: type[M], fields: dict[str, Any]) -> M:
+    new = object.__new__(kind)  # as unflattening does; much faster than the constructor
+    new.__dict__.update(fields)
+    return new
+
+
+def changed(module: M, **fields: object) -> M:
+    return from_fields(type(module), module.__dict__ | fields)
+
+
+def empty(*shape: int) -> Any:
+    """The declaration of an array field that has no entries until the data supply them."""
+    return eqx.field(default_factory=lambda: np.zeros(shape))
+
+
+class Part(Module):
+    """A specification. A field whose default is a plain value is a constant of compiled programs.
+
+    The other fields hold arrays or parts, which are the arguments of those programs.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, kind in inspect.get_annotations(cls).items():
+            default = vars(cls).get(name, dataclasses.MISSING)
+            if isinstance(default, PLAIN) and "ClassVar" not in str(kind):
+                setattr(cls, name, eqx.field(static=True, default=default))
+
+    def __check_init__(self) -> None:
+        """A default that a constructor left alone must flatten as one that it set."""
+        for field in dataclasses.fields(self):
+            self.__dict__.setdefault(field.name, field.default)
+
+    def replace(self, **fields: object) -> Self:
+        """A copy with these fields replaced."""
+        return changed(self, **fields)

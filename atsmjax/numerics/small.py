@@ -4,11 +4,15 @@ The matrix axes come first and the batch axes last. One LAPACK call for each 3 Ã
 far more than the arithmetic, so the loops over rows and columns are unrolled at trace time.
 """
 
+from types import ModuleType
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+
+from atsmjax.numerics.module import Floats
 
 
 def whitener(cov: Float[Array, "n n *batch"]) -> tuple[Float[Array, "n n *batch"], Array]:
@@ -58,3 +62,8 @@ def positive_columns(factor: np.ndarray) -> np.ndarray:
     """
     signs = np.where(np.diagonal(factor, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
     return factor * signs[..., None, :] + 0.0
+
+
+def namespace(*arrays: Floats) -> ModuleType:
+    """NumPy if all of these are on the host, so that a result stays there; else `jax.numpy`."""
+    return jnp if any(isinstance(array, Array) for array in arrays) else np

@@ -8,7 +8,7 @@ import numpy as np
 from atsmjax.data.maturities import parse_maturity
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model
 
 Horizon = int | str  # a number of the model's periods, or a time such as "2y"
 

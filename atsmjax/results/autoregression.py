@@ -1,24 +1,20 @@
 """A model restated for yields alone, as in Aït-Sahalia and Kimmel (2010), equations 35 and 36."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
+from atsmjax.analysis import forecasts
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.errors import ModelError
+from atsmjax.models.contract import Linear, outlook
 from atsmjax.models.contract.capabilities import unsupported
-from atsmjax.models.contract.outlook import AffineModel, Loadings, Moments
-from atsmjax.models.contract.params import Params
 from atsmjax.numerics.compiling import compiled
+from atsmjax.results.core import Core
 from atsmjax.results.evaluation import pricing_errors
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
 
 _SINGULAR = 1e9  # a condition number
 
@@ -35,29 +31,24 @@ class Autoregression(NamedTuple):
     covariance_slopes: pd.DataFrame
 
 
-def _pieces(
-    model: AffineModel, params: Params, maturities: tuple[float, ...]
-) -> tuple[Loadings, Moments]:
-    return model.loadings(params, maturities), model.moments(params)
-
-
-def _usual_maturities(fit: Fit, size: int) -> tuple[float, ...]:
+def _usual_maturities(fit: Core, size: int) -> tuple[float, ...]:
     """Those priced exactly, or else some spread over those fitted."""
     months = np.array(fit.maturities)
-    exact = months[(pricing_errors(fit._original) == 0).all().to_numpy()]
+    exact = months[(pricing_errors(fit.original) == 0).all().to_numpy()]
     spread = months[np.linspace(len(months) - 1, 0, size).round().astype(int)[::-1]]
     return tuple((exact if len(exact) == size else spread).tolist())
 
 
-def build(fit: Fit, maturities: Maturities | None) -> Autoregression:
+def build(fit: Core, maturities: Maturities | None) -> Autoregression:
     model, size = fit.model, len(fit.model.state_names)
-    if not isinstance(model, AffineModel) or fit._original._implied.n_factors < size:
+    linear = compiled(forecasts.linear, "maturities")
+    if not isinstance(outlook(model, fit.params), Linear) or fit.original.implied.n_factors < size:
         reason = "That needs yields that are linear in the factors, and reveal them all."
         raise unsupported(model.name, "autoregressive form", reason)
-    months = _usual_maturities(fit, size) if maturities is None else fit._months(maturities)
+    months = _usual_maturities(fit, size) if maturities is None else fit.months(maturities)
     if len(months) != size:
         raise ModelError(f"{model.name} has {size} factors, so name {size} maturities.")
-    pieces = jax.device_get(compiled(_pieces, "maturities")(model, fit.params, months))
+    pieces = jax.device_get(linear(model, fit.params, months))
     (a, b), (mu, phi, cov, cov_slope) = pieces
     a, b = 100 * a, 100 * b
     if not np.linalg.cond(b / np.linalg.norm(b, axis=0)) < _SINGULAR:

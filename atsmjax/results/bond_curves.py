@@ -7,7 +7,8 @@ import pandas as pd
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.options import spell
-from atsmjax.results.curves import Curves, name_dates
+from atsmjax.results.curve_review import name_dates
+from atsmjax.results.curves import Curves
 
 _MOST_OUTLIERS = 0.25
 
@@ -25,11 +26,15 @@ class BondCurves(Curves):
 
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """Zero-coupon yields in percent."""
-        return super().fitted(maturities).where(self._supported(maturities))
+        return super().fitted(maturities).where(self._review.supported(self._months(maturities)))
 
     def instantaneous_forwards(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """The rate, in percent, for an instant's loan at each maturity."""
-        return super().instantaneous_forwards(maturities).where(self._supported(maturities))
+        return (
+            super()
+            .instantaneous_forwards(maturities)
+            .where(self._review.supported(self._months(maturities)))
+        )
 
     def pricing_errors(self) -> pd.DataFrame:
         """A row for each quote, with its `yield` and `fitted_yield` in percent.
@@ -47,10 +52,9 @@ class BondCurves(Curves):
             continuous = {x: times * np.log1p(judged[x].to_numpy() / times) for x in names}
         return judged.assign(used=judged["status"] == "used", **continuous)
 
-    def _doubts(self) -> list[str]:
+    def _doubts(self, doubts: list[str]) -> list[str]:
         by_date = (~self._quotes()["used"]).groupby("date")
         many = (by_date.mean() > _MOST_OUTLIERS) & (by_date.sum() > 2)
-        doubts = super()._doubts()
         if many.any():
             doubts.append(f"Over a quarter of the bonds are outliers on {name_dates(many)}.")
         if self._rather:

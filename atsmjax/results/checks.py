@@ -5,15 +5,15 @@ job, they set what the fit implies beside the data. The limits are wide: they ca
 are wrong, and say nothing on whether one sound model is better than another.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
 from atsmjax.analysis import evidence
 from atsmjax.analysis.evidence import root_mean_square
@@ -22,10 +22,9 @@ from atsmjax.errors import ConvergenceWarning, InputError, ReliabilityWarning, q
 from atsmjax.estimation import stopping
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
+from atsmjax.models.contract import plan
 from atsmjax.numerics.compiling import compiled
-
-if TYPE_CHECKING:
-    from atsmjax.results.core import Core
+from atsmjax.results.core import Core
 
 _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
 _TIMES_COMPONENTS = 6  # a pricing error may be this many times what principal components leave,
@@ -73,7 +72,7 @@ def _worst(values: np.ndarray) -> tuple[int, ...]:
 
 
 def _estimator(fit: Core) -> Iterator[Check]:
-    mode, estimate, model = fit._mode, fit._estimate, fit.model
+    mode, estimate, model = fit.mode, fit.estimate, fit.model
     if fit.method != "given":
         finding = "The estimator finished normally."
         if not mode.converged:
@@ -91,11 +90,11 @@ def _estimator(fit: Core) -> Iterator[Check]:
             finding = f"The search did not settle, so a better mode may exist: {finding}"
         remedy = "Raise `effort`, or fit a model with fewer parameters."
         yield _within("search settled", estimate.unseen, limit, finding, remedy)
-    if fit.method != "given" and (reason := model.excluded(fit.params)):
+    if fit.method != "given" and (reason := plan(model).excluded(fit.params)):
         finding = f"The estimates lie where the search does not normally go: {reason}."
         remedy = "Use fewer factors, other maturities, or simpler `errors`."
         yield _within("admissible", 1, 0, finding, remedy)
-    again = float(np.sum(compiled(type(model).loglik_terms)(model, fit.params, fit._y)))
+    again = float(np.sum(compiled(type(model).loglik_terms)(model, fit.params, fit.y)))
     gap = abs(again - mode.loglik)
     finding = f"The reported parameters give the log-likelihood to within {gap:.2g}."
     remedy = (
@@ -113,9 +112,9 @@ def _estimator(fit: Core) -> Iterator[Check]:
 
 
 def _finite(fit: Core) -> Check:
-    found, own = fit._implied, np.isin(fit._observed.maturities, fit.maturities)
+    found, own = fit.implied, np.isin(fit.observed.maturities, fit.maturities)
     tables = {
-        "factors": fit._states,
+        "factors": fit.states,
         "fitted yields": found.yields[:, own],
         "term premia": found.premium,
         "volatility": found.volatility,
@@ -136,20 +135,20 @@ def _errors(fit: Core, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     An update's new dates are judged by the components of the old and the new together.
     """
-    panel, months = fit._observed, np.array(fit._observed.maturities)
-    y = np.vstack([fit._sample.yields, panel.yields]) if fit._update else panel.yields
+    panel, months = fit.observed, np.array(fit.observed.maturities)
+    y = np.vstack([fit.sample.yields, panel.yields]) if fit.update else panel.yields
     left = evidence.component_errors(y, panel.maturities, count)
     usual = np.maximum(root_mean_square(left), root_mean_square(left[-len(panel.days) :]))
     outside = (months < fit.maturities[0]) | (months > fit.maturities[-1])
     # The components may happen to fit one maturity exactly, and a model need not.
     typical = np.maximum(usual, np.sqrt(np.mean(usual[~outside] ** 2)))
     limits = _TIMES_COMPONENTS * typical + _ROOM + _EXTRAPOLATED * (outside | (months < _BILLS))
-    priced = np.where(np.isnan(fit._implied.yields), np.inf, fit._implied.yields)
+    priced = np.where(np.isnan(fit.implied.yields), np.inf, fit.implied.yields)
     return root_mean_square(panel.yields - priced), usual, limits
 
 
 def _pricing(fit: Core, count: int) -> Check:
-    (errors, usual, limits), months = _errors(fit, count), np.array(fit._observed.maturities)
+    (errors, usual, limits), months = _errors(fit, count), np.array(fit.observed.maturities)
     limits += (_EXPLODED - _EXTRAPOLATED) * (months > max(fit.maturities[-1], evidence.TEN_YEARS))
     (i,) = _worst(errors / limits)
     fitted = months[i] in fit.maturities
@@ -168,7 +167,7 @@ def _pricing(fit: Core, count: int) -> Check:
 
 
 def _plausible(fit: Core) -> Iterator[Check]:
-    found, data = fit._implied, fit._plausible
+    found, data = fit.implied, fit.plausible
     span = f"Yields range from {100 * data.lowest:.2f}% to {100 * data.highest:.2f}%"
 
     def place(table: np.ndarray, at: tuple[int, ...], what: str) -> str:
@@ -189,7 +188,7 @@ def _stable(fit: Core) -> Check:
     """Explosive dynamics magnify the differences between dates, the more the further ahead."""
     y = fit.panel.yields
     size = root_mean_square(y - np.nanmean(y, 0)).max()
-    spread = fit._implied.spread
+    spread = fit.implied.spread
     (at,) = _worst(spread)
     limit = max(_MOST_SPREAD, _LEAST_SPREAD / size)
     finding = (
@@ -201,7 +200,7 @@ def _stable(fit: Core) -> Check:
 
 
 def _of_sample(fit: Core) -> list[Check]:
-    pricing, plausible = _pricing(fit, fit._implied.n_factors), list(_plausible(fit))
+    pricing, plausible = _pricing(fit, fit.implied.n_factors), list(_plausible(fit))
     if not pricing.passed:  # that is then the likelier cause
         plausible = [c if c.passed else c._replace(remedy=pricing.remedy) for c in plausible]
     return [*_estimator(fit), _finite(fit), pricing, *plausible, _stable(fit)]
@@ -209,32 +208,49 @@ def _of_sample(fit: Core) -> list[Check]:
 
 def _simpler(fit: Core) -> str:
     """The first simpler model that passes, where the family has some that are quick to fit."""
-    for words, model in fit.model.simpler().items():
+    for words, model in plan(fit.model).simpler().items():
         with suppress(InputError), quietly():
-            estimate = estimate_by(fit.method, model.resolve(fit.panel), fit._y, Request())
-            if all(c.passed for c in _of_sample(replace(fit, _estimate=estimate, _rank=0))):
+            estimate = estimate_by(fit.method, model.resolve(fit.panel), fit.y, Request())
+            if all(c.passed for c in _of_sample(replace(fit, estimate=estimate, rank=0))):
                 return f"Simplify the model: every check passes with {words}."
     return ""
 
 
-def run(fit: Core) -> tuple[Check, ...]:
+def _run(fit: Core) -> tuple[Check, ...]:
     """An updated fit must pass on the sample that it was estimated from, and on the new dates."""
-    if fit._update is None:
+    if fit.update is None:
         found = _of_sample(fit)
-        estimated = fit.method != "given" and fit._estimate.correction is None
+        estimated = fit.method != "given" and fit.estimate.correction is None
         if estimated and not all(c.passed for c in found) and (remedy := _simpler(fit)):
             found = [c if c.passed else c._replace(remedy=remedy) for c in found]
         return tuple(found)
-    original = fit._original
+    original = fit.original
     failed = {
         c.name: c._replace(
             finding=f"On the new dates: {c.finding}",
             remedy="Check the new yields and their units. If they are right, refit with them.",
         )
-        for c in (_finite(fit), _pricing(fit, original._implied.n_factors), *_plausible(fit))
+        for c in (_finite(fit), _pricing(fit, original.implied.n_factors), *_plausible(fit))
         if not c.passed
     }
-    return tuple(failed.get(c.name, c) if c.passed else c for c in run(original))
+    return tuple(failed.get(c.name, c) if c.passed else c for c in of(original))
+
+
+_FOUND: WeakKeyDictionary[Core, tuple[Check, ...]] = WeakKeyDictionary()
+
+
+def of(fit: Core) -> tuple[Check, ...]:
+    if fit not in _FOUND:
+        _FOUND[fit] = _run(fit)
+    return _FOUND[fit]
+
+
+def passed(fit: Core) -> bool:
+    return all(check.passed for check in of(fit))
+
+
+def table(fit: Core) -> pd.DataFrame:
+    return pd.DataFrame(of(fit)).set_index("name").rename_axis("check")
 
 
 def failures(checks: Collection[Check]) -> list[str]:
@@ -248,9 +264,9 @@ def failures(checks: Collection[Check]) -> list[str]:
 
 def warn(fit: Core, stacklevel: int, said: Callable[[Check], bool] = lambda check: False) -> None:
     """Warn of the failed checks, but for those of which the user has been told."""
-    failed = [check for check in fit._checks if not (check.passed or said(check))]
+    failed = [check for check in of(fit) if not (check.passed or said(check))]
     if any(check.name == "converged" for check in failed):
-        message = f"{fit.model.name} did not converge: {fit._mode.message}."
+        message = f"{fit.model.name} did not converge: {fit.mode.message}."
         if others := failures([check for check in failed if check.name != "converged"]):
             message = " ".join([message, *others])
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
@@ -263,14 +279,14 @@ def warn_if_extrapolated(
     fit: Core, months: tuple[float, ...], values: np.ndarray, premium: bool
 ) -> None:
     """A table beyond the longest fitted maturity is checked when it is asked for."""
-    data, original, longest = fit._plausible, fit._original, fit.maturities[-1]
+    data, original, longest = fit.plausible, fit.original, fit.maturities[-1]
     excess = np.abs(values) - data.premium(months) if premium else data.beyond(values) - data.margin
     at = _worst(excess := np.where(np.array(months) > longest, excess, 0.0))
     reason = ""
     if excess[at] > 0:
         reason = f"at {months[at[1]]:g} months it reaches {_number(100 * values[at])}%"
-    elif (known := np.array(original._observed.maturities))[-1] > longest:
-        errors, _, limits = _errors(original, original._implied.n_factors)
+    elif (known := np.array(original.observed.maturities))[-1] > longest:
+        errors, _, limits = _errors(original, original.implied.n_factors)
         for i in np.flatnonzero((errors > limits) & (known > longest) & (known <= max(months))):
             reason = f"the {known[i]:g}-month yield has an RMSE of {_number(1e4 * errors[i])} bp"
     if reason:
@@ -278,7 +294,7 @@ def warn_if_extrapolated(
             f"Do not trust this table beyond {longest:g} months, the longest maturity fitted: "
             f"{reason}. Add longer yields to `maturities`, or ask for shorter ones.",
             ReliabilityWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -286,7 +302,7 @@ def warn_if_band_is_wild(
     fit: Core, months: tuple[float, ...], ends: np.ndarray, premium: bool
 ) -> None:
     """`ends` is (quantiles, dates, maturities). A band may go twice as far as an estimate."""
-    data = fit._plausible
+    data = fit.plausible
     excess = np.abs(ends) / data.premium(months) if premium else data.beyond(ends) / data.margin
     at = _worst(excess := np.where(np.isnan(ends), np.inf, excess))
     if excess[at] > 2:

@@ -1,17 +1,20 @@
-"""What a `Fit` holds, and the states that every table by date starts from."""
+"""What is behind a `Fit`, and the states that every table by date starts from."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 
-from atsmjax.analysis import evidence, states
+from atsmjax.analysis import evidence
+from atsmjax.analysis import states as by_date
 from atsmjax.data.maturities import Maturities, parse_maturities
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, followed_by, take
 from atsmjax.estimation.estimate import Estimate, Mode
-from atsmjax.models.contract.model import Model
-from atsmjax.results import checks
+from atsmjax.estimation.uncertainty import Uncertainty, measure, working_form
+from atsmjax.models.contract import Model, Observations, plan
+from atsmjax.numerics.module import changed
 
 
 class Update(NamedTuple):
@@ -24,103 +27,121 @@ class Update(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Core:
+    """The modules of this package compute from it, and `Fit` gives their results public names."""
+
     panel: YieldPanel
     method: str
-    _estimate: Estimate
-    _fixed: tuple[int, ...] = ()  # flat entries that the user held
-    _rank: int = 0  # which of the modes this is
-    _update: Update | None = None
-    _unfitted: YieldPanel | None = None  # the sample's yields at the maturities left out
+    estimate: Estimate
+    fixed: tuple[int, ...] = ()  # flat entries that the user held
+    rank: int = 0  # which of the modes this is
+    update: Update | None = None
+    unfitted: YieldPanel | None = None  # the sample's yields at the maturities left out
 
     @property
-    def _mode(self) -> Mode:
-        return self._estimate.modes[self._rank]
+    def mode(self) -> Mode:
+        return self.estimate.modes[self.rank]
 
     @property
     def model(self) -> Model:
         """The model, with every default resolved."""
-        return self._mode.model
+        return self.mode.model
 
     @property
     def params(self) -> Any:
         """The parameters, in the normalisation and time unit that the summary names."""
-        return self._mode.params
+        return self.mode.params
 
     @property
     def maturities(self) -> tuple[float, ...]:
-        return self.model.maturities or ()
+        return self.model.measurement.months
 
-    def _months(self, maturities: Maturities | None) -> tuple[float, ...]:
+    def months(self, maturities: Maturities | None) -> tuple[float, ...]:
         return self.maturities if maturities is None else parse_maturities(maturities)
 
     @property
-    def _sample(self) -> YieldPanel:
-        return self._update.sample if self._update else self.panel
+    def sample(self) -> YieldPanel:
+        return self.update.sample if self.update else self.panel
 
     @property
-    def _history(self) -> YieldPanel:
-        return self._update.history if self._update else self.panel
+    def history(self) -> YieldPanel:
+        return self.update.history if self.update else self.panel
 
     @cached_property
-    def _y(self) -> np.ndarray:
+    def y(self) -> Observations:
         """The observations estimated from."""
-        return np.asarray(self.model.observations(self._sample))
+        return jax.device_get(self.model.observe(self.sample))
 
     @cached_property
-    def _filtering(self) -> tuple[Model, Any, YieldPanel, YieldPanel]:
-        """The arguments of `states`. New data may have missing cells, or need a finer grid."""
-        model, panel, history = self.model, self.panel, self._history
-        if self._update:
-            earlier = history._take(history.days < panel.days[0])
-            model = model.resolve(earlier._followed_by(panel))
-            if len((steps := states.extended(history, panel)).days) > 1:
-                model = model.refined(self.params, np.asarray(model.observations(steps)))
+    def filtering(self) -> tuple[Model, Any, YieldPanel, YieldPanel]:
+        """The arguments of `by_date`. New data may have missing cells, or need a finer grid."""
+        model, panel, history = self.model, self.panel, self.history
+        if self.update:
+            earlier = take(history, history.days < panel.days[0])
+            model = model.resolve(followed_by(earlier, panel))
+            if len((steps := by_date.extended(history, panel)).days) > 1:
+                model = plan(model).refined(self.params, jax.device_get(model.observe(steps)))
         return model, self.params, panel, history
 
     @cached_property
-    def _states(self) -> np.ndarray:
-        return states.expected(*self._filtering, smoothed=False)
+    def states(self) -> np.ndarray:
+        return by_date.expected(*self.filtering, smoothed=False)
 
     @cached_property
-    def _smoothed_states(self) -> np.ndarray:
-        return states.expected(*self._filtering, smoothed=True)
+    def smoothed_states(self) -> np.ndarray:
+        return by_date.expected(*self.filtering, smoothed=True)
 
     @cached_property
-    def _first_state(self) -> np.ndarray:
+    def first_state(self) -> np.ndarray:
         """Where simulated versions of the sample start."""
-        return states.expected(self.model, self.params, self._sample, self._sample, True)[0]
+        return by_date.expected(self.model, self.params, self.sample, self.sample, True)[0]
 
-    def _distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
-        return states.distribution(*self._filtering, smoothed=bool(smoothed))
+    def distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
+        return by_date.distribution(*self.filtering, smoothed=bool(smoothed))
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return measure(self.model, self.params, self.y, self.fixed)
+
+    @cached_property
+    def n_params(self) -> int:
+        return working_form(self.model, self.params, self.fixed)[1].size
+
+    @property
+    def n_obs(self) -> int:
+        return len(self.sample.days)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_params - 2 * self.mode.loglik
+
+    @property
+    def bic(self) -> float:
+        return self.n_params * float(np.log(self.n_obs - 1)) - 2 * self.mode.loglik
 
     # What the checks work from.
 
     @property
-    def _original(self) -> Self:
+    def original(self) -> Self:
         """The fit as estimated, before any update."""
-        return self._before_update if self._update else self
+        return self._before_update if self.update else self
 
     @cached_property
     def _before_update(self) -> Self:
-        return replace(self, panel=self._sample, _update=None)
+        return replace(self, panel=self.sample, update=None)
 
     @cached_property
-    def _observed(self) -> YieldPanel:
+    def observed(self) -> YieldPanel:
         """The panel at every maturity that the user gave, fitted or not."""
-        if self._update or self._unfitted is None:
+        if self.update or self.unfitted is None:
             return self.panel
-        months = np.array(self.panel.maturities + self._unfitted.maturities)
-        yields = np.hstack([self.panel.yields, self._unfitted.yields])[:, months.argsort()]
-        return self.panel._with(yields=yields, maturities=tuple(sorted(months.tolist())))
+        months = np.array(self.panel.maturities + self.unfitted.maturities)
+        yields = np.hstack([self.panel.yields, self.unfitted.yields])[:, months.argsort()]
+        return changed(self.panel, yields=yields, maturities=tuple(sorted(months.tolist())))
 
     @cached_property
-    def _implied(self) -> evidence.Implied:
-        return evidence.implied(self.model, self.params, self._states, self._observed.maturities)
+    def implied(self) -> evidence.Implied:
+        return evidence.implied(self.model, self.params, self.states, self.observed.maturities)
 
     @cached_property
-    def _plausible(self) -> evidence.Plausible:
-        return evidence.Plausible.of(self._original._observed.yields, self.panel.yields)
-
-    @cached_property
-    def _checks(self) -> tuple[checks.Check, ...]:
-        return checks.run(self)
+    def plausible(self) -> evidence.Plausible:
+        return evidence.Plausible.of(self.original.observed.yields, self.panel.yields)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,30 +11,19 @@ import pandas as pd
 
 from atsmjax.data.curves import svensson_yields
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.maturities import Maturities, list_maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
-from atsmjax.errors import DataError, notice
+from atsmjax.results.curve_review import Review
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# A curve reaches so many months below the shortest quote, and such a share beyond the longest.
-_BELOW, _BEYOND = 3, 0.05
-# Errors are too large above so many basis points, and above such a share of the yields.
-_MOST_ERROR, _MOST_SHARE = 30, 0.05
 
 
 def parameters(coefficients: np.ndarray, decays: np.ndarray, dates: pd.Index) -> pd.DataFrame:
     names = ["level", "slope", "curvature", "curvature2"][: coefficients.shape[1]]
     names += ["decay", "decay2"][: decays.shape[1]]
     return pd.DataFrame(np.hstack([100 * coefficients, decays]), dates, names)
-
-
-def name_dates(marked: pd.Series) -> str:
-    """Spell out the first few dates that are marked, for a message."""
-    dates = marked.index[marked].strftime("%Y-%m-%d")
-    return ", ".join(dates[:3]) + f" and {len(dates) - 3} more dates" * (len(dates) > 3)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,16 +67,15 @@ class Curves:
     @property
     def reliable(self) -> bool:
         """Whether every date's curve describes its quotes."""
-        return not self._doubts()
+        return not self._review.doubts()
 
     def plot(self, date: DateLike | None = None, ax: Axes | None = None) -> Axes:
         """Draw the quotes and the curve of the last date, or of the last in a month or a year."""
         from atsmjax.results.curve_plots import one_date
 
-        return one_date(self, date, ax)
+        return one_date(self._review, date, ax)
 
     def _quotes(self) -> pd.DataFrame:
-        """By date, each quote's `months`, continuous `yield`, `error`, and if it was `used`."""
         rows, columns = np.nonzero(~np.isnan(self.panel.yields))
         table = {
             "months": np.array(self.panel.maturities)[columns],
@@ -95,55 +84,19 @@ class Curves:
         }
         return pd.DataFrame(table, self.params.index[rows]).assign(used=True)
 
-    def _used(self) -> pd.DataFrame:
-        quotes = self._quotes()
-        return quotes[quotes["used"]]
+    def _doubts(self, doubts: list[str]) -> list[str]:
+        return doubts
 
-    def _sizes(self) -> pd.Series:
-        """Each date's root mean squared error, in basis points."""
-        return np.sqrt((self._used()["error"] ** 2).groupby("date").mean())
-
-    def _doubts(self) -> list[str]:
-        sizes, levels = self._sizes(), self._used()["yield"].abs().groupby("date").median()
-        poor = sizes > np.maximum(_MOST_ERROR, 100 * _MOST_SHARE * levels)
-        if not poor.any():
-            return []
-        worst = sizes[poor].max()
-        return [f"The curve misses its quotes by up to {worst:.0f} bp RMSE on {name_dates(poor)}."]
-
-    def _supported(self, maturities: Maturities | None) -> np.ndarray:
-        """Mark, by date, the maturities that lie among the quotes or just outside them."""
-        ends = self._used()["months"].groupby("date").agg(["min", "max"]).reindex(self.params.index)
-        months, (low, high) = self._months(maturities), ends.to_numpy().T[..., None]
-        return (months >= low - _BELOW) & (months <= high * (1 + _BEYOND))
-
-    def _zeros(self, wanted: tuple[float, ...] | None, usual: tuple[float, ...]) -> YieldPanel:
-        """The supported yields that are wanted, or else the usual ones that most curves support."""
-        months = np.array(wanted or usual)
-        share = self._supported(months)[self.params["level"].notna()].mean(0)
-        if not (share.all() if wanted else share.any()):
-            quoted = self._used()["months"]
-            raise DataError(
-                f"The quotes run from {quoted.min():.0f} to {quoted.max():.0f} months, so they do "
-                f"not fix the curve at {list_maturities(months[share == 0])} months. Choose other "
-                "`maturities` / --maturities."
-            )
-        kept = share >= (0 if wanted else min(0.5, share.max()))
-        text = f"The zero-coupon yields are at {list_maturities(months[kept])} months."
-        if partly := list_maturities(months[kept & (share < 1)]):
-            text += f" At {partly} they are missing on dates whose quotes do not reach so far."
-        notice(text)
-        chosen = tuple(months[kept].tolist())
-        yields = np.where(self._supported(chosen), self.fitted(chosen) / 100, np.nan)
-        return YieldPanel(yields, self.panel.days, chosen, self.panel.frequency)
-
-    def _summary(self) -> str:
-        size = np.sqrt(np.mean(self._used()["error"] ** 2))
-        dates = len(self.params)
-        return f"{self.form} curves for {dates} date{'s' * (dates != 1)}: RMSE {size:.2f} bp"
+    @cached_property
+    def _review(self) -> Review:
+        return Review(self.panel, self.form, self.params, self._quotes(), self.fitted, self._doubts)
 
     def __repr__(self) -> str:
-        return f"<{self._summary()}>"
+        return f"<{self._review.summary()}>"
+
+
+def review_of(curves: Curves) -> Review:
+    return curves._review  # noqa: SLF001
 
 
 @dataclass(frozen=True, repr=False, eq=False)

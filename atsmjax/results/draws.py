@@ -1,15 +1,15 @@
 """Bands from many draws of the parameters."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
 
 from atsmjax.analysis import curves, responses
 from atsmjax.data.frames import by_maturity
@@ -17,17 +17,16 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.estimation import batch
 from atsmjax.estimation.bootstrap import centred
 from atsmjax.estimation.replication import Estimator
-from atsmjax.models.contract.constraints import Chart
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
-from atsmjax.results import arguments, checks
+from atsmjax.models.contract import Chart, Model, Observations, Params, wording
+from atsmjax.results import arguments, checks, dynamics
 from atsmjax.results.arguments import Horizon
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
+from atsmjax.results.core import Core
 
 _MOST_DRAWS = 1000  # behind a band; more are thinned evenly
 _QUANTILE: Literal["weibull"] = "weibull"  # on average it holds its level, however few the draws
+
+
+F = TypeVar("F")  # `Fit`, which is built on this module
 
 
 class Quantiles(NamedTuple):
@@ -46,17 +45,17 @@ class Static:
     value: Any
 
 
-def _curve_at(shared: tuple[Model, Any, Static], flat: Any) -> Any:
+def _curve_at(shared: tuple[Model, Observations, Static], flat: Array) -> Any:
     model, y, (compute, maturities) = *shared[:2], shared[2].value
     params = model.template().unflat(flat)
     return compute(model, params, model.states(params, y), maturities).astype(np.float32)
 
 
-def _thinned(draws: Any) -> Any:
+def _thinned(draws: Sequence | np.ndarray) -> Any:
     return draws[:: -(-len(draws) // _MOST_DRAWS)]
 
 
-def _quantiles(values: Any, level: float) -> np.ndarray:
+def _quantiles(values: ArrayLike, level: float) -> np.ndarray:
     low, high = arguments.tails(level)
     stacked = np.asarray(values)
     quantile = np.nanquantile if np.isnan(stacked).any() else np.quantile
@@ -64,33 +63,34 @@ def _quantiles(values: Any, level: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Draws:
+class Draws(Generic[F]):
     """Each draw is applied to the yields of `fit`. Bands are pointwise."""
 
-    fit: Fit
+    fit: F
+    _core: Core
     _flat: np.ndarray  # (draws, flat parameters)
 
     @property
     def params(self) -> pd.DataFrame:
         """One row for each draw, and one column for each parameter that varies."""
-        table = pd.DataFrame(self._flat, columns=self.fit.params.labels()).rename_axis("draw")
+        table = pd.DataFrame(self._flat, columns=self._core.params.labels()).rename_axis("draw")
         return table.loc[:, np.ptp(self._flat, axis=0) > 1e-12 * np.abs(self._flat).max(0)]
 
     @property
     def _for_bands(self) -> np.ndarray:
         return _thinned(self._flat)
 
-    def _curve(self, compute: Any, maturities: Maturities | None, level: float) -> Quantiles:
-        fit, months = self.fit, self.fit._months(maturities)
+    def _curve(self, compute: Callable, maturities: Maturities | None, level: float) -> Quantiles:
+        fit, months = self._core, self._core.months(maturities)
         arguments.tails(level)
-        shared = fit.model, fit._y, Static((compute, months))
+        shared = fit.model, fit.y, Static((compute, months))
         ends = _quantiles(batch.run_in_chunks(_curve_at, shared, self._for_bands, 25), level)
         if compute is not curves.volatility:
             checks.warn_if_band_is_wild(fit, months, ends / 100, compute in curves.PREMIA.values())
-        return Quantiles(*(by_maturity(end, fit._sample.dates, months) for end in ends))
+        return Quantiles(*(by_maturity(end, fit.sample.dates, months) for end in ends))
 
     def term_premium(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
-        return self._curve(curves.PREMIA[self.fit.model.premium], maturities, level)
+        return self._curve(curves.PREMIA[wording(self._core.model).premium], maturities, level)
 
     def expected_short_rate(
         self, maturities: Maturities | None = None, level: float = 0.9
@@ -109,10 +109,10 @@ class Draws:
         order: Sequence[str] = (),
     ) -> Quantiles:
         """As `Fit.impulse_responses`, at the fit's average state."""
-        fit, months = self.fit, self.fit._months(maturities)
-        index = fit.impulse_responses(horizon, months, order=order).index
+        fit, months = self._core, self._core.months(maturities)
+        index = dynamics.impulse_responses(fit, horizon, months, order, None).index
         ranked = [fit.model.state_names.index(name) for name in index.unique("shock")]
-        periods, state = index[-1][1], fit._states.mean(0)
+        periods, state = index[-1][1], fit.states.mean(0)
         values = []
         for flat in self._for_bands:
             found = responses.impulse_responses(
@@ -124,7 +124,7 @@ class Draws:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bootstrap(Draws):
+class Bootstrap(Draws[F]):
     """Refits to samples simulated from a fit. `failed` counts those left out as not converged.
 
     `params` holds the refits as they are. Bands come from the refits less their bias.
@@ -135,9 +135,9 @@ class Bootstrap(Draws):
 
     @cached_property
     def _for_bands(self) -> np.ndarray:
-        fit = self.fit
-        estimator = Estimator(fit.model, fit.params, fit._fixed)
-        return centred(estimator, fit._y, _thinned(self._working))
+        fit = self._core
+        estimator = Estimator(fit.model, fit.params, fit.fixed)
+        return centred(estimator, fit.y, _thinned(self._working))
 
     def estimates(self, level: float = 0.9) -> pd.DataFrame:
         """Each estimate, its bias, its standard error, an interval, and its root mean square error.
@@ -145,8 +145,8 @@ class Bootstrap(Draws):
         The interval is the refits' own, reflected about the estimate, which removes the bias. It
         is cut at the parameter's bounds.
         """
-        draws, params = self.params, self.fit.params
-        chart = Chart.of(params, self.fit.model.constraints(params))
+        draws, params = self.params, self._core.params
+        chart = Chart.of(params, self._core.model.constraints(params))
         bounds = [
             np.where(chart.sign > 0, ends[chart.source], none)
             for ends, none in ((chart.lower, -np.inf), (chart.upper, np.inf))
@@ -166,6 +166,5 @@ class Bootstrap(Draws):
         return pd.DataFrame(columns).rename_axis("parameter")
 
     def __repr__(self) -> str:
-        return (
-            f"<Bootstrap of {self.fit.model.name}: {len(self._flat)} refits, {self.failed} failed>"
-        )
+        name = self._core.model.name
+        return f"<Bootstrap of {name}: {len(self._flat)} refits, {self.failed} failed>"

@@ -3,9 +3,7 @@
 The tests are those of Collin-Dufresne, Goldstein and Jones (2004), sections 4.5 to 4.8.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,27 +15,26 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
 from atsmjax.errors import DataError
 from atsmjax.numerics.compiling import compiled
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
+from atsmjax.results import tables
+from atsmjax.results.core import Core
 
 _ROUNDING = 1e-6  # basis points: the errors of a yield that is priced exactly
 _FEWEST = 12  # periods with which to score forecasts of volatility
 
 
-def loglik_by_date(fit: Fit) -> pd.Series:
-    model, params, panel, history = fit._filtering
-    steps = states.extended(history, panel) if fit._update else panel
+def loglik_by_date(fit: Core) -> pd.Series:
+    model, params, panel, history = fit.filtering
+    steps = states.extended(history, panel) if fit.update else panel
     terms = np.zeros(0)
     if len(steps.days) > 1:
-        terms = compiled(type(model).loglik_terms)(model, params, model.observations(steps))
+        terms = compiled(type(model).loglik_terms)(model, params, model.observe(steps))
     found = pd.Series(np.array(terms), steps.dates[1:], name="loglik")
     return found[steps.days[1:] >= panel.days[0]]
 
 
-def pricing_errors(fit: Fit) -> pd.DataFrame:
+def pricing_errors(fit: Core) -> pd.DataFrame:
     """With the rounding removed, so that nothing is tested on it."""
-    errors = fit.pricing_errors()
+    errors = tables.pricing_errors(fit)
     return errors.mask(errors.abs() < _ROUNDING, 0.0)
 
 
@@ -47,7 +44,7 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> float:
     return float(np.corrcoef(a, b)[0, 1]) if varies else np.nan
 
 
-def pricing_bias(fit: Fit) -> pd.DataFrame:
+def pricing_bias(fit: Core) -> pd.DataFrame:
     from atsmjax.analysis.hypotheses import zero_mean
 
     errors = pricing_errors(fit)
@@ -73,21 +70,21 @@ def _realised(daily: YieldPanel, days: np.ndarray) -> np.ndarray:
     return whole.where(counts >= usual / 2).reindex(range(len(days) - 1)).to_numpy()
 
 
-def volatility_scores(fit: Fit, daily: Any) -> pd.DataFrame:
+def volatility_scores(fit: Core, daily: Any) -> pd.DataFrame:
     from atsmjax.analysis import garch
     from atsmjax.analysis.hypotheses import zero_mean
 
     panel, months = fit.panel, fit.maturities
-    if panel.frequency != fit._sample.frequency:
+    if panel.frequency != fit.sample.frequency:
         raise DataError(
-            f"The model forecasts {fit._sample.frequency} changes. Update it with "
-            f"{fit._sample.frequency} dates, and pass the denser ones as `daily`."
+            f"The model forecasts {fit.sample.frequency} changes. Update it with "
+            f"{fit.sample.frequency} dates, and pass the denser ones as `daily`."
         )
-    outcomes, ours = _changes(panel) ** 2, (100 * fit.volatility().to_numpy()[:-1]) ** 2
+    outcomes, ours = _changes(panel) ** 2, (100 * tables.volatility(fit).to_numpy()[:-1]) ** 2
     if daily is None:
         expected = compiled(forecasts.expected, "maturities", "periods")
-        ahead = np.asarray(expected(fit.model, fit.params, fit._states, months, 1))[:, 0]
-        ours += (1e4 * ahead - 100 * fit.fitted().to_numpy())[:-1] ** 2
+        ahead = np.asarray(expected(fit.model, fit.params, fit.states, months, 1))[:, 0]
+        ours += (1e4 * ahead - 100 * tables.fitted(fit).to_numpy())[:-1] ** 2
     else:
         daily = read_yields(daily, frequency="daily")
         shared = tuple(m for m in months if m in daily.maturities)
@@ -95,7 +92,7 @@ def volatility_scores(fit: Fit, daily: Any) -> pd.DataFrame:
         if shared:
             outcomes[:, locate(shared, months)] = _realised(daily.select(shared), panel.days)
 
-    sample, steps = _changes(fit._sample), _changes(states.extended(fit._history, panel))
+    sample, steps = _changes(fit.sample), _changes(states.extended(fit.history, panel))
     rows = {}
     for i in np.flatnonzero(np.isfinite(outcomes).sum(0) >= _FEWEST):
         came, own = outcomes[:, i], ours[:, i]

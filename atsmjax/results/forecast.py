@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import locate
 from atsmjax.results import arguments
 from atsmjax.results.tables import Bands
 from atsmjax.results.text import Summarised, Summary
@@ -65,9 +66,13 @@ class Forecast(Summarised):
 
     def plot(self, maturity: str | float | None = None, ax: Axes | None = None) -> Axes:
         """A fan after the recent past, by default for the maturity nearest ten years."""
-        from atsmjax.results.plots import fan
+        from atsmjax.results.drawing import fan, one_of
 
-        return fan(self, maturity, ax)
+        months = tuple(map(float, self.mean.columns))
+        (i,) = locate([one_of(maturity, months)], months)
+        levels = sorted({self.level, 0.5})
+        bands = {level: [end.iloc[:, i] for end in self.bands(level)] for level in levels}
+        return fan(self._past.iloc[:, i], self.mean.iloc[:, i], bands, months[i], ax)
 
     def summary(self) -> Summary:
         facts = {

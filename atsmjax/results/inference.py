@@ -1,10 +1,7 @@
 """Further inference from a fit: identification, specification, small-sample bias, the bootstrap."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,27 +9,24 @@ import pandas as pd
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
 from atsmjax.estimation.bootstrap import refits
-from atsmjax.models.contract.capabilities import unsupported
-from atsmjax.models.contract.options import choose
+from atsmjax.models.contract import Params, choose, plan
+from atsmjax.models.contract.capabilities import Forms, Overidentified, require, unsupported
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.serial import Memory
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results import arguments, checks
-from atsmjax.results.draws import Bootstrap
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
+from atsmjax.results import arguments, checks, tables
+from atsmjax.results.core import Core
 
 _TRENDING = 0.3  # a share of the variation at which half the correction is left out
 _SOLVED = 1e-5  # a chi-square this small is zero, to the optimiser's tolerance
 
 
-def overidentification(fit: Fit) -> pd.Series | None:
+def overidentification(fit: Core) -> pd.Series:
     from scipy.special import chdtrc
 
-    found = compiled(type(fit.model).chi_square)(fit.model, fit.params, fit._y)
-    if found is None:
-        return None
+    found = compiled(type(require(fit.model, Overidentified)).chi_square)(
+        fit.model, fit.params, fit.y
+    )
     statistic, df = float(found[0]), int(found[1]) - fit.n_params
     values = {
         "chi_square": statistic,
@@ -76,35 +70,36 @@ def _correction_remark(found: bias.Correction, method: str) -> str:
     return text
 
 
-def bias_corrected(fit: Fit, seed: int, method: str) -> Fit:
-    if fit._estimate.correction is not None:
+def bias_corrected(fit: Core, seed: int, method: str) -> Core:
+    if fit.estimate.correction is not None:
         raise ModelError("This fit is already corrected for bias.")
-    if fit._fixed:
+    if fit.fixed:
         raise unsupported(fit.model.name, "bias correction", "Fit without `fixed`.")
     method, seed = choose("method", method, bias.METHODS), arguments.whole_number("seed", seed, 0)
-    found = bias.correct(fit.model, fit.params, fit._y, method, seed)
-    loglik = compiled(type(fit.model).loglik_terms)(fit.model, found.params, fit._y)
-    estimate = fit._estimate._replace(
-        modes=(fit._mode._replace(params=found.params, loglik=float(np.sum(loglik))),),
+    found = bias.correct(fit.model, fit.params, fit.y, method, seed)
+    loglik = compiled(type(fit.model).loglik_terms)(fit.model, found.params, fit.y)
+    estimate = fit.estimate._replace(
+        modes=(fit.mode._replace(params=found.params, loglik=float(np.sum(loglik))),),
         starts=0,
-        remarks=(*fit._estimate.remarks, _correction_remark(found, method)),
+        remarks=(*fit.estimate.remarks, _correction_remark(found, method)),
         correction=found.change,
         corrected_by=method,
     )
-    corrected = replace(fit, _estimate=estimate, _rank=0)
+    corrected = replace(fit, estimate=estimate, rank=0)
     if fit.method != "given":
         checks.warn(corrected, 3)
     return corrected
 
 
 @one_blas_thread()
-def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
+def bootstrap(fit: Core, draws: int, seed: int) -> tuple[np.ndarray, int, tuple[Params, ...]]:
+    """The flat refits, the number that failed, and the refits in their working form."""
     draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
-    model, estimate, memory = fit.model, fit._estimate, None
-    if not model.serial_errors:
-        memory = Memory.of(fit._original.pricing_errors().to_numpy() / 1e4)
-    world = replication.World(model, fit.params, fit._first_state, fit._y, np.int64(seed), memory)
-    estimator = replication.Estimator(model, fit.params, fit._fixed)
+    model, estimate, memory = fit.model, fit.estimate, None
+    if model.measurement.errors != "var1":
+        memory = Memory.of(tables.pricing_errors(fit.original).to_numpy() / 1e4)
+    world = replication.World(model, fit.params, fit.first_state, fit.y, np.int64(seed), memory)
+    estimator = replication.Estimator(model, fit.params, fit.fixed)
     rows = list(refits(world, estimator, draws, estimate.correction, estimate.corrected_by))
     if len(rows) < 2:
         raise ModelError(
@@ -114,18 +109,18 @@ def bootstrap(fit: Fit, draws: int, seed: int) -> Bootstrap:
         message = f"{failed} of {draws} bootstrap refits did not converge, and are left out."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     reported, working = zip(*rows, strict=True)
-    return Bootstrap(fit, np.array([params.flat() for params in reported]), failed, working)
+    return np.array([params.flat() for params in reported]), failed, working
 
 
-def in_form(fit: Fit, form: str) -> Fit:
-    if fit.model.restricted or fit._fixed or fit._estimate.correction is not None:
+def in_form(fit: Core, form: str) -> Core:
+    if plan(fit.model).restricted or fit.fixed or fit.estimate.correction is not None:
         raise ModelError(
             "Restrictions, fixed values and a bias correction are stated in one form. Change the "
             "form first: pass form= to the fit."
         )
-    models = [mode.model.in_form(form) for mode in fit._estimate.modes]
+    models = [require(mode.model, Forms).in_form(form) for mode in fit.estimate.modes]
     modes = tuple(
-        mode._replace(model=model, params=model.normalise(mode.params))
-        for mode, model in zip(fit._estimate.modes, models, strict=True)
+        mode._replace(model=model, params=plan(model).normalise(mode.params))
+        for mode, model in zip(fit.estimate.modes, models, strict=True)
     )
-    return replace(fit, _estimate=fit._estimate._replace(modes=modes))
+    return replace(fit, estimate=fit.estimate._replace(modes=modes))

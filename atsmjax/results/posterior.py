@@ -10,16 +10,19 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
 
-from atsmjax.analysis import forecasts
+from atsmjax.analysis import forecasts, samples
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import InputError
 from atsmjax.estimation import batch
-from atsmjax.models.contract.model import Model
-from atsmjax.results import arguments
+from atsmjax.models.contract import infer, wording
+from atsmjax.results import arguments, dynamics, tables
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.draws import Draws, Static
+from atsmjax.results.fit import Fit
 from atsmjax.results.forecast import Forecast
 from atsmjax.results.summary import span
 from atsmjax.results.text import Summarised, Summary
@@ -40,27 +43,29 @@ def _ranked(chains: np.ndarray) -> np.ndarray:
     return special.ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(split.shape)
 
 
-def _terms(shared: tuple[Model, Any], flat: Any) -> Any:
+def _terms(shared: tuple, flat: Array) -> Any:
     return shared[0].loglik_terms(shared[0].template().unflat(flat), shared[1])
 
 
-def _future(shared: tuple[Model, Any, Any, Static], row: Any) -> tuple[Any, Any]:
+def _future(shared: tuple, row: Array) -> tuple[Any, Any]:
     """The expected yields under one draw, and one scenario. `row` is the draw, then its number."""
     model, y, key, (months, periods) = *shared[:3], shared[3].value
     params, key = model.template().unflat(row[:-1]), jax.random.fold_in(key, row[-1].astype(int))
-    points, weights = (part[-1] for part in model.state_distribution(params, y, False))
-    means = jax.numpy.tensordot(weights, model.expected_yields(params, points, months, periods), 1)
+    points, weights = (part[-1] for part in infer(model, params, y).distribution(False))
+    means = jax.numpy.tensordot(
+        weights, forecasts.expected(model, params, points, months, periods), 1
+    )
     return means, forecasts.scenarios(model, params, key, points, weights, months, periods, 1)[0]
 
 
-def _sample(shared: tuple[Model, Any, Any, Static], row: Any) -> Any:
+def _sample(shared: tuple, row: Array) -> Any:
     model, first, key, dates = *shared[:3], shared[3].value
     params, key = model.template().unflat(row[:-1]), jax.random.fold_in(key, row[-1].astype(int))
-    return forecasts.panels(model, params, key, first, dates, 1)[0]
+    return samples.panels(model, params, key, first, dates, 1)[0]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Draws, Summarised):
+class Posterior(Draws[Fit], Summarised):
     """Draws from the posterior in the region of `fit`, the maximum-likelihood fit it started from.
 
     Attributes:
@@ -75,7 +80,7 @@ class Posterior(Draws, Summarised):
     _prior_flat: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     _remarks: tuple[str, ...] = ()  # on how far the prior has moved it
 
-    def _by_chain(self, values: Any) -> np.ndarray:
+    def _by_chain(self, values: ArrayLike) -> np.ndarray:
         return np.asarray(values).reshape(*self.diverging.shape, -1)
 
     @cached_property
@@ -136,13 +141,13 @@ class Posterior(Draws, Summarised):
     @property
     def region(self) -> str:
         """The mode around which the chains ran. Other modes are not visited."""
-        return self.fit.model.describe(self.fit.params)
+        return self._core.model.describe(self._core.params)
 
     def summary(self) -> Summary:
         table, (chains, draws) = self.estimates(), self.diverging.shape
         facts = {
-            "Sample": span(self.fit._sample),
-            **self.fit.model.settings(),
+            "Sample": span(self._core.sample),
+            **wording(self._core.model).settings(),
             "Method": f"{self.method}, {chains} chains of {draws} draws",
             "Region": self.region,
             "Largest R-hat": f"{table['r_hat'].max():.3f}",
@@ -154,9 +159,9 @@ class Posterior(Draws, Summarised):
             table["r_hat"].map("{:.3f}".format),
             table["ess"].map("{:.0f}".format),
         )
-        tables = {"Posterior, with 90% intervals": text}
+        shown = {"Posterior, with 90% intervals": text}
         remarks = (*self.problems, *self._remarks)
-        return Summary(f"Posterior of {self.fit.model.name}", facts, tables, remarks)
+        return Summary(f"Posterior of {self._core.model.name}", facts, shown, remarks)
 
     def _numbered(self, flat: np.ndarray, draws: int) -> np.ndarray:
         rows = np.linspace(0, len(flat), draws, endpoint=False).astype(int)
@@ -172,23 +177,25 @@ class Posterior(Draws, Summarised):
         seed: int = 0,
     ) -> Forecast:
         """As `Fit.forecast`, but each scenario has its own draw of the parameters."""
-        fit, months = self.fit, self.fit._months(maturities)
-        plain = fit.forecast(horizon, months, level=level, draws=2, seed=seed)
+        fit, months = self._core, self._core.months(maturities)
+        plain = dynamics.forecast(fit, horizon, months, level=level, draws=2, seed=seed)
         draws = arguments.draws(draws, plain.mean.size)
-        shared = fit.model, fit._y, jax.random.key(seed), Static((months, len(plain.mean)))
+        shared = fit.model, fit.y, jax.random.key(seed), Static((months, len(plain.mean)))
         means, paths = batch.run_in_chunks(_future, shared, self._numbered(self._flat, draws), 50)
         mean = by_maturity(100 * means.mean(0), plain.mean.index, months)
-        return Forecast(mean, level, 100 * paths, plain._past, parameters_known=False)
+        return Forecast(
+            mean, level, 100 * paths, tables.fitted(fit, months), parameters_known=False
+        )
 
     def predictive(self, draws: int = 100, seed: int = 0, *, prior: bool = False) -> pd.DataFrame:
         """Whole samples of yields, by draw and date, from the posterior or from the prior.
 
         Each starts from the fit's first state. A prior draw may have explosive or missing yields.
         """
-        fit, flat = self.fit, self._prior_flat if prior else self._flat
-        draws, dates = arguments.draws(draws, fit._y.size), fit._sample.dates
+        fit, flat = self._core, self._prior_flat if prior else self._flat
+        draws, dates = arguments.draws(draws, fit.y.yields.size), fit.sample.dates
         key = jax.random.key(arguments.whole_number("seed", seed, 0))
-        shared = fit.model, fit._first_state, key, Static(len(dates))
+        shared = fit.model, fit.first_state, key, Static(len(dates))
         found = batch.run_in_chunks(_sample, shared, self._numbered(flat, draws), 10)
         index = pd.MultiIndex.from_product([range(draws), dates], names=["draw", "date"])
         with np.errstate(over="ignore"):
@@ -201,7 +208,7 @@ class Posterior(Draws, Summarised):
         except ImportError:
             raise InputError("This needs ArviZ: pip install arviz.") from None
 
-        terms = batch.run_in_chunks(_terms, (self.fit.model, self.fit._y), self._flat, 50)
+        terms = batch.run_in_chunks(_terms, (self._core.model, self._core.y), self._flat, 50)
         groups: dict[str, Any] = {
             "posterior": {
                 name: self._by_chain(draws)[..., 0] for name, draws in self.params.items()
@@ -210,7 +217,7 @@ class Posterior(Draws, Summarised):
             "log_likelihood": {"yields": self._by_chain(terms)},
         }
         labels: dict[str, Any] = {
-            "coords": {"date": self.fit._sample.dates[1:]},
+            "coords": {"date": self._core.sample.dates[1:]},
             "dims": {"yields": ["date"]},
         }
         if arviz.__version__.startswith("0."):
@@ -222,14 +229,15 @@ class Posterior(Draws, Summarised):
         """The figures, as in `posterior.plot.term_premium()`. Each returns matplotlib axes."""
         from atsmjax.results.posterior_plots import PosteriorPlots
 
-        return PosteriorPlots(self)
+        return PosteriorPlots(self, self._core.maturities, len(self.diverging), self.estimates)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and the draws to a file that `atsm.load` opens."""
-        from atsmjax.results import storage
+        from atsmjax.results.storage import schema
 
-        storage.save(self, path)
+        chains = self._flat, self.method, self.diverging, self.priors, self._acceptance
+        schema.save(self._core, schema.Sampled(*chains, self._prior_flat, self._remarks), path)
 
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape
-        return f"<Posterior of {self.fit.model.name}: {chains} chains of {draws} draws>"
+        return f"<Posterior of {self._core.model.name}: {chains} chains of {draws} draws>"

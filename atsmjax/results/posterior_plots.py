@@ -1,23 +1,23 @@
 """Figures of a posterior."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from atsmjax.errors import ModelError
-from atsmjax.results.draws import Quantiles
-from atsmjax.results.plots import Maturity, _axes, _band, _finish, _line, _one, spell
-
-if TYPE_CHECKING:
-    from atsmjax.results.posterior import Posterior
+from atsmjax.models.contract import Months
+from atsmjax.results.drawing import Maturity, axes, draw_band, draw_line, finish, one_of, spell
+from atsmjax.results.draws import Draws, Quantiles
 
 
+@dataclass(frozen=True, repr=False)
 class PosteriorPlots:
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
+    _posterior: Draws
+    _maturities: Months
+    _chains: int
+    _estimates: Callable[[], pd.DataFrame]
 
     def _bands(
         self,
@@ -27,12 +27,12 @@ class PosteriorPlots:
         level: float,
         ax: Axes | None,
     ) -> Axes:
-        months = _one(maturity, self._posterior.fit.maturities)
+        months = one_of(maturity, self._maturities)
         lower, median, upper = (table[months] for table in compute(months, level))
-        ax = _axes(ax)
-        _band(ax, lower, upper, f"{level:.0%} credible band")
-        _line(ax, median, 0, "posterior median")
-        return _finish(ax, title.format(spell(months)), "percent")
+        ax = axes(ax)
+        draw_band(ax, lower, upper, f"{level:.0%} credible band")
+        draw_line(ax, median, 0, "posterior median")
+        return finish(ax, title.format(spell(months)), "percent")
 
     def term_premium(
         self, maturity: Maturity = None, level: float = 0.9, ax: Axes | None = None
@@ -48,11 +48,11 @@ class PosteriorPlots:
     def trace(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
         """Each chain's draws, by default of the parameter with the fewest effective ones."""
         posterior = self._posterior
-        label = (parameter or posterior.estimates()["ess"].idxmin()).replace(" ", "")
+        label = (parameter or self._estimates()["ess"].idxmin()).replace(" ", "")
         if label not in posterior.params:
             raise ModelError(f"{label!r} was not sampled. Choose from `posterior.params.columns`.")
-        ax = _axes(ax)
-        for i, chain in enumerate(posterior._by_chain(posterior.params[label])):
+        ax = axes(ax)
+        for i, chain in enumerate(posterior.params[label].to_numpy().reshape(self._chains, -1)):
             ax.plot(chain, linewidth=0.5, alpha=0.8, label=f"chain {i}")
         ax.set(xlabel="draw", ylabel=label)
         ax.set_title(f"Draws of {label}", loc="left")

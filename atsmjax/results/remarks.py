@@ -1,25 +1,24 @@
 """What a reader of a fit should know, short of a reason to distrust it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from atsmjax.analysis import curves
 from atsmjax.analysis.evidence import TEN_YEARS, root_mean_square, surprises
-from atsmjax.results.inference import chi_square_remark
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
+from atsmjax.models.contract import wording
+from atsmjax.models.contract.expectations import DRAWS
+from atsmjax.results import estimates
+from atsmjax.results.core import Core
+from atsmjax.results.inference import chi_square_remark, overidentification
 
 _SHORT_SAMPLE = 10  # years
 _VOLATILITY_RATIO = 1.5
 _HAC_RATIO = 2
 
 
-def _search(fit: Fit) -> Iterator[str]:
-    estimate = fit._estimate
+def _search(fit: Core) -> Iterator[str]:
+    estimate = fit.estimate
     if (lost := estimate.starts - sum(mode.reached for mode in estimate.modes)) > 0:
         yield (
             f"{lost} of {estimate.starts} starts reached none of the modes listed. They were "
@@ -34,29 +33,29 @@ def _search(fit: Fit) -> Iterator[str]:
         yield "Only one start reached the best mode. For a result that matters, raise `effort`."
 
 
-def _sample(fit: Fit) -> Iterator[str]:
+def _sample(fit: Core) -> Iterator[str]:
     """`fit` is not an update."""
     if (years := fit.n_obs / fit.model.periods_per_year) < _SHORT_SAMPLE:
         yield (
             f"The sample covers only {years:.1f} years. That says little about where rates "
             "settle, so term premia and long forecasts are very uncertain."
         )
-    longest, panel = fit.maturities[-1], fit._observed
+    longest, panel = fit.maturities[-1], fit.observed
     if longest < max(TEN_YEARS, panel.maturities[-1]):
         text = (
             f"Results beyond {longest:g} months, the longest maturity fitted, are extrapolations."
         )
         if (months := panel.maturities[-1]) > longest:
-            error = root_mean_square(panel.yields - fit._implied.yields)[-1]
+            error = root_mean_square(panel.yields - fit.implied.yields)[-1]
             text += f" The {months:g}-month yield has an RMSE of {1e4 * error:.3g} bp."
         yield text
 
 
-def _volatility(fit: Fit) -> Iterator[str]:
-    found, own = fit._implied, np.isin(fit._observed.maturities, fit.maturities)
+def _volatility(fit: Core) -> Iterator[str]:
+    found, own = fit.implied, np.isin(fit.observed.maturities, fit.maturities)
     if not all(np.isfinite(table).all() for table in (found.yields[:, own], found.volatility)):
         return
-    seen = root_mean_square(surprises(fit._states, found.yields[:, own]))
+    seen = root_mean_square(surprises(fit.states, found.yields[:, own]))
     said = root_mean_square(found.volatility[:-1])
     gaps = np.abs(np.log(np.maximum(said, 1e-12) / np.maximum(seen, 1e-12)))
     if gaps[i := int(gaps.argmax())] > np.log(_VOLATILITY_RATIO):
@@ -67,8 +66,8 @@ def _volatility(fit: Fit) -> Iterator[str]:
         )
 
 
-def _serial_correlation(fit: Fit, stderr: str) -> Iterator[str]:
-    table, robust = fit.estimates("sandwich"), fit.estimates("hac")["stderr"]
+def _serial_correlation(fit: Core, stderr: str) -> Iterator[str]:
+    table, robust = estimates.table(fit, "sandwich"), estimates.table(fit, "hac")["stderr"]
     ratios = (robust / table["stderr"])[table["note"] == ""]
     if stderr != "hac" and len(large := ratios[ratios > _HAC_RATIO]):
         yield (
@@ -78,20 +77,24 @@ def _serial_correlation(fit: Fit, stderr: str) -> Iterator[str]:
         )
 
 
-def remarks(fit: Fit, stderr: str) -> list[str]:
+def remarks(fit: Core, stderr: str) -> list[str]:
     found = []
     if fit.method == "given":
-        found.append(f"Not a verified maximum: {fit._mode.message}.")
-    if fit.unidentified:
-        found.append(f"The data do not identify {', '.join(fit.unidentified)}.")
-    if fit.at_bound:
+        found.append(f"Not a verified maximum: {fit.mode.message}.")
+    if labels := estimates.noted(fit, "unidentified"):
+        found.append(f"The data do not identify {', '.join(labels)}.")
+    if labels := estimates.noted(fit, "at bound"):
+        found.append(f"At a bound, and held there for the standard errors: {', '.join(labels)}.")
+    if curves.simulated(fit.model):
         found.append(
-            f"At a bound, and held there for the standard errors: {', '.join(fit.at_bound)}."
+            f"Expected rates, term premia and volatility come from {DRAWS:,} simulated paths, so "
+            "each has an error of about a sixtieth of the spread of what is being forecast. "
+            "An affine model can define `state_moments`, which makes them exact and quick."
         )
     found += _serial_correlation(fit, stderr)
-    found += [*_search(fit), *_sample(fit._original), *_volatility(fit._original)]
+    found += [*_search(fit), *_sample(fit.original), *_volatility(fit.original)]
     if fit.method == "mcse":
-        found.append(chi_square_remark(fit.overidentification()))
-    found += fit._update.remarks if fit._update else ()
-    found += fit.model.cautions(fit.params, fit._y)
-    return [*found, *fit._estimate.remarks, *fit.model.remarks(fit.params, fit._y)]
+        found.append(chi_square_remark(overidentification(fit)))
+    found += fit.update.remarks if fit.update else ()
+    found += wording(fit.model).cautions(fit.params, fit.y)
+    return [*found, *fit.estimate.remarks, *fit.model.notes(fit.params, fit.y)]

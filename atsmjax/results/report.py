@@ -1,7 +1,5 @@
 """One HTML page of figures and tables. It has no script, and loads nothing."""
 
-from __future__ import annotations
-
 import base64
 import io
 import os
@@ -9,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from html import escape
 from importlib import metadata, resources
-from typing import TYPE_CHECKING
 
 import matplotlib.style
 import pandas as pd
@@ -17,13 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from atsmjax.errors import ModelError
-from atsmjax.results import plots
+from atsmjax.models.contract.capabilities import Indicators, offered
+from atsmjax.results import checks, dynamics, tables
+from atsmjax.results.core import Core
+from atsmjax.results.drawing import nearest
 from atsmjax.results.files import write_atomically
-from atsmjax.results.summary import span
+from atsmjax.results.plots import Plots
+from atsmjax.results.summary import span, summarise
 from atsmjax.results.text import html_facts, html_failures, html_list, html_table
-
-if TYPE_CHECKING:
-    from atsmjax.results.fit import Fit
 
 _STYLE = {"font.size": 9, "axes.titlesize": 10, "svg.hashsalt": "atsmjax"}
 _FORECAST_YEARS = 2
@@ -51,41 +49,42 @@ def _table(table: pd.DataFrame) -> str:
     return f'<div class="scroll{" short" * (len(table) < 15)}">{html_table(table)}</div>'
 
 
-def _checks(fit: Fit) -> str:
-    table = fit.checks()
+def _checks(fit: Core) -> str:
+    table = checks.table(fit)
     result = table["passed"].map({True: "passed", False: "FAILED"})
     return html_facts((result + ": " + table["finding"]).rename(str.capitalize).to_dict())
 
 
-def _latest(fit: Fit) -> pd.DataFrame:
-    fitted, premium = fit.fitted(), fit.term_premium()
+def _latest(fit: Core) -> pd.DataFrame:
+    fitted, premium = tables.fitted(fit), tables.term_premium(fit)
     rows = {
         "Observed yield": fit.panel.to_frame(),
         "Fitted yield": fitted,
         "Average expected short rate": fitted - premium,
         "Term premium": premium,
-        f"{str(fit.model.frequency).capitalize()} volatility": fit.volatility(),
+        f"{str(fit.model.frequency).capitalize()} volatility": tables.volatility(fit),
     }
     table = pd.DataFrame([row.to_numpy()[-1] for row in rows.values()], list(rows)).round(2) + 0.0
     labels = [f"{m / 12:g}y" if m % 12 == 0 else f"{m:g}m" for m in fit.maturities]
     return table.map(lambda v: "" if pd.isna(v) else f"{v:.2f}").set_axis(labels, axis=1)
 
 
-def _findings(fit: Fit) -> list[str]:
-    ends = plots.nearest(fit.maturities, 3, 120)
-    outlook = fit.forecast(_FORECAST_YEARS * fit.model.periods_per_year, ends, draws=4000)
+def _findings(fit: Core) -> list[str]:
+    ends = nearest(fit.maturities, 3, 120)
+    own = offered(fit.model, Indicators)
+    outlook = dynamics.forecast(fit, _FORECAST_YEARS * fit.model.periods_per_year, ends, draws=4000)
     return [
         f"<h2>The curve on {fit.panel.dates[-1]:%Y-%m-%d}, in annualised percent</h2>",
         _table(_latest(fit)),
-        *([_figure(own.caption, fit.plot.indicators)] if (own := fit.model.indicator) else []),
+        *([_figure(own.indicator.caption, Plots(fit).indicators)] if own else []),
         _figure(
             "The term premium is the part of the fitted yield that expected short rates do not "
             "explain. It depends on how persistent rates are estimated to be, which is imprecise.",
-            fit.plot.decomposition,
+            Plots(fit).decomposition,
         ),
         _figure(
             "The standard deviation of the next period's yield, given yields up to each date.",
-            *(partial(fit.plot.volatility, months) for months in ends),
+            *(partial(Plots(fit).volatility, months) for months in ends),
         ),
         _figure(
             "The bands come from simulated scenarios. They take the parameters as known, and "
@@ -95,28 +94,30 @@ def _findings(fit: Fit) -> list[str]:
     ]
 
 
-def _diagnostics(fit: Fit) -> list[str]:
+def _diagnostics(fit: Core) -> list[str]:
     return [
         "<h2>How well the model fits</h2>",
-        _figure("Grey shows beside a line where the model misses the data.", fit.plot.fitted),
+        _figure("Grey shows beside a line where the model misses the data.", Plots(fit).fitted),
         _figure(
             "The data beside samples of the same length simulated from the model. Left: slopes of "
             "changes in long yields on the yield spread, which are 1 if term premia are constant. "
             "Right: the standard deviation of changes in yields.",
-            fit.plot.campbell_shiller,
-            fit.plot.volatility_curve,
+            Plots(fit).campbell_shiller,
+            Plots(fit).volatility_curve,
         ),
         "<h2>The factors</h2>",
-        _figure("Each factor as estimated from yields up to that date.", fit.plot.factors),
-        _figure("What a rise in each factor adds to yields, at the mean state.", fit.plot.loadings),
+        _figure("Each factor as estimated from yields up to that date.", Plots(fit).factors),
+        _figure(
+            "What a rise in each factor adds to yields, at the mean state.", Plots(fit).loadings
+        ),
     ]
 
 
-def write(fit: Fit, path: str | os.PathLike[str], stderr: str) -> None:
-    summary = fit.summary(stderr)
+def write(fit: Core, path: str | os.PathLike[str], stderr: str) -> None:
+    summary = summarise(fit, stderr)
     body = [f"<h1>{escape(summary.title)}</h1>", f"<p>{escape(span(fit.panel))}</p>"]
     body += ["<h2>Checks</h2>", html_failures(summary.failures), _checks(fit)]
-    cautions = fit._update.remarks if fit._update else ()
+    cautions = fit.update.remarks if fit.update else ()
     body += [f'<p class="warning">{escape(caution)}</p>' for caution in cautions]
     body += [*_findings(fit), *_diagnostics(fit), "<h2>The estimates</h2>"]
     body.append(html_facts(summary.facts))

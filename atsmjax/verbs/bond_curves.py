@@ -10,14 +10,15 @@ from atsmjax.analysis.bonds import bond_fit
 from atsmjax.analysis.bonds.bond_outliers import FEWEST
 from atsmjax.analysis.bonds.bond_prices import Market
 from atsmjax.data.bonds.flows import quoted_yields
-from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.bonds.quotes import Bonds, terms_of
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel, as_dates
 from atsmjax.data.reader.body import count
 from atsmjax.errors import DataError, ReliabilityWarning, notice
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.bond_curves import BondCurves
-from atsmjax.results.curves import name_dates, parameters
+from atsmjax.results.curve_review import name_dates
+from atsmjax.results.curves import parameters, review_of
 
 _MATURITIES = (3.0, 6.0, *map(float, range(12, 121, 12)), 180.0, 240.0, 360.0)
 _SHORTEST_DAYS = 25
@@ -31,10 +32,10 @@ def fit_bond_curves(
 ) -> BondCurves:
     """`decays` are those to hold, or "common"."""
     wanted = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
-    table, (days, date) = bonds.to_frame(), np.unique(bonds._days, return_inverse=True)
+    table, (days, date) = bonds.to_frame(), np.unique(terms_of(bonds).days, return_inverse=True)
     moves = table.groupby("bond")[["clean_price", "dirty_price", "yield"]].diff().abs()
     unchanged = (moves < 1e-9).any(axis=1).to_numpy()
-    every = Market(date, bonds._flows, table["dirty_price"].to_numpy(), unchanged)
+    every = Market(date, terms_of(bonds).flows, table["dirty_price"].to_numpy(), unchanged)
     long = ((table["maturity"] - table["settlement"]).dt.days >= _SHORTEST_DAYS).to_numpy()
     with np.errstate(all="ignore"):
         sane = long & (np.abs(every.yields[every.present]) < _WILD)
@@ -57,22 +58,22 @@ def fit_bond_curves(
     curves[enough], used[entered] = found.curves, found.used
     status = np.select([~enough[date], ~long, used], ["no curve", "too short", "used"], "outlier")
     prices = every.model_prices(curves)[0]
-    fitted = 100 * quoted_yields(bonds._flows, prices, bonds._compounds)[0]
+    fitted = 100 * quoted_yields(terms_of(bonds).flows, prices, terms_of(bonds).compounds)[0]
     errors = table[["bond", "maturity", "coupon", "yield"]].assign(
         fitted_yield=fitted,
         error=100 * (table["yield"].to_numpy() - fitted),
         price_error=every.prices - prices,
         status=status,
         months=every.months[every.present],
-        compounds=bonds._compounds,
+        compounds=terms_of(bonds).compounds,
     )
     params = parameters(curves[:, : 2 + humps], np.exp(curves[:, 4 : 4 + humps]), as_dates(days))
-    empty = YieldPanel(np.empty((len(days), 0)), days, (), bonds._frequency)
+    empty = YieldPanel(np.empty((len(days), 0)), days, (), terms_of(bonds).frequency)
     result = BondCurves(
         empty, form, params, errors, _rather(market, table["accrued"].to_numpy()[entered])
     )
     _tell(result, status, pd.Series(~enough, params.index))
-    return replace(result, panel=result._zeros(wanted, _MATURITIES))
+    return replace(result, panel=review_of(result).zeros(wanted, _MATURITIES))
 
 
 def _rather(market: Market, accrued: np.ndarray) -> str | None:
@@ -103,7 +104,7 @@ def _rather(market: Market, accrued: np.ndarray) -> str | None:
 
 
 def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:
-    text = [f"Fitted {curves._summary()}."]
+    text = [f"Fitted {review_of(curves).summary()}."]
     if short := np.count_nonzero(status == "too short"):
         text.append(f"Left out {count(short, 'quote')} within {_SHORTEST_DAYS} days of maturity.")
     if outliers := np.count_nonzero(status == "outlier"):
@@ -113,5 +114,5 @@ def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:
     if without.any():
         text.append(f"Too few bonds for a curve on {name_dates(without)}.")
     notice(" ".join(text))
-    if doubts := curves._doubts():
+    if doubts := review_of(curves).doubts():
         warnings.warn(" ".join(doubts), ReliabilityWarning, stacklevel=4)

@@ -13,11 +13,11 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.contract.options import choose
-from atsmjax.models.families.nelson_siegel.base import checked_decay
+from atsmjax.models.contract import choose
+from atsmjax.models.contract.coverage import filled
 from atsmjax.models.parts.diffusion import model_free
-from atsmjax.models.parts.measurement.portfolios import filled
 from atsmjax.models.parts.pricing import nelson_siegel
+from atsmjax.models.parts.pricing.nelson_siegel import checked_decay
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.curves import Components, Curves, parameters

@@ -5,21 +5,41 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from atsmjax.errors import IdentificationWarning, ModelError, notice
+from atsmjax.analysis import conformance
+from atsmjax.errors import DataError, IdentificationWarning, ModelError, notice
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Observations, Params, SearchPlan, plan, wording
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
+from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs
 from atsmjax.verbs.posing import pose
+
+
+def _screen(model: Model, y: Observations, params: Params | None) -> None:
+    """Stop a user's model on the mistakes that would give an obscure error, or a wrong number."""
+    if isinstance(model, SearchPlan):
+        return
+    if params is None:
+        params = next(iter(model.starts(y, np.random.default_rng(0))), None)
+    if not isinstance(params, kind := type(model.template())):
+        raise ModelError(
+            f"The starts of {model.name} must be a list of one or more {kind.__name__}."
+        )
+    trial = conformance.Trial(model, model.complete(params), y)
+    for test in (conformance.shapes, conformance.missing_yields, conformance.affine):
+        if fault := test(trial):
+            raise (DataError if test is conformance.missing_yields else ModelError)(
+                f"In {model.name}: {fault}"
+            )
 
 
 @one_blas_thread()
@@ -60,8 +80,9 @@ def fit(
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
     model, panel, method, unfitted = pose(model, panel, method, macro, surveys, options)
-    y = np.asarray(model.observations(panel))
-    model.check_sample(y)
+    y = jax.device_get(model.observe(panel))
+    _screen(model, y, None)
+    plan(model).check_sample(y)
     request = Request(
         seed=whole_number("seed", seed, 0),
         effort=whole_number("effort", effort, 1),
@@ -71,12 +92,12 @@ def fit(
         progress=progress,
     )
     estimate = estimate_by(method, model, y, request)
-    result = Fit(panel, method, estimate, tuple(request.fixed), _unfitted=unfitted)
-    checks.warn(result, 3)
+    result = Fit(core := Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted))
+    checks.warn(core, 3)
     if result.converged and estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
         warnings.warn(message, IdentificationWarning, stacklevel=3)
-    for caution in result.model.cautions(result.params, y):
+    for caution in wording(result.model).cautions(result.params, y):
         notice(caution)
     return result
 
@@ -99,6 +120,7 @@ def evaluate(
     """
     model, panel, _, unfitted = pose(model, panel, method, macro, surveys, options)
     checked = inputs.as_params(model, params)
+    _screen(model, jax.device_get(model.observe(panel)), checked)
     value = float(loglik(model, checked, panel))
     if not np.isfinite(value):
         raise ModelError(
@@ -106,12 +128,13 @@ def evaluate(
             "some date, a covariance is singular, or bond prices explode. Check their units."
         )
     mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
-    return Fit(panel, "given", Estimate((mode,), starts=0, evaluations=0), _unfitted=unfitted)
+    return Fit(Core(panel, "given", Estimate((mode,), starts=0, evaluations=0), unfitted=unfitted))
 
 
 @jax.jit
-def _total(model: Model, params: Params, y: Any) -> Array:
-    return model.loglik_terms(params, y).sum()
+def _total(model: Model, params: Params, y: Observations) -> Array:
+    total = model.loglik_terms(params, y).sum()
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
 def loglik(model: Model, params: Params, panel: Any) -> Array:
@@ -123,5 +146,5 @@ def loglik(model: Model, params: Params, panel: Any) -> Array:
     inputs.require_float64()
     model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, panel))):
-        model = model.for_method(model.methods[0]).resolve(panel)
-    return _total(model, params, model.observations(panel))
+        model = plan(model).for_method(plan(model).methods[0]).resolve(panel)
+    return _total(model, params, model.observe(panel))

@@ -9,8 +9,7 @@ import numpy as np
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Params, plan
 from atsmjax.models.names import from_name
 from atsmjax.numerics.compiling import compiled
 
@@ -48,13 +47,13 @@ def as_params(model: Model, params: Params | Mapping[str, Any]) -> Params:
     template = model.template()
     if isinstance(params, Params) and type(params) is not type(template):  # in another form
         common = params.to_dict().keys() & template.to_dict().keys()
-        params = model.normalise(template.replace(**{k: getattr(params, k) for k in common}))
+        params = plan(model).normalise(template.replace(**{k: getattr(params, k) for k in common}))
     values = params.to_dict() if isinstance(params, Params) else params
     if not isinstance(values, Mapping):
         raise ModelError("Parameters are a `fit.params`, or a mapping from names to values.")
     checked = template.replace(**jax.device_get(dict(values)))
     checked = checked.unflat(checked.flat().astype(float))
-    model.check(checked)
+    plan(model).check(checked)
     return template.unflat(compiled(type(model).complete)(model, checked).flat())
 
 

@@ -10,16 +10,16 @@ from atsmjax.analysis import forecasts, states
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import list_maturities
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, wording
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, comparison, evaluation
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.backtest import Backtest, contest, score_columns, scored
 from atsmjax.results.comparison import Comparison
-from atsmjax.results.fit import Fit
+from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.summary import span
 from atsmjax.verbs import fitting, inputs, posing
 
@@ -63,12 +63,12 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
     labelled = _labelled(fits)
     first, one = next(iter(labelled.items()))
     for name, fit in labelled.items():
-        if difference := _difference(one._sample, fit._sample):
+        if difference := _difference(core_of(one).sample, core_of(fit).sample):
             raise DataError(
                 f"{first} and {name} cannot be compared: {difference}. Fit both to one panel, "
                 "with the same maturities."
             )
-        footings = one.model.footing(one.method), fit.model.footing(fit.method)
+        footings = wording(one.model).footing, wording(fit.model).footing
         if footings[0] != footings[1]:
             raise ModelError(
                 f"The log-likelihood of {first} is of {footings[0]}, and that of {name} is of "
@@ -76,7 +76,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
             )
         if not np.isfinite(fit.loglik):
             raise ModelError(f"{name} has no log-likelihood. Judge it with `backtest`.")
-    return comparison.build(labelled, nested)
+    return comparison.build({name: core_of(fit) for name, fit in labelled.items()}, nested)
 
 
 def diebold_mariano(first: Backtest | Fit, second: Backtest | Fit) -> pd.DataFrame:
@@ -90,7 +90,7 @@ def diebold_mariano(first: Backtest | Fit, second: Backtest | Fit) -> pd.DataFra
     from atsmjax.analysis.hypotheses import zero_mean
 
     if isinstance(first, Fit) and isinstance(second, Fit):
-        errors = [evaluation.pricing_errors(fit) for fit in (first, second)]
+        errors = [evaluation.pricing_errors(core_of(fit)) for fit in (first, second)]
         outcomes = [100 * fit.panel.to_frame() for fit in (first, second)]
     elif isinstance(first, Backtest) and isinstance(second, Backtest):
         errors = [first.errors, second.errors]
@@ -141,17 +141,17 @@ def backtest(
     model, panel, settings["method"] = posing.with_inputs(
         model, panel, settings.get("method"), macro, surveys, options
     )
-    if model.frequency is not None:
+    if model.measurement.resolved:
         raise ModelError(
             "This model was resolved on a panel, and what it took from there would leak into the "
             f"forecasts. Pass its name, {model.name!r}, and its options."
         )
     middle = len(panel.days) // 2
     origin = middle if first_origin is None else within(panel.days, first_origin, None).argmax()
-    resolved, window = posing.prepare(model, panel._take(slice(origin + 1)))
-    model = model._with(maturities=resolved.maturities)
+    resolved, window = posing.prepare(model, take(panel, slice(origin + 1)))
+    model = posing.with_maturities(model, resolved.maturities)
     panel = panel.select(resolved.maturities, start=iso(window.days[0]))
-    check_for_estimation(panel, model.takes_gaps)
+    check_for_estimation(panel, model.measurement.takes_gaps)
     resolved.resolve(panel)  # fails now, if a later yield that the model needs is missing
 
     listed = horizons if isinstance(horizons, Iterable) else [horizons]
@@ -166,7 +166,7 @@ def backtest(
         )
     expected, refits = np.full((size, steps[-1], len(panel.maturities)), np.nan), {}
     for row in range(origin, size - steps[0], every):
-        fit = fitting.fit(model, panel._take(slice(row + 1)), **settings)
+        fit = fitting.fit(model, take(panel, slice(row + 1)), **settings)
         expected[row:] = _expected(fit, panel, steps[-1])[row:]
         refits[panel.dates[row]] = fit.loglik, fit.converged, fit.reliable
 

@@ -5,13 +5,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from atsmjax.data.checks import check_for_estimation
-from atsmjax.data.panel import YieldPanel
-from atsmjax.data.series import attach
+from atsmjax.data.panel import YieldPanel, take, with_series
+from atsmjax.data.series import attach, survey_horizons
 from atsmjax.data.window import iso
 from atsmjax.errors import ModelError, notice
-from atsmjax.models.contract.coverage import Incomplete
-from atsmjax.models.contract.model import Model
-from atsmjax.models.parts.measurement.noisy import usable_maturities
+from atsmjax.models.contract import Model, Months, plan
+from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.coverage import Incomplete, usable_maturities
 from atsmjax.verbs import inputs
 
 
@@ -28,12 +28,19 @@ def with_inputs(
     """The model as the method needs it, the panel with its other series, and the method."""
     inputs.require_float64()
     model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
-    if surveys is not None and (method not in (None, "kalman") or "kalman" not in model.methods):
-        raise ModelError("Surveys need a Gaussian model such as jsz, and method='kalman'.")
-    if macro is not None and not model.macro_lags:
+    methods, lags = plan(model).methods, model.measurement.macro_lags
+    if macro is not None and not lags:
         raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
-    method = method or (model.methods[0] if surveys is None else "kalman")
-    return model.for_method(method), attach(panel, macro, surveys, model.macro_lags, panel), method
+    method = method or ("kalman" if surveys is not None and "kalman" in methods else methods[0])
+    model, panel = plan(model).for_method(method), attach(panel, macro, surveys, lags, panel)
+    if surveys is None:
+        return model, panel, method
+    if not (blocks := model.measurement).takes_surveys or method in ("em", "two-step"):
+        reason = f"That is so by the method {method!r}." * (len(methods) > 1)
+        raise unsupported(model.name, "surveys", reason)
+    if not blocks.resolved:
+        model = model.replace(measurement=blocks.replace(surveys=survey_horizons(panel)))
+    return model, panel, method
 
 
 def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
@@ -46,29 +53,33 @@ def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Mode
         try:
             model = model.resolve(panel)
             break
-        except Incomplete as gaps:
-            rows, dates = gaps.rows, len(panel.days)
+        except Incomplete as lack:
+            rows, dates = lack.rows, len(panel.days)
             if rows is None or (rows.stop < dates and not cut_end):
                 raise
-            panel = panel._take(rows)
+            panel = take(panel, rows)
             first, last = iso(panel.days[0]), iso(panel.days[-1])
             change = (
                 f"the first {rows.start} dates are left out and the sample starts on {first}"
                 if rows.stop == dates
                 else f"the sample is cut to the longest span without a gap, {first} to {last}"
             )
-            notice(f"{gaps.reason}, so {change}.")
-    if given and not model.series_names:
+            notice(f"{lack.reason}, so {change}.")
+    if given and not model.measurement.series_names:
         notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
-    panel = panel.select(model.maturities)._with_series(model.series_names)
-    check_for_estimation(panel, model.takes_gaps)
+    panel = with_series(panel.select(model.maturities), model.measurement.series_names)
+    check_for_estimation(panel, model.measurement.takes_gaps)
     return model, panel
+
+
+def with_maturities(model: Model, maturities: Months | None) -> Model:
+    return model.replace(measurement=model.measurement.replace(maturities=maturities))
 
 
 def _filtered(model: Model, panel: YieldPanel) -> Model | None:
     """The model by the Kalman filter, which takes missing cells, if it has that method."""
     with suppress(ModelError):
-        return None if panel.series_names else model.for_method("kalman")
+        return None if panel.series_names else plan(model).for_method("kalman")
     return None
 
 
@@ -80,13 +91,13 @@ def pose(
     filtered = _filtered(model, whole) if method is None else None
     try:
         model, panel = prepare(model, whole, cut_end=filtered is None)
-    except Incomplete as gaps:
+    except Incomplete as lack:
         if filtered is None:
             raise
-        notice(f"{gaps.reason}, so the method is 'kalman', which takes missing yields.")
-        filtered = filtered._with(maturities=filtered.maturities or usable_maturities(whole))
+        notice(f"{lack.reason}, so the method is 'kalman', which takes missing yields.")
+        filtered = with_maturities(filtered, filtered.maturities or usable_maturities(whole))
         (model, panel), chosen = prepare(filtered, whole), "kalman"
     others = tuple(months for months in whole.maturities if months not in panel.maturities)
     span = iso(panel.days[0]), iso(panel.days[-1])
-    unfitted = whole._with_series(()).select(others, *span) if others else None
+    unfitted = with_series(whole, ()).select(others, *span) if others else None
     return Problem(model, panel, chosen, unfitted)

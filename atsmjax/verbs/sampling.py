@@ -10,13 +10,11 @@ import jax
 import numpy as np
 
 from atsmjax.errors import ConvergenceWarning, ModelError, PriorWarning
-from atsmjax.models.contract.capabilities import unsupported
-from atsmjax.models.contract.closed_form import ResampledModel
-from atsmjax.models.contract.latent import LatentModel
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Model, plan
+from atsmjax.models.contract.capabilities import ParticleLikelihood, Resampled, require, unsupported
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.arguments import whole_number
-from atsmjax.results.fit import Fit
+from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import fitting, inputs
 
@@ -45,11 +43,11 @@ def _around(
         raise ModelError("priors is a mapping from names, such as {'delta0': (0.004, 0.002)}.")
     _require(model.model if isinstance(model, Fit) else inputs.as_model(model, {}), sampler)
     fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
-    density = fit.model.for_method("ml") if "ml" in fit.model.methods else fit.model
-    prior = build(density, fit.params, fit._fixed, priors or {})
-    target = geometry.Target.of(density, density.condense(fit._y), prior)
+    density = plan(fit.model).for_method("ml") if "ml" in plan(fit.model).methods else fit.model
+    prior = build(density, fit.params, core_of(fit).fixed, priors or {})
+    target = geometry.Target.of(density, plan(density).condense(core_of(fit).y), prior)
     # The user's laws may bring bounds, which would hide how far they move the mode.
-    unbounded = prior._replace(chart=build(density, fit.params, fit._fixed, {}).chart)
+    unbounded = prior._replace(chart=build(density, fit.params, core_of(fit).fixed, {}).chart)
     best, stderr = geometry.likelihood_alone(target._replace(prior=unbounded))
     target = target._replace(prior=prior.widened(stderr * np.sqrt(fit.n_obs)))
     found, remark = geometry.find(target), ""
@@ -66,11 +64,11 @@ def _around(
 
 
 def _require(model: Model, sampler: str) -> None:
-    if isinstance(model, ResampledModel):
+    if isinstance(model, Resampled):
         reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
         raise unsupported(model.name, "posterior", reason)
-    if sampler == "pmmh" and not isinstance(model, LatentModel):
-        raise unsupported(model.name, "particle likelihood", "Use sampler='nuts'.")
+    if sampler == "pmmh":
+        require(model, ParticleLikelihood)
 
 
 def _prior_draws(target: Target, key: jax.Array) -> jax.Array:
@@ -117,6 +115,7 @@ def sample(
     found, target = sampling.run(shared, settings, progress or (lambda *_: None)), shared[0]
     posterior = Posterior(
         fit,
+        core_of(fit),
         found.flat.reshape(chains * draws, -1),
         sampler,
         found.diverging,

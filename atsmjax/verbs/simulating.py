@@ -9,18 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from atsmjax.analysis import forecasts, samples
 from atsmjax.data.frequency import following_days
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import replication, study
 from atsmjax.estimation.replication import Estimator, World
-from atsmjax.models.contract.capabilities import unsupported
-from atsmjax.models.contract.closed_form import ResampledModel
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.outlook import AffineModel
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Model, Params, plan
+from atsmjax.models.contract.capabilities import Resampled, unsupported
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import largest_root
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.study import Study, read_checkpoint, write_checkpoint
 from atsmjax.verbs import fitting, inputs
@@ -30,9 +30,9 @@ _PILOT = 2**31 - 1  # a replication that no study reaches
 
 
 def _mean_state(model: Model, params: Params) -> np.ndarray:
-    if isinstance(model, AffineModel):
-        mu, phi, _, _ = jax.device_get(compiled(type(model).moments)(model, params))
-        if np.abs(np.linalg.eigvals(phi)).max() < 1:
+    if found := compiled(forecasts.linear, "maturities")(model, params, model.measurement.months):
+        mu, phi, _, _ = jax.device_get(found[1])
+        if largest_root(phi) < 1:
             return np.linalg.solve(np.eye(len(mu)) - phi, mu)
     raise ModelError(
         "The state has no mean under these parameters. Pass a first one, such as "
@@ -40,26 +40,32 @@ def _mean_state(model: Model, params: Params) -> np.ndarray:
     )
 
 
-def _world(model: Model, params: Any, n_obs: int, first: Any, seed: int) -> World:
+def _world(
+    model: Model,
+    params: Params | Mapping[str, ArrayLike],
+    n_obs: int,
+    first: ArrayLike | None,
+    seed: int,
+) -> World:
     inputs.require_float64()
-    if not isinstance(model, Model) or model.frequency is None:
+    if not isinstance(model, Model) or not model.measurement.resolved:
         raise ModelError("Simulating needs a `fit.model`, or a `model.resolve(panel)`.")
     params = inputs.as_params(model, params)
     first = _mean_state(model, params) if first is None else np.asarray(first, float)
     if first.shape != (len(model.state_names),) or not np.isfinite(first).all():
         raise ModelError(f"first needs one number for each of {', '.join(model.state_names)}.")
-    shape = whole_number("n_obs", n_obs, 2), 1  # no cell of any series is missing
-    return World(model, params, first, np.zeros(shape), np.int64(whole_number("seed", seed, 0)))
+    like = samples.complete(whole_number("n_obs", n_obs, 2))
+    return World(model, params, first, like, np.int64(whole_number("seed", seed, 0)))
 
 
 def _panel(world: World, replication_: int) -> YieldPanel:
-    model, y = world.model, np.asarray(compiled(replication.draw)(world, np.int64(replication_)))
-    if not np.isfinite(y).all():
+    y = jax.device_get(compiled(replication.draw)(world, np.int64(replication_)))
+    if not all(np.isfinite(block).all() for block in jax.tree.leaves(y)):
         raise ModelError("The simulated yields are not finite. Check the parameters and `first`.")
-    months, frequency = model.maturities or (), str(model.frequency)
-    series = model.raw_series(y[:, len(months) :]) if model.series_names else None
+    blocks, frequency = world.model.measurement, str(world.model.frequency)
+    series = blocks.raw_series(y) if blocks.series_names else None
     days = following_days(_DAY_BEFORE, frequency, len(y))
-    return YieldPanel(y[:, : len(months)], days, months, frequency, series, model.series_names)
+    return YieldPanel(y.yields, days, blocks.months, frequency, series, blocks.series_names)
 
 
 def simulate(
@@ -67,7 +73,7 @@ def simulate(
     params: Params | Mapping[str, Any],
     n_obs: int = 500,
     *,
-    first: Any = None,
+    first: ArrayLike | None = None,
     seed: int = 0,
     replication: int = 0,
 ) -> YieldPanel:
@@ -86,18 +92,18 @@ def _estimator(world: World, method: str, fixed: Iterable[str]) -> Estimator:
     if method == "em":
         reason = "EM adapts its own effort, so it cannot be batched. Use method 'ml'."
         raise unsupported(world.model.name, "Monte Carlo study", reason)
-    if isinstance(world.model, ResampledModel) and not world.model.self_consistent:
+    if isinstance(world.model, Resampled) and not world.model.self_consistent:
         raise unsupported(
             world.model.name,
             "Monte Carlo study",
             "Its yields do not have the factors that they are made from, so samples would not "
             "follow these parameters. Simulate from a fit with method='ssc', or use `bootstrap`.",
         )
-    model, start = world.model.for_method(method), world.params
-    if model.frequency is None:
+    model, start = plan(world.model).for_method(method), world.params
+    if not model.measurement.resolved:
         pilot = fitting.fit(model, _panel(world, _PILOT), method=method)
         model, start = pilot.model, pilot.params
-    model.check_sample(np.asarray(compiled(replication.draw)(world, np.int64(0))))
+    plan(model).check_sample(jax.device_get(compiled(replication.draw)(world, np.int64(0))))
     held = [entry for label in fixed for entry in start.locate(label).ravel().tolist()]
     return Estimator(model, start, tuple(held))
 
@@ -110,7 +116,7 @@ def monte_carlo(
     *,
     methods: str | Iterable[str] | None = None,
     fixed: str | Iterable[str] = (),
-    first: Any = None,
+    first: ArrayLike | None = None,
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -127,7 +133,7 @@ def monte_carlo(
     """
     world = _world(model, params, n_obs, first, seed)
     replications = whole_number("replications", replications, 2)
-    names = [methods] if isinstance(methods, str) else list(methods or model.methods[:1])
+    names = [methods] if isinstance(methods, str) else list(methods or plan(model).methods[:1])
     held = [fixed] if isinstance(fixed, str) else list(fixed)
     estimators = {name: _estimator(world, name, held) for name in names}
     path = None if checkpoint is None else Path(checkpoint).expanduser()
@@ -154,7 +160,7 @@ def _tabulate(
     world: World, estimators: Mapping[str, Estimator], found: Mapping[str, study.Outcome]
 ) -> Study:
     truth, parts = world.params.to_dict(), {}
-    unknown = world.model.unsimulated if isinstance(world.model, ResampledModel) else ()
+    unknown = world.model.unsimulated if isinstance(world.model, Resampled) else ()
     for name, estimator in estimators.items():
         start, labels = estimator.start, estimator.start.labels()
         alike = [k for k, value in start.to_dict().items() if value.shape == np.shape(truth[k])]
@@ -166,7 +172,9 @@ def _tabulate(
         pd.concat({name: pair[i] for name, pair in parts.items()}, names=["method", "replication"])
         for i in range(2)
     )
-    held = world.model.restricted or any(estimator.fixed for estimator in estimators.values())
-    true = world.params if held else world.model.normalise(world.params)  # as the estimates are
+    held = plan(world.model).restricted or any(estimator.fixed for estimator in estimators.values())
+    true = (
+        world.params if held else plan(world.model).normalise(world.params)
+    )  # as the estimates are
     values = pd.Series(true.flat(), true.labels())[estimates.columns]
     return Study(world.model.name, len(world.like), values, estimates, stderr)

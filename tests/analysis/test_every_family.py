@@ -48,7 +48,7 @@ def test_forecasts_start_from_the_distribution_of_the_state(name):
     paths = outlook.scenarios().to_numpy().reshape(4000, 24, 2)
     assert_mean(paths, outlook.mean.to_numpy())
     surprises = paths[:, 0] - outlook.mean.to_numpy()[0]
-    points, weights = (part[-1] for part in fit._distribution(smoothed=False))
+    points, weights = (part[-1] for part in fit._core.distribution(smoothed=False))
     means = compiled(forecasts.expected, "maturities", "periods")(
         fit.model, fit.params, points, (3.0, 120.0), 1
     )

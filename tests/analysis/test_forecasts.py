@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from atsmjax.analysis import responses
+from atsmjax.analysis import forecasts, responses
 from atsmjax.data.frequency import following_days
-from atsmjax.models.contract.model import Model
+from atsmjax.models.contract import Outlook, outlook
 from tests.support import assert_mean, fitted
 
 
@@ -66,14 +66,14 @@ def test_means_and_bands_agree_with_other_scenarios_under_stochastic_volatility(
 def test_the_simulated_moments_of_the_contract_match_the_affine_ones():
     fit = fitted("A0(3)")
     model, p, x = fit.model, fit.params, fit.factors().to_numpy()[-2:]
-    exact = np.asarray(model.expected_yields(p, x, (12.0,), 3))
-    error = np.sqrt(3 * model.yield_variance(p, x[0], (12.0,))[0] / 4096)
+    exact = np.asarray(forecasts.expected(model, p, x, (12.0,), 3))
+    error = np.sqrt(3 * outlook(model, p).variance(x[0], (12.0,))[0] / 4096)
     np.testing.assert_allclose(
-        Model.expected_yields(model, p, x, (12.0,), 3), exact, atol=4.5 * error
+        Outlook(model, p).expected(x, (12.0,), 4)[:, 1:], exact, atol=4.5 * error
     )
     covariance = p.sigma0_g @ p.sigma0_g.T
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    found = Model.state_covariance(model, p, x[0])
+    found = Outlook(model, p).state_covariance(x[0])
     np.testing.assert_allclose(found / scale, covariance / scale, atol=4.5 * np.sqrt(2 / 4096))
 
 

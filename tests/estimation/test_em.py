@@ -10,6 +10,7 @@ from scipy import stats
 import atsmjax as atsm
 from atsmjax.estimation import mcem, uncertainty
 from atsmjax.filters import particle
+from atsmjax.models.contract import Observations, outlook
 from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, fitted, monthly_panel, sample, simulated_panel
 
@@ -30,11 +31,11 @@ def simulated(name):
 @pytest.mark.parametrize("name", ["U1(4)", pytest.param("U2(6)", marks=pytest.mark.exhaustive)])
 def test_the_particle_likelihood_is_unbiased_and_the_smoothers_agree(name):
     model, truth, panel, _ = simulated(name)
-    model, y = model._with(nodes=96), panel.yields[:60]
+    model, y = model.replace(nodes=96), Observations(panel.yields[:60])
 
     @jax.jit
     def exact(y):
-        points, weights = model.state_distribution(truth, y, smoothed=True)
+        points, weights = model.infer(truth, y).distribution(True)
         return model.loglik_terms(truth, y).sum(), (weights[..., None] * points).sum(1)
 
     @partial(compiled, hot=True)
@@ -79,12 +80,12 @@ def test_em_ends_near_the_exact_maximum(data):
     panel = sample() if data == "real" else simulated("U1(4)")[2]
     options = {"exact": (1, 12, 60), "pattern": "any" if data == "real" else "psi>phi>phi2"}
     exact, em = (atsm.fit("U1(4)", panel, method=method, **options) for method in ("ml", "em"))
-    reached, error = atsm.loglik(em.model, em.params, panel), em._mode.loglik_error
+    reached, error = atsm.loglik(em.model, em.params, panel), em._core.mode.loglik_error
     assert em.converged
     assert exact.loglik - 0.5 < reached < exact.loglik + 1e-3
     assert 0 < error < 0.5
     assert abs(em.loglik - reached) < 5 * error
-    assert "Monte Carlo standard error" in em._estimate.remarks[0]
+    assert "Monte Carlo standard error" in em._core.estimate.remarks[0]
 
 
 def test_em_warns_when_the_weights_collapse():
@@ -94,8 +95,8 @@ def test_em_warns_when_the_weights_collapse():
     y[-1] += 0.1 * slope
     with pytest.warns(UserWarning) as caught:
         fit = atsm.fit(model, monthly_panel(y, model.maturities), method="em", init=truth)
-    assert f"weights collapse at date {len(y) - 1}" in fit._estimate.remarks[-1]
-    assert fit._estimate.remarks[-1] in [str(warning.message) for warning in caught]
+    assert f"weights collapse at date {len(y) - 1}" in fit._core.estimate.remarks[-1]
+    assert fit._core.estimate.remarks[-1] in [str(warning.message) for warning in caught]
     assert not fit.reliable
 
 
@@ -104,7 +105,7 @@ def test_parameters_and_volatility_are_recovered(name):
     model, truth, panel, states = simulated(name)
     # A whole U2(6) search is slow. EM from the truth also ends at an exact maximum there.
     options = {"init": truth, "method": "em"} if name == "U2(6)" else {}
-    fit = atsm.fit(name, panel, exact=model.exact, **options)
+    fit = atsm.fit(name, panel, exact=model.measurement.exact, **options)
     assert fit.converged
     assert fit.model.pattern == model.pattern
     ratio = 2 * (fit.loglik - atsm.loglik(model, truth, panel))
@@ -114,7 +115,7 @@ def test_parameters_and_volatility_are_recovered(name):
     errors = (table["estimate"] - table.index.map(true)) / table["stderr"]
     assert errors.filter(regex=r"^(nu|phi_h|phi_g|sigma_g)").abs().max() < 4
 
-    actual = 100 * np.sqrt(model.yield_variance(truth, states, (3.0,)))[:, 0]
+    actual = 100 * np.sqrt(outlook(model, truth).variance(states, (3.0,)))[:, 0]
     assert np.corrcoef(fit.volatility(3, smoothed=True)[3], actual)[0, 1] > 0.7
     lower, upper = (end[3] for end in fit.volatility_bands(3, 0.9, smoothed=True))
     assert 0.75 < ((lower < actual) & (actual < upper)).mean() < 0.99
@@ -125,10 +126,10 @@ def test_the_gsw_panel_is_fitted(reference_data):
     fit = atsm.fit("U1(4)", atsm.read_yields(reference_data / "panels" / "us_gsw.csv"))
     assert fit.converged
     assert np.sqrt((fit.pricing_errors() ** 2).mean(axis=None)) < 15
-    assert "not resolved" not in " ".join(fit.model.remarks(fit.params, fit._y))
+    assert "not resolved" not in " ".join(fit.model.notes(fit.params, fit._core.y))
 
 
 def test_the_e_step_lowers_for_cuda_with_no_host_callback():
     fit = fitted("U1(4)")
-    traced = jax.jit(mcem.e_step, static_argnums=4).trace(fit.model, fit.params, fit._y, 0, 24)
+    traced = jax.jit(mcem.e_step, static_argnums=4).trace(fit.model, fit.params, fit._core.y, 0, 24)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

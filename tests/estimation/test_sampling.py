@@ -9,7 +9,7 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.estimation import geometry, priors, sampling
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart
 from tests.support import assert_mean, fitted, one_factor, sample, treasury
 
 slow = pytest.mark.slow
@@ -222,7 +222,7 @@ def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
     prior = priors.build(fit.model, fit.params, (), {})
     zeros, square = np.zeros(prior.chart.size), np.eye(prior.chart.size)
     shared = (
-        geometry.Target(fit.model, fit._y, prior),
+        geometry.Target(fit.model, fit._core.y, prior),
         geometry.Geometry(*[zeros] * 5, square, square),
     )
     state = jax.eval_shape(lambda: sampling._nuts_state(shared, jax.random.PRNGKey(0), zeros, 10))
@@ -232,7 +232,7 @@ def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
 
 def test_straightening_the_ridge_keeps_the_mode_and_has_the_stated_jacobian():
     fit = fitted("A0(3)")
-    target = geometry.Target.of(fit.model, fit._y, priors.build(fit.model, fit.params, (), {}))
+    target = geometry.Target.of(fit.model, fit._core.y, priors.build(fit.model, fit.params, (), {}))
     x = target.prior.chart.values(fit.params)
     np.testing.assert_allclose(target.own(x)[0], x, rtol=1e-12)
     x = x * (1 + 2e-4 * np.random.default_rng(0).standard_normal(len(x)))
@@ -240,4 +240,4 @@ def test_straightening_the_ridge_keeps_the_mode_and_has_the_stated_jacobian():
     assert abs(stated) > 0.01
     assert np.linalg.slogdet(slopes)[1] == pytest.approx(float(stated), abs=1e-9)
     held = priors.build(fit.model, fit.params, fit.params.locate("delta0").ravel(), {})
-    assert geometry.Target.of(fit.model, fit._y, held).centre is None
+    assert geometry.Target.of(fit.model, fit._core.y, held).centre is None

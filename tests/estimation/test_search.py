@@ -9,8 +9,9 @@ import atsmjax as atsm
 from atsmjax.estimation import explore, stopping
 from atsmjax.estimation.climb import Run
 from atsmjax.estimation.optimiser import Status
-from atsmjax.models.families.spanned import starts
-from atsmjax.models.parts.starts.roots import aliased
+from atsmjax.models.contract import Observations
+from atsmjax.models.parts.forms.chain_form import aliased
+from atsmjax.models.parts.starts.gaussian import Starter
 from benchmarks import baseline
 from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel, treasury
 
@@ -32,7 +33,7 @@ def test_reference_maxima_are_reached_and_a_second_implementation_agrees(name, r
     fit = fitted(name)
     assert fit.loglik > reference - 0.02
     second = baseline.loglik(
-        fit.params.to_dict(), sample().yields, MATURITIES, fit.model.portfolios
+        fit.params.to_dict(), sample().yields, MATURITIES, fit.model.measurement.portfolios
     )
     assert second == pytest.approx(fit.loglik, abs=1e-5)
 
@@ -155,7 +156,9 @@ def test_starts_whose_prices_explode_are_left_out(reference_data):
     panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv")
     model = atsm.Spanned(3, 2).resolve(panel).search_form()
     found = [
-        p for seed in range(4) for p in model.starts(panel.yields, np.random.default_rng(seed))
+        p
+        for seed in range(4)
+        for p in model.starts(Observations(panel.yields), np.random.default_rng(seed))
     ]
     tried = 4 * 3 * 12  # seeds, passes and regions
     assert tried / 2 < len(found) < tried
@@ -227,9 +230,9 @@ def test_the_euro_maxima_with_complex_roots_are_reached_by_every_seed(
 def test_roots_that_hide_between_the_maturities_are_left_out(reference_data):
     panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv", end="2014")
     fit = atsm.fit("A0(3)", panel)
-    form, y = fit.model.search_form(), panel.yields
+    y = fit.model.observe(panel)
     pair = 0.9756 * np.exp(np.array([1j, -1j]) * (2 * np.pi / 3 - 0.024))
-    start = fit.model.normalise(starts.gaussian(form, y, np.r_[0.9964, pair], polish=False))
+    start = fit.model.normalise(Starter(fit.model.measurement, y).at(np.r_[0.9964, pair]))
     with pytest.warns(UserWarning):
         hidden = atsm.fit(fit.model, panel, init=start)
     assert "a Q root cycles" in hidden.checks().query("not passed").loc["admissible", "finding"]

@@ -112,8 +112,10 @@ def test_the_correction_reaches_macro_factors_and_their_lags():
     fit = fitted("jsz with macro")
     corrected = fit.bias_corrected()
     change = corrected.model.moments(corrected.params).phi - fit.model.moments(fit.params).phi
-    share = np.vdot(change, corrected._estimate.correction) / np.vdot(change, change)
-    np.testing.assert_allclose(share * change, corrected._estimate.correction, rtol=1e-6, atol=1e-7)
+    share = np.vdot(change, corrected._core.estimate.correction) / np.vdot(change, change)
+    np.testing.assert_allclose(
+        share * change, corrected._core.estimate.correction, rtol=1e-6, atol=1e-7
+    )
     assert len(corrected.bootstrap(25).params) == 25
 
 

@@ -4,7 +4,7 @@ import pytest
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import atsmjax as atsm
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart, Observations
 from tests.support import fitted, sample, simulated_panel
 
 
@@ -17,7 +17,7 @@ def test_each_kind_matches_automatic_derivatives_in_the_reported_parameters(name
 
     def terms(values):
         params = fit.params.unflat(flat.at[entries].set(values))
-        return fit.model.loglik_terms(params, fit.panel.yields)
+        return fit.model.loglik_terms(params, Observations(fit.panel.yields))
 
     scores = jax.jit(jax.jacfwd(terms))(flat[entries])
     inverse = np.linalg.inv(-jax.jit(jax.hessian(lambda v: terms(v).sum()))(flat[entries]))

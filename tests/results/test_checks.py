@@ -27,7 +27,9 @@ def failed(fit):
 
 
 def with_mode(fit, **changes):
-    return replace(fit, _estimate=fit._estimate._replace(modes=(fit._mode._replace(**changes),)))
+    return replace(
+        fit, _estimate=fit._core.estimate._replace(modes=(fit._core.mode._replace(**changes),))
+    )
 
 
 @cache
@@ -124,8 +126,8 @@ def test_a_long_bond_with_no_price_does_not_spoil_the_fitted_ones():
     frame[600] = frame[120]
     params = fit.params.replace(delta_h=-1.0)
     wide = with_mode(atsm.evaluate(fit.model, fit.params, frame), params=params)
-    assert np.isnan(wide._implied.yields[:, -1]).all()
-    np.testing.assert_allclose(100 * wide._implied.yields[:, :-1], wide.fitted())
+    assert np.isnan(wide._core.implied.yields[:, -1]).all()
+    np.testing.assert_allclose(100 * wide._core.implied.yields[:, :-1], wide.fitted())
     assert "600-month yield, which was not fitted, has no finite" in str(wide.checks().values)
 
 
@@ -141,7 +143,9 @@ def test_the_estimator_is_checked_too():
     fit = fitted("A0(3)")
     assert failed(with_mode(fit, loglik=fit.loglik + 0.5)) == {"likelihood reproduced"}
     assert failed(with_mode(fit, converged=False, message="it stalled")) == {"converged"}
-    assert failed(replace(fit, _estimate=fit._estimate._replace(unseen=0.2))) == {"search settled"}
+    assert failed(replace(fit, _estimate=fit._core.estimate._replace(unseen=0.2))) == {
+        "search settled"
+    }
 
 
 def test_new_yields_that_the_model_cannot_price_fail_the_update():

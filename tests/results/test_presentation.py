@@ -48,7 +48,9 @@ def test_text_stays_text_in_html_and_latex():
 def test_text_stays_text_in_the_report(tmp_path, monkeypatch):
     monkeypatch.setattr(atsm.Spanned, "state_names", (r"$\oops$", "g2", "g3"))
     fit = fitted("A0(3)")
-    replace(fit, _estimate=fit._estimate._replace(remarks=(AWKWARD,))).report(tmp_path / "r.html")
+    replace(fit, _estimate=fit._core.estimate._replace(remarks=(AWKWARD,))).report(
+        tmp_path / "r.html"
+    )
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;R&amp;D" in page
     assert "<b>" not in page

@@ -23,7 +23,10 @@ def labelled(saved):
     """The numbers that a file holds, by the names that a user sees."""
     fit = getattr(saved, "fit", saved)
     entries = list(zip(fit.params.labels(), fit.params.flat().tolist(), strict=True))
-    found = {"parameters": dict(entries), "fixed": dict(entries[entry] for entry in fit._fixed)}
+    found = {
+        "parameters": dict(entries),
+        "fixed": dict(entries[entry] for entry in fit._core.fixed),
+    }
     return found | ({} if saved is fit else {"last draw": saved.params.iloc[-1].to_dict()})
 
 
@@ -32,7 +35,7 @@ def computed(saved):
     fit = getattr(saved, "fit", saved)
     tables = {"term premium": fit.term_premium(), "forecast": fit.forecast(12, draws=2).mean}
     rows = {name: t.iloc[[0, len(t) // 2, -1]].to_numpy().tolist() for name, t in tables.items()}
-    return {"loglik": float(atsm.loglik(fit.model, fit.params, fit._sample)), **rows}
+    return {"loglik": float(atsm.loglik(fit.model, fit.params, fit._core.sample)), **rows}
 
 
 @pytest.fixture(scope="module")

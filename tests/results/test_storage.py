@@ -1,4 +1,4 @@
-"""The `version-1` files here were saved by a release, and must open in every later one."""
+"""The `version-` files here were saved in each format, and must open in every later release."""
 
 import io
 import json
@@ -7,26 +7,29 @@ import shutil
 import zipfile
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import atsmjax as atsm
+from atsmjax.models import names
+from atsmjax.results.storage import archive, models, schema
 from tests.support import one_factor
 
 STORED = Path(__file__).with_name("version-1.atsm")
 
 
 def rewritten(tmp_path, edit=None, members=()):
-    with zipfile.ZipFile(STORED) as archive:
-        contents = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(STORED) as zipped:
+        contents = {name: zipped.read(name) for name in zipped.namelist()}
     manifest = json.loads(contents["fit.json"])
     if edit:
         edit(manifest, manifest["fit"]["mapping"]["estimate"]["fields"]["modes"][0]["fields"])
-    with zipfile.ZipFile(tmp_path / "edited.atsm", "w") as archive:
+    with zipfile.ZipFile(tmp_path / "edited.atsm", "w") as zipped:
         for name, content in (
             contents | {"fit.json": json.dumps(manifest)} | dict(members)
         ).items():
-            archive.writestr(name, content)
+            zipped.writestr(name, content)
     return tmp_path / "edited.atsm"
 
 
@@ -58,14 +61,14 @@ def test_fields_that_an_older_file_lacks_take_their_defaults(tmp_path):
         del mode["params"]["mapping"]["phi_eta"]
 
     fit = atsm.load(rewritten(tmp_path, older))
-    assert (fit.loglik_error, fit.model.roots) == (0, "any")
+    assert (fit.loglik_error, fit.model.basis.roots) == (0, "any")
     np.testing.assert_array_equal(fit.params.flat(), atsm.load(STORED).params.flat())
 
 
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda manifest, _: manifest.update(version=2),
+        lambda manifest, _: manifest.update(version=3),
         lambda _, mode: mode["model"].update({"class": "pathlib.Path"}),
         lambda _, mode: mode["model"]["fields"].update(jumps=2),
         lambda _, mode: mode["params"]["mapping"].update(kappa=1.0),
@@ -112,3 +115,32 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], b"old")
     with pytest.raises(atsm.InputError, match="name of a file"):
         atsm.load(STORED).save(tmp_path)
+
+
+def test_every_field_of_every_model_is_stored_or_is_set_by_its_class():
+    by_class = ("searching", "chain", "annual", "least_error", "takes_surveys", "takes_gaps")
+    paths = {path for key in names.CLASSES for path in models.leaves(names.kind_of(key)())}
+    assert {p for p in paths if p.rpartition(".")[2] not in by_class} == set(models.FIELDS.values())
+
+
+@pytest.mark.parametrize("path", sorted(STORED.parent.rglob("*.atsm")), ids=lambda p: p.name)
+def test_saving_a_sample_again_loses_nothing(path, tmp_path):
+    atsm.load(path).save(tmp_path / "again.atsm")
+    (old, drawn), (new, redrawn) = (schema.load(p) for p in (path, tmp_path / "again.atsm"))
+    np.testing.assert_equal(
+        *(jax.tree.leaves((vars(c), d)) for c, d in ((old, drawn), (new, redrawn)))
+    )
+    assert jax.tree.structure(vars(old)) == jax.tree.structure(vars(new))
+
+
+def test_draws_and_fixed_entries_go_by_label_and_not_by_position(tmp_path):
+    posterior = atsm.load(STORED.with_name("version-1") / "jsz-posterior-with-a-fixed-value.atsm")
+    posterior.save(path := tmp_path / "posterior.atsm")
+    tree = archive.read(path.read_bytes())
+    drawn, mode = tree["posterior"], tree["fit"]["estimate"]["modes"][0]
+    drawn |= {name: np.flip(drawn[name], -1) for name in ("draws", "prior_draws")}
+    drawn["labels"], mode["params"] = drawn["labels"][::-1], dict(reversed(mode["params"].items()))
+    archive.write(tree, path)
+    assert atsm.load(path).params.equals(posterior.params)
+    assert atsm.load(path).fit._core.fixed == posterior.fit._core.fixed != ()
+    assert all(isinstance(label, str) for label in tree["fit"]["fixed"])

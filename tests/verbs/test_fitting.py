@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.models.contract import Observations
 from tests.support import fitted, sample
 
 EXACT = (1, 12, 60)
@@ -52,7 +53,7 @@ def test_other_frequencies_recover_their_own_roots(frequency, per_year):
         sigma_eta=5e-4 * np.eye(3) / per_year,
     )
     states = model.simulate_states(truth, jax.random.key(0), np.zeros(2), 300)
-    yields = np.asarray(model.simulate_yields(truth, jax.random.key(1), states))
+    yields = np.asarray(model.simulate_observations(truth, jax.random.key(1), states).yields)
     fit = atsm.fit(model, atsm.YieldPanel(yields, blank.days, blank.maturities, blank.frequency))
     assert (np.abs(np.diag(fit.params.phi_g_q - roots)) < 4 * np.diag(fit.stderr.phi_g_q)).all()
 
@@ -61,7 +62,7 @@ def test_a_ragged_panel_fits_with_components_of_its_complete_maturities():
     frame = sample().to_frame()
     frame.loc[:"1960", 120] = np.nan
     fit = atsm.fit("A0(3)", frame)
-    assert not fit.model.portfolios[:3, -1].any()
+    assert not fit.model.measurement.portfolios[:3, -1].any()
     assert fit.pricing_errors()[120].isna().sum() == 108
     assert np.isfinite(fit.term_premium()).all(axis=None)
 
@@ -117,7 +118,9 @@ def test_a_fit_that_does_not_converge_says_so():
     # In this region the likelihood rises for ever as the volatility factor becomes Gaussian.
     real = fitted("A1(3)")
     search = real.model.search_form()
-    starts = map(real.model.normalise, search.starts(sample().yields, np.random.default_rng(0)))
+    starts = map(
+        real.model.normalise, search.starts(Observations(sample().yields), np.random.default_rng(0))
+    )
     start = next(p for p in starts if "slope (-)" in real.model.describe(p))
     with pytest.warns(atsm.ConvergenceWarning, match="tends to a Gaussian"):
         fit = atsm.fit(real.model, sample(), init=start)

@@ -17,6 +17,7 @@ from atsmjax.models.contract.capabilities import HAVE
 from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.numerics.compiling import compiled
 from atsmjax.verbs import fitting
+from atsmjax.verbs.posing import pose
 from tests.support import cases, fitted, posed
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
@@ -24,12 +25,14 @@ LABELS = {
     r"A0.*": "A0(N)",
     r"A\d.*": "AH(N)",
     r"U\d.*": "UH(N)",
+    r"DS0.*": "DS0(N)",
     r"DS.*": "DSM(N)",
     r"CGJ.*USV": "CGJ1(N)USV",
     r"CGJ.*": "CGJ1(N)",
 }
 # What a model loses with a method, or with unspanned macro factors.
 LOST = {
+    "surveys": ("em", "two-step", "mcse", "macro"),
     "Monte Carlo study": ("em", "regression"),
     "overidentification test": ("kalman", "macro"),
     "autoregressive form": ("macro",),
@@ -114,12 +117,36 @@ def posterior(case, method, sampler="nuts"):
 def study(case, method):
     fit = affordable(case, method)
     found = atsm.monte_carlo(
-        fit.model, fit.params, fit.n_obs, 5, methods=method, first=fit._first_state
+        fit.model, fit.params, fit.n_obs, 5, methods=method, first=fit._core.first_state
     )
     scores = ((found.estimates - found.truth) / found.stderr).abs().median()
     assert len(found.failed[method]) <= 2
     limit = 10 if method == "two-step" else 4  # it takes noisy factors for true ones
     assert scores.quantile(0.9) < limit, scores.nlargest(5)
+
+
+def surveys(case, method):
+    """Forecasts that agree with the fit, and are precise, leave its expectations as they are."""
+    fit, (name, panel, options) = fit_by(case, method), posed(case)
+    said = pd.DataFrame({"1y": fit.forward_rates(12)[12] - fit.forward_premium(12)[12]})
+    macro, chosen = (
+        options.pop("macro", None),
+        None if method == "ml" and "macro" not in case else method,
+    )
+    blank = pose(name, panel, chosen, macro, said, options).model
+    sizes = fit.params.sigma_eta
+    if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
+        sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
+    values = fit.params.to_dict() | {
+        "sigma_eta": blank.measurement.with_surveys(sizes, 1e-5),
+        "phi_eta": 0,
+    }
+    found = atsm.evaluate(
+        blank, {k: values[k] for k in blank.template().to_dict()}, panel, surveys=said
+    )
+    assert (
+        found.expected_short_rate(120) - fit.expected_short_rate(120)
+    ).abs().mean().item() < 0.05
 
 
 def bias_correction(case, method):
@@ -247,6 +274,7 @@ def particles(case, method):
 
 TOOLS = {
     **dict.fromkeys([rates, volatility, evaluation, update_and_backtest, bootstrap]),
+    surveys: "surveys",
     bias_correction: "bias correction",
     posterior: "posterior",
     study: "Monte Carlo study",

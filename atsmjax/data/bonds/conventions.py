@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atsmjax.data.curves import TIMES_A_YEAR
+from atsmjax.data.curves import TIMES_A_YEAR, times_a_year
 from atsmjax.errors import DataError
 
 DAY_COUNTS = ("act/act", "act/365", "act/360", "30/360", "30e/360", "bus/252")
@@ -46,15 +46,6 @@ def recognise_market(descriptions: Sequence[str]) -> tuple[str | None, Conventio
         if sum(bool(re.search(pattern, text)) for text in sample) > 0.8 * len(sample):
             return name, conventions
     return None, Conventions()
-
-
-def times_a_year(frequency: int | str) -> int | None:
-    """Read 2, "2", "semiannual" or "Semi-Annually" as 2. None if it is no frequency of coupons."""
-    text = re.sub(r"[\s_-]|\.0$", "", str(frequency).lower())
-    names = TIMES_A_YEAR | {"semi": 2, "half": 2, "yearly": 1}
-    if text in ("1", "2", "3", "4", "6", "12"):
-        return int(text)
-    return next((times for name, times in names.items() if text.startswith(name)), None)
 
 
 def checked(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from atsmjax.data.bonds.conventions import Conventions, business_days
 from atsmjax.data.bonds.flows import FACE, Flows, cash_flows, discounted, quoted_yields
-from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.bonds.quotes import Bonds, Terms
 from atsmjax.data.curves import TIMES_A_YEAR
 from atsmjax.data.options import Options, spell
 from atsmjax.data.panel import as_dates
@@ -225,4 +225,6 @@ def _bonds(rows: pd.DataFrame, priced: _Priced, dirty: np.ndarray) -> Bonds:
         "yield": 100 * yields,
         "duration": durations,
     }
-    return Bonds(days, "daily", pd.DataFrame(table, as_dates(days)), priced.flows, priced.compounds)
+    return Bonds(
+        pd.DataFrame(table, as_dates(days)), Terms(days, "daily", priced.flows, priced.compounds)
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +13,19 @@ from atsmjax.data.panel import as_dates
 from atsmjax.data.window import iso
 
 
+class Terms(NamedTuple):
+    days: np.ndarray  # each quote's date, ascending
+    frequency: str  # the dates' spacing, or "daily" if they have none
+    flows: Flows
+    compounds: np.ndarray  # how often a year each quote's yield compounds
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Bonds:
-    """What `read_bonds` returns, and `fit_curves` takes.
+    """What `read_bonds` returns, and `fit_curves` takes."""
 
-    Its fields are private. `_days` has each quote's date, ascending, and `_compounds` how often a
-    year its yield compounds. `_frequency` is the dates' spacing, or "daily" if they have none.
-    """
-
-    _days: np.ndarray
-    _frequency: str
     _table: pd.DataFrame
-    _flows: Flows
-    _compounds: np.ndarray
+    _terms: Terms
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each quote, by date and maturity.
@@ -37,11 +38,16 @@ class Bonds:
 
     def cash_flows(self) -> pd.DataFrame:
         """A row for each payment still to come: its `bond`, its day `paid` and its `amount`."""
-        names = self._table["bond"].iloc[self._flows.quote].to_frame()
-        return names.assign(paid=as_dates(self._flows.days), amount=self._flows.amounts)
+        names = self._table["bond"].iloc[self._terms.flows.quote].to_frame()
+        return names.assign(paid=as_dates(self._terms.flows.days), amount=self._terms.flows.amounts)
 
     def __repr__(self) -> str:
+        days = self._terms.days
         return (
-            f"<{len(self._days):,} quotes of {self._table['bond'].nunique():,} bonds on "
-            f"{len(np.unique(self._days)):,} dates, {iso(self._days[0])} to {iso(self._days[-1])}>"
+            f"<{len(days):,} quotes of {self._table['bond'].nunique():,} bonds on "
+            f"{len(np.unique(days)):,} dates, {iso(days[0])} to {iso(days[-1])}>"
         )
+
+
+def terms_of(bonds: Bonds) -> Terms:
+    return bonds._terms  # noqa: SLF001

@@ -11,7 +11,7 @@ import pandas as pd
 
 from atsmjax.data.bonds import conventions
 from atsmjax.data.bonds.pricing import price
-from atsmjax.data.bonds.quotes import Bonds
+from atsmjax.data.bonds.quotes import Bonds, terms_of
 from atsmjax.data.frequency import infer_frequency, period_ends
 from atsmjax.data.options import Columns, Options
 from atsmjax.data.reader.body import count
@@ -89,13 +89,13 @@ def read_bonds(
 
     market, usual = conventions.recognise_market(rows["text"].tolist())
     bonds, account = price(rows, replace(usual, **given), market, given, face_value, options, notes)
-    days = np.unique(bonds._days)
+    days = np.unique(quoted := terms_of(bonds).days)
     notice(
-        f"Read {name}: {count(len(bonds._days), 'quote')} of bonds on {count(len(days), 'date')} "
+        f"Read {name}: {count(len(quoted), 'quote')} of bonds on {count(len(days), 'date')} "
         f"from {iso(days[0])} to {iso(days[-1])}. {account} {' '.join(notes)}".rstrip()
     )
     spacing = frequency or ("monthly" if len(days) == 1 else infer_frequency(days)) or "daily"
-    return replace(bonds, _frequency=spacing)
+    return Bonds(bonds.to_frame(), terms_of(bonds)._replace(frequency=spacing))
 
 
 def _one_kind(rows: pd.DataFrame, indexed: bool, notes: list[str]) -> pd.DataFrame:

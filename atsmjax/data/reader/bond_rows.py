@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from atsmjax.data.bonds.conventions import times_a_year
+from atsmjax.data.curves import times_a_year
 from atsmjax.data.options import Options, spell
 from atsmjax.data.reader import bond_words as words
 from atsmjax.data.reader.body import SUMMARY, count, quoted

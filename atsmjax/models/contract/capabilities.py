@@ -1,36 +1,205 @@
 """The tools that only some models have, and the one way to refuse them.
 
-A test runs every tool on every model, and holds this table to what it finds.
+A capability is a protocol. A model has it if it has the methods, unless its `obstacles` give a
+reason why this specification cannot use them. A test holds `HAVE` to what it finds on every model.
 """
 
+from collections.abc import Sequence
+from typing import ClassVar, Literal, NamedTuple, Protocol, TypeVar, runtime_checkable
+
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
 from atsmjax.errors import UnsupportedError
+from atsmjax.filters.state_space import StateSpace
+from atsmjax.models.contract.defaults import Objective
+from atsmjax.models.contract.expectations import Moments
+from atsmjax.models.contract.model import Model, Months, State, States
+from atsmjax.models.contract.observations import Observations
+from atsmjax.models.contract.params import Params
+from atsmjax.numerics.regression import Regression
+
+C = TypeVar("C")
+
+
+class Indicator(NamedTuple):
+    """How to present the series that a family is fitted for, such as a shadow rate."""
+
+    title: str
+    unit: Literal["percent", "probability"]  # the first for rates
+    caption: str
+
+
+@runtime_checkable
+class Indicators(Protocol):
+    indicator: ClassVar[Indicator]
+
+    def indicators(self, params: Params, states: States) -> dict[str, Float[Array, "*dates"]]: ...
+
+
+@runtime_checkable
+class LowerBound(Protocol):
+    def above_bound(self, params: Params, states: States) -> Bool[Array, "*dates"]: ...
+
+
+@runtime_checkable
+class PricesOfRisk(Protocol):
+    def prices_of_risk(self, params: Params, states: States) -> dict[str, Array]:
+        """The Sharpe ratio of each shock over one period, by the shock's name."""
+
+
+@runtime_checkable
+class RiskNeutral(Protocol):
+    def risk_neutral_yields(self, params: Params, states: States, maturities: Months) -> Array:
+        """The yields if the prices of risk were zero."""
+
+
+@runtime_checkable
+class FreeVar(Protocol):
+    def moments(self, params: Params) -> Moments:
+        """Of the states that follow the VAR, which are the first."""
+
+    def with_dynamics(self, params: Params, mu: np.ndarray, phi: np.ndarray) -> Params:
+        """Host: the parameters that have this VAR under P, and the same bond prices."""
+
+
+@runtime_checkable
+class Forms(Protocol):
+    def in_form(self, form: str) -> Model:
+        """Host: the same model, reported in another normalisation."""
+
+
+@runtime_checkable
+class Overidentified(Protocol):
+    def chi_square(self, params: Params, y: Observations) -> tuple[Array, int]:
+        """The Wald distance from an unrestricted reduced form, and the size of that."""
+
+
+@runtime_checkable
+class Ridge(Protocol):
+    def ridge(self, params: Params) -> tuple[str, ...]:
+        """Host: the arrays along which the likelihood near `params` is a curved ridge, if any."""
+
+    def along_ridge(self, straight: Params, centre: Params) -> tuple[Params, Array]:
+        """Parameters from coordinates that straighten it around `centre`, and the log-Jacobian."""
+
+
+@runtime_checkable
+class UnevenDates(Protocol):
+    def simulate_over(self, params: Params, key: Array, first: State, y: Observations) -> Array:
+        """A path of the state under P, on the dates of `y` after its first."""
+
+
+@runtime_checkable
+class EMStep(Protocol):
+    def em_step(self, params: Params, y: Observations) -> Params:
+        """On the search form: the parameters after one E step and one full or partial M step.
+
+        It may neglect a small part of the likelihood, since a direct climb verifies the maximum.
+        """
+
+
+@runtime_checkable
+class ParticleLikelihood(Protocol):
+    """Each term of the likelihood has a part that is known, and one that particles integrate."""
+
+    n_latent: int
+    concentrated_given_paths: tuple[str, ...]  # the arrays that `path_objective` can solve for
+
+    def state_space(
+        self, params: Params, y: Observations, concentrate: bool
+    ) -> tuple[StateSpace, Objective]:
+        """What to filter, and the objective less the filter's terms."""
+
+    def path_objective(
+        self, params: Params, y: Observations, paths: Array, concentrate: bool
+    ) -> Objective:
+        """A term for each of the (paths, dates, latent): its joint log-density with the yields."""
+
+
+@runtime_checkable
+class Regressions(Protocol):
+    """The estimator is a function of regressions, whose standard errors carry over."""
+
+    def regressions(self, y: Observations) -> list[tuple[Array, Array]]:
+        """Regressors and outcomes, with dates in rows. Each pair ends at the last date."""
+
+    def from_regressions(self, found: Sequence[Regression], dates: int) -> Params: ...
+
+
+@runtime_checkable
+class Resampled(Protocol):
+    """The regressions are no density for the yields, so a bootstrap draws their residuals."""
+
+    unsimulated: tuple[str, ...]  # parameters that simulated yields do not follow
+    self_consistent: bool  # whether simulated yields have the factors that they were made from
+
+    def loosened(self, params: Params, y: Observations) -> tuple[Model, Params]:
+        """Host: the model and its estimates without any assumption that bands should not make."""
+
+    def priced_as(self, params: Params, other: Params) -> Params:
+        """Host: `params` with the short rate and the Q drift of `other`."""
+
+    def resampled(self, params: Params, key: Array, y: Observations) -> tuple[Array, Params]:
+        """The states of one bootstrap sample, and the estimates from it."""
+
 
 _GAUSSIAN = ("A0(N)", "jsz", "hw")
 _MACRO = ("mf1", "mf12")
-_DIFFUSIONS = ("DSM(N)", "CGJ1(N)", "CGJ1(N)USV")
+_DIFFUSIONS = ("DS0(N)", "DSM(N)", "CGJ1(N)", "CGJ1(N)USV")
 _DISCRETE = (*_GAUSSIAN, "AH(N)", "UH(N)", *_MACRO)
 _TRENDS = ("stars", "stars-zlb")
 _DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS)
 
 HAVE = {
-    "bias correction": (*_GAUSSIAN, "acm", "mf1", "dns", "afns"),
+    "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars"),
+    "bias correction": (*_GAUSSIAN, "acm", "mf1", "DS0(N)", "dns", "afns", "shadow"),
     "posterior": _DENSITIES,
     "Monte Carlo study": (*_DENSITIES, "acm"),
     "particle likelihood": ("UH(N)",),
     "other forms": _GAUSSIAN,
     "overidentification test": (*_GAUSSIAN, *_MACRO),
-    "autoregressive form": (
-        *(*_GAUSSIAN, "AH(N)", "acm", "mf1", "DSM(N)", "CGJ1(N)", "dns", "afns"),
-    ),
+    "autoregressive form": (*_GAUSSIAN, "AH(N)", "acm", "mf1", *_DIFFUSIONS[:3], "dns", "afns"),
     "prices of risk": (*_DISCRETE, "acm", *_DIFFUSIONS, "afns", "shadow"),
     "risk-neutral yields": ("acm", *_DIFFUSIONS),
     "paths of the state": (*(name for name in _DENSITIES if name != "UH(N)"), "acm"),
     "indicators": ("shadow", "regimes", *_TRENDS),
     "lower bound": ("shadow", "stars-zlb"),
 }
+NO_FREE_VAR = (
+    "That is for factors which follow an unrestricted Gaussian VAR. `bootstrap().estimates()` "
+    "measures the bias of any model."
+)
+_REFUSALS: dict[type, tuple[str, str]] = {
+    FreeVar: ("bias correction", NO_FREE_VAR),
+    ParticleLikelihood: ("particle likelihood", "Use sampler='nuts'."),
+    Forms: ("other forms", ""),
+    Overidentified: ("overidentification test", "That needs a Gaussian model with exact yields."),
+    PricesOfRisk: ("prices of risk", ""),
+    RiskNeutral: ("risk-neutral yields", "Its premium is by expectations only."),
+    Indicators: ("indicators", "Its states are `factors`."),
+    LowerBound: ("lower bound", ""),
+}
 
 
-def unsupported(name: str, capability: str, reason: str = "") -> UnsupportedError:
+def unsupported(name: str, tool: str, reason: str = "") -> UnsupportedError:
     """`reason` is in whole sentences, and includes any remedy short of another model."""
-    opening = f"This {name} model has no {capability}. {reason}".strip()
-    return UnsupportedError(f"{opening} Models that offer this: {', '.join(HAVE[capability])}.")
+    opening = f"This {name} model has no {tool}. {reason}".strip()
+    return UnsupportedError(f"{opening} Models that offer this: {', '.join(HAVE[tool])}.")
+
+
+def _obstacle(model: Model, capability: type) -> str:
+    return model.obstacles().get(capability, "") if hasattr(model, "obstacles") else ""
+
+
+def offered(model: Model, capability: type[C]) -> C | None:
+    """The model as one that has this capability, if it has."""
+    return model if isinstance(model, capability) and not _obstacle(model, capability) else None
+
+
+def require(model: Model, capability: type[C]) -> C:
+    if (found := offered(model, capability)) is None:
+        tool, reason = _REFUSALS[capability]
+        raise unsupported(model.name, tool, _obstacle(model, capability) or reason)
+    return found

@@ -13,8 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from atsmjax.errors import ModelError
 from atsmjax.models.contract.params import Params
-from atsmjax.numerics.module import Module
+from atsmjax.numerics.module import Floats, Module, changed, from_fields
+from atsmjax.numerics.small import namespace
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,24 @@ class Constraint:
     cholesky: bool = False
 
 
-def free(mask: ArrayLike, scale: ArrayLike = 1.0, **bounds: Any) -> Constraint:
-    """The constraint under which the entries where `mask` holds vary independently."""
+def free(
+    mask: ArrayLike = True,
+    scale: ArrayLike = 1.0,
+    *,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    cholesky: bool = False,
+) -> Constraint:
+    """Declare that the entries of one parameter array are to be estimated, for `Model.constraints`.
+
+    Args:
+        mask: in the array's shape, true where an entry is free. One value stands for them all.
+        scale: the size of a change that would matter. The default priors are 20 times as wide.
+        lower, upper: the bounds, which an estimate may lie on. An upper one needs a lower one.
+        cholesky: the array is a lower Cholesky factor, so the sign of a column is immaterial.
+    """
     mask = np.asarray(mask, bool)
-    return Constraint(np.cumsum(mask).reshape(mask.shape) * mask, scale, **bounds)
+    return Constraint(np.cumsum(mask).reshape(mask.shape) * mask, scale, lower, upper, cholesky)
 
 
 class Chart(Module):
@@ -67,6 +83,8 @@ class Chart(Module):
         for name, value in params.to_dict().items():
             if (constraint := constraints.get(name)) is not None:
                 pattern = constraint.pattern.ravel()
+                if not constraint.pattern.ndim:
+                    pattern = pattern * np.arange(1, value.size + 1)
                 ranges = np.empty((*value.shape, 3))
                 for i, part in enumerate((constraint.scale, constraint.lower, constraint.upper)):
                     ranges[..., i] = part
@@ -92,37 +110,37 @@ class Chart(Module):
         entry, scale, lower, upper, columns = np.array(rows, float).reshape(-1, 5).T
         by_entry = params, np.where(sign == 0, flat, 0.0), source, sign
         by_coordinate = entry.astype(int), scale, lower, upper, columns.astype(int)
-        return cls._from_dict(
-            dict(zip(cls.__dataclass_fields__, by_entry + by_coordinate, strict=True))
+        return from_fields(
+            cls, dict(zip(cls.__dataclass_fields__, by_entry + by_coordinate, strict=True))
         )
 
     @property
     def size(self) -> int:
         return self.entry.size
 
-    def decode(self, z: Any) -> Params:
+    def decode(self, z: Floats) -> Params:
         """The parameters at z. Host vectors stay on the host."""
-        xp: Any = np if isinstance(z, np.ndarray) else jnp
+        xp = namespace(z)
         below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
         lower = xp.where(below, self.lower, 0.0)
         width = xp.where(above, self.upper, 0.0) - lower
         offset = xp.where(above, width * xp.sin(z) ** 2, self.scale * xp.where(below, z * z, z))
         return self.at(lower + offset)
 
-    def at(self, values: Any) -> Params:
+    def at(self, values: Floats) -> Params:
         """The parameters whose free entries have these values, in their own units."""
         return self.template.unflat(self.held + self.sign * values[self.source])
 
     def values(self, params: Params) -> np.ndarray:
         return params.flat()[self.entry] * self.sign[self.entry]
 
-    def folded(self, values: Any) -> Any:
+    def folded(self, values: Floats) -> Any:
         """`values` with each Cholesky column signed so that its first entry is positive."""
         first = jnp.argmax(self.column[:, None] == self.column, axis=1)
         return jnp.where((self.column >= 0) & (values[first] < 0), -values, values)
 
     def within(self, lower: np.ndarray, upper: np.ndarray) -> "Chart":
-        return self._with(lower=lower, upper=upper)
+        return changed(self, lower=lower, upper=upper)
 
     def encode(self, params: Params) -> np.ndarray:
         """The coordinates of `params`, moved onto the bounds if they lie outside."""
@@ -156,3 +174,14 @@ class Chart(Module):
         z = self.encode(params)
         chosen = self.whole_columns(np.abs(z - self.nearest_bound(z)) < 1e-7)
         return np.flatnonzero(chosen[self.source] & (self.sign != 0)) if self.size else self.entry
+
+    def check(self) -> None:
+        """Raise unless the template is finite, and its free entries are within their bounds."""
+        values, lower, upper = (
+            self.template.flat(),
+            *np.outer([-1, 1], np.full(self.sign.size, np.inf)),
+        )
+        lower[self.entry], upper[self.entry] = self.lower, self.upper
+        for i in np.flatnonzero(~np.isfinite(values) | (values < lower) | (values > upper))[:1]:
+            label = self.template.labels()[i]
+            raise ModelError(f"{label} must be finite and within [{lower[i]:g}, {upper[i]:g}].")

@@ -1,4 +1,4 @@
-"""Choosing the maturities and dates of a default fit, so that they span the yield curve.
+"""The maturities and dates that a fit needs, and those it takes by default.
 
 Factors that are read off the yields need maturities with no missing value. If those are all bills,
 or all close together, the model prices the rest of the curve by extrapolation. So the complete
@@ -8,11 +8,13 @@ maturities must reach the short end, the middle and the long end of what the pan
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
+from atsmjax.numerics.module import changed
 
 MOST_MATURITIES = 12
 MOST_DROPPED = 1 / 4  # of the dates
@@ -129,3 +131,56 @@ def _shorter_from(panel: YieldPanel, chosen: set[float]) -> str:
                 "and short yields matter for term premia"
             )
     return ""
+
+
+def usable_maturities(panel: YieldPanel) -> tuple[float, ...]:
+    """The default maturities, where missing cells are no obstacle."""
+    panel = panel.select(present_maturities(panel))
+    return default_maturities(changed(panel, yields=np.zeros(panel.yields.shape)), (), 4)
+
+
+def present_maturities(panel: YieldPanel) -> tuple[float, ...]:
+    return tuple(np.array(panel.maturities)[~np.isnan(panel.yields).all(0)].tolist())
+
+
+def require_complete(y: np.ndarray, count: int) -> None:
+    """Raise `Incomplete` unless so many maturities have no missing value."""
+    if (complete := (~np.isnan(y).any(0)).sum()) < count:
+        row = int(np.sort(complete_from(y))[count - 1])
+        reason = f"The factors need {count} maturities with no missing value, and the panel has "
+        raise Incomplete(
+            f"{reason}{complete}",
+            slice(row, len(y)) if row <= MOST_DROPPED * len(y) else None,
+        )
+
+
+def require_observed(
+    panel: YieldPanel, y: np.ndarray, maturities: tuple[float, ...], exact: ArrayLike
+) -> None:
+    """Raise if a yield is missing in a column that enters an `exact` portfolio."""
+    missing = np.logical_and(np.isnan(y), exact)
+    for row, column in np.argwhere(missing)[:1] if missing.any() else ():
+        raise DataError(
+            f"The {maturities[column]:g}-month yield is priced exactly, but is missing on "
+            f"{missing[:, column].sum()} dates, the first {iso(panel.days[row])}. "
+            "Choose other maturities with `exact`, or shorten the sample with `start` and `end`."
+        )
+
+
+def require_dates(name: str, dates: int, fewest: int, remedy: str = "or fewer factors") -> None:
+    if dates < fewest:
+        raise DataError(
+            f"{name} needs at least {fewest} dates, and the panel has {dates}. Use a longer "
+            f"sample, {remedy}."
+        )
+
+
+def filled(y: np.ndarray, maturities: tuple[float, ...]) -> np.ndarray:
+    """Missing cells from the neighbouring maturities, and empty dates from those around them."""
+    y, missing = np.array(y), np.isnan(y)
+    empty = missing.all(1)
+    for row in np.flatnonzero(missing.any(1) & ~empty):
+        y[row] = np.interp(maturities, np.array(maturities)[~missing[row]], y[row, ~missing[row]])
+    for column in y.T if empty.any() else ():
+        column[empty] = np.interp(np.flatnonzero(empty), np.flatnonzero(~empty), column[~empty])
+    return y

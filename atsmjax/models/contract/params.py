@@ -6,34 +6,56 @@ from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
+from jax import Array
 
 from atsmjax.errors import ModelError
-from atsmjax.numerics.module import Module
+from atsmjax.numerics.module import Floats, Module, from_fields
 
 
 @cache
-def _names(kind: Any) -> tuple[str, ...]:
+def _names(kind: type) -> tuple[str, ...]:
     return tuple(field.name for field in dataclasses.fields(kind))
 
 
-class Params(Module):
-    """Named arrays: an immutable pytree."""
+@cache
+def _axes(kind: type) -> dict[str, list[list[str]]]:
+    """For each field, the terms of the size of each axis."""
+    notes = {field.name: getattr(field.type, "dim_str", "") for field in dataclasses.fields(kind)}
+    return {name: [axis.split("+") for axis in text.split()] for name, text in notes.items()}
 
-    gaps: ClassVar[dict[str, tuple[str, str]]] = {}  # names for one array less another
+
+class Params(Module):
+    """The parameters of a model: named arrays, which cannot be changed in place.
+
+    A subclass lists them as annotated fields, and its constructor takes a number or an array for
+    each. Arithmetic on the fields works under `jax.jit` and `jax.grad`.
+    """
+
+    differences: ClassVar[dict[str, tuple[str, str]]] = {}  # names for one array less another
     # The matrices whose default prior is centred on the identity.
     feedback: ClassVar[tuple[str, ...]] = ("phi_g", "phi_g_q", "phi_h", "phi_h_q", "jordan_q")
 
+    def __post_init__(self) -> None:
+        for name, value in self.to_dict().items():
+            setattr(self, name, value if isinstance(value, Array) else np.asarray(value, float))
+
     @classmethod
-    def build(cls, **arrays: Any) -> Self:
-        """From host or traced arrays, one for each field."""
-        return cls._from_dict({name: arrays[name] for name in _names(cls)})
+    def shaped(cls, **sizes: int) -> Self:
+        """Zeros in the shapes that the fields' annotations give, with these sizes of the axes."""
+        shapes = {
+            name: [
+                sum(sizes[term] if term in sizes else int(term) for term in axis) for axis in axes
+            ]
+            for name, axes in _axes(cls).items()
+        }
+        return from_fields(cls, {name: np.zeros(shape) for name, shape in shapes.items()})
 
     def to_dict(self) -> dict[str, Any]:
         """The arrays by name, in the order of their declaration."""
         values = self.__dict__
         return {name: values[name] for name in _names(type(self))}
 
-    def replace(self, **values: Any) -> Self:
+    def replace(self, **values: object) -> Self:
         """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""
         fields = self.to_dict()
         for name, value in values.items():
@@ -46,7 +68,7 @@ class Params(Module):
                 except (TypeError, ValueError):
                     raise ModelError(f"{name} needs numbers of shape {shape}.") from None
             fields[name] = value
-        return self._from_dict(fields)
+        return from_fields(type(self), fields)
 
     def labels(self) -> list[str]:
         """A name such as `phi_g[0,1]` for each entry of `flat()`."""
@@ -63,20 +85,20 @@ class Params(Module):
             return jax.numpy.concatenate([value.ravel() for value in values])
         return np.concatenate(values, axis=None)
 
-    def unflat(self, vector: Any) -> Self:
+    def unflat(self, vector: Floats) -> Self:
         """The inverse of `flat()`, for a host or a traced vector."""
         fields, start = {}, 0
         for name, value in self.to_dict().items():
             fields[name] = vector[start : start + value.size].reshape(value.shape)
             start += value.size
-        return self._from_dict(fields)
+        return from_fields(type(self), fields)
 
-    def locate_gap(self, label: str) -> tuple[np.ndarray, np.ndarray | None]:
-        """As `locate`. A name in `gaps` gives the positions of both its terms; others, None."""
+    def locate_difference(self, label: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `locate`, then None. A name in `differences` gives the positions of its two terms."""
         name, bracket, index = label.replace(" ", "").partition("[")
-        if name not in self.gaps:
+        if name not in self.differences:
             return self.locate(label), None
-        first, second = (self.locate(term + bracket + index) for term in self.gaps[name])
+        first, second = (self.locate(term + bracket + index) for term in self.differences[name])
         return first, second
 
     def locate(self, label: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From rates by period to averages by maturity."""
+"""Between rates by period and yields by maturity."""
 
 import numpy as np
 
@@ -8,3 +8,9 @@ def averaging(maturities: tuple[float, ...], per_year: int) -> np.ndarray:
     periods = np.maximum(np.array(maturities) * per_year / 12, 1)  # a shorter life is all the first
     longest = int(np.ceil(periods.max() - 1e-9))
     return np.clip(periods - np.arange(longest)[:, None], 0, 1) / periods
+
+
+def interpolating(periods: np.ndarray) -> np.ndarray:
+    """Each row gives the value at one of these `periods` from those at 0, 1, 2, …, linearly."""
+    longest = int(np.ceil(periods.max() - 1e-9))
+    return np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0)

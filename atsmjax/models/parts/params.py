@@ -11,17 +11,16 @@ and Σ_h diagonal, s_i w_i is h_i, as in the paper. Writing the variance in w ke
 Cholesky factor after any rotation.
 """
 
-import dataclasses
-from functools import cache
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.model import Measure
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Measure, Params
+from atsmjax.numerics.module import Floats, from_fields
 from atsmjax.numerics.small import positive_columns
 
 _ROUNDING = 1e-10
@@ -30,17 +29,17 @@ _ROUNDING = 1e-10
 class Drift(NamedTuple):
     """The parameters that differ between P and Q."""
 
-    nu: Any
-    phi_h: Any
-    mu_g: Any
-    phi_gh: Any
-    phi_g: Any
+    nu: Array
+    phi_h: Array
+    mu_g: Array
+    phi_gh: Array
+    phi_g: Array
 
 
 class DiscreteParams(Params):
     """Rates are decimals per period: a monthly δ_0 of 0.005 is 6% a year."""
 
-    gaps: ClassVar = {"lambda0": ("mu_g", "mu_g_q"), "lambda1": ("phi_g", "phi_g_q")}
+    differences: ClassVar = {"lambda0": ("mu_g", "mu_g_q"), "lambda1": ("phi_g", "phi_g_q")}
 
     delta0: Float[Array, ""]
     delta_h: Float[Array, " H"]
@@ -74,9 +73,8 @@ class DiscreteParams(Params):
     def zeros(
         cls, n_vol: int, n_gaussian: int, n_errors: int, unspanned: tuple[int, ...] = (0, 0, 0)
     ) -> Self:
-        sizes = dict(zip("HGEKLP", (n_vol, n_gaussian, n_errors, *unspanned), strict=True))
-        shapes = {name: [sizes[axis] for axis in axes] for name, axes in _axes(cls).items()}
-        return cls._from_dict({name: np.zeros(shape) for name, shape in shapes.items()})
+        sizes = zip("HGEKLP", (n_vol, n_gaussian, n_errors, *unspanned), strict=True)
+        return cls.shaped(**dict(sizes))
 
     @classmethod
     def like(cls, other: "DiscreteParams") -> Self:
@@ -84,11 +82,9 @@ class DiscreteParams(Params):
         if type(other) is cls:
             return other
         blank = cls.zeros(len(other.nu), len(other.mu_g), 0).to_dict()
-        return cls._from_dict({name: getattr(other, name, zero) for name, zero in blank.items()})
+        return from_fields(cls, {name: getattr(other, name, zero) for name, zero in blank.items()})
 
     def drift(self, measure: Measure) -> Drift:
-        if measure not in ("P", "Q"):
-            raise ModelError(f'The measure is "P" or "Q", not {measure!r}.')
         suffix = "_q" if measure == "Q" else ""
         return Drift(*(getattr(self, name + suffix) for name in Drift._fields))
 
@@ -112,7 +108,7 @@ class DiscreteParams(Params):
                     f"inv(sigma_h) @ phi_h{suffix} @ sigma_h must be at least 0."
                 )
 
-    def rotate(self, matrix: Any, shift: Any = 0.0) -> Self:
+    def rotate(self, matrix: ArrayLike, shift: ArrayLike = 0.0) -> Self:
         """The same model in the state `shift + matrix @ x` (Creal and Wu, proposition 1)."""
         n_vol, n = len(self.nu), len(self.nu) + len(self.mu_g)
         matrix, shift = np.asarray(matrix, float), np.broadcast_to(shift, n)
@@ -154,7 +150,7 @@ class DiscreteParams(Params):
             new["mu_g" + suffix] = mu_g - phi_g @ shift[g] - phi_gh @ shift[h]
         return self.replace(sigma_eta=_triangular(self.sigma_eta), **new)
 
-    def reorder(self, order: Any) -> Self:
+    def reorder(self, order: ArrayLike) -> Self:
         """The same model with its gamma shocks w, and the volatility factors, in another order."""
         order = np.asarray(order, int)
         matrix = np.eye(len(order) + len(self.mu_g))
@@ -168,14 +164,11 @@ class DiscreteParams(Params):
         )
 
 
-@cache
-def _axes(kind: Any) -> dict[str, list[str]]:
-    """The names of each array's axes, from its annotation."""
-    return {field.name: field.type.dim_str.split() for field in dataclasses.fields(kind)}  # type: ignore[union-attr]
-
-
-def _triangular(factor: Any) -> np.ndarray:
+def _triangular(factor: Floats) -> Floats:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
     if not factor.size or not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any()):
         return factor
     return positive_columns(np.linalg.qr(factor.mT).R.mT)
+
+
+D = TypeVar("D", bound=DiscreteParams)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from atsmjax import ModelError
-from atsmjax.models.contract.constraints import Chart, Constraint, free
+from atsmjax.models.contract import Chart, Constraint, free
 from atsmjax.models.parts.dynamics.restrictions import parse
 from atsmjax.models.parts.params import DiscreteParams
 

@@ -1,26 +1,30 @@
 """What every registered family must do."""
 
+import dataclasses
 import re
 from functools import cache
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxtyping import jaxtyped
 
 import atsmjax as atsm
-from atsmjax.estimation import climb, uncertainty
-from tests.support import assert_mean, cases, fitted
+from atsmjax.estimation import climb
+from tests.support import cases, fitted
 
-pytestmark = pytest.mark.parametrize("name", cases(quick=("A0(3)", "A1(3)", "U1(4)")))
+QUICK = "A0(3)", "A1(3)", "U1(4)"
+pytestmark = pytest.mark.parametrize("name", cases(quick=QUICK))
 
-STORED = Path(__file__).parents[2] / "results" / "version-1"
+STORED = Path(__file__).parents[2] / "results"
 
 
 @cache
 def setting(name):
     fit = fitted(name)
-    return fit, fit.model, fit.params, fit.model.observations(fit.panel)
+    return fit, fit.model, fit.params, fit.model.observe(fit.panel)
 
 
 def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
@@ -34,37 +38,28 @@ def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
 def test_a_fit_survives_saving_and_the_stored_one_still_opens(name, tmp_path):
     fit = setting(name)[0]
     fit.save(new := tmp_path / f"{re.sub(r'[() ]+', '-', name).strip('-')}.atsm")
-    assert (STORED / new.name).exists(), f"A new family needs a sample: copy {new} to {STORED}."
+    stored = sorted(STORED.glob(f"version-*/{new.name}"))
+    assert stored, f"A new family needs a sample: copy {new} to {STORED}/version-2."
     np.testing.assert_array_equal(atsm.load(new).params.flat(), fit.params.flat())
-    for saved in map(atsm.load, (new, STORED / new.name)):
+    for saved in map(atsm.load, (new, *stored)):
         value = atsm.loglik(saved.model, saved.params, saved.panel)
         assert value == pytest.approx(saved.loglik, abs=1e-5)
 
 
-def test_gradient_matches_differences_under_jit_and_vmap(name):
-    fit, model, params, _ = setting(name)
-    working, chart = uncertainty.working_form(model, params, ())
-    rng = np.random.default_rng(0)
-    z = chart.encode(chart.template) + 1e-4 * rng.standard_normal(chart.size)
-    steps = 1e-7 * rng.standard_normal((4, chart.size))
-
-    def value(z, panel):
-        return atsm.loglik(working, working.complete(chart.decode(z)), panel)
-
-    ends = jax.jit(jax.vmap(value, (0, None)))(np.r_[z + steps, z - steps], fit.panel)
-    slopes = steps @ jax.jit(jax.grad(value))(z, fit.panel)
-    np.testing.assert_allclose((ends[:4] - ends[4:]) / 2, slopes, rtol=1e-3, atol=1e-9)
-    assert np.abs(slopes).max() > 1e-7
+def test_it_passes_the_tests_that_a_users_model_takes(name):
+    """Bonds are priced by simulation for the quick ones only, as each family tests its own."""
+    passed = atsm.check_model(fitted(name), no_arbitrage=name in QUICK)
+    assert {"shapes", "gradient", "timing", "moments", "saving"} <= set(passed.index)
 
 
-def test_expectations_and_variances_match_simulation(name):
-    fit, model, params, _ = setting(name)
-    state, keys = fit.factors().to_numpy()[-1], jax.random.split(jax.random.key(0), 20_000)
-    paths = jax.jit(jax.vmap(lambda key: model.simulate_states(params, key, state, 11)))(keys)
-    expected = model.expected_short_rates(params, state, 12)
-    assert_mean(model.yields(params, paths, (1.0,))[..., 0], expected[1:])
-    ahead = np.asarray(model.yields(params, paths[:, 0], model.maturities))
-    assert_mean((ahead - ahead.mean(0)) ** 2, model.yield_variance(params, state, model.maturities))
+def test_parameters_and_observations_have_the_shapes_that_their_annotations_give(name):
+    _, _, params, y = setting(name)
+    for record in (params, y):
+        with jaxtyped("context"):
+            for field in dataclasses.fields(record):
+                if (value := getattr(record, field.name)) is not None:
+                    kinds = (np.asarray(value), jnp.asarray(value))
+                    assert any(isinstance(array, field.type) for array in kinds), field.name
 
 
 def test_tables_are_labelled_and_finite(name):

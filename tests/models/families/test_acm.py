@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.models.contract import Observations
 from atsmjax.models.families.acm.curve import filling_weights
 from tests.support import fitted, sample
 
@@ -58,7 +59,7 @@ def test_only_the_self_consistent_yields_have_the_components_they_started_from()
     gaps = {}
     for method in ("regression", "ssc"):
         fit = atsm.fit("acm", sample(), method=method, n_factors=4)
-        again = fit.model.states(None, fit.fitted().to_numpy() / 100)
+        again = fit.model.states(None, Observations(fit.fitted().to_numpy() / 100))
         gaps[method] = np.abs(again - fit.factors().to_numpy()).max()
     assert gaps["ssc"] < 1e-8 < 1e-3 < gaps["regression"]
 

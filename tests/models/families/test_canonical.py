@@ -7,8 +7,9 @@ import pytest
 from scipy import optimize, stats
 
 import atsmjax as atsm
+from atsmjax.data.panel import take
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart
 from atsmjax.numerics.compiling import compiled
 from tests.support import fitted, sample
 
@@ -142,8 +143,8 @@ def test_holidays_leave_daily_dates_even_and_a_missing_month_does_not_stop_a_fit
     days = np.delete(np.busday_offset("2001-01-01", np.arange(470 + 19)), np.s_[1::26]).astype(int)
     daily = atsm.YieldPanel(sample().yields, days, sample().maturities, "daily")
     assert not atsm.Canonical(1, 0).resolve(daily).uneven
-    broken = sample()._take(np.arange(470) != 100)
-    assert atsm.Canonical(1, 0).resolve(broken).observations(broken)[99:102, -1].tolist() == [
+    broken = take(sample(), np.arange(470) != 100)
+    assert atsm.Canonical(1, 0).resolve(broken).observe(broken).days[99:102].tolist() == [
         30,
         61,
         31,
@@ -175,7 +176,7 @@ def test_a_study_puts_the_expansion_far_closer_to_exact_than_euler():
 
 def test_an_expansion_that_cannot_be_trusted_says_so():
     model = atsm.Canonical(1, 1, exact=1).for_method("expansion").resolve(sample().select([1, 60]))
-    y = model.observations(sample())
+    y = model.observe(sample())
     params = model.template().replace(delta=0.003, a=1.0, a_q=1.0, b=-0.1, b_q=-0.1, sigma_eta=0.01)
     assert not model.cautions(params, y)
     assert "fastest P root" in model.cautions(params.replace(b=-20.0), y)[0]

@@ -1,6 +1,5 @@
 """Gaussian models under the Kalman filter."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,9 +64,8 @@ def test_a_hidden_factor_and_surveys_are_recovered_and_surveys_sharpen_expectati
     }
     truth = atsm.evaluate("jsz", values, panel, surveys=surveys, hidden=1, exact=(1, 12, 60))
     first = np.r_[plain.factors().iloc[0], 0.0]
-    y = np.asarray(
-        truth.model.simulate_like(truth.params, jax.random.key(1), first, np.zeros((470, 1)))
-    )
+    simulated = atsm.simulate(truth.model, truth.params, 470, first=first, seed=1)
+    y = np.hstack([simulated.yields, simulated.series])
     drawn = atsm.YieldPanel(y[:, :7], panel.days, panel.maturities, "monthly")
     quarterly = pd.DataFrame(100 * y[:, 7:], panel.dates, ["6m", "5y"])[::3]
     fit = atsm.fit("jsz", drawn, surveys=quarterly, hidden=1, exact=(1, 12, 60))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
+from atsmjax.analysis.samples import simulate_like
 from atsmjax.data.series import attach
 from tests.support import fitted, treasury
 
@@ -103,7 +104,7 @@ def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     options = {"maturities": (3, 6, 12, 36, 60), "exact": (3, 12, 60)}
     blank = atsm.MF12(**options)
     model = blank.resolve(panel := attach(treasury(), MACRO, None, 12, treasury()))
-    y = model.observations(panel)
+    y = model.observe(panel)
     p = model.starts(y, np.random.default_rng(0))[0].to_dict()
     # The latent block is that of Hamilton and Wu's table 7, "Local1".
     p["phi_g"][:3, :3] = [[0.9918, 0, 0], [0, 0.9412, 0], [0, -0.0095, 0.7712]]
@@ -111,10 +112,10 @@ def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     p["lambda1"][3:5, 3:5] = [[0.05, 0.02], [-0.02, 0.05]]
     p["delta_g"][:5], p["lambda0"][0] = [1.09e-4, 4.3e-4, 1.92e-4, 4e-4, 4e-4], -0.0441
     truth = model.complete(model.template().replace(**p | {"sigma_eta": 1e-4 * np.eye(2)}))
-    y = np.asarray(model.simulate_like(truth, jax.random.key(0), np.zeros(27), y))
-    series = y[:, 5:] * np.tile(model.macro_scale[1], 12) + np.tile(model.macro_scale[0], 12)
+    y = jax.device_get(simulate_like(model, truth, jax.random.key(0), np.zeros(27), y))
+    series = model.measurement.raw_series(y)
     drawn = atsm.YieldPanel(
-        y[:, :5], panel.days, model.maturities, "monthly", series, panel.series_names
+        y.yields, panel.days, model.maturities, "monthly", series, panel.series_names
     )
 
     assert atsm.evaluate(model, truth, drawn).identification().identified

@@ -75,7 +75,7 @@ def test_the_estimate_is_a_maximum_of_the_likelihood_in_statsmodels():
 @pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
 def test_afns_has_nelson_siegel_loadings_and_the_prices_of_the_gaussian_recursion(frequency):
     model, params = setting(atsm.AFNS)
-    model, months = model._with(frequency=frequency), np.array([3, 6, 12, 60, 120, 360.0])
+    model, months = model.replace(frequency=frequency), np.array([3, 6, 12, 60, 120, 360.0])
     per_year, (intercept, slope) = model.periods_per_year, model.loadings(params, tuple(months))
     np.testing.assert_allclose(slope, design(0.07, months), rtol=1e-12)
     gaussian = DiscreteParams.zeros(0, 3, 0).replace(
@@ -128,7 +128,7 @@ def test_em_all_but_reaches_the_maximum_by_itself():
     em, ml = (atsm.fit("dns", panel, method=method) for method in ("em", "ml"))
     assert em.converged
     assert em.loglik == pytest.approx(ml.loglik, abs=1e-4)
-    assert float(em._estimate.remarks[0].split()[-1].rstrip(".")) < 0.05
+    assert float(em._core.estimate.remarks[0].split()[-1].rstrip(".")) < 0.05
 
 
 @pytest.mark.slow

@@ -8,11 +8,11 @@ import pytest
 from scipy import integrate, stats
 
 import atsmjax as atsm
+from atsmjax.analysis.states import paths as state_paths
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import importance, moving_grid
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart, Observations, outlook
 from atsmjax.models.families.observable import starts
-from atsmjax.models.families.observable.model import sampled
 from atsmjax.models.names import from_name
 from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.numerics.compiling import compiled
@@ -76,7 +76,7 @@ def test_the_general_solver_gives_both_propositions_and_no_loading_on_variance(n
 @pytest.mark.parametrize("risk", ["extended", "complete"])
 def test_the_rotation_keeps_the_model_and_gives_the_states_their_meaning(n, risk):
     model = atsm.Observable(n, risk=risk).resolve(sample())
-    search, y = model.search_form(), model.observations(sample())
+    search, y = model.search_form(), model.observe(sample())
     (start, *_), rng = search.starts(y, np.random.default_rng(0)), np.random.default_rng(1)
     start = start.replace(
         prices=start.prices + 10 * rng.standard_normal(n - 1) * (risk == "complete")
@@ -94,12 +94,12 @@ def test_the_rotation_keeps_the_model_and_gives_the_states_their_meaning(n, risk
     # Near zero maturity the yield is r + μ τ / 2, and over an instant r has variance V.
     state, brief = (
         np.r_[[0.05, 0.01][: n - 1], params.psi + 1e-4],
-        model._with(frequency="daily"),
+        model.replace(measurement=model.measurement.replace(frequency="daily")),
     )
     curve = compiled(type(model).yields, "maturities")(model, params, state, (1e-4, 2e-4))
     assert 2 * curve[0] - curve[1] == pytest.approx(0.05, abs=1e-9)
     assert n == 2 or float(curve[1] - curve[0]) * 24e4 == pytest.approx(0.01, rel=1e-3)
-    variance = compiled(type(model).state_covariance)(brief, params, state)[0, 0]
+    variance = jax.jit(lambda: outlook(brief, params).state_covariance(state))()[0, 0]
     assert 252 * float(variance) == pytest.approx(state[-1], rel=0.05)
 
 
@@ -127,13 +127,13 @@ def test_model_free_states_recover_a_cubic_curve():
 def by_dense_integral(model, params, y):
     """The log-likelihood and the smoothed V, from the model's public moments on a fixed grid."""
     g, (intercept, slope) = (
-        model.n_exact,
+        model.measurement.n_spanned,
         jax.jit(lambda: model.loadings(params, model.maturities))(),
     )
     mu, phi, cov, cov_slope = jax.device_get(compiled(type(model).moments)(model, params))
     gaps, slope = (
-        (y - np.asarray(intercept)) @ model.portfolios.T,
-        model.portfolios @ np.asarray(slope),
+        (y - np.asarray(intercept)) @ model.measurement.portfolios.T,
+        model.measurement.portfolios @ np.asarray(slope),
     )
     root = (np.arange(240) + 0.5) / 240 * 3.5
     x, cell = root**2, 2 * root * root[0] * 2 * params.sigma_v**2
@@ -168,7 +168,7 @@ def latent_case(spanned):
         model = atsm.Observable(3, n_exact=2).resolve(sample().select(model.maturities))
         params = as_params(model, params.replace(drift_q=drift_q, c=0.0))
     y = atsm.simulate(model, params, 40).yields
-    return model, params, y, *by_dense_integral(model, params, y)
+    return model, params, Observations(y), *by_dense_integral(model, params, y)
 
 
 BOTH = pytest.mark.parametrize("spanned", [False, pytest.param(True, marks=pytest.mark.slow)])
@@ -180,14 +180,16 @@ def test_the_moving_grid_matches_a_dense_integral(spanned):
     assert float(compiled(type(model).loglik_terms)(model, params, y).sum()) == pytest.approx(
         loglik, abs=2e-3
     )
-    points, weights = compiled(type(model).state_distribution, "smoothed")(model, params, y, True)
+    points, weights = jax.jit(lambda: model.infer(params, y).distribution(True))()
     np.testing.assert_allclose((weights * points[..., -1]).sum(1), smoothed, 1e-3)
 
 
 @BOTH
 def test_importance_sampling_matches_it_within_monte_carlo_error(spanned):
     model, params, y, loglik, smoothed = latent_case(spanned)
-    paths, log_weights = jax.device_get(compiled(sampled)(model._with(draws=4000), params, y))
+    paths, log_weights = jax.device_get(
+        compiled(atsm.Observable.sampled)(model.replace(draws=4000), params, y)
+    )
     ratios = np.exp(log_weights - loglik)
     assert ratios.std() < 1
     assert_mean(ratios, 1.0)
@@ -197,7 +199,7 @@ def test_importance_sampling_matches_it_within_monte_carlo_error(spanned):
 @pytest.mark.slow
 def test_the_simulated_likelihood_has_an_exact_gradient_and_paths_have_the_smoothed_mean():
     model, params, y, _, smoothed = latent_case(False)
-    sampler = model._with(draws=100).for_method("eis")
+    sampler = model.replace(draws=100).for_method("eis")
     chart = Chart.of(params, model.constraints(params))
     value = jax.jit(
         jax.value_and_grad(lambda z: sampler.loglik_terms(model.complete(chart.decode(z)), y).sum())
@@ -205,7 +207,7 @@ def test_the_simulated_likelihood_has_an_exact_gradient_and_paths_have_the_smoot
     z, step = chart.encode(params), 1e-6 * np.random.default_rng(0).standard_normal(chart.size)
     difference = (value(z + step)[0] - value(z - step)[0]) / 2
     assert float(value(z)[1] @ step) == pytest.approx(float(difference), rel=1e-5)
-    paths = compiled(type(model).sample_states, "draws")(model, params, y, jax.random.key(0), 2000)
+    paths = compiled(state_paths, "draws")(model, params, y, jax.random.key(0), 2000)
     assert_mean(paths[..., -1], smoothed)
 
 
@@ -238,7 +240,7 @@ def test_impossible_requests_name_a_remedy():
 
 def test_what_bonds_cannot_identify_is_named():
     model, params, y, *_ = latent_case(False)
-    assert "shape_q, kappa_v_q, gamma_v_q are not identified" in " ".join(model.remarks(params, y))
+    assert "shape_q, kappa_v_q, gamma_v_q are not identified" in " ".join(model.notes(params, y))
     before, after = (
         compiled(type(model).loglik_terms)(model, moved, y)
         for moved in (params, params.replace(shape_q=5.0, kappa_v_q=3.0))

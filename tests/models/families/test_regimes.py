@@ -1,13 +1,16 @@
 import itertools
+from operator import attrgetter
 
 import jax
 import numpy as np
 import pytest
+from atsmjax.models.parts.switching import probabilities
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 import atsmjax as atsm
-from atsmjax.models.parts.switching import probabilities
+from atsmjax.analysis.states import paths as state_paths
+from atsmjax.models.contract import outlook
 from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, assert_recovered, fitted, sample
 
@@ -52,10 +55,11 @@ def test_the_likelihood_and_the_smoother_match_enumeration(options):
     assert atsm.loglik(model, p, panel) == pytest.approx(logsumexp(total), abs=1e-8)
 
     exact = np.exp(total - logsumexp(total)) @ paths
+    y = model.observe(panel)
     assert 0.05 < exact[2] < 0.95 or 0.05 < exact[0] < 0.95
-    smoothed = compiled(type(model).state_distribution, "smoothed")(model, p, y, True)[0]
+    smoothed = jax.jit(lambda: model.infer(p, y).distribution(True))()[0]
     np.testing.assert_allclose(smoothed[:, 0, 2], exact, atol=1e-10)
-    draws = compiled(type(model).sample_states, "draws")(model, p, y, jax.random.key(0), 4000)
+    draws = compiled(state_paths, "draws")(model, p, y, jax.random.key(0), 4000)
     np.testing.assert_allclose(draws[..., 2].mean(0), exact, atol=4.5 * 0.5 / np.sqrt(4000))
 
 
@@ -63,8 +67,8 @@ def test_the_likelihood_and_the_smoother_match_enumeration(options):
 def test_prices_match_simulation_under_q(options):
     """Exactly with common loadings, and to a few basis points with switching ones."""
     (model, p), rng, count = small(**options), np.random.default_rng(0), 100_000
-    priced = jax.device_get(compiled(type(model).priced)(model, p))
-    sizes, moves = priced.law.factor[:, 0, 0], probabilities(p.odds_q)
+    law, curves = jax.device_get(jax.jit(lambda: attrgetter("law", "curves")(model.priced(p)))())
+    sizes, moves = law.factor[:, 0, 0], probabilities(p.odds_q)
     f, regime, total = np.full(count, 0.005), np.zeros(count, int), 0.0
     for _ in range(60):
         total, regime = total + f, (rng.random(count) < moves[regime, 1]).astype(int)
@@ -73,7 +77,7 @@ def test_prices_match_simulation_under_q(options):
             + p.phi_g_q[regime, 0, 0] * f
             + sizes[regime] * rng.normal(size=count)
         )
-    log_price = -priced.curves.a[60, 0] - priced.curves.b[60, 0, 0] * 0.005
+    log_price = -curves.a[60, 0] - curves.b[60, 0, 0] * 0.005
     if options:
         assert abs(np.log(np.exp(-total).mean()) - log_price) / 5 < 3e-4
     else:
@@ -101,7 +105,7 @@ def test_state_dependent_expectations_match_independent_paths():
     state, keys = np.array([0.008, 0.3, 0.7]), jax.random.split(jax.random.key(5), 20_000)
     paths = jax.jit(jax.vmap(lambda key: model.simulate_states(p, key, state, 23)))(keys)
     rates = np.asarray(model.yields(p, paths, (1.0,))[..., 0])
-    expected = model.expected_short_rates(p, state, 24)[1:]
+    expected = outlook(model, p).short_rates(state, 24)[1:]
     # The model's own mean is over 256 antithetic pairs.
     np.testing.assert_array_less(np.abs(rates.mean(0) - expected), 4.5 * rates.std(0) / 16)
 

@@ -12,7 +12,9 @@ from scipy.optimize import least_squares
 from scipy.stats import multivariate_normal, norm
 
 import atsmjax as atsm
+from atsmjax.analysis import forecasts
 from atsmjax.filters import extended, kalman
+from atsmjax.models.contract import outlook
 from tests.support import assert_mean, assert_recovered, monthly_panel
 
 MONTHS = (3.0, 6.0, 12.0, 24.0, 60.0, 120.0)
@@ -136,9 +138,9 @@ def test_expectations_and_variances_at_the_bound_match_simulation():
     months, x = (1.0, 3.0, 24.0, 120.0), paths(model, params, 12, "P")
     later = np.asarray(jax.jit(lambda x: model.yields(params, x, months))(x[:, ::11]))
     assert later.min() >= 0.0025
-    assert_mean(later, model.expected_yields(params, LOW[None], months, 12)[0, ::11])
-    assert_mean(later[..., 0], model.expected_short_rates(params, LOW, 13)[1::11])
-    variance = jax.jit(lambda: model.yield_variance(params, LOW, months))()
+    assert_mean(later, forecasts.expected(model, params, LOW[None], months, 12)[0, ::11])
+    assert_mean(later[..., 0], outlook(model, params).short_rates(LOW, 13)[1::11])
+    variance = jax.jit(lambda: outlook(model, params).variance(LOW, months))()
     assert_mean((later[:, 0] - later[:, 0].mean(0)) ** 2, variance)
 
 
@@ -156,11 +158,11 @@ def test_lift_off_has_the_normal_orthant_probabilities():
     row = (fit.indicators()["shadow rate"][:-4] - 0.2).abs().argmin()
     p, date = fit.params, fit.panel.dates[row]
     table = fit.lift_off(3, date=date, draws=100_000)
-    found = fit.model._filter(p, fit._y)[2]
+    points = np.asarray(fit.model.infer(p, fit._core.y).distribution(False)[0][row])
     # The shadow rates at horizons 0 to 3 are linear in today's state and three shocks.
     mean, weights = (
-        np.array(found.mean[row]),
-        np.c_[np.linalg.cholesky(found.cov[row]), np.zeros((2, 6))],
+        points.mean(0),
+        np.c_[np.linalg.cholesky(np.cov(points.T, ddof=0)), np.zeros((2, 6))],
     )
     means, rows = [], []
     for h in range(4):
@@ -261,7 +263,7 @@ def test_responses_at_the_bound_add_up_to_the_variance_of_simulated_news():
     later = jax.vmap(lambda key: model.simulate_states(params, key, state, 1)[0])(keys)
     news = (
         model.yields(params, later, months),
-        model.expected_yields(params, later, months, 6)[:, -1],
+        forecasts.expected(model, params, later, months, 6)[:, -1],
     )
     for horizon, values in zip((0, 6), 100 * np.array(news), strict=True):
         responses = found.xs(horizon, level="horizon").to_numpy()

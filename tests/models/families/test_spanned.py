@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
+from atsmjax.models.contract import Observations
 from atsmjax.models.parts.forms import chain_form
 from tests.support import monthly_panel, random_params, simulated_panel, typical_state
 
@@ -17,7 +18,7 @@ def setting(n_vol, n_factors, seed=0, dates=40, **options):
     blank = monthly_panel(rng.random((dates, len(MATURITIES))), MATURITIES)
     model = atsm.Spanned(n_factors, n_vol, **options).resolve(blank)
     params = random_params(rng, n_vol, n_factors - n_vol, len(MATURITIES) - n_factors)
-    if model.errors == "var1":
+    if model.measurement.errors == "var1":
         params = params.replace(phi_eta=0.2 * rng.random(params.phi_eta.shape))
     panel, states = simulated_panel(model, params, typical_state(params), dates, seed)
     return model, params, panel, np.asarray(states)
@@ -27,8 +28,8 @@ def scipy_loglik(model, p, y, x):
     """The density of the yields, as a change of variables from the true factors and errors."""
     n_vol, n = model.n_vol, model.n_factors
     intercept, slope = map(np.asarray, model.loadings(p, model.maturities))
-    errors = (np.nan_to_num(y) - intercept - x @ slope.T) @ model.portfolios[n:].T / 12
-    seen = ~(np.isnan(y) @ (model.portfolios[n:] != 0).T)
+    errors = (np.nan_to_num(y) - intercept - x @ slope.T) @ model.measurement.portfolios[n:].T / 12
+    seen = ~(np.isnan(y) @ (model.measurement.portfolios[n:] != 0).T)
     w = np.linalg.solve(p.sigma_h, (x[:, :n_vol] - p.mu_h).T).T
     total = 0.0
     for t in range(1, len(y)):
@@ -45,7 +46,7 @@ def scipy_loglik(model, p, y, x):
         shock, cov = errors[t] - p.phi_eta @ errors[t - 1], p.sigma_eta @ p.sigma_eta.T
         total += stats.multivariate_normal.logpdf(shock[seen[t]], cov=cov[np.ix_(seen[t], seen[t])])
         total -= seen[t].sum() * np.log(12) + np.linalg.slogdet(p.sigma_h)[1]
-        total -= np.linalg.slogdet(model.portfolios[:n] @ slope)[1]
+        total -= np.linalg.slogdet(model.measurement.portfolios[:n] @ slope)[1]
     return total
 
 
@@ -64,7 +65,7 @@ def test_density_matches_scipy(n_vol, n_factors, options):
     model, params, panel, states = setting(n_vol, n_factors, **options)
     expected = scipy_loglik(model, params, panel.yields, states)
     assert atsm.loglik(model, params, panel) == pytest.approx(expected, abs=1e-5)
-    np.testing.assert_allclose(model.states(params, panel.yields), states, atol=1e-9)
+    np.testing.assert_allclose(model.states(params, Observations(panel.yields)), states, atol=1e-9)
 
 
 def test_missing_yields_with_error_are_integrated_out():
@@ -84,7 +85,7 @@ def test_likelihood_is_the_same_in_any_rotation_or_normal_form(n_vol, n_factors)
         matrix[:n_vol, n_vol:] = 0
         shift = 1e-3 * rng.random(n_factors)
         rotated = params.rotate(matrix, shift)
-        moved = model.states(rotated, panel.yields)
+        moved = model.states(rotated, Observations(panel.yields))
         np.testing.assert_allclose(moved, shift + states @ matrix.T, atol=1e-9)
         chain, jordan = model.search_form().normalise(rotated), model.normalise(params)
         expected = float(atsm.loglik(model, params, panel))
@@ -123,10 +124,10 @@ def test_negative_volatility_has_no_density():
 @pytest.mark.parametrize("errors", ["full", "var1"])
 def test_condensed_data_give_the_same_concentrated_likelihood(errors):
     model, params, panel, _ = setting(0, 3, dates=200, errors=errors)
-    small = model.condense(panel.yields)
-    assert len(small.rows) < 40
+    small = model.condense(Observations(panel.yields))
+    assert len(small) < 40
     total = jax.jit(lambda y: model.objective(params, y, concentrate=True, relax=True).terms.sum())
-    assert total(small) == pytest.approx(float(total(panel.yields)), abs=1e-7)
+    assert total(small) == pytest.approx(float(total(model.observe(panel))), abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import atsmjax as atsm
-from atsmjax.models.families.stars.trend import Filter
+from atsmjax.models.contract import outlook
+from atsmjax.models.parts.measurement.series import Series
 from tests.support import assert_mean, assert_recovered, fitted, sample, treasury
 
 MONTHS = (3.0, 12.0, 60.0, 120.0)
@@ -14,7 +15,9 @@ MONTHS = (3.0, 12.0, 60.0, 120.0)
 def small(proxy=False, **options):
     panel = sample().select(MONTHS)
     model = atsm.Stars(2, exact=(3, 120), **options).resolve(panel)
-    model = model._with(proxy=("trend",) * proxy)
+    if proxy:
+        series = Series(1, ("trend",), 12, np.array([[0.0], [100.0]]))
+        model = model.replace(measurement=model.measurement.replace(series=series))
     params = model.template().replace(
         mu_g_q=[0, 3e-5],
         phi_g_q=[[1, 0.1], [-0.002, 0.93]],
@@ -29,7 +32,7 @@ def small(proxy=False, **options):
 
 
 def test_the_trend_filter_matches_the_dense_joint_gaussian():
-    _, p = small()
+    model, p = small()
     x, dates = sample().select((3, 120), start="1970", end="1970").yields / 12, 12
     # Every series as a mean plus loadings on all the shocks.
     first, shocks = np.eye(3 * dates - 2)[0], np.eye(3 * dates - 2)[1:].reshape(dates - 1, 3, -1)
@@ -43,22 +46,22 @@ def test_the_trend_filter_matches_the_dense_joint_gaussian():
     rows = np.vstack((np.array(cycle) + p.gamma[:, None] * trend[:, None])[1:])
     gaps = (x - p.level - p.gamma * p.first_trend - means)[1:].ravel()
 
-    found = Filter.of(p, x)
+    found = model.infer(p, model.observe(sample().select(start="1970", end="1970")))
     dense = multivariate_normal.logpdf(1e4 * gaps, None, 1e8 * rows @ rows.T) + 22 * np.log(1e4)
     assert found.terms.sum() == pytest.approx(dense, abs=1e-7)
     for smoothed, seen in ((True, 22), (False, 10)):
         gain = np.linalg.solve(rows[:seen] @ rows[:seen].T, rows[:seen] @ trend[5])
-        points = np.asarray(found.distribution(smoothed)[0][5])
+        points = np.asarray(found.distribution(smoothed)[0][5, :, -1])
         assert points.mean() == pytest.approx(p.first_trend[0] + gain @ gaps[:seen], rel=1e-9)
         size = np.linalg.norm(trend[5] - gain @ rows[:seen])
         assert points.std() == pytest.approx(size, rel=1e-6)
     paths = found.paths(jax.random.key(0), 4000)
-    assert_mean(paths, found.distribution(True)[0].mean(1), sigmas=4.5)
+    assert_mean(paths[..., -1], found.mean(smoothed=True)[:, -1], sigmas=4.5)
 
 
 def test_the_trend_is_the_long_run_forecast_of_the_short_rate():
     model, p = small()
-    rates = model.expected_short_rates(p, np.array([0.008, 0.006, 0.003]), 600)
+    rates = outlook(model, p).short_rates(np.array([0.008, 0.006, 0.003]), 600)
     assert rates[-1] == pytest.approx(12 * 0.003, abs=1e-10)
 
 
@@ -117,7 +120,7 @@ def test_the_bound_regime_is_found_where_rates_were_at_zero():
 @pytest.mark.slow
 def test_the_bound_model_recovers_simulated_parameters():
     fit = fitted("stars-zlb")
-    model = fit.model._with(lowest=np.asarray(12 * fit.params.bound))
+    model = fit.model.replace(lowest=np.asarray(12 * fit.params.bound))
     params = fit.params.replace(odds_q=[[1, 0.02], [0.05, 1]]).replace(
         rho=0.4, sigma_bound=2e-5, odds=[[1, 0.02], [0.05, 1]], phi_g=[[0.93, 0.02], [0, 0.9]]
     )

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract import Chart
 from atsmjax.models.families.unspanned.model import Unspanned
 from atsmjax.models.families.unspanned.patterns import PATTERNS
 from atsmjax.models.parts.pricing import recursion
@@ -100,7 +100,7 @@ def test_an_ordering_ends_in_a_jordan_block(gap, joined):
 def dense_filter(model, params, y):
     """The likelihood and the filtered and smoothed h, on an even grid, with SciPy's densities."""
     intercept, slope = (np.asarray(a) for a in model.loadings(params, model.maturities))
-    n, n_vol, weights = model.n_gaussian, model.n_vol, model.portfolios
+    n, n_vol, weights = model.n_gaussian, model.n_vol, model.measurement.portfolios
     gaps, slope = (y - intercept) @ weights.T, weights @ slope[:, n_vol:]
     g = np.linalg.solve(slope[:n], gaps[:, :n].T).T
     errors = stats.multivariate_normal(cov=144 * params.sigma_eta @ params.sigma_eta.T)
@@ -135,10 +135,10 @@ def test_likelihood_and_states_match_a_dense_filter(pattern):
     @jax.jit
     def ours(keys):
         states = model.simulate_states(params, keys[0], np.full(model.n_factors, 1e-3), 25)
-        y = model.simulate_yields(params, keys[1], states)
-        points, weights = model.state_distribution(params, y, smoothed=True)
+        y = model.simulate_observations(params, keys[1], states)
+        points, weights = model.infer(params, y).distribution(True)
         smoothed = (weights[..., None] * points).sum(1)
-        return y, model.loglik_terms(params, y).sum(), model.states(params, y), smoothed
+        return y.yields, model.loglik_terms(params, y).sum(), model.states(params, y), smoothed
 
     y, total, filtered, smoothed = jax.device_get(ours(jax.random.split(jax.random.key(0))))
     expected = dense_filter(model, params, y)
@@ -150,7 +150,7 @@ def test_likelihood_and_states_match_a_dense_filter(pattern):
 def test_the_search_lists_every_pattern_and_reaches_the_reference_values():
     fit = fitted("U1(4)")
     best = {}
-    for mode in reversed(fit._estimate.modes):
+    for mode in reversed(fit._core.estimate.modes):
         best[mode.model.pattern] = mode
         mode.model.check(mode.params)
         assert mode.converged
@@ -181,8 +181,8 @@ def test_a_coarse_grid_is_reported_and_refined():
     fit = fitted("U1(4)")
     options = {"exact": (1, 12, 60), "nodes": 12}
     coarse = atsm.evaluate("U1(4)", fit.params, sample(), **options)
-    assert "not resolved" in " ".join(coarse.model.remarks(coarse.params, coarse._y))
-    assert "not resolved" not in " ".join(fit.model.remarks(fit.params, fit._y))
+    assert "not resolved" in " ".join(coarse.model.notes(coarse.params, coarse._core.y))
+    assert "not resolved" not in " ".join(fit.model.notes(fit.params, fit._core.y))
     refit = atsm.fit("U1(4)", sample(), init=fit.params, **options)
     assert refit.model.nodes > 12
     assert refit.loglik == pytest.approx(fit.loglik, abs=1e-3)

@@ -15,7 +15,7 @@ SIZES = [(0, 2), (1, 2), (2, 1), (2, 0)]
 def paths(params, periods, measure, count):
     keys = jax.random.split(jax.random.key(1), count)
     first = typical_state(params)
-    draw = jax.vmap(lambda key: gamma.simulate(params, key, first, periods, measure))
+    draw = jax.vmap(lambda key: gamma.Gamma(params, measure).simulate(key, first, periods))
     return np.asarray(jax.jit(draw)(keys))
 
 
@@ -39,7 +39,7 @@ def test_bond_prices_match_simulated_discount_factors(n_vol, n_gaussian):
 def test_moments_match_simulation(n_vol, n_gaussian):
     params = random_params(np.random.default_rng(5), n_vol, n_gaussian)
     draws, first = paths(params, 1, "P", 100_000)[:, 0], typical_state(params)
-    mu, phi, cov, cov_slope = map(np.asarray, gamma.moments(params, "P"))
+    mu, phi, cov, cov_slope = map(np.asarray, gamma.Gamma(params, "P").moments())
     assert_mean(draws, mu + phi @ first)
     shocks = 1e3 * (draws - mu - phi @ first)
     assert_mean(
@@ -74,7 +74,7 @@ def test_prices_of_risk_are_standardised_gaps_between_the_measures():
     params = random_params(np.random.default_rng(2), 1, 2)
     x = typical_state(params)
     gaussian, shape, poisson = (np.asarray(a)[:, 0] for a in gamma.prices_of_risk(params, x[None]))
-    means = [m.mu + m.phi @ x for m in (gamma.moments(params, k) for k in "PQ")]
+    means = [m.mu + m.phi @ x for m in (gamma.Gamma(params, k).moments() for k in "PQ")]
     w = (x[:1] - params.mu_h) / params.sigma_h[0]
     rate = params.phi_h[0] * w
     gap_h = params.sigma_h[0] * (shape * np.sqrt(params.nu + rate) + poisson * np.sqrt(rate))

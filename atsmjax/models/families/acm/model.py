@@ -9,30 +9,43 @@ model's yields have the very components that it started from.
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.contract import coverage
-from atsmjax.models.contract.closed_form import ResampledModel
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.model import Measure, Model, Objective
-from atsmjax.models.contract.options import ascending
-from atsmjax.models.contract.outlook import AffineModel, Loadings, Moments
+from atsmjax.models.contract import (
+    Constraint,
+    Inferred,
+    Loadings,
+    Measure,
+    Model,
+    Months,
+    Objective,
+    Observations,
+    States,
+    ascending,
+    counted,
+    coverage,
+    free,
+)
+from atsmjax.models.contract.coverage import require_dates, require_observed
 from atsmjax.models.families.acm.curve import filling_weights
+from atsmjax.models.parts.assembled import Assembled
 from atsmjax.models.parts.dynamics import gamma
+from atsmjax.models.parts.dynamics.gamma import Gamma
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.rotations import GaussianParams, observed
-from atsmjax.models.parts.measurement import portfolios
+from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.pricing import recursion
-from atsmjax.models.parts.scales import shock_size, speed
+from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf
 
@@ -45,7 +58,7 @@ class ACMParams(GaussianParams):
     sigma_yield: Float[Array, ""]  # the error in yields per period; it only serves simulation
 
 
-class ACM(AffineModel, ResampledModel):
+class ACM(Assembled[ACMParams]):
     """The model of Adrian, Crump and Moench (2013). The defaults are the New York Fed's.
 
     Args:
@@ -56,18 +69,16 @@ class ACM(AffineModel, ResampledModel):
             to their sample mean.
     """
 
+    name: ClassVar = "acm"
+    estimators: ClassVar = ("regression", "ssc")
     premium: ClassVar[str] = "risk-neutral"
     unsimulated: ClassVar = ("sigma_return", "sigma_yield")
 
-    n_factors: int = eqx.field(static=True)
-    maturities: tuple[float, ...] | None = eqx.field(static=True)
-    returns: tuple[float, ...] = eqx.field(static=True)
-    intercept: bool = eqx.field(static=True)
-    method: str = eqx.field(static=True)
-    frequency: str | None = eqx.field(static=True)
-    filler: Any  # (periods, maturities): the yields at 1, 2, … periods
-    weights: Any  # (factors, maturities), and the factors' mean
-    centre: Any
+    filler: Float[np.ndarray, "periods maturities"]  # gives the yields at 1, 2, … periods
+    weights: Float[np.ndarray, "factors maturities"]
+    centre: np.ndarray  # the factors' mean
+    returns: Months = ()
+    intercept: bool = False
 
     def __init__(
         self,
@@ -77,29 +88,19 @@ class ACM(AffineModel, ResampledModel):
         returns: Maturities | None = None,
         intercept: bool = False,
     ) -> None:
-        if n_factors not in range(1, 7):
-            raise ModelError(f"acm has from 1 to 6 factors, not {n_factors!r}.")
-        self.n_factors, self.intercept = int(n_factors), bool(intercept)
-        self.maturities, self.returns = ascending(maturities), ascending(returns) or ()
-        self.method, self.frequency = "regression", None
+        self.n_factors, self.intercept = (
+            counted("In acm, n_factors", n_factors, 1, 6),
+            bool(intercept),
+        )
+        self.measurement, self.returns = Blocks(ascending(maturities)), ascending(returns) or ()
         self.filler, self.weights, self.centre = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
-
-    @property
-    def name(self) -> str:
-        return "acm"
 
     @property
     def state_names(self) -> tuple[str, ...]:
         return tuple(f"pc{i + 1}" for i in range(self.n_factors))
 
     @property
-    def methods(self) -> tuple[str, ...]:
-        return ("ssc", "regression") if self.method == "ssc" else ("regression", "ssc")
-
-    def for_method(self, method: str) -> Model:
-        return super().for_method(method)._with(method=method)
-
-    def footing(self, method: str) -> str:
+    def footing(self) -> str:
         return f"{self.n_factors} components and the returns at {list_maturities(self.returns)}"
 
     def settings(self) -> dict[str, str]:
@@ -112,16 +113,10 @@ class ACM(AffineModel, ResampledModel):
         }
 
     def resolve(self, panel: YieldPanel) -> Self:
-        if self.frequency is None:
+        if not self.measurement.resolved:
             return self._first_resolved(panel)
-        self.check_frequency(panel)
-        self._complete_yields(panel)
-        return self
-
-    def _complete_yields(self, panel: YieldPanel) -> np.ndarray:
-        y = np.asarray(self.observations(panel))
-        portfolios.check_observed(panel, y, self.maturities or (), np.ones((1, y.shape[1])))
-        return y
+        require_observed(panel, self.observe(panel).yields, self.measurement.months, True)
+        return super().resolve(panel)
 
     def _first_resolved(self, panel: YieldPanel) -> Self:
         every, per_month = np.array(panel.maturities), PERIODS_PER_YEAR[panel.frequency] / 12
@@ -149,7 +144,7 @@ class ACM(AffineModel, ResampledModel):
                 f"periods and at most {grid[-1]:g} months; it has {list_maturities(returns)}. Set "
                 "`returns`, or use fewer factors."
             )
-        model = self._with(maturities=maturities, frequency=panel.frequency, returns=returns)
+        model = self.replace(measurement=Blocks(maturities, panel.frequency), returns=returns)
         filler = filling_weights(np.array(maturities), grid)
         if interpolated := (filler != 0).sum() > len(filler):
             notice(
@@ -157,7 +152,8 @@ class ACM(AffineModel, ResampledModel):
                 f"{list_maturities(maturities)} month yields come from a Svensson curve with fixed "
                 "decays, plus a spline through its residuals."
             )
-        y, used = model._complete_yields(panel), filler[grid >= _SHORTEST - 1e-6]
+        y, used = model.observe(panel).yields, filler[grid >= _SHORTEST - 1e-6]
+        require_observed(panel, y, maturities, True)
         mean = y.mean(0)
         centred = (y - mean) @ used.T if interpolated else (y - mean).take(used.argmax(1), axis=1)
         variances, axes = _leading(centred.T @ centred / (len(y) - 1), self.n_factors)
@@ -167,36 +163,33 @@ class ACM(AffineModel, ResampledModel):
                 "factors, or more maturities and dates."
             )
         weights = (axes * np.where(axes.sum(0) < 0, -1, 1) / np.sqrt(variances)).T @ used
-        return model._with(filler=filler, weights=weights, centre=weights @ mean)
+        return model.replace(filler=filler, weights=weights, centre=weights @ mean)
 
     def simpler(self) -> dict[str, Model]:
         fewer = range(self.n_factors - 1, 1, -1)
-        return {f"n_factors={n}": self._with(n_factors=n, frequency=None) for n in fewer}
+        return {
+            f"n_factors={n}": self.replace(n_factors=n, measurement=Blocks(self.maturities))
+            for n in fewer
+        }
 
-    def check_sample(self, y: np.ndarray) -> None:
-        if len(y) < (fewest := 4 * self.n_factors + len(self.returns)):
-            raise DataError(f"acm needs at least {fewest} dates here, and the panel has {len(y)}.")
+    def check_sample(self, y: Observations) -> None:
+        require_dates("acm", len(y), 4 * self.n_factors + len(self.returns))
 
     # The parameters.
 
     def template(self) -> ACMParams:
         return ACMParams.zeros(0, self.n_factors, 0)
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        ones, shock = np.ones((self.n_factors,) * 2), shock_size(self.periods_per_year)
+    def constraints(self, params: ACMParams) -> dict[str, Constraint]:
+        rates = ("delta0", "delta_g", "sigma_return", "sigma_yield")
         return {
-            "delta0": free(True, shock),
-            "delta_g": free(ones[0], shock),
-            "mu_g": free(ones[0] * self.intercept, 0.1),
-            "phi_g": free(ones, 0.1),
-            "sigma0_g": free(np.tril(ones), 0.1),
-            "lambda0": free(ones[0], 0.1),
-            "lambda1": free(ones, 0.1),
-            "sigma_return": free(True, shock),
-            "sigma_yield": free(True, shock),
+            **dict.fromkeys(rates, free(True, self.measurement.shock_size)),
+            **dict.fromkeys(("phi_g", "lambda0", "lambda1"), free(True, 0.1)),
+            "mu_g": free(self.intercept, 0.1),
+            "sigma0_g": free(np.tri(self.n_factors), 0.1),
         }
 
-    def complete(self, params: Any) -> ACMParams:
+    def complete(self, params: ACMParams) -> ACMParams:
         p = params
         return p.replace(mu_g_q=p.mu_g - p.lambda0, phi_g_q=p.phi_g - p.lambda1)
 
@@ -206,23 +199,23 @@ class ACM(AffineModel, ResampledModel):
     def describe(self, params: ACMParams) -> str:
         return f"Q roots {describe_roots(np.linalg.eigvals(params.phi_g_q))}"
 
-    def remarks(self, params: ACMParams, y: np.ndarray) -> list[str]:
+    def notes(self, params: ACMParams, y: Observations) -> list[str]:
         return [
             "The estimates are regressions, not a maximum. The log-likelihood is that of the "
             "factors and the excess returns, and cannot be compared with another model's.",
-            *super().remarks(params, y),
+            *super().notes(params, y),
         ]
 
-    def with_dynamics(self, params: Any, mu: np.ndarray, phi: np.ndarray) -> Any:
+    def with_dynamics(self, params: ACMParams, mu: np.ndarray, phi: np.ndarray) -> ACMParams:
         return params.replace(mu_g=mu * self.intercept, phi_g=phi).with_prices_of_risk()
 
-    def loosened(self, params: Any, y: np.ndarray) -> tuple[Self, Any]:
+    def loosened(self, params: ACMParams, y: Observations) -> tuple[Self, ACMParams]:
         """That factors revert to their sample mean is an assumption, and fails if they trend."""
-        x = y @ self.weights.T - self.centre
+        x = self._factors(y)
         mu = params.mu_g if self.intercept else x[1:].mean(0) - params.phi_g @ x[:-1].mean(0)
-        return self._with(intercept=True), params.replace(mu_g=mu).with_prices_of_risk()
+        return self.replace(intercept=True), params.replace(mu_g=mu).with_prices_of_risk()
 
-    def priced_as(self, params: Any, other: Any) -> Any:
+    def priced_as(self, params: ACMParams, other: ACMParams) -> ACMParams:
         kept = {name: getattr(other, name) for name in ("delta0", "delta_g", "mu_g_q", "phi_g_q")}
         return params.replace(**kept).with_prices_of_risk()
 
@@ -234,23 +227,23 @@ class ACM(AffineModel, ResampledModel):
 
     @property
     def _periods(self) -> np.ndarray:
-        return np.rint(np.array(self.returns) * self.periods_per_year / 12).astype(int)
+        return np.rint(self.measurement.periods(self.returns)).astype(int)
 
     @property
     def _needed(self) -> np.ndarray:
         """In periods: the short rate, the bonds when bought, and the same bonds when sold."""
         return np.r_[1, self._periods, self._periods - 1]
 
-    def _yields_needed(self, y: Any) -> Array:
-        return y @ self.filler[self._needed - 1].T / self.periods_per_year
+    def _yields_needed(self, y: Observations) -> Array:
+        return y.yields @ self.filler[self._needed - 1].T / self.periods_per_year
 
     def _excess_returns(self, needed: Array) -> Array:
         """From yields per period at the `_needed` maturities, with dates in rows."""
         short, bought, sold = jnp.split(needed * self._needed, [1, 1 + len(self.returns)], axis=1)
         return bought[:-1] - sold[1:] - short[:-1]
 
-    def regressions(self, y: Any) -> list[tuple[Array, Array]]:
-        x, needed = self.states(None, y), self._yields_needed(y)
+    def regressions(self, y: Observations) -> list[tuple[Array, Array]]:
+        x, needed = self._factors(y), self._yields_needed(y)
         known = jnp.column_stack([jnp.ones(len(x)), x])
         return [
             (known[:-1], x[1:]),
@@ -277,26 +270,24 @@ class ACM(AffineModel, ResampledModel):
         )
         if self.self_consistent:
             params = self._self_consistent(params, levels.coef[:, 0])
-        return params.with_prices_of_risk()  # type: ignore[return-value]
+        return params.with_prices_of_risk()
 
-    def resampled(self, params: Any, key: Array, y: Any) -> tuple[Array, ACMParams]:
+    def resampled(self, params: ACMParams, key: Array, y: Observations) -> tuple[Array, ACMParams]:
         """The factors of one bootstrap sample, and the estimates from it.
 
         Simulated yields will not do: returns multiply their errors by the maturity, and the model
         does not reproduce its own components. So each regression's residuals are drawn again,
         those of the VAR and the returns by date, and those of the levels a year at a time.
         """
-        pairs, x = self.regressions(y), self.states(params, y)
+        pairs, x = self.regressions(y), self._factors(y)
         found = [least_squares(*pair) for pair in pairs]
         shocks, errors, levels = (b - a @ f.coef.T for (a, b), f in zip(pairs, found, strict=True))
         keys, size, year = jax.random.split(key), len(y), self.periods_per_year
         dates = jax.random.randint(keys[0], (size - 1,), 0, size - 1)
         blocks = jax.random.randint(keys[1], (size // year + 1, 1), 0, size) + np.arange(year)
-
-        def step(now: Array, shock: Array) -> tuple[Array, Array]:
-            return (now := params.mu_g + params.phi_g @ now + shock), now
-
-        x = jnp.vstack([x[0], jax.lax.scan(step, x[0], shocks[dates])[1]])
+        x = jnp.vstack(
+            [x[0], Var(params.mu_g, params.phi_g, params.sigma0_g).path(x[0], shocks[dates])]
+        )
         known = jnp.column_stack([jnp.ones(size), x])
         both = jnp.hstack([known[:-1], x[1:]])
         drawn = [
@@ -316,7 +307,7 @@ class ACM(AffineModel, ResampledModel):
         chain = identity + tau * jnp.eye(n, k=1).at[-1].set(jnp.stack(last[::-1]))
 
         def price(latent: ACMParams) -> Loadings:
-            intercept, slope = self.loadings(latent, self.maturities or ())
+            intercept, slope = self.loadings(latent, self.measurement.months)
             return Loadings(self.weights @ intercept - self.centre, self.weights @ slope)
 
         def with_drift(drift: Array) -> tuple[ACMParams, Array]:
@@ -331,44 +322,44 @@ class ACM(AffineModel, ResampledModel):
         drift = slope @ (means - level) / (slope @ slope)
         return jax.tree.map(lambda a, b: a + drift * b, base, change)
 
-    def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
+    def objective(
+        self, params: ACMParams, y: Observations, concentrate: bool, relax: bool
+    ) -> Objective:
         params, per_year = self.complete(params), self.periods_per_year
-        x = self.states(params, y)
+        x = self._factors(y)
         fitted = self.yields(params, x, tuple(12 * self._needed / per_year)) / per_year
         errors = self._excess_returns(self._yields_needed(y) - fitted)
         terms = normal_logpdf((x[1:] - params.mu_g - x[:-1] @ params.phi_g.T).T, params.sigma0_g)
         terms += jax.scipy.stats.norm.logpdf(errors, scale=params.sigma_return).sum(1)
         return Objective(terms, jnp.zeros(()), params)
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
-        return [jax.device_get(self.solve(y))]
+    def starts(self, y: Observations, rng: Generator) -> list[ACMParams]:
+        found = [least_squares(*pair) for pair in self.regressions(y)]
+        return [jax.device_get(self.from_regressions(found, len(y)))]
 
     # What the model implies.
 
-    def states(self, params: Any, y: Any) -> Array:
-        return jnp.asarray(y) @ self.weights.T - self.centre
+    def _factors(self, y: Observations) -> Array:
+        return cast(Array, y.yields @ self.weights.T - self.centre)
 
-    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
-        per_year = self.periods_per_year
-        periods = np.array(maturities) * per_year / 12
-        intercept, slope = recursion.yield_loadings(params, periods)
+    def infer(self, params: ACMParams, y: Observations) -> Inferred:
+        return Inferred.known(self._factors(y))
+
+    def loadings(self, params: ACMParams, maturities: Months) -> Loadings:
+        intercept, slope = recursion.annualised(params, maturities, self.periods_per_year)
         if not self.self_consistent:
-            intercept -= params.sigma_return**2 / 2 * np.maximum(periods - 1, 0) / periods
-        return Loadings(per_year * intercept, per_year * slope)
+            later = np.maximum(1 - 1 / self.measurement.periods(maturities), 0)
+            intercept -= self.periods_per_year * params.sigma_return**2 / 2 * later
+        return Loadings(intercept, slope)
 
-    def risk_neutral_yields(self, params: Any, states: Any, maturities: tuple[float, ...]) -> Array:
+    def risk_neutral_yields(self, params: ACMParams, states: States, maturities: Months) -> Array:
         neutral = params.replace(mu_g_q=params.mu_g, phi_g_q=params.phi_g)
         return self.yields(neutral, states, maturities)
 
-    def moments(self, params: Any, measure: Measure = "P") -> Moments:
-        return gamma.moments(params, measure)
+    def dynamics(self, params: ACMParams, measure: Measure) -> Gamma:
+        return Gamma(params, measure)
 
-    def simulate_states(
-        self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
-    ) -> Array:
-        return gamma.simulate(params, key, first, periods, measure)
-
-    def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
+    def simulate_observations(self, params: ACMParams, key: Array, states: States) -> Observations:
         """The errors are smooth across maturities, and leave the components as they are."""
         months = np.array(self.maturities)
         waves = np.cos(
@@ -379,9 +370,9 @@ class ACM(AffineModel, ResampledModel):
             self.periods_per_year * params.sigma_yield / jnp.sqrt((waves**2).sum(0).mean() + 1e-9)
         )
         errors = size * jax.random.normal(key, (len(states), len(waves))) @ waves
-        return self.yields(params, states, self.maturities or ()) + errors
+        return Observations(self.yields(params, states, self.measurement.months) + errors)
 
-    def prices_of_risk(self, params: Any, states: Any) -> dict[str, Array]:
+    def prices_of_risk(self, params: ACMParams, states: States) -> dict[str, Array]:
         return dict(zip(self.state_names, gamma.prices_of_risk(params, states)[0], strict=True))
 
 

@@ -1,30 +1,23 @@
 """The nine canonical diffusions, estimated as in Aït-Sahalia and Kimmel (2010)."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.contract.constraints import Constraint
-from atsmjax.models.contract.model import Objective
-from atsmjax.models.contract.options import choose
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Constraint, Objective, Observations, Params, choose
+from atsmjax.models.contract.capabilities import NO_FREE_VAR, FreeVar
 from atsmjax.models.families.canonical import params as forms
 from atsmjax.models.families.canonical.params import CanonicalParams
 from atsmjax.models.parts.diffusion import densities, starts
 from atsmjax.models.parts.diffusion.model import DiffusionModel
-from atsmjax.models.parts.diffusion.standard import (
-    DYNAMICS,
-    RISKS,
-    SearchParams,
-    Specification,
-    Standard,
-)
+from atsmjax.models.parts.diffusion.standard import DYNAMICS, RISKS, SearchParams, Specification
+from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.numerics.compiling import compiled
 
 _SHAPES = ("level", "slope", "curvature")
@@ -41,7 +34,7 @@ _SLOWEST, _GIVE = 0.01, 0.001  # a year: the least mean reversion if stationary,
 _MOST_PHASE = 1.0  # the fastest P root times the interval, likewise
 
 
-class Canonical(DiffusionModel):
+class Canonical(DiffusionModel[CanonicalParams]):
     """The affine diffusion A_M(N) in the canonical form of Dai and Singleton (2000).
 
     Its methods are the transition densities: "exact" where one is known, "expansion" (of order 2),
@@ -61,11 +54,11 @@ class Canonical(DiffusionModel):
         stationary: require every factor to revert to a mean under P.
     """
 
-    n_vol: int = eqx.field(static=True)
-    risk: str | None = eqx.field(static=True)
-    dynamics: str = eqx.field(static=True)
-    shift: bool = eqx.field(static=True)
-    stationary: bool = eqx.field(static=True)
+    n_vol: int = 0
+    risk: str | None = None
+    links: str = "full"  # the option `dynamics`
+    shift: bool = True
+    stationary: bool = False
 
     def __init__(
         self,
@@ -85,13 +78,13 @@ class Canonical(DiffusionModel):
                 f"There is no model DS{n_vol}({n_factors}). DSM(N) has N factors, from 1 to 3, of "
                 "which M, from 0 to N, drive volatility."
             )
-        super().__init__(n_factors, maturities, exact, errors)
+        self.n_factors = int(n_factors)
         self.n_vol, self.shift, self.stationary = int(n_vol), bool(shift), bool(stationary)
         self.risk = None if risk is None else choose("risk", risk, RISKS)
-        self.dynamics = choose("dynamics", dynamics, DYNAMICS)
+        self.links = choose("dynamics", dynamics, DYNAMICS)
         if not shift and n_vol < n_factors:
             raise ModelError("shift=False is for models with no Gaussian factor, such as DS2(2).")
-        self._check_exact()
+        super().__init__(Exact.of(n_factors, maturities, exact, errors))
 
     @property
     def name(self) -> str:
@@ -102,23 +95,19 @@ class Canonical(DiffusionModel):
         return tuple(f"X{i + 1}" for i in range(self.n_factors))
 
     @property
-    def n_exact(self) -> int:
-        return self.n_factors
-
-    @property
     def _spec(self) -> Specification:
         risk = self.risk or RISKS[0]
-        return Specification(self.n_factors, self.n_vol, risk, self.dynamics, True, self.shift)
+        return Specification(self.n_factors, self.n_vol, risk, self.links, True, self.shift)
 
     @property
     def _structure(self) -> densities.Structure:
-        if self.dynamics == "full" and 0 < self.n_vol < self.n_factors:
+        if self.links == "full" and 0 < self.n_vol < self.n_factors:
             return "irreducible"
         return "reducible" if self._spec.feedback("P").sum() > self.n_factors else "diagonal"
 
     @property
-    def _densities(self) -> tuple[str, ...]:
-        known = not self.n_vol or self.n_factors == 1 or self.dynamics == "independent"
+    def estimators(self) -> tuple[str, ...]:
+        known = not self.n_vol or self.n_factors == 1 or self.links == "independent"
         return tuple(_DENSITIES)[0 if known else 1 :]
 
     def for_method(self, method: str) -> Self:
@@ -141,24 +130,26 @@ class Canonical(DiffusionModel):
         if density.startswith("expansion"):
             density += ", irreducible" if self._structure == "irreducible" else ", reducible"
         stated = {"Price of risk": self._spec.risk, "Transition density": density}
-        if self.dynamics != "full":
-            stated["Dynamics"] = self.dynamics
+        if self.links != "full":
+            stated["Dynamics"] = self.links
         if self.stationary:
             stated["Stationarity"] = "imposed under P"
         return super().settings() | stated | ({} if self.shift else {"delta0": "zero"})
 
     def resolve(self, panel: YieldPanel) -> Self:
         model = super().resolve(panel)
-        if self.risk is None and not model.n_errors:
+        if self.risk is None and not model.measurement.n_errors:
             notice(
                 f"With no more maturities than factors, {self.name} cannot identify prices of "
                 "risk, so they are zero. Add maturities to estimate them."
             )
-        return model._with(risk=self.risk or ("extended" if model.n_errors else "none"))
+        return model.replace(
+            risk=self.risk or ("extended" if model.measurement.n_errors else "none")
+        )
 
-    def check_sample(self, y: np.ndarray) -> None:
+    def check_sample(self, y: Observations) -> None:
         super().check_sample(y)
-        if not self.shift and (lowest := np.nanmin(y[:, : len(self.portfolios)])) < _ZERO:
+        if not self.shift and (lowest := np.nanmin(y.yields)) < _ZERO:
             raise DataError(
                 f"A yield of {100 * lowest:.3g}% is impossible if the short rate is a square-root "
                 "process, which stays clear of zero. Fit vasicek, or "
@@ -166,51 +157,38 @@ class Canonical(DiffusionModel):
             )
 
     def template(self) -> CanonicalParams:
-        n, m = self.n_factors, self.n_vol
-        vector, matrix, variances = (
-            np.zeros(n),
-            np.zeros((n, n)),
-            (np.ones(n - m), np.zeros((n - m, m))),
-        )
-        errors = np.zeros((self.n_errors, self.n_errors))
-        return CanonicalParams(
-            np.zeros(()), vector, vector, matrix, *variances, vector, matrix, errors
-        )
+        n, m, errors = self.n_factors, self.n_vol, self.measurement.n_errors
+        return CanonicalParams.shaped(N=n, M=m, G=n - m, E=errors).replace(alpha=1.0)
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        own = self._spec.constraints() if self._searching else forms.constraints(self._spec, params)
-        return own | self.error_constraints()
+    def constraints(self, params: CanonicalParams) -> dict[str, Constraint]:
+        own = self._spec.constraints() if self.searching else forms.constraints(self._spec, params)
+        return own | self.measurement.constraints()
 
-    def complete(self, params: Any) -> Params:
+    def complete(self, params: CanonicalParams) -> CanonicalParams:
         if isinstance(params, SearchParams):
-            return self._spec.complete(params)
+            return cast(Any, self._spec.complete(params))
         return forms.complete(self._spec, params)
 
-    def check(self, params: Any) -> None:
+    def check(self, params: CanonicalParams) -> None:
         forms.check(self._spec, params)
         if self.stationary and np.linalg.eigvals(params.b).real.max() >= 0:
             raise ModelError("With stationary=True, every root of b needs a negative real part.")
 
-    def standard(self, params: Any) -> Standard:
-        return params.standard()
-
-    def normalise(self, params: Any) -> Params:
+    def normalise(self, params: CanonicalParams) -> Params:
         params = params.unflat(params.flat())  # on the host
-        if self._searching:
+        if self.searching:
             return self._spec.searchable(params.standard(), params.sigma_eta)
         return forms.canonical(self._spec, params.standard(), params.sigma_eta)
 
-    def describe(self, params: Any) -> str:
+    def describe(self, params: CanonicalParams) -> str:
         m = self.n_vol
         vol = np.sort(np.linalg.eigvals(params.b_q[:m, :m]).real)[::-1]
         others = np.linalg.eigvals(params.b_q[m:, m:]).real
         shapes = ", ".join(_SHAPES[i + (others > root).sum()] for i, root in enumerate(vol))
         return (f"volatility from {shapes}; " if m else "") + self.q_roots(params.b_q)
 
-    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
-        remarks = super().remarks(params, y) + self.pressed(
-            params, y, self.state_names[: self.n_vol]
-        )
+    def notes(self, params: CanonicalParams, y: Observations) -> list[str]:
+        remarks = super().notes(params, y) + self.pressed(params, y, self.state_names[: self.n_vol])
         if self.stationary and np.linalg.eigvals(params.b).real.max() > -_SLOWEST:
             remarks.append(
                 f"Stationarity binds: the slowest P root is held near -{_SLOWEST} a year. Standard "
@@ -223,7 +201,7 @@ class Canonical(DiffusionModel):
             )
         return remarks
 
-    def cautions(self, params: Any, y: np.ndarray) -> list[str]:
+    def cautions(self, params: CanonicalParams, y: Observations) -> list[str]:
         if not self.methods[0].startswith("expansion"):
             return []
         remedy = "exact" if "exact" in self.methods else "qml"
@@ -235,7 +213,9 @@ class Canonical(DiffusionModel):
                 f"grows with that. Use more frequent dates, or method={remedy!r}."
             )
         replaced = (
-            np.asarray(compiled(_trust)(self, params, y)) < 0.5 if self.n_vol else np.zeros(1)
+            np.asarray(compiled(Canonical._trust)(self, params, y)) < 0.5
+            if self.n_vol
+            else np.zeros(1)
         )
         if replaced.mean() > _MOST_REPLACED:
             found.append(
@@ -245,18 +225,36 @@ class Canonical(DiffusionModel):
             )
         return found
 
-    def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
+    def _trust(self, params: CanonicalParams, y: Observations) -> Array:
+        x, dynamics = self.states(params, y).T, params.standard().under("P")
+        return densities.trust(dynamics, x[:, :-1], x[:, 1:], self.interval(y), self._structure)
+
+    def objective(
+        self, params: CanonicalParams, y: Observations, concentrate: bool, relax: bool
+    ) -> Objective:
         found = self.inverted_objective(params, y, concentrate, relax, self._structure)
         if not self.stationary:
             return found
-        excess = jnp.maximum(jnp.linalg.eigvals(self.standard(params).b).real + _SLOWEST, 0.0)
+        excess = jnp.maximum(jnp.linalg.eigvals(params.standard().b).real + _SLOWEST, 0.0)
         return found._replace(penalty=found.penalty + ((excess / _GIVE) ** 2).sum() / 2)
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[SearchParams]:
+    def obstacles(self) -> dict[type, str]:
+        tied = self.n_vol or self.risk not in ("extended", "essential") or self.uneven
+        held = self.measurement.no_free_var(["stationary"] * self.stationary)
+        return {FreeVar: NO_FREE_VAR if tied else held}
+
+    def with_dynamics(self, params: CanonicalParams, mu: np.ndarray, phi: np.ndarray) -> Params:
+        """The drift is the logarithm of the step from (1, x) to its mean a period later."""
+        from scipy.linalg import logm
+
+        step = np.vstack([np.eye(1, 1 + len(mu)), np.column_stack([mu, phi])])
+        drift = self.periods_per_year * logm(step)[1:]
+        if np.abs(drift.imag).max() > 1e-8:
+            raise ModelError(
+                "The corrected VAR has a negative root, which no diffusion has. Fit jsz."
+            )
+        return self.normalise(params.replace(a=drift[:, 0].real, b=drift[:, 1:].real))
+
+    def starts(self, y: Observations, rng: Generator) -> list[SearchParams]:
         found = starts.one_round(self._spec, self.sample(y), rng)
         return [self._spec.searchable(start, self.error_start()) for start in found]
-
-
-def _trust(model: Canonical, params: CanonicalParams, y: Any) -> Array:
-    x, dynamics = model.states(params, y).T, params.standard().under("P")
-    return densities.trust(dynamics, x[:, :-1], x[:, 1:], model.interval(y), model._structure)

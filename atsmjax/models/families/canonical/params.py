@@ -7,20 +7,19 @@ import numpy as np
 from jaxtyping import Float
 
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.params import Params
-from atsmjax.models.parts.diffusion.standard import FELLER, Specification, Standard
+from atsmjax.models.contract import Constraint, free
+from atsmjax.models.parts.diffusion.standard import FELLER, DiffusionParams, Specification, Standard
 
 _NEGLIGIBLE = 1e-10
 
 
-class CanonicalParams(Params):
+class CanonicalParams(DiffusionParams):
     """r = δ0 + δ·X and dX = (a + b X) dt + √S dW, with time in years.
 
     S is diagonal: X_k for each volatility factor, which come first, and α_i + β_i·X for the rest.
     """
 
-    gaps: ClassVar[dict[str, tuple[str, str]]] = {"lambda0": ("a", "a_q"), "lambda1": ("b", "b_q")}
+    differences: ClassVar = {"lambda0": ("a", "a_q"), "lambda1": ("b", "b_q")}
 
     delta0: Float[np.ndarray, ""]
     delta: Float[np.ndarray, " N"]

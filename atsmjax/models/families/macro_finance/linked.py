@@ -8,23 +8,27 @@ singular, so an optimiser that moves them directly does not arrive.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.random import Generator
 
-from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.contract import Loadings, Observations
 from atsmjax.models.parts.discrete import DiscreteModel
+from atsmjax.models.parts.dynamics.var import regressed
 from atsmjax.models.parts.forms import rotations
 from atsmjax.models.parts.forms.chain_form import chain_matrix
 from atsmjax.models.parts.forms.rotations import GaussianParams
+from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.roots import RootScreen
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import sort_roots
+from atsmjax.numerics.module import from_fields
 
 _SCREENED, _SOLVED, _COMPLEX_SHARE = 6, 10, 0.5  # starts of each kind
 
@@ -37,18 +41,18 @@ class LinkedParams(GaussianParams):
 
 def linked(params: GaussianParams, link: np.ndarray) -> LinkedParams:
     own = params.replace(delta0=0.0, delta_g=np.eye(len(params.mu_g))[0])
-    return LinkedParams._from_dict(own.to_dict() | {"link": link})
+    return from_fields(LinkedParams, own.to_dict() | {"link": link})
 
 
 def priced(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Loadings]:
     """The loadings on z of every portfolio, and of x."""
     size = len(params.mu_g)
-    slope = DiscreteModel.portfolio_loadings(model, params, model.portfolios).slope
+    slope = DiscreteModel.portfolio_loadings(model, params).slope
     wanted = jnp.vstack([np.eye(model.n_factors, 1 + size, k=1), params.link])
     x = jnp.linalg.solve(slope[:size], jnp.column_stack([wanted, np.eye(size)]))
     turn, back = x[:, 1 : 1 + size], x[:, 1 + size :]
     latent = params.replace(sigma0_g=turn @ params.sigma0_g)
-    intercept = DiscreteModel.portfolio_loadings(model, latent, model.portfolios).intercept
+    intercept = DiscreteModel.portfolio_loadings(model, latent).intercept
     shift = x[:, 0] - back @ intercept[:size]
     return Loadings(intercept + slope @ shift, slope @ turn), Loadings(shift, turn)
 
@@ -59,8 +63,8 @@ def _on_host(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Load
 
 def to_linked(model: DiscreteModel, params: GaussianParams) -> LinkedParams:
     n, size, p = model.n_factors, len(params.mu_g), params
-    found = compiled(DiscreteModel.portfolio_loadings)(model, p, model.portfolios[:size])
-    intercept, slope = jax.device_get(found)
+    found = jax.device_get(compiled(DiscreteModel.portfolio_loadings)(model, p))
+    intercept, slope = (part[:size] for part in found)
     matrix, shift = np.vstack([slope[:n], np.eye(size)[n:]]), np.pad(intercept[:n], (0, size - n))
     others = slope[n:] @ np.linalg.inv(matrix)
     chain = chain_matrix(np.linalg.eigvals(p.phi_g_q), "any", speed(model.periods_per_year))
@@ -82,22 +86,24 @@ def from_linked(model: DiscreteModel, params: LinkedParams) -> GaussianParams:
     )
 
 
-def starts(model: DiscreteModel, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:
+def starts(model: DiscreteModel, y: Observations, rng: Generator) -> list[LinkedParams]:
     """Regressions on z, and the roots whose loadings best span the slopes of those regressions."""
-    n, width, per_year = model.n_factors, len(model.portfolios), model.periods_per_year
-    portfolios = y[:, :width] @ model.portfolios.T / per_year
-    z = np.hstack([portfolios[:, :n], y[:, width:]])
+    blocks = cast(Exact, model.measurement)
+    n, width, per_year, portfolios = (
+        model.n_factors,
+        len(blocks.months),
+        blocks.per_year,
+        blocks.values(y).T,
+    )
+    z = np.hstack([portfolios[:, :n], y.series])
     size, known = z.shape[1], np.column_stack([np.ones(len(z)), z])
     coef = np.linalg.lstsq(known, portfolios)[0].T
     noise = (portfolios - known @ coef.T).var(0) * (np.arange(width) >= size)
-    shocks = z[1:] - known[:-1] @ np.linalg.lstsq(known[:-1], z[1:])[0]
-    base: Any = model.template().replace(
-        link=coef[n:size], sigma0_g=np.linalg.cholesky(np.cov(shocks.T))
-    )
-    cov, periods = np.cov(coef @ known.T) + np.diag(noise), np.array(model.maturities) * per_year
-    screen, found = RootScreen(cov, model.portfolios, periods / 12, per_year, "diagonal"), []
-    last, weights = model.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
-    solved = _solved_roots(model.portfolios.T @ coef[:, 1:], screen.periods, rng)
+    base = model.template().replace(link=coef[n:size], sigma0_g=np.linalg.cholesky(regressed(z)[2]))
+    cov = np.cov(coef @ known.T) + np.diag(noise)
+    screen, found = RootScreen(cov, blocks.portfolios, blocks.periods(), per_year, "diagonal"), []
+    last, weights = blocks.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
+    solved = _solved_roots(blocks.portfolios.T @ coef[:, 1:], screen.periods, rng)
     for roots in [*screen.screen(size, _SCREENED, _COMPLEX_SHARE, rng), *solved]:
         params = base.replace(phi_g_q=chain_matrix(roots, "any", speed(per_year)))
         gap, moved = (
@@ -109,9 +115,7 @@ def starts(model: DiscreteModel, y: np.ndarray, rng: np.random.Generator) -> lis
     return found
 
 
-def _solved_roots(
-    slopes: np.ndarray, periods: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
+def _solved_roots(slopes: np.ndarray, periods: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:
     """Sets of roots that may oscillate or explode, from the yields' `slopes` on z.
 
     A root λ gives yields the loadings (1 − λⁿ) / n. They must lie in the span of the slopes, and

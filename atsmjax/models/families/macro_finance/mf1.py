@@ -5,24 +5,23 @@ ones, the latent factors have no Q intercept and δ ≥ 0, and their block of Φ
 search runs in the form of `linked.py`.
 """
 
-from typing import Any, Self
+from typing import ClassVar, Self
 
-import equinox as eqx
 import numpy as np
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.outlook import Loadings
+from atsmjax.errors import DataError
+from atsmjax.models.contract import Constraint, Loadings, Observations, counted, free
 from atsmjax.models.families.macro_finance import linked
 from atsmjax.models.families.macro_finance.linked import LinkedParams
 from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.parts.forms import rotations
-from atsmjax.models.parts.forms.chain_form import chain_pattern
+from atsmjax.models.parts.forms.chain_form import aliased, chain_pattern
 from atsmjax.models.parts.forms.rotations import GaussianParams
+from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.scales import speed
-from atsmjax.models.parts.starts.roots import aliased
-from atsmjax.numerics.jordan import sort_roots
+from atsmjax.numerics.jordan import largest_root, sort_roots
 
 _EXPLOSIVE = 100  # the growth of a loading over the longest maturity
 
@@ -36,7 +35,9 @@ class MF1(MacroFinance):
         maturities, exact, errors: as for `Spanned`.
     """
 
-    _chain: bool = eqx.field(static=True, repr=False)
+    name: ClassVar = "mf1"
+    autonomous: ClassVar = False
+    concentrated: ClassVar = ("mu_g", "phi_g", "sigma_eta")
 
     def __init__(
         self,
@@ -47,40 +48,30 @@ class MF1(MacroFinance):
         errors: Errors = "diagonal",
         identified: bool = True,
     ) -> None:
-        if n_factors not in range(1, 5):
-            raise ModelError(f"mf1 has from 1 to 4 latent factors, not {n_factors!r}.")
-        self._chain = False
-        super().__init__(n_factors, maturities, exact, errors, 1, identified)
+        count = counted("In mf1, n_factors", n_factors, 1, 4)
+        super().__init__(Exact.of(count, maturities, exact, errors), 1, identified)
 
-    @property
-    def name(self) -> str:
-        return "mf1"
-
-    @property
-    def autonomous(self) -> bool:
-        return False
-
-    def check_sample(self, y: np.ndarray) -> None:
-        if len(self.portfolios) <= self.n_states:
+    def check_sample(self, y: Observations) -> None:
+        if y.yields.shape[1] <= (size := len(self.state_names)):
             raise DataError(
-                f"mf1 has {self.n_states} factors here, so it needs at least {self.n_states + 1} "
-                "maturities to be identified. Add maturities, or use fewer macro factors."
+                f"mf1 has {size} factors here, so it needs at least {size + 1} maturities to be "
+                "identified. Add maturities, or use fewer macro factors."
             )
         super().check_sample(y)
 
     def template(self) -> GaussianParams:
         blank = super().template()
-        link = np.zeros((len(self.macro), 1 + self.n_states))
-        return linked.linked(blank, link) if self._chain else blank
+        link = np.zeros((self.n_macro, 1 + len(self.state_names)))
+        return linked.linked(blank, link) if self.searching else blank
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        n, size, shock = self.n_factors, self.n_states, self.shock_size
-        tau, latent = speed(self.periods_per_year), np.arange(self.n_states) < self.n_factors
-        unit = np.where(latent & self._chain, shock, 1.0)
+    def constraints(self, params: GaussianParams) -> dict[str, Constraint]:
+        n, size, shock = self.n_factors, len(self.state_names), self.measurement.shock_size
+        tau, latent = speed(self.periods_per_year), np.arange(size) < n
+        unit = np.where(latent & self.searching, shock, 1.0)
         slopes, ones = tau * unit[:, None] / unit, np.ones((size, size), int)
         declared = {"mu_g": free(ones[0], unit / 10), "phi_g": free(ones, slopes)}
-        declared |= self.error_constraints()
-        if self._chain:
+        declared |= self.measurement.constraints()
+        if isinstance(params, LinkedParams):
             return declared | {
                 "mu_g_q": free(np.arange(size) == size - 1, tau * shock),
                 "phi_g_q": Constraint(chain_pattern(size, "any"), tau),
@@ -98,27 +89,25 @@ class MF1(MacroFinance):
             "sigma0_g": free(np.tri(size) * ~latent),
         }
 
-    def complete(self, params: Any) -> GaussianParams:
+    def complete(self, params: GaussianParams) -> GaussianParams:
         return params.with_prices_of_risk()
 
     def search_form(self) -> Self:
-        return self._with(_chain=True, identified=True)
+        return self.replace(searching=True, identified=True)
 
     @property
     def restricted(self) -> bool:
         return not self.identified
 
-    @property
-    def concentrated(self) -> tuple[str, ...]:
-        return ("mu_g", "phi_g", "sigma_eta")
-
-    def normalise(self, params: Any) -> GaussianParams:
-        if isinstance(params, LinkedParams) != self._chain:
-            params = (linked.to_linked if self._chain else linked.from_linked)(self, params)
-        return (params if self._chain else self._to_reported(params)).with_prices_of_risk()
+    def normalise(self, params: GaussianParams) -> GaussianParams:
+        if isinstance(params, LinkedParams):
+            params = params if self.searching else linked.from_linked(self, params)
+        elif self.searching:
+            params = linked.to_linked(self, params)
+        return (params if self.searching else self._to_reported(params)).with_prices_of_risk()
 
     def _to_reported(self, params: GaussianParams) -> GaussianParams:
-        n, size = self.n_factors, self.n_states
+        n, size = self.n_factors, len(self.state_names)
         f, m, cov = slice(n), slice(n, size), params.sigma0_g @ params.sigma0_g.T
         tilt = np.linalg.solve(cov[m, m], cov[m, f]).T
         white = np.linalg.inv(np.linalg.cholesky(cov[f, f] - tilt @ cov[m, f]))
@@ -137,21 +126,19 @@ class MF1(MacroFinance):
         )
         return p.replace(phi_g_q=phi, sigma0_g=sigma, mu_g_q=p.mu_g_q * (np.arange(size) >= n))
 
-    def excluded(self, params: Any) -> str | None:
-        longest = max(self.maturities or ()) * self.periods_per_year / 12
-        if np.abs(np.linalg.eigvals(params.phi_g_q)).max() > _EXPLOSIVE ** (1 / longest):
+    def excluded(self, params: GaussianParams) -> str | None:
+        longest = self.measurement.periods().max()
+        if largest_root(params.phi_g_q) > _EXPLOSIVE ** (1 / longest):
             return (
                 f"an explosive Q root grows over {_EXPLOSIVE}-fold within the longest maturity, so "
                 "that a factor prices that bond alone"
             )
         return aliased(params.phi_g_q, self.periods_per_year)
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[LinkedParams]:
+    def starts(self, y: Observations, rng: Generator) -> list[LinkedParams]:
         return linked.starts(self, y, rng)
 
-    def portfolio_loadings(self, params: Any, weights: Any = None) -> Loadings:
-        if not self._chain:
-            return super().portfolio_loadings(params, weights)
-        weights = self.portfolios[: self.n_factors] if weights is None else weights
-        every = linked.priced(self, params)[0]
-        return Loadings(*(weights @ self.portfolios.T @ part for part in every))
+    def portfolio_loadings(self, params: GaussianParams) -> Loadings:
+        if isinstance(params, LinkedParams):
+            return linked.priced(self, params)[0]
+        return super().portfolio_loadings(params)

@@ -4,14 +4,16 @@ Every factor has mean zero under P. The short rate and the prices of risk load o
 only, and the prices of macro and latent risk each on their own factors.
 """
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.models.contract.constraints import Constraint, free
+from atsmjax.models.contract import Constraint, Observations, free
 from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.parts.forms.rotations import GaussianParams
+from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.scales import speed
 
 _LATENT, _STARTS = 3, 8
@@ -32,6 +34,11 @@ class MF12(MacroFinance):
         maturities, exact, errors: as for `Spanned`.
     """
 
+    name: ClassVar = "mf12"
+    autonomous: ClassVar = True
+    costly: ClassVar = True
+    concentrated: ClassVar = ("sigma_eta",)
+
     def __init__(
         self,
         *,
@@ -41,35 +48,27 @@ class MF12(MacroFinance):
         errors: Errors = "diagonal",
         identified: bool = True,
     ) -> None:
-        super().__init__(_LATENT, maturities, exact, errors, lags, identified)
-
-    @property
-    def name(self) -> str:
-        return "mf12"
-
-    @property
-    def autonomous(self) -> bool:
-        return True
-
-    @property
-    def costly(self) -> bool:
-        return True
+        super().__init__(Exact.of(_LATENT, maturities, exact, errors), lags, identified)
 
     def template(self) -> GaussianParams:
-        shift = np.eye(self.n_states, k=-len(self.macro))
+        shift = np.eye(len(self.state_names), k=-self.n_macro)
         shift[:, :_LATENT] = 0
         return super().template().replace(phi_g=shift)
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        size, shock, tau = self.n_states, self.shock_size, speed(self.periods_per_year)
-        f, m = slice(_LATENT), slice(_LATENT, _LATENT + len(self.macro))
+    def constraints(self, params: GaussianParams) -> dict[str, Constraint]:
+        size, shock, tau = (
+            len(self.state_names),
+            self.measurement.shock_size,
+            speed(self.periods_per_year),
+        )
+        f, m = slice(_LATENT), slice(_LATENT, _LATENT + self.n_macro)
         phi, lambda1, sigma = np.zeros((3, size, size))
         phi[f, f] = _FREE_PHI if self.identified else np.tri(_LATENT)
         lambda1[f, f] = _FREE_LAMBDA1 if self.identified else 1
-        phi[m, _LATENT:], lambda1[m, m], sigma[m, m] = 1, 1, np.tri(len(self.macro))
+        phi[m, _LATENT:], lambda1[m, m], sigma[m, m] = 1, 1, np.tri(self.n_macro)
         current, reach = np.arange(size) < m.stop, np.full((size, size), np.inf)
         reach[m, m] = _DEAREST
-        return self.error_constraints() | {
+        return self.measurement.constraints() | {
             "delta0": free(True, 10 * shock),
             "delta_g": free(current, shock),
             "phi_g": free(phi, tau),
@@ -78,15 +77,13 @@ class MF12(MacroFinance):
             "lambda1": free(lambda1, tau, lower=-reach, upper=reach),
         }
 
-    def complete(self, params: Any) -> GaussianParams:
+    def complete(self, params: GaussianParams) -> GaussianParams:
         return params.replace(mu_g_q=-params.lambda0, phi_g_q=params.phi_g - params.lambda1)
 
-    @property
-    def concentrated(self) -> tuple[str, ...]:
-        return ("sigma_eta",)
-
-    def normalise(self, params: Any) -> GaussianParams:
-        signs = np.where((params.delta_g < 0) & (np.arange(self.n_states) < _LATENT), -1.0, 1.0)
+    def normalise(self, params: GaussianParams) -> GaussianParams:
+        signs = np.where(
+            (params.delta_g < 0) & (np.arange(len(self.state_names)) < _LATENT), -1.0, 1.0
+        )
         both = signs * signs[:, None]
         flipped = params.replace(
             delta_g=params.delta_g * signs,
@@ -96,15 +93,20 @@ class MF12(MacroFinance):
         )
         return self.complete(flipped)
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[GaussianParams]:
+    def starts(self, y: Observations, rng: Generator) -> list[GaussianParams]:
         """Least squares for the macro VAR and the short rate, and random latent factors."""
-        width, count, per_year = len(self.portfolios), len(self.macro), self.periods_per_year
-        f, m, macro = slice(_LATENT), slice(_LATENT, _LATENT + count), y[:, width:]
+        count, per_year, macro, short = (
+            self.n_macro,
+            self.periods_per_year,
+            y.series,
+            y.yields[:, 0],
+        )
+        f, m = slice(_LATENT), slice(_LATENT, _LATENT + count)
         coef = np.linalg.lstsq(macro[:-1], macro[1:, :count])[0]
         shocks = macro[1:, :count] - macro[:-1] @ coef
         known = np.column_stack([np.ones(len(y)), macro[:, :count]])
-        rule = np.linalg.lstsq(known, y[:, 0] / per_year)[0]
-        size, starts = np.diff(y[:, 0]).std() / per_year, []
+        rule = np.linalg.lstsq(known, short / per_year)[0]
+        size, starts = np.diff(short).std() / per_year, []
         for _ in range(_STARTS):
             p = self.template().replace(delta0=rule[0]).to_dict()
             speeds = np.exp(np.log([0.1, 0.7, 2.5]) + 0.5 * rng.standard_normal(_LATENT))

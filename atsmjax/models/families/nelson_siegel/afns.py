@@ -11,15 +11,15 @@ Then every yield has those loadings Λ_n, and the n-period yield has the interce
 As Δ shrinks this tends to the yield adjustment of Christensen, Diebold and Rudebusch (2011).
 """
 
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
-from atsmjax.models.contract.outlook import Loadings
-from atsmjax.models.contract.params import Params
-from atsmjax.models.families.nelson_siegel.base import NelsonSiegel
-from atsmjax.models.parts.measurement.portfolios import filled
+from atsmjax.models.contract import Loadings, Months, Observations, Params, States
+from atsmjax.models.contract.coverage import filled
+from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.regression import whiten
 
@@ -30,11 +30,9 @@ _TRIALS, _WIDEST = 2000, 20.0  # added shocks, and the largest in standard devia
 class AFNS(NelsonSiegel):
     """Nelson–Siegel loadings with the intercept that rules out arbitrage. Options as for `DNS`."""
 
-    @property
-    def name(self) -> str:
-        return "afns"
+    name: ClassVar = "afns"
 
-    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
+    def loadings(self, params: NelsonSiegelParams, maturities: Months) -> Loadings:
         """Between whole periods, the intercept of the log price is interpolated linearly."""
         per_year, months = self.periods_per_year, np.array(maturities)
         periods = months[:, None] * per_year / 12
@@ -45,38 +43,39 @@ class AFNS(NelsonSiegel):
             -weights @ (exposures**2).sum(0), nelson_siegel.loadings(params.decay, months).T
         )
 
-    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[Params]:
+    def moves(self, params: NelsonSiegelParams, y: Observations, rng: Generator) -> list[Params]:
         """Also to where a shock is larger than the dynamics show.
 
         The intercept is all that can fit the mean curve. When the errors are small, a mode may
         pay for a shock several times too large, for the sake of its convexity.
         """
-        found, y = super().moves(params, y, rng), filled(y, self.maturities or ())
-        sizes = np.maximum(params.sigma_eta, np.median(params.sigma_eta) / 10)
+        found, whole = super().moves(params, y, rng), filled(y.yields, self.measurement.months)
+        sizes = self._sizes(params)
         decays = np.clip(params.decay * np.array(_DECAYS), *self.decay_bounds)
         for decay in decays[: None if self.decay is None else 1]:
-            plain = self._regressed(y, decay, sizes)
-            wide = plain.replace(sigma=self._widened(plain, y, rng))
-            found.append(self._with_shocks(y, wide, sizes))
+            plain = self._regressed(whole, decay, sizes)
+            wide = plain.replace(sigma=self._widened(plain, whole, rng))
+            found.append(self._with_shocks(whole, wide, sizes))
         return found
 
-    def _widened(self, p: Any, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _widened(self, p: NelsonSiegelParams, y: np.ndarray, rng: Generator) -> np.ndarray:
         """`sigma` with the added shock that best trades the mean errors against its own cost."""
         shocks = rng.standard_normal((_TRIALS, 3)) * _WIDEST ** rng.random((_TRIALS, 1)) / 3**0.5
         added = shocks @ p.sigma.T
-        if self.dynamics == "independent":
+        if self.independent:
             added *= np.eye(3)[np.arange(_TRIALS) % 3]
         # The intercept is linear in the covariance, so six shocks give it for all.
         squares = (added[:, :, None] * added[:, None]).reshape(_TRIALS, -1)
         known = [self._intercept(p.replace(sigma=np.outer(one, [1, 0, 0]))) for one in added[:6]]
         intercepts = self._intercept(p) + squares @ np.linalg.lstsq(squares[:6], known)[0]
-        design = self._design(p.decay).T / p.sigma_eta[:, None]
-        left = (np.eye(len(design)) - design @ np.linalg.pinv(design)) / p.sigma_eta
+        sizes = p.sigma_eta[: y.shape[1]]
+        design = self._design(p.decay).T / sizes[:, None]
+        left = (np.eye(len(design)) - design @ np.linalg.pinv(design)) / sizes
         errors = np.log((y @ left.T).var(0) + ((y.mean(0) - intercepts) @ left.T) ** 2)
         cost = np.log1p((np.linalg.solve(p.sigma, added.T) ** 2).sum(0))
-        best = added[np.argmin(errors @ np.diag(left * p.sigma_eta) + cost)]
+        best = added[np.argmin(errors @ np.diag(left * sizes) + cost)]
         return np.linalg.cholesky(p.sigma @ p.sigma.T + np.outer(best, best))
 
-    def prices_of_risk(self, params: Any, states: Any) -> dict[str, Array]:
+    def prices_of_risk(self, params: NelsonSiegelParams, states: States) -> dict[str, Array]:
         gap = params.mu + states @ (params.phi - self.moments(params, "Q").phi).T
         return dict(zip(self.state_names, whiten(params.sigma, gap.T), strict=True))

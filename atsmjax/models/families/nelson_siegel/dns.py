@@ -1,7 +1,7 @@
 """The dynamic Nelson–Siegel model, and its estimators other than direct maximisation."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,19 @@ from jax import Array
 
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import kalman
-from atsmjax.models.contract.closed_form import RegressionModel
-from atsmjax.models.contract.iterated import IteratedModel
-from atsmjax.models.contract.model import Model
-from atsmjax.models.contract.outlook import Loadings
-from atsmjax.models.contract.params import Params
-from atsmjax.models.families.nelson_siegel.base import LEAST_ERROR, NelsonSiegel
+from atsmjax.models.contract import Loadings, Months, Observations, Params
+from atsmjax.models.contract.capabilities import Regressions
+from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
+from atsmjax.models.parts.assembled import Affine
+from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.models.parts.pricing import nelson_siegel
+from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import Regression
 
 _FEWEST_PAIRS = 12
 
 
-class DNS(NelsonSiegel, IteratedModel):
+class DNS(NelsonSiegel):
     """The level, slope and curvature follow a VAR(1) (Diebold, Rudebusch and Aruoba, 2006).
 
     Args:
@@ -34,38 +34,33 @@ class DNS(NelsonSiegel, IteratedModel):
             every family; or it is "stationary", and the likelihood covers that date too.
     """
 
-    @property
-    def name(self) -> str:
-        return "dns"
+    name: ClassVar = "dns"
+    estimators: ClassVar = ("ml", "em", "two-step")
 
-    @property
-    def methods(self) -> tuple[str, ...]:
-        return "ml", "em", "two-step"
-
-    def for_method(self, method: str) -> Model:
-        super().for_method(method)
-        if method != "two-step":
-            return self
-        if self.initial == "stationary":
+    def for_method(self, method: str) -> Self:
+        if method == "two-step" and self.measurement.initial == "stationary":
             raise ModelError("Two-step estimates need not be stationary. Leave out `initial`.")
-        return TwoStep()._with(**vars(self))  # type: ignore[call-arg]
+        return super().for_method(method)
 
-    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
+    def obstacles(self) -> dict[type, str]:
+        return super().obstacles() | {Regressions: "It is fitted in one." * (not self.method)}
+
+    def loadings(self, params: NelsonSiegelParams, maturities: Months) -> Loadings:
         return Loadings(
             jnp.zeros(len(maturities)), nelson_siegel.loadings(params.decay, maturities).T
         )
 
-    def _error_sizes(self, squares: Array, counts: Any) -> Array:
+    def _error_sizes(self, squares: Array, counts: Floats) -> Array:
         """From each maturity's sum of squared errors, and its degrees of freedom."""
-        if self.errors == "scalar":
+        if self.measurement.errors == "scalar":
             squares = jnp.full_like(squares, squares.sum())
             counts = counts.sum()
-        return jnp.sqrt(jnp.maximum(squares / counts, LEAST_ERROR**2))
+        return jnp.sqrt(jnp.maximum(squares / counts, self.measurement.least_error**2))
 
-    def em_step(self, params: Any, y: Any) -> Params:
+    def em_step(self, params: NelsonSiegelParams, y: Observations) -> Params:
         """The VAR and the errors in closed form, and one safeguarded Newton step in the decay."""
-        system, seen = self.state_space(params), ~jnp.isnan(y)
-        (x, cov), ahead = kalman.smooth_filtered(system, kalman.run_filter(system, y)[1])
+        system, seen = linear_system(Affine(self, params)), ~jnp.isnan(y.yields)
+        (x, cov), ahead = kalman.smooth_filtered(system, kalman.run_filter(system, y.yields)[1])
         old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
         before = (old.T @ old + cov[:-1].sum(0)) * self._linked
         cross = (old.T @ new + ahead.sum(0)) * self._linked
@@ -75,7 +70,7 @@ class DNS(NelsonSiegel, IteratedModel):
 
         def squares(decay: Array) -> Array:
             design = nelson_siegel.loadings(decay, self._months)
-            errors = jnp.where(seen, y - x @ design, 0.0)
+            errors = jnp.where(seen, y.yields - x @ design, 0.0)
             return (errors**2).sum(0) + (spread * design * design[:, None]).sum((0, 1))
 
         def loss(decay: Array) -> Array:
@@ -95,38 +90,31 @@ class DNS(NelsonSiegel, IteratedModel):
             sigma_eta=self._error_sizes(squares(decay), seen.sum(0)),
         )
 
+    # Two steps: a curve for each date, then a VAR on its factors.
 
-class TwoStep(DNS, RegressionModel):
-    """What `method="two-step"` makes of `DNS`: a curve for each date, then a VAR on its factors."""
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        return ("two-step",)
-
-    def for_method(self, method: str) -> Model:
-        return Model.for_method(self, method)
-
-    def check_sample(self, y: np.ndarray) -> None:
+    def check_sample(self, y: Observations) -> None:
         super().check_sample(y)
-        seen = ~np.isnan(y)
+        seen = ~np.isnan(y.yields)
         known, spare = seen.sum(1) >= 3, seen[seen.sum(1) > 3].any(0)
-        if (known[1:] & known[:-1]).sum() < _FEWEST_PAIRS or not spare.all():
+        if self.method and ((known[1:] & known[:-1]).sum() < _FEWEST_PAIRS or not spare.all()):
             raise DataError(
                 f"The two-step method needs {_FEWEST_PAIRS} pairs of consecutive dates with three "
                 "yields, and each maturity on a date with four. Use method='ml'."
             )
 
-    def regressions(self, y: Any) -> list[tuple[Array, Array]]:
+    def regressions(self, y: Observations) -> list[tuple[Array, Array]]:
         """The VAR, then one on a constant whose coefficients are the error variances and decay.
 
         That one is built so that its residuals are each date's influence on the estimates.
         """
 
         def curves(decay: Array) -> tuple[Array, ...]:
-            return jax.vmap(lambda row: nelson_siegel.regress(decay, self._months, row))(y)
+            return jax.vmap(lambda row: nelson_siegel.regress(decay, self._months, row))(y.yields)
 
-        seen = ~jnp.isnan(y)
-        decay = nelson_siegel.common_decay(self._months, y) if self.decay is None else self.decay
+        seen = ~jnp.isnan(y.yields)
+        decay = (
+            nelson_siegel.common_decay(self._months, y.yields) if self.decay is None else self.decay
+        )
         (x, errors, leverage), (_, slopes, _) = jax.jvp(curves, (decay,), (1.0,))
 
         known = seen.sum(1, keepdims=True) >= 3
@@ -134,11 +122,11 @@ class TwoStep(DNS, RegressionModel):
         weights = pairs / jnp.sqrt(pairs.mean())  # so that the covariance is over those pairs
         lagged, later = weights * jnp.column_stack([jnp.ones(len(x) - 1), x[:-1]]), weights * x[1:]
         found = [(lagged, later)]
-        if self.dynamics == "independent":
+        if self.independent:
             found = [(lagged[:, np.array([0, i + 1])], later[:, i : i + 1]) for i in range(3)]
 
         squares, spare = errors**2, seen - leverage
-        if self.errors == "scalar":
+        if self.measurement.errors == "scalar":
             squares, spare = squares.sum(1, keepdims=True), spare.sum(1, keepdims=True)
         variances = squares.sum(0) / spare.sum(0)
         columns = variances + (squares - variances * spare) / spare.mean(0)
@@ -150,7 +138,7 @@ class TwoStep(DNS, RegressionModel):
     def from_regressions(self, found: Sequence[Regression], dates: int) -> Params:
         drift, cov = found[0]
         means = found[-1].coef[:, 0]
-        if self.dynamics == "independent":
+        if self.independent:
             own = jnp.concatenate([one.coef for one in found[:3]])
             drift = jnp.column_stack([own[:, 0], jnp.diag(own[:, 1])])
             cov = jnp.diag(jnp.array([one.cov[0, 0] for one in found[:3]]))

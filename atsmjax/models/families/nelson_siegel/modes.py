@@ -9,6 +9,7 @@ import itertools
 from math import comb
 
 import numpy as np
+from numpy.random import Generator
 
 _KEPT, _MOST_TRIPLES, _DATES = 7, 300, 100
 
@@ -18,7 +19,7 @@ def closest_triples(
     seen: np.ndarray,
     designs: np.ndarray,
     intercepts: np.ndarray,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> list[tuple[int, np.ndarray]]:
     """For each of the best triples, its best design and the sizes of the errors near that mode.
 

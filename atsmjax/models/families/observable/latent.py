@@ -5,7 +5,7 @@ this date's (h, x) is taken to be normal with its exact moments. Conditioning on
 pricing errors if they depend on x, leaves a chain in x alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +13,9 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.filters.moving_grid import Chain, Normal
+from atsmjax.models.contract import Observations
 from atsmjax.models.parts.diffusion.model import DiffusionModel
+from atsmjax.models.parts.diffusion.standard import DiffusionParams
 from atsmjax.models.parts.dynamics import process
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import inverse_and_log_det
@@ -27,10 +29,10 @@ class Latent(NamedTuple):
     known: Float[Array, " dates-1"]  # the part of each term that does not depend on x
     revealed: Float[Array, "dates G"]
     slope: Float[Array, " G"]
-    params: Any
+    params: DiffusionParams
 
-    def states(self, x: Float[Array, "*batch dates"]) -> Float[Array, "*batch dates N"]:
-        return jnp.concatenate([x[..., None], self.revealed - x[..., None] * self.slope], -1)
+    def states(self, x: Float[Array, "*batch dates 1"]) -> Float[Array, "*batch dates N"]:
+        return jnp.concatenate([x, self.revealed - x * self.slope], -1)
 
 
 def _step(row: dict[str, Array], x: Array) -> tuple[Array, Normal]:
@@ -58,9 +60,15 @@ def _step(row: dict[str, Array], x: Array) -> tuple[Array, Normal]:
     return log_g + size, law
 
 
-def build(model: DiffusionModel, params: Any, y: Any, unspanned: bool, concentrate: bool) -> Latent:
-    standard, g = model.standard(params), model.n_exact
-    gaps, slope = model.gaps(standard, y)
+def build(
+    model: DiffusionModel,
+    params: DiffusionParams,
+    y: Observations,
+    unspanned: bool,
+    concentrate: bool,
+) -> Latent:
+    blocks, (intercept, slope) = model.measurement, model.portfolio_loadings(params)
+    standard, g, gaps = params.standard(), blocks.n_spanned, blocks.values(y) - intercept[:, None]
     inverse, log_det = inverse_and_log_det(slope[:g, 1:])
     h, k = inverse @ gaps[:g], inverse @ slope[:g, 0]
     errors, per_x = gaps[g:] - slope[g:, 1:] @ h, slope[g:, 1:] @ k - slope[g:, 0]
@@ -78,12 +86,12 @@ def build(model: DiffusionModel, params: Any, y: Any, unspanned: bool, concentra
     }
     speed = jnp.hypot(standard.b[0, 0], _SLOWEST)
     first = Normal(standard.a[0] / speed, standard.a[0] / (2 * speed**2))
-    if unspanned or not model.n_errors:
-        known, params = model.error_terms(params, errors, y, concentrate)
+    if unspanned or not blocks.n_errors:
+        known, params = blocks.error_terms(params, errors, y, concentrate)
     else:
         rows = np.r_[0, : len(y)]  # so that the first date has a term too
         below, known, above = (
-            model.error_terms(params, (errors + x * per_x[:, None])[:, rows], y[rows], False)[0]
+            blocks.error_terms(params, (errors + x * per_x[:, None])[:, rows], y.rows(rows))[0]
             for x in (-_PROBE, 0.0, _PROBE)
         )
         tilts = (

@@ -7,15 +7,20 @@ import numpy as np
 from jaxtyping import Float
 
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.params import Params
-from atsmjax.models.parts.diffusion.model import Frame
-from atsmjax.models.parts.diffusion.standard import FELLER, RATE, Standard, cholesky
+from atsmjax.models.contract import Constraint, free
+from atsmjax.models.parts.diffusion.standard import (
+    FELLER,
+    RATE,
+    DiffusionParams,
+    Frame,
+    Standard,
+    cholesky,
+)
 
 _VARIANCE = 1e-4  # a typical V
 
 
-class ObservableParams(Params):
+class ObservableParams(DiffusionParams):
     """The states are g = (r, μ, θ), as many as the model has, then V. Time is in years.
 
         dV = (γ_V − κ_V V) dt + σ_V √(V − ψ) dZ,
@@ -46,17 +51,7 @@ class ObservableParams(Params):
         """With the Q drifts that define μ, as that of r, and θ, as that of μ less V."""
         drift_q = np.eye(g, g + 2, 2) * (np.arange(g) < g - 1)[:, None]
         drift_q[1:-1, -1] = 1.0
-        shapes = (
-            *[()] * 9,
-            (g,),
-            (g, g),
-            (g, g),
-            (g, g + 2),
-            (g, g + 2),
-            (g,),
-            (n_errors, n_errors),
-        )
-        return cls(*map(np.zeros, shapes)).replace(drift_q=drift_q)
+        return cls.shaped(G=g, E=n_errors).replace(drift_q=drift_q)
 
     def frame(self) -> Frame:
         """The standard state is x = (V − ψ) / σ_V², then g less the part that moves with x."""
@@ -70,7 +65,7 @@ class ObservableParams(Params):
         own, others = np.eye(n)[0], np.eye(n, n - 1, -1)
         along = own - others @ moves  # how a change in x alone moves the standard state
 
-        def drifts(drift: Any, shape: Any, kappa: Any) -> tuple[Any, Any]:
+        def drifts(drift: np.ndarray, shape: np.ndarray, kappa: np.ndarray) -> tuple[Any, Any]:
             a = others @ (drift[:, 0] + drift[:, 1:] @ offset) + shape * along
             return a, others @ drift[:, 1:] @ basis - kappa * along[:, None] * own
 

@@ -4,17 +4,18 @@ At zero maturity a yield curve has height r, slope μ / 2 and curvature θ / 3 i
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from numpy.random import Generator
 
+from atsmjax.models.contract import Loadings, Observations
 from atsmjax.models.families.observable.params import ObservableParams
 from atsmjax.models.parts.diffusion import model_free, starts
 from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import cholesky
 from atsmjax.models.parts.diffusion.starts import Sample
+from atsmjax.models.parts.starts.roots import to_errors
 from atsmjax.numerics.compiling import compiled
 
 
@@ -35,21 +36,21 @@ def speeds(states: np.ndarray) -> np.ndarray:
     return np.array([slow, fast, 4 * fast])
 
 
-def _at_zero_variance(model: DiffusionModel, params: Any, y: Any) -> tuple[Array, Array]:
-    gaps, slope = model.gaps(model.standard(model.complete(params)), y)
-    return gaps, slope[:, 1:]
+def _at_zero_variance(model: DiffusionModel, params: ObservableParams) -> Loadings:
+    intercept, slope = model.portfolio_loadings(model.complete(params))
+    return Loadings(intercept, slope[:, 1:])
 
 
 def _unspanned(
     model: DiffusionModel,
-    y: np.ndarray,
+    y: Observations,
     roots: np.ndarray,
     variance: np.ndarray,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> ObservableParams:
     """The first root is c, and the second 2c."""
     g, sample = len(roots), model.sample(y)
-    params = ObservableParams.blank(g, model.n_errors)
+    params = ObservableParams.blank(g, model.measurement.n_errors)
     factors = np.linalg.solve(sample.loadings(-roots)[:g], sample.centred[:g])
     powers = np.vander(roots, increasing=True).T
     shocks = np.diff(powers @ factors) / np.sqrt(sample.steps)
@@ -73,15 +74,13 @@ def _unspanned(
 
     # The mean pricing error is linear in the constant of the Q drift.
     last = np.eye(1, drift_q.size, drift_q.size - g - 2).reshape(drift_q.shape)
-    filled = np.nan_to_num(y, nan=np.nanmean(y[:, : len(sample.years)]))
-    (gaps, slope), (moved, _) = (
-        jax.device_get(compiled(_at_zero_variance)(model, params.replace(drift_q=drift), filled))
+    (intercept, slope), (moved, _) = (
+        jax.device_get(compiled(_at_zero_variance)(model, params.replace(drift_q=drift)))
         for drift in (drift_q, drift_q + last)
     )
-    errors = np.hstack([-slope[g:] @ np.linalg.inv(slope[:g]), np.eye(len(slope) - g)])
-    change = (moved - gaps).mean(1, keepdims=True)
-    constant = np.linalg.lstsq(errors @ change, -errors @ gaps.mean(1))[0][0]
-    states = np.linalg.solve(slope[:g], (gaps + constant * change)[:g])
+    net, change = sample.values - intercept[:, None], (intercept - moved)[:, None]
+    constant = np.linalg.lstsq(to_errors(slope) @ change, -to_errors(slope) @ net.mean(1))[0][0]
+    states = np.linalg.solve(slope[:g], (net + constant * change)[:g])
     params = params.replace(drift_q=drift_q + constant * last)
 
     drift = np.array(compiled(type(model).complete)(model, params).drift_q)
@@ -94,12 +93,10 @@ def _unspanned(
     return params.replace(drift=drift)
 
 
-def unspanned(
-    model: DiffusionModel, y: np.ndarray, rng: np.random.Generator
-) -> Iterator[ObservableParams]:
+def unspanned(model: DiffusionModel, y: Observations, rng: Generator) -> Iterator[ObservableParams]:
     """Two starts for each place of any third root: faster than c and 2c, or slower."""
     sample = model.sample(y)
-    states, g = model_free_states(sample), model.n_exact
+    states, g = model_free_states(sample), model.measurement.n_spanned
     slow, fast, _ = speeds(states)
     for guess in [(slow, fast), (fast, slow)][: g - 1]:
 

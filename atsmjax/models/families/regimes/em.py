@@ -5,26 +5,21 @@ odds would be averages and counts, but they also move bond prices. So they and t
 scoring step on the expected log-likelihood, of a length that raises it.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from atsmjax.filters import hamilton
-from atsmjax.models.contract.constraints import Chart
-
-if TYPE_CHECKING:
-    from atsmjax.models.families.regimes.model import Regimes
+from atsmjax.models.contract import Chart, Observations
+from atsmjax.models.families.regimes.switching import RegimeParams, SwitchingModel
+from atsmjax.numerics.module import Floats
 
 _LENGTHS = np.array([0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0, 2.0, 4.0])
 _RIDGE = 1e-8
 
 
-def _regressions(params: Any, x: Array, weights: Array) -> tuple[Any, Array]:
+def _regressions(params: RegimeParams, x: Floats, weights: Array) -> tuple[RegimeParams, Array]:
     """The parameters with each regime's least-squares drift, and the factors of its residuals."""
     regressors = jnp.hstack([jnp.ones((len(x) - 1, 1)), x[:-1] / x.std(0)])
 
@@ -38,12 +33,17 @@ def _regressions(params: Any, x: Array, weights: Array) -> tuple[Any, Array]:
     return params.replace(mu_g=coef[..., 0], phi_g=coef[..., 1:] / x.std(0)), factor
 
 
-def _maximised(model: Regimes, params: Any, y: Any, pairs: Array) -> Any:
-    params, template = _regressions(params, model._factors(y), pairs.sum(1))[0], model.template()
+def _maximised(
+    model: SwitchingModel, params: RegimeParams, y: Observations, pairs: Array
+) -> RegimeParams:
+    params, template = (
+        _regressions(params, model.measurement.factors(y), pairs.sum(1))[0],
+        model.template(),
+    )
     rest = {k: v for k, v in model.constraints(template).items() if k not in ("mu_g", "phi_g")}
     chart = Chart.of(template, rest)
 
-    def moved(change: Array) -> Any:
+    def moved(change: Array) -> RegimeParams:
         flat = params.flat() + chart.sign * (chart.scale * change)[chart.source]
         return model.complete(params.unflat(flat))
 
@@ -59,18 +59,20 @@ def _maximised(model: Regimes, params: Any, y: Any, pairs: Array) -> Any:
     return moved(trials[jnp.nanargmax(jnp.where(possible, values, jnp.nan))])
 
 
-def step(model: Regimes, params: Any, y: Any) -> Any:
+def step(model: SwitchingModel, params: RegimeParams, y: Observations) -> RegimeParams:
     return _maximised(model, params, y, hamilton.smoothed_pairs(model.chain(params, y)))
 
 
-def from_weights(model: Regimes, params: Any, y: Any, weights: Array, steps: int) -> Any:
+def from_weights(
+    model: SwitchingModel, params: RegimeParams, y: Observations, weights: Array, steps: int
+) -> RegimeParams:
     """A start: these many M steps, at a guess at the (moves, K) probabilities of the regimes."""
     pairs = jnp.vstack([weights[:1], weights[:-1]])[:, :, None] * weights[:, None]
     odds = pairs.sum(0) / jnp.diag(pairs.sum(0))[:, None]
-    factor = _regressions(params, model._factors(y), weights)[1]
+    factor = _regressions(params, model.measurement.factors(y), weights)[1]
     first = params.replace(sigma0_g=factor, odds=odds, odds_q=odds).flat()
 
-    def iterate(_: Any, flat: Array) -> Array:
+    def iterate(_: int, flat: Array) -> Array:
         return _maximised(model, params.unflat(flat), y, pairs).flat()
 
     return params.unflat(lax.fori_loop(0, steps, iterate, first))

@@ -1,19 +1,16 @@
 """Starts: a Gaussian cross-section, and regressions on a guess at the dates of each regime."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
+from jax import Array
+from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import rankdata
 
+from atsmjax.models.contract import Observations
 from atsmjax.models.families.regimes import em
-from atsmjax.models.families.spanned.starts import gaussian_round
+from atsmjax.models.families.regimes.switching import RegimeParams, SwitchingModel
+from atsmjax.models.parts.starts.gaussian import Starter
 from atsmjax.numerics.compiling import compiled
-
-if TYPE_CHECKING:
-    from atsmjax.models.families.regimes.model import Regimes
 
 _DOUBT = 0.02  # the weight of every date in every regime
 _PASSES, _SPELLS = 3, 20  # through the scores, and guesses of long spells, in one round
@@ -21,9 +18,9 @@ _RELABELLINGS = 4
 _WARMING = 4  # M steps
 
 
-def _scores(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+def _scores(model: SwitchingModel, y: Observations, rng: Generator) -> list[np.ndarray]:
     """Series whose ranks sort dates into regimes: turbulence, each portfolio, time, and noise."""
-    every, year = model._portfolios(y), model.periods_per_year
+    every, year = model.measurement.values(y).T, model.periods_per_year
     changes = np.diff(every[:, : model.n_factors], axis=0)
     squares = (np.linalg.qr(changes).Q ** 2).sum(1)
     regressors = np.column_stack([np.ones(len(y)), every[:, : model.n_factors]])
@@ -34,36 +31,40 @@ def _scores(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[np.
     return [gaussian_filter1d(1.0 * one, year * rng.uniform(0.1, 0.7)) for one in found]
 
 
-def _warm(model: Regimes, params: Any, y: Any, weights: Any) -> Any:
+def _warm(model: SwitchingModel, params: RegimeParams, y: Observations, weights: Array) -> Array:
     return em.from_weights(model, params, y, weights, _WARMING).flat()
 
 
-def _warmed(model: Regimes, params: Any, y: np.ndarray, labels: np.ndarray) -> Any:
+def _warmed(
+    model: SwitchingModel, params: RegimeParams, y: Observations, labels: np.ndarray
+) -> RegimeParams:
     """A start at which each date after the first is, all but surely, in the regime labelled."""
-    k = model.n_regimes
+    k = len(model.regime_names)
     weights = (np.eye(k)[labels] + _DOUBT) / (1 + k * _DOUBT)
     return params.unflat(np.asarray(compiled(_warm, hot=True)(model, params, y, weights)))
 
 
-def one_round(model: Regimes, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
+def one_round(model: SwitchingModel, y: Observations, rng: Generator) -> list[RegimeParams]:
     """Regimes by the ranks of each score, and regimes that are a few long spells."""
-    k, moves, guesses = model.n_regimes, len(y) - 1, []
+    k, moves, guesses = len(model.regime_names), len(y) - 1, []
     for score in [one for _ in range(_PASSES) for one in _scores(model, y, rng)]:
         cuts = np.cumsum(rng.dirichlet(np.full(k, 5.0)))[:-1]
         guesses.append(np.digitize(rankdata(score) / moves, cuts))
     for _ in range(_SPELLS):
         breaks = np.sort(rng.integers(moves // 10, moves - moves // 10, k - 1 + rng.integers(3)))
         guesses.append(np.searchsorted(breaks, np.arange(moves)) % k)
-    base = gaussian_round(model.gaussian, y, rng, 2)[0]
+    base = Starter(model.measurement, y).one_round(rng, 2)[0]
     params = model.template().replace(
         mu_g_q=base.mu_g_q, phi_g_q=base.phi_g_q, sigma_eta=base.sigma_eta
     )
     return [_warmed(model, params, y, labels) for labels in guesses]
 
 
-def relabelled(model: Regimes, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[Any]:
+def relabelled(
+    model: SwitchingModel, params: RegimeParams, y: Observations, rng: Generator
+) -> list[RegimeParams]:
     """A mode with a span of its dates moved to other regimes."""
-    k, found = model.n_regimes, []
+    k, found = len(model.regime_names), []
     likeliest = np.asarray(compiled(type(model).states)(model, params, y))[1:, -k:].argmax(1)
     for _ in range(_RELABELLINGS):
         labels, size = likeliest.copy(), len(likeliest)

@@ -2,12 +2,11 @@
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
 
-from atsmjax.models.contract.model import Objective
+from atsmjax.models.contract import Objective, Observations
+from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics import gamma, regression
-from atsmjax.models.parts.dynamics.restrictions import Restrictions
-from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.params import D
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import inverse_and_log_det, whitener
@@ -26,22 +25,13 @@ def _relax(w: Array) -> tuple[Array, Array]:
 
 
 def transition(
-    params: DiscreteParams,
-    factors: Float[Array, "factors dates"],
-    stride: int,
-    *,
-    concentrate: bool,
-    relax: bool,
-    restrictions: Restrictions | None,
-    shrinkage: float,
+    model: DiscreteModel, params: D, factors: Array, y: Observations, concentrate: bool, relax: bool
 ) -> Objective:
-    n_vol, old, new = len(params.nu), slice(None, -1, stride), slice(1, None, stride)
+    """`factors` has a column for each row of `y`."""
+    n_vol, (old, new), shrinkage = len(params.nu), y.pairs, model.shrinkage
     dates = factors[:, new].shape[1]
-    terms, penalty, outcomes = (
-        jnp.zeros(dates),
-        jnp.zeros(()),
-        factors[n_vol : n_vol + len(params.mu_g), new],
-    )
+    terms, penalty = jnp.zeros(dates), jnp.zeros(())
+    outcomes = factors[n_vol : n_vol + len(params.mu_g), new]
     w = gamma.gamma_units(params, factors[:n_vol])
     if n_vol:
         if relax:
@@ -60,7 +50,7 @@ def transition(
     if concentrate:
         precision = (white[:, :, None] * white[:, None]).sum(0)
         params = regression.estimate(
-            params, regressors, outcomes, precision, restrictions, shrinkage
+            params, regressors, outcomes, precision, model.parsed(), shrinkage
         )
     theta = regression.coefficients(params)
     shocks = (white * (outcomes - theta @ regressors)).sum(1)
@@ -68,6 +58,4 @@ def transition(
     if shrinkage:
         sharpe = (white * ((theta - regression.coefficients(params, "Q")) @ regressors)).sum(1)
         penalty += 0.5 * shrinkage * (sharpe**2).sum(0).mean()
-    if restrictions is not None:
-        penalty += regression.ridge_penalty(params, restrictions)
     return Objective(terms, penalty, params)

@@ -1,36 +1,270 @@
-"""The A_H(N) model of Creal and Wu (2014)."""
+"""A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
-import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.model import Model, Objective
-from atsmjax.models.contract.options import choose
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.series import macro_names, survey_horizons
+from atsmjax.errors import ModelError, notice
+from atsmjax.models.contract import Constraint, Inferred, Loadings, Objective, Observations, choose
+from atsmjax.models.contract.capabilities import Forms, Overidentified
+from atsmjax.models.contract.coverage import present_maturities
 from atsmjax.models.families.spanned import density, starts
+from atsmjax.models.parts.assembled import NEARLY_GAUSSIAN, pressed
 from atsmjax.models.parts.discrete import DiscreteModel
-from atsmjax.models.parts.dynamics import gamma
-from atsmjax.models.parts.forms import chain_form
-from atsmjax.models.parts.forms.ridge import UnitRootRidge
+from atsmjax.models.parts.dynamics import gamma, macro, regression
+from atsmjax.models.parts.forms import chain_form, ridge, rotations
+from atsmjax.models.parts.forms.chain_form import Basis, aliased, gaussian_roots
+from atsmjax.models.parts.forms.rotations import JSZParams, observed, to_triangular
 from atsmjax.models.parts.measurement import error_laws
+from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.measurement.series import Series
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.pricing import recursion
+from atsmjax.models.parts.reduced import ReducedForm
 from atsmjax.models.parts.scales import speed
-from atsmjax.models.parts.starts.roots import aliased
+from atsmjax.models.parts.starts.gaussian import Starter, for_filter
 from atsmjax.numerics.compiling import compiled
-from atsmjax.numerics.condense import condense, unpack
-from atsmjax.numerics.jordan import describe_roots, jordan_pattern
+from atsmjax.numerics.jordan import largest_root
 
 MOST_FACTORS = 6
-_NEARLY_GAUSSIAN = 100  # a gamma shape at which h varies by a tenth of its mean
-_SHAPES = ("level", "slope", "curvature", "4th factor", "5th factor", "6th factor")
+FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
+_USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
+_FILTER_STARTS = 20
 
 
-class Spanned(DiscreteModel, UnitRootRidge):
+class _Spanned(DiscreteModel[DiscreteParams]):
+    basis: Basis
+    form: str = "creal-wu"
+
+    def __init__(self, exact: Exact, n_vol: int, roots: str, phi_h: str, *rest: Any) -> None:
+        n_factors = exact.n_spanned
+        if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
+            raise ModelError(
+                f"There is no model A{n_vol}({n_factors}). A_H(N) has N factors, from 1 to "
+                f"{MOST_FACTORS}, of which H, from 0 to N, drive volatility."
+            )
+        self.n_factors, self.n_vol = int(n_factors), int(n_vol)
+        self.basis = Basis.of(self.n_gaussian, roots, phi_h)
+        super().__init__(exact, *rest)
+
+    @property
+    def name(self) -> str:
+        return {"jsz": "jsz", "hamilton-wu": "hw"}.get(
+            self.form, f"A{self.n_vol}({self.n_factors})"
+        )
+
+    @property
+    def _filtered(self) -> bool:
+        return isinstance(self.measurement, Noisy)
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        if self.hidden or self._filtered:
+            return ("kalman",)
+        return ("ml",) if self.n_vol else ("ml", "mcse", "kalman")
+
+    def for_method(self, method: str) -> Self:
+        model, exact = super().for_method(method), self.measurement
+        if method != "kalman" or self._filtered:
+            return model
+        if exact.errors == "var1" or self.shrinkage:
+            raise ModelError("The Kalman filter takes scalar or diagonal errors, and no shrinkage.")
+        kept = ("maturities", "errors", "n_spanned", "exact", "given")
+        blocks = Noisy(**{name: getattr(exact, name) for name in kept}, series=Series(1))
+        return self.replace(measurement=blocks, method="")
+
+    def in_form(self, form: str) -> Self:
+        return self.replace(form=choose("form", form, FORMS))
+
+    def obstacles(self) -> dict[type, str]:
+        if self.n_vol:
+            return super().obstacles() | dict.fromkeys(
+                (Forms, Overidentified), "It is not Gaussian."
+            )
+        reason = self.no_reduced_form()
+        return super().obstacles() | {
+            Overidentified: reason and f"That cannot be used with {reason}."
+        }
+
+    def no_reduced_form(self) -> str:
+        if not isinstance(blocks := self.measurement, Exact):
+            return "the Kalman filter"
+        obstacles = {
+            "missing yields": blocks.ragged,
+            "VAR(1) errors": blocks.errors == "var1",
+            "unspanned macro factors": bool(blocks.series.names),
+            "shrinkage": bool(self.shrinkage),
+        }
+        return " or ".join(name for name, found in obstacles.items() if found)
+
+    def settings(self) -> dict[str, str]:
+        stated = {} if self.n_vol else {"Form": f"{self.form}, {self.n_factors} factors"}
+        stated |= {"Priced exactly": "nothing"} | super().settings()
+        return stated | self.basis.settings(self.n_vol)
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        if self._filtered and not (blocks := self.measurement).resolved:
+            if macro_names(panel):
+                raise ModelError(
+                    "The Kalman filter takes no macro factors. Use method='ml' for those."
+                )
+            if blocks.errors == "full":
+                notice(
+                    "The Kalman filter uses one error variance. errors='diagonal' gives one each."
+                )
+                blocks = blocks.replace(errors="scalar")
+            months = blocks.maturities or present_maturities(panel)
+            blocks = blocks.replace(maturities=months, surveys=survey_horizons(panel))
+            return DiscreteModel.resolve(self.replace(measurement=blocks), panel)
+        model = super().resolve(panel)
+        if self.method == "mcse" and (obstacle := model.no_reduced_form()):
+            raise ModelError(f"Minimum chi-square cannot be used with {obstacle}. Use method='ml'.")
+        return model
+
+    # The parameters.
+
+    def template(self) -> DiscreteParams:
+        blank = self.blank(rotations.PARAMS[self.form])
+        if self.form in rotations.CENTRED:
+            return blank.replace(sigma0_g=np.eye(self.n_factors))
+        return blank.replace(delta_h=0.0 if self.basis.chain else 1.0)
+
+    def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
+        per_year = self.periods_per_year
+        declared = self.basis.constraints(params, per_year)
+        declared |= self.regression_constraints(params, self.basis.typical_h(per_year))
+        return rotations.constraints(self.form, declared, params, per_year)
+
+    def _factor_loadings(self, params: DiscreteParams) -> Loadings:
+        """Of the portfolios that are the factors of the JSZ form."""
+        if (blocks := self.measurement).given.size:
+            return recursion.yield_loadings(params, blocks.periods()).mixed(blocks.given)
+        return self.exact_loadings(params)
+
+    def complete(self, params: DiscreteParams) -> DiscreteParams:
+        if isinstance(params, JSZParams):
+            latent = rotations.jsz_latent(params)
+            params = params.replace(**observed(latent, params.sigma0_g, self._factor_loadings))
+        return rotations.priced(super().complete(params))
+
+    def search_form(self) -> Self:
+        return self.replace(basis=self.basis.replace(chain=True), restrictions=(), form="creal-wu")
+
+    def normalise(self, params: DiscreteParams) -> DiscreteParams:
+        p, per_year = rotations.PARAMS[self.form].like(params), self.periods_per_year
+        if isinstance(p, JSZParams):
+            loadings = jax.device_get(compiled(_Spanned._flat_loadings)(self, p.flat()))
+            p = rotations.to_jsz(p, gaussian_roots(p, speed(per_year)), loadings)
+        elif self.form in rotations.CENTRED:
+            p = to_triangular(p, gaussian_roots(p, speed(per_year)), rotations.CENTRED[self.form])
+        else:
+            p = self.basis.normalise(p, per_year)
+        if self.hidden:  # each raises the expected short rate, and the most persistent is first
+            signs = np.where(p.delta_g @ p.phi_gm < 0, -1.0, 1.0)
+            order = np.argsort(-np.diag(p.phi_m), kind="stable")
+            p = p.replace(phi_gm=(p.phi_gm * signs)[:, order], phi_m=p.phi_m[order][:, order])
+        return rotations.priced(p)
+
+    def _flat_loadings(self, flat: Array) -> Loadings:
+        return self._factor_loadings(self.template().unflat(flat))
+
+    ridge, along_ridge = ridge.ridge, ridge.along_ridge
+
+    def describe(self, params: DiscreteParams) -> str:
+        text = chain_form.describe(params, self.periods_per_year)
+        if self.form == "jsz" and largest_root(params.phi_g_q) < 1:
+            mean = np.linalg.solve(np.eye(self.n_factors) - params.phi_g_q, params.mu_g_q)
+            rate = self.periods_per_year * (params.delta0 + params.delta_g @ mean)
+            text += f"; long-run Q rate {rate:.3%}"
+        return text
+
+    def drifting(self, params: DiscreteParams) -> str | None:
+        return NEARLY_GAUSSIAN if (np.minimum(params.nu, params.nu_q) > gamma.FLAT).any() else None
+
+    def excluded(self, params: DiscreteParams) -> str | None:
+        per_year = self.periods_per_year
+        return aliased(params.phi_g_q, per_year) or error_laws.permanent(params, per_year)
+
+    def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
+        if not self.n_vol:
+            return super().notes(params, y)
+        h = np.asarray(compiled(_Spanned.states)(self, params, y))[:, : self.n_vol]
+        lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
+        return super().notes(params, y) + pressed(self.state_names, lowest < density.FLOOR)
+
+    def _starter(self, y: Observations) -> Starter:
+        return Starter(self.measurement, y, self.basis.roots, self.template())
+
+    def starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
+        if self._filtered:
+            found = for_filter(self, self.basis.roots, y, rng, _FILTER_STARTS, [])
+            return [
+                p.replace(sigma_eta=self.measurement.with_surveys(np.diag(s))) for p, s in found
+            ]
+        if self.n_vol:
+            return starts.one_round(self._starter(y), self.basis.phi_h, rng)
+        return self._starter(y).one_round(rng)
+
+    def moves(
+        self, params: DiscreteParams, y: Observations, rng: Generator
+    ) -> list[DiscreteParams]:
+        return starts.moves(self._starter(y), self.basis.phi_h, params, rng) if self.n_vol else []
+
+    def starts_from(self, params: DiscreteParams, y: Observations) -> list[DiscreteParams]:
+        """Without volatility factors, the Q roots are all that regressions cannot supply."""
+        if self.n_vol or self._filtered:
+            return [params]
+        starter, roots = self._starter(y), np.linalg.eigvals(params.phi_g_q)
+        return [starter.at(starter.screen.polish(roots, np.random.default_rng(0))), params]
+
+    # The density.
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        tied = self.form == "hamilton-wu" or (self.method == "mcse" and self.restrictions)
+        if tied or not isinstance(self.measurement, Exact):
+            return ()
+        return regression.CONCENTRATED + macro.CONCENTRATED + self.measurement.concentrated
+
+    def condense(self, y: Observations) -> Observations:
+        whole = self.n_vol or self.restrictions or self.shrinkage or self._filtered
+        return y if whole or cast(Exact, self.measurement).ragged else y.condensed()
+
+    def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
+        if self._filtered:
+            return super().infer(params, y)
+        return Inferred.known(self.inverted(params, y, concentrate=False)[0].T)
+
+    def objective(
+        self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool
+    ) -> Objective:
+        concentrate = concentrate and bool(self.concentrated)
+        if self.form == "jsz" or self._filtered:
+            params = self.complete(params)
+        if self._filtered:
+            found = super().objective(params, y, concentrate, relax)
+        elif self.method == "mcse":
+            found = ReducedForm(self, y).objective(params, self.concentrated * concentrate, True)
+        else:
+            factors, terms, params = self.inverted(params, y, concentrate)
+            found = density.transition(self, params, factors, y, concentrate, relax)
+            found = found._replace(terms=y.weighted(found.terms + terms))
+        penalty = found.penalty + self.ridge_penalty(found.params)
+        return Objective(found.terms, penalty, rotations.priced(found.params))
+
+    def chi_square(self, params: DiscreteParams, y: Observations) -> tuple[Array, int]:
+        return ReducedForm(self, y).chi_square(params)
+
+
+class Spanned(_Spanned):
     """The discrete-time affine model A_H(N), in which yields reveal every factor.
 
     Args:
@@ -49,10 +283,6 @@ class Spanned(DiscreteModel, UnitRootRidge):
         lags: of the unspanned macro factors, if a fit is given any.
     """
 
-    phi_h: str = eqx.field(static=True)
-    roots: str = eqx.field(static=True)
-    _chain: bool = eqx.field(static=True, repr=False)  # parameters are in the chain form
-
     def __init__(
         self,
         n_factors: int = 3,
@@ -67,167 +297,43 @@ class Spanned(DiscreteModel, UnitRootRidge):
         shrinkage: float = 0.0,
         lags: int = 1,
     ) -> None:
-        if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
-            raise ModelError(
-                f"There is no model A{n_vol}({n_factors}). A_H(N) has N factors, from 1 to "
-                f"{MOST_FACTORS}, of which H, from 0 to N, drive volatility."
-            )
-        self.phi_h = choose("phi_h", phi_h, ("full", "diagonal"))
-        self.roots = choose("roots", roots, ("any", "real", "repeated"))
-        self._chain = False
-        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage, lags)
-        if roots == "repeated" and self.n_gaussian < 2:
-            raise ModelError("A repeated root needs two Gaussian factors. Use roots='any'.")
+        blocks = Exact.of(n_factors, maturities, exact, errors)
+        super().__init__(blocks, n_vol, roots, phi_h, lags, restrictions, shrinkage)
 
-    @property
-    def name(self) -> str:
-        return f"A{self.n_vol}({self.n_factors})"
 
-    @property
-    def n_exact(self) -> int:
-        return self.n_factors
+class Gaussian(_Spanned):
+    """The Gaussian model A0(N). `jsz` and `hw` are short names for two of its forms.
 
-    @property
-    def methods(self) -> tuple[str, ...]:
-        return ("ml",) if self.n_vol else ("ml", "mcse", "kalman")
+    Args:
+        form: the normalisation of the parameters. It does not change the fit.
+        exact: as for `Spanned`, or a matrix with one row of portfolio weights for each factor.
+        errors: by default "scalar" in the JSZ form, "diagonal" in Hamilton and Wu's, else "full".
+        restrictions: as for `Spanned`. They may name the prices of risk: "lambda1[0,2] = 0".
+        hidden: the number of further factors that forecast yields but do not price them.
+        n_factors, maturities, roots, shrinkage, lags: as for `Spanned`.
+    """
 
-    def for_method(self, method: str) -> Model:
-        checked = super().for_method(method)
-        return checked if method == "ml" else self._as_gaussian().for_method(method)
-
-    def in_form(self, form: str) -> Model:
-        return super().in_form(form) if self.n_vol else self._as_gaussian().in_form(form)
-
-    def _as_gaussian(self) -> Model:
-        from atsmjax.models.families.spanned.gaussian import Gaussian
-
-        return Gaussian.of(self)
-
-    def settings(self) -> dict[str, str]:
-        stated = super().settings()
-        if self.n_vol > 1:
-            stated["Volatility feedback"] = self.phi_h
-        if self.roots != "any":
-            stated["Gaussian Q roots"] = self.roots
-        return stated
-
-    def template(self) -> DiscreteParams:
-        return super().template().replace(delta_h=0.0 if self._chain else 1.0)
-
-    def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
-        n_vol, n_gaussian, shock = self.n_vol, self.n_gaussian, self.shock_size
-        tau, ones, lower = speed(self.periods_per_year), np.ones(n_vol), np.tri(n_gaussian)
-        feeds = np.eye(n_vol) + (self.phi_h == "full")
-        unit = shock / 30  # a typical Σ_h in the Jordan form
-        per_h = unit if self._chain else 1.0
-        declared = {
-            "nu_q": free(ones, lower=1.0),
-            "nu": free(ones, lower=1.0),
-            "phi_h_q": free(feeds, tau, lower=0.0),
-            "phi_h": free(feeds, tau, lower=0.0),
-            "sigma_gh": free(np.ones((n_gaussian, n_vol)), per_h),
-            "sigma0_g": free(lower, shock, cholesky=True),
-            "sigma_g": free(ones[:, None, None] * lower, np.sqrt(unit * per_h), cholesky=True),
-            **self.regression_constraints(params, 30 * shock / per_h),
-        }
-        if not self._chain:
-            return declared | {
-                "delta0": free(True, 10 * shock),
-                "sigma_h": free(np.eye(n_vol), unit, lower=0.0),
-                "phi_g_q": Constraint(jordan_pattern(np.asarray(params.phi_g_q)), tau),
-            }
-        if not n_gaussian:
-            return declared | {"delta0": free(True, 10 * shock), "delta_h": free(ones, unit)}
-        last = np.arange(n_gaussian) == n_gaussian - 1
-        return declared | {
-            "mu_g_q": free(last, tau * shock),
-            "phi_gh_q": free(np.outer(last, ones), tau * unit),
-            "phi_g_q": Constraint(chain_form.chain_pattern(n_gaussian, self.roots), tau),
-        }
-
-    def search_form(self) -> Self:
-        return self._with(_chain=True, restrictions=())
-
-    def normalise(self, params: DiscreteParams) -> DiscreteParams:
-        tau = speed(self.periods_per_year)
-        return (
-            chain_form.to_chain(params, self.roots, tau)
-            if self._chain
-            else chain_form.to_jordan(params, tau)
+    def __init__(
+        self,
+        n_factors: int = 3,
+        *,
+        form: Literal["creal-wu", "jsz", "dai-singleton", "hamilton-wu"] = "creal-wu",
+        maturities: Maturities | None = None,
+        exact: Any = "pc",
+        errors: Literal["full", "diagonal", "scalar", "var1"] | None = None,
+        roots: Literal["any", "real", "repeated"] = "any",
+        restrictions: str | Iterable[str] = (),
+        shrinkage: float = 0.0,
+        lags: int = 1,
+        hidden: int = 0,
+    ) -> None:
+        if hidden not in range(3):
+            raise ModelError(f"hidden is a number of factors, 0, 1 or 2, not {hidden!r}.")
+        self.form, self.hidden = choose("form", form, FORMS), int(hidden)
+        kind, matrix = (
+            errors or _USUAL_ERRORS.get(form, "full"),
+            np.ndim(np.array(exact, object)) == 2,
         )
-
-    def describe(self, params: DiscreteParams) -> str:
-        vol = np.sort(np.linalg.eigvals(params.phi_h_q).real)[::-1]
-        gaussian = chain_form.gaussian_roots(params, speed(self.periods_per_year))
-        ranks = [i + int((gaussian.real > root).sum()) for i, root in enumerate(vol)]
-        shapes = [
-            f"{_SHAPES[rank]} ({'+' if sign > 0 else '-'})"
-            for rank, sign in zip(ranks, params.delta_h, strict=True)
-        ]
-        text = describe_roots(np.r_[vol, gaussian])
-        return (f"volatility from {', '.join(shapes)}; " if shapes else "") + f"Q roots {text}"
-
-    def drifting(self, params: DiscreteParams) -> str | None:
-        if (np.minimum(params.nu, params.nu_q) > _NEARLY_GAUSSIAN).any():
-            return "a volatility factor tends to a Gaussian one, so fewer would fit as well"
-        return None
-
-    def excluded(self, params: DiscreteParams) -> str | None:
-        per_year = self.periods_per_year
-        return aliased(params.phi_g_q, per_year) or error_laws.permanent(params, per_year)
-
-    def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
-        remarks = super().remarks(params, y)
-        if self.n_vol:
-            h = np.asarray(compiled(Spanned.states)(self, params, y))[:, : self.n_vol]
-            lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
-            remarks += [
-                f"The volatility factor h{i + 1} is pressed against zero on at least one date. "
-                "The estimates depend on that bound, and standard errors treat it as binding."
-                for i in np.flatnonzero(lowest < density.FLOOR)
-            ]
-        return remarks
-
-    def condense(self, y: Any) -> Any:
-        return (
-            y if self.n_vol or self.ragged or self.restrictions or self.shrinkage else condense(y)
-        )
-
-    def objective(
-        self, params: DiscreteParams, y: Any, *, concentrate: bool, relax: bool
-    ) -> Objective:
-        rows, stride, weight = unpack(y)
-        factors, terms, params = self.cross_section(params, rows, concentrate, stride)
-        result = density.transition(
-            params,
-            factors,
-            stride,
-            concentrate=concentrate,
-            relax=relax,
-            restrictions=self._restrictions(),
-            shrinkage=self.shrinkage,
-        )
-        return result._replace(terms=weight * (result.terms + terms))
-
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-        return starts.one_round(self, y, rng)
-
-    def moves(self, params: Any, y: np.ndarray, rng: np.random.Generator) -> list[DiscreteParams]:
-        return starts.moves(self, params, y, rng) if self.n_vol else []
-
-    def starts_from(self, params: DiscreteParams, y: np.ndarray) -> list[DiscreteParams]:
-        """Without volatility factors, the Q roots are all that regressions cannot supply."""
-        if self.n_vol:
-            return [params]
-        roots = np.linalg.eigvals(params.phi_g_q)
-        return [starts.gaussian(self, y, roots), params]
-
-    def states(self, params: DiscreteParams, y: Any) -> Array:
-        return self.cross_section(params, y, concentrate=False).factors.T
-
-    def prices_of_risk(self, params: DiscreteParams, states: Any) -> dict[str, Array]:
-        gaussian, shape, poisson = gamma.prices_of_risk(params, states)
-        groups = {"g{}": gaussian, "h{}_gamma": shape, "h{}_poisson": poisson}
-        return {
-            name.format(i + 1): row for name, rows in groups.items() for i, row in enumerate(rows)
-        }
+        blocks = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
+        blocks = blocks.replace(given=np.array(exact, float)) if matrix else blocks
+        super().__init__(blocks, 0, roots, "full", lags, restrictions, shrinkage)

@@ -8,27 +8,44 @@ with the first entries of μ and γ set so that τ is the short rate's own long-
 trend is unspanned: given x, it moves expected rates and term premia but not yields.
 """
 
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, cast
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.data.series import macro_names
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.model import Indicator, Measure, Objective
-from atsmjax.models.contract.outlook import AffineModel, Loadings, Moments
-from atsmjax.models.contract.params import Params
-from atsmjax.models.families.stars import trend
-from atsmjax.models.parts.measurement.noisy import simulate_var
-from atsmjax.models.parts.portfolio import PortfolioModel, Priced
-from atsmjax.models.parts.pricing import by_regime
-from atsmjax.numerics.jordan import describe_roots
+from atsmjax.models.contract import (
+    Constraint,
+    Inferred,
+    Loadings,
+    Measure,
+    Months,
+    Objective,
+    Observations,
+    Params,
+    States,
+    choose,
+    counted,
+    free,
+)
+from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.families.stars import starts
+from atsmjax.models.parts.assembled import Affine, Assembled
+from atsmjax.models.parts.dynamics.var import Var
+from atsmjax.models.parts.forms.chain_form import aliased
+from atsmjax.models.parts.inference import filtering
+from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.measurement.series import Series
+from atsmjax.models.parts.pricing.by_regime import Law
+from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
+from atsmjax.numerics.jordan import describe_roots, largest_root
+from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import normal_logpdf, whiten
 
 # The likelihood often peaks where the cycle's covariance is singular, so that yields reveal the
@@ -57,7 +74,7 @@ class StarParams(Params):
         return jnp.column_stack([self.sigma0_g, self.gamma * self.sigma_trend])
 
 
-class Stars(PortfolioModel, AffineModel):
+class Stars(Assembled[StarParams]):
     """Rates that revert to a random-walk trend, i*.
 
     The trend is observed if the fit is given one `macro` series, a proxy for it in percent.
@@ -72,15 +89,16 @@ class Stars(PortfolioModel, AffineModel):
         n_factors, maturities, exact: as for `Spanned`.
     """
 
+    name: ClassVar = "stars"
     indicator: ClassVar = Indicator(
         "The trend in the short rate",
         "percent",
         "The trend is where the short rate is expected to settle, given the whole sample.",
     )
 
-    trend_volatility: float = eqx.field(static=True)
-    shrinkage: float = eqx.field(static=True)
-    proxy: tuple[str, ...] = eqx.field(static=True)  # the name of the observed trend, if any
+    measurement: Exact
+    trend_volatility: float = 0.6
+    shrinkage: float = 100.0
 
     def __init__(
         self,
@@ -99,31 +117,22 @@ class Stars(PortfolioModel, AffineModel):
                 "number of dummy dates: 0 or more. For a constant trend, fit jsz."
             )
         self.trend_volatility, self.shrinkage = float(trend_volatility), float(shrinkage)
-        self.proxy = ()
-        super().__init__(n_factors, maturities, exact, errors)
-
-    @property
-    def name(self) -> str:
-        return "stars"
+        self.n_factors = counted("n_factors", n_factors, 1, 6)
+        blocks = Exact.of(n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
+        self.measurement = blocks.counted(self.name).replace(series=Series(1), takes_surveys=True)
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return (*self.portfolio_names, "trend")
+        return (*self.measurement.names, "trend")
 
     @property
-    def series_names(self) -> tuple[str, ...]:
-        return self.proxy
-
-    @property
-    def macro_lags(self) -> int:
-        return 1
-
-    def _standardised(self, series: Any) -> Any:
-        return series / 100
+    def proxy(self) -> tuple[str, ...]:
+        """The name of the observed trend, if any."""
+        return self.measurement.series.names
 
     @property
     def _usual_sigma(self) -> float:
-        return self.trend_volatility * self.gaussian.shock_size
+        return self.trend_volatility * self.measurement.shock_size
 
     def settings(self) -> dict[str, str]:
         prior = f"{self.trend_volatility:g} points a year"
@@ -137,161 +146,137 @@ class Stars(PortfolioModel, AffineModel):
 
     def resolve(self, panel: YieldPanel) -> Self:
         model = super().resolve(panel)
-        if self.frequency is not None or not (names := macro_names(panel)):
+        model.measurement.require_errors(self.name)
+        if self.measurement.resolved or not (names := macro_names(panel)):
             return model
         if len(names) > 1:
             raise DataError(
                 f"stars takes one macro series, a proxy for the trend, and has {len(names)}: "
                 f"{', '.join(names)}. Pass that column alone."
             )
-        values = np.asarray(panel._with_series(names).series)
+        values = np.asarray(with_series(panel, names).series)
         if (
             not np.ptp(values)
             or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30
         ):
             raise DataError(f"The trend {names[0]} is constant or in decimals. Give it in percent.")
-        return model._with(proxy=names)
+        series = Series(1, names, model.periods_per_year, np.array([[0.0], [100.0]]))
+        return model.replace(measurement=model.measurement.replace(series=series))
 
     # The parameters.
 
     def template(self) -> StarParams:
-        n, errors = self.n_factors, self.gaussian.n_errors
-        return StarParams.build(
-            mu_g_q=np.zeros(n),
-            phi_g_q=self._chain_template(),
-            level=np.zeros(n),
-            gamma=np.zeros(n),
-            phi_g=np.zeros((n, n)),
-            sigma0_g=np.zeros((n, n)),
-            sigma_trend=np.array(self._usual_sigma),
-            first_trend=np.zeros(1 - len(self.proxy)),
-            sigma_eta=np.zeros((errors, errors)),
+        blocks = self.measurement
+        blank = StarParams.shaped(
+            N=self.n_factors, E=blocks.n_errors, estimated=1 - len(self.proxy)
         )
+        return blank.replace(phi_g_q=chain_template(blocks), sigma_trend=self._usual_sigma)
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        n, shock = self.n_factors, self.gaussian.shock_size
+    def constraints(self, params: StarParams) -> dict[str, Constraint]:
+        n, shock = self.n_factors, self.measurement.shock_size
         later, rate = np.arange(n) > 0, 0.01 / self.periods_per_year
-        return dict(zip(("mu_g_q", "phi_g_q"), self._chain_constraints(), strict=True)) | {
+        return chain_constraints(self.measurement) | {
             "level": free(later, rate),
             "gamma": free(later, 0.2),
-            "phi_g": free(np.ones((n, n)), 0.1),
+            "phi_g": free(True, 0.1),
             "sigma0_g": free(np.tri(n), shock, cholesky=True),
             "sigma_trend": free(bool(self.proxy) or self.shrinkage < np.inf, shock, lower=0.0),
-            "first_trend": free(np.ones(len(params.first_trend)), rate),
-            **self._error_constraints(),
+            "first_trend": free(True, rate),
+            **self.measurement.constraints(),
         }
 
-    def complete(self, params: Any) -> StarParams:
-        def solved(vector: Array, weights: Array, total: Any) -> Array:
+    def complete(self, params: StarParams) -> StarParams:
+        def solved(vector: Array, weights: Array, total: Array | float) -> Array:
             return jnp.concatenate(
                 [((total - weights[1:] @ vector[1:]) / weights[0])[None], vector[1:]]
             )
 
         short = (12 / self.periods_per_year,)
-        weights = self._loadings(self.priced(params), short).slope[0, 0]
+        weights = self._priced(params).loadings(short).slope[0, 0]
         params = params.replace(gamma=solved(params.gamma, weights, 1.0))
-        intercept = self._loadings(self.priced(params), short).intercept[0, 0]
+        intercept = self._priced(params).loadings(short).intercept[0, 0]
         return params.replace(level=solved(params.level, weights, -intercept))
 
-    def describe(self, params: Any) -> str:
+    def describe(self, params: StarParams) -> str:
+        size = params.sigma_trend / self.measurement.shock_size
         return (
-            f"the trend moves {params.sigma_trend / self.gaussian.shock_size:.2f} points a year; "
-            f"largest cycle root {np.abs(np.linalg.eigvals(params.phi_g)).max():.4f}; "
+            f"the trend moves {size:.2f} points a year; "
+            f"largest cycle root {largest_root(params.phi_g):.4f}; "
             f"Q roots {describe_roots(np.linalg.eigvals(params.phi_g_q))}"
         )
 
-    def drifting(self, params: Any) -> str | None:
+    def drifting(self, params: StarParams) -> str | None:
         if np.abs(params.gamma).max() > _RUNAWAY:
             return "the trend that the data show is not the short rate's; give a proxy as `macro`"
         return None
 
-    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
-        if (root := np.abs(np.linalg.eigvals(params.phi_g)).max()) < 1:
+    def excluded(self, params: StarParams) -> str | None:
+        return aliased(params.phi_g_q, self.periods_per_year)
+
+    def notes(self, params: StarParams, y: Observations) -> list[str]:
+        if (root := largest_root(params.phi_g)) < 1:
             return []
         return [f"The cycle has a root of {root:.4f}, so rates do not revert to the trend."]
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[StarParams]:
-        return trend.starts(self, y, rng)
+    def starts(self, y: Observations, rng: Generator) -> list[StarParams]:
+        return starts.one_round(self, self.trend_volatility, y, rng)
 
-    # The density.
+    # The parts.
 
-    def _price(self, params: Any, periods: int) -> Priced:
-        one = params.mu_g_q[None], params.phi_g_q[None], params.shocks[None]
-        return self._price_portfolio_shocks(*one, np.ones((1, 1)), periods)
+    def _priced(self, params: StarParams, maturities: Months = ()) -> Priced:
+        law = Law(params.mu_g_q[None], params.phi_g_q[None], params.shocks[None])
+        return Priced(self.measurement, law, jnp.ones((1, 1)), maturities)
 
-    def objective(self, params: Any, y: Any, *, concentrate: bool, relax: bool) -> Objective:
-        p, x, penalty = params, self._factors(y), jnp.zeros(())
-        terms = self._error_terms(p, self.priced(p), y)[:, 0]
-        if self.proxy:
-            level = y[:, -1] / self.periods_per_year
-            cycle = x - p.level - level[:, None] * p.gamma
-            terms += normal_logpdf((cycle[1:] - cycle[:-1] @ p.phi_g.T).T, p.sigma0_g)
-            terms += normal_logpdf(
-                jnp.diff(y[:, -1])[None], self.periods_per_year * p.sigma_trend[None, None]
-            )
-            return Objective(terms, penalty, p)
-        if 0 < self.shrinkage < np.inf:  # the dummy changes have exactly the usual size
-            ratio = self._usual_sigma / p.sigma_trend
-            penalty = self.shrinkage * (0.5 * (ratio**2 - 1) - jnp.log(ratio))
-        if self.shrinkage:
-            revealed = (whiten(p.sigma0_g, p.gamma * p.sigma_trend) ** 2).sum()
-            weights = self.gaussian.portfolios[: self.n_factors]
-            tilt = ((p.gamma - weights.sum(1)) ** 2).sum() / weights.shape[1]
-            penalty += _BARRIER * jnp.log1p(revealed) + 0.5 * tilt / _TILT**2
-        return Objective(terms + trend.Filter.of(p, x).terms, penalty, p)
-
-    def _with_trend(self, y: Any, paths: Array) -> Array:
-        """From (dates, points) of the trend."""
-        x = self._factors(y)[:, None]
-        return jnp.dstack([jnp.broadcast_to(x, (*paths.shape, x.shape[-1])), paths])
-
-    def states(self, params: Any, y: Any) -> Array:
-        points, weights = self.state_distribution(params, y, False)
-        return (weights[..., None] * points).sum(1)
-
-    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
-        if self.proxy:
-            return self._with_trend(y, y[:, -1:] / self.periods_per_year), jnp.ones((len(y), 1))
-        points, weights = trend.Filter.of(params, self._factors(y)).distribution(smoothed)
-        return self._with_trend(y, points), weights
-
-    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
-        if self.proxy:
-            return super().sample_states(params, y, key, draws)
-        paths = trend.Filter.of(params, self._factors(y)).paths(key, draws)
-        return self._with_trend(y, paths.T).swapaxes(0, 1)
-
-    # What the model implies.
-
-    def loadings(self, params: Any, maturities: tuple[float, ...]) -> Loadings:
-        intercept, slope = self._loadings(self.priced(params, maturities), maturities)
+    def loadings(self, params: StarParams, maturities: Months) -> Loadings:
+        intercept, slope = self._priced(params, maturities).loadings(maturities)
         per_year = self.periods_per_year
         return Loadings(per_year * intercept[0], per_year * jnp.pad(slope[0], ((0, 0), (0, 1))))
 
-    def _impact(self, params: Any) -> Array:
-        return jnp.vstack([params.shocks, np.eye(self.n_factors + 1)[-1] * params.sigma_trend])
-
-    def moments(self, params: Any, measure: Measure = "P") -> Moments:
-        p, n, impact = params, self.n_factors, self._impact(params)
+    def dynamics(self, params: StarParams, measure: Measure) -> Var:
+        p, last = params, np.eye(self.n_factors + 1)[-1]
         if measure == "P":
             mu, phi, pull = p.level - p.phi_g @ p.level, p.phi_g, p.gamma - p.phi_g @ p.gamma
         else:
-            _, law, exact = self.priced(p)
-            drift = by_regime.portfolio_drift(law, exact)[0, 0]
-            mu, phi, pull = drift[:, 0], drift[:, 1:], jnp.zeros(n)
-        feedback = jnp.vstack([jnp.column_stack([phi, pull]), np.eye(n + 1)[-1]])
-        return Moments(jnp.append(mu, 0.0), feedback, impact @ impact.T, jnp.zeros((n + 1,) * 3))
+            drift = (priced := self._priced(p)).drift(priced.law)[0, 0]
+            mu, phi, pull = drift[:, 0], drift[:, 1:], jnp.zeros(self.n_factors)
+        feedback = jnp.vstack([jnp.column_stack([phi, pull]), last])
+        return Var(jnp.append(mu, 0.0), feedback, jnp.vstack([p.shocks, last * p.sigma_trend]))
 
-    def simulate_states(
-        self, params: Any, key: Array, first: Any, periods: int, measure: Measure = "P"
-    ) -> Array:
-        mu, phi, _, _ = self.moments(params, measure)
-        return simulate_var(key, mu, phi, self._impact(params), first, periods)
+    def infer(self, params: StarParams, y: Observations) -> Inferred:
+        """Were the first trend certain, it could fit one date exactly, with no maximum."""
+        x = jnp.asarray(self.measurement.factors(y))
+        if not self.proxy:
+            return filtering.last_state(Affine(self, params), y, x, params.first_trend)
+        states, (mu, phi, impact) = (
+            jnp.hstack([x, y.series / self.periods_per_year]),
+            self.dynamics(params, "P"),
+        )
+        found, flip = (
+            filtering.no_state(Affine(self, params), y, states),
+            np.roll(np.arange(len(mu)), 1),
+        )
+        # With the trend's shock first, the impact is triangular.
+        terms = normal_logpdf(
+            (states[1:] - mu - states[:-1] @ phi.T).T[flip], impact[flip][:, flip]
+        )
+        return found._replace(
+            terms=cast(Array, found.terms)[1:] + terms - np.log(self.periods_per_year)
+        )
 
-    def simulate_yields(self, params: Any, key: Array, states: Any) -> Array:
-        observed = self.periods_per_year * states[:, states.shape[1] - len(self.proxy) :]
-        return jnp.hstack([super().simulate_yields(params, key, states), observed])
+    def objective(
+        self, params: StarParams, y: Observations, concentrate: bool, relax: bool
+    ) -> Objective:
+        terms, penalty, p = super().objective(params, y, concentrate, relax)
+        if not self.proxy and 0 < self.shrinkage < np.inf:  # the dummy changes have the usual size
+            ratio = self._usual_sigma / p.sigma_trend
+            penalty = self.shrinkage * (0.5 * (ratio**2 - 1) - jnp.log(ratio))
+        if not self.proxy and self.shrinkage:
+            revealed = (whiten(p.sigma0_g, p.gamma * p.sigma_trend) ** 2).sum()
+            weights = self.measurement.portfolios[: self.n_factors]
+            tilt = ((p.gamma - weights.sum(1)) ** 2).sum() / weights.shape[1]
+            penalty += _BARRIER * jnp.log1p(revealed) + 0.5 * tilt / _TILT**2
+        return Objective(terms + self._priced(p).error_terms(p, y)[:, 0], penalty, p)
 
-    def indicators(self, params: Any, states: Any) -> dict[str, Array]:
+    def indicators(self, params: StarParams, states: States) -> dict[str, Floats]:
         short = self.yields(params, states, (12 / self.periods_per_year,))[..., 0]
         return {"trend": self.periods_per_year * states[..., -1], "short rate": short}

@@ -10,6 +10,7 @@ typical speed τ above it. Its eigenvectors are x_k(λ) = Π_(j<k) (λ − λ_j)
 number among the parameters and every pattern has as many free ones, so one program serves all.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from atsmjax.errors import ModelError
 from atsmjax.models.families.unspanned import patterns
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.jordan import observability
+from atsmjax.numerics.module import Floats, from_fields
+from atsmjax.numerics.small import namespace
 
 _SAME_ROOT = 1e-6
 
@@ -33,7 +36,7 @@ class ChainParams(DiscreteParams):
     pattern: Float[Array, ""]
 
     @classmethod
-    def of(cls, params: DiscreteParams, roots: Any, pattern: int, tau: float) -> "ChainParams":
+    def of(cls, params: DiscreteParams, roots: Floats, pattern: int, tau: float) -> "ChainParams":
         """Host: `params` in the chain normalisation, with the pattern's roots nearest `roots`."""
         phi, gap = roots[0], 0.0
         if len(roots) == 3 and pattern != patterns.QUARTIC:
@@ -41,19 +44,20 @@ class ChainParams(DiscreteParams):
             gap = (roots[2] - ends[0]) / (ends[1] - ends[0])
             gap = np.clip(gap, 0.0, 1.0 if pattern == patterns.BETWEEN else np.inf)
         first = np.eye(len(roots))[0]
-        chain = cls._from_dict(
+        chain = from_fields(
+            cls,
             params.replace(delta0=0.0, delta_g=first).to_dict()
             | {
                 "roots": np.asarray(roots)[: 2 * len(params.nu) : 2],
                 "gap": np.asarray(gap, float),
                 "sizes": np.zeros((2, 1, 1)),
                 "pattern": np.asarray(pattern, float),
-            }
+            },
         )
         return complete_chain(chain, tau)
 
 
-def third_root(phi: Any, gap: Any, pattern: Any, tau: float) -> Any:
+def third_root(phi: Floats, gap: Floats, pattern: Floats, tau: float) -> Any:
     """ψ. A gap of 0 puts it on φ or φ²; between them, a gap of 1 puts it on φ."""
     choices = (phi + tau * gap, phi**2 + gap * (phi - phi**2), phi**2 - tau * gap, phi**4)
     return sum((pattern == i) * choice for i, choice in enumerate(choices))
@@ -66,7 +70,7 @@ def _mean_deviation(params: DiscreteParams) -> Any:
 
 
 def complete_chain(params: ChainParams, tau: float) -> ChainParams:
-    xp: Any = params.roots.__array_namespace__()
+    xp = namespace(params.roots)
     listed = [phi**power for phi in params.roots for power in (1, 2)]
     if len(params.roots) == 1:
         listed.append(third_root(listed[0], params.gap, params.pattern, tau))
@@ -78,9 +82,9 @@ def complete_chain(params: ChainParams, tau: float) -> ChainParams:
     return patterns.impose(params, xp.stack(rows), params.sizes[:, 0, 0] / _mean_deviation(params))
 
 
-def complete_diagonal(params: DiscreteParams, quartic: Any) -> DiscreteParams:
+def complete_diagonal(params: DiscreteParams, quartic: Floats | np.bool_) -> DiscreteParams:
     """Derive the tied roots and Φ_gh^Q from the free roots and the diagonals of the Σ_i."""
-    xp: Any = params.phi_g_q.__array_namespace__()
+    xp = namespace(params.phi_g_q)
     n_vol, matrix = len(params.nu), params.phi_g_q
     roots = [matrix[2 * i, 2 * i] ** power for i in range(n_vol) for power in (1, 2)]
     factors, places = patterns.sources(n_vol)
@@ -95,7 +99,9 @@ def complete_diagonal(params: DiscreteParams, quartic: Any) -> DiscreteParams:
     return patterns.impose(params, np.eye(len(matrix)), sizes)
 
 
-def _rotated(params: DiscreteParams, matrix: Any, delta: Any, shift: Any, tau: float) -> Any:
+def _rotated(
+    params: DiscreteParams, matrix: Floats, delta: Floats, shift: Callable, tau: float
+) -> Any:
     """`params` in the Gaussian factors whose Φ_g^Q is `matrix` and whose δ_g is `delta`."""
     n_vol, identity = len(params.nu), np.eye(len(matrix))
     target, source = (

@@ -1,38 +1,44 @@
 """The U_H(N) models: Creal and Wu's (2014) U1(4), and U2(6)."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from functools import partial
+from typing import ClassVar, Literal, Self
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.latent import LatentModel
-from atsmjax.models.contract.model import Objective
-from atsmjax.models.contract.options import choose
+from atsmjax.models.contract import (
+    Constraint,
+    Inferred,
+    Objective,
+    Observations,
+    choose,
+    counted,
+    free,
+)
 from atsmjax.models.families.unspanned import density, forms, integral, patterns, starts
 from atsmjax.models.families.unspanned.patterns import PATTERNS
 from atsmjax.models.parts.discrete import DiscreteModel
-from atsmjax.models.parts.dynamics import gamma, regression
+from atsmjax.models.parts.dynamics import gamma, macro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
-from atsmjax.models.parts.forms.ridge import UnitRootRidge
+from atsmjax.models.parts.forms import ridge
+from atsmjax.models.parts.inference.filtering import beside
+from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.compiling import compiled
 
 _ANY = -1
 _MOST_PERSISTENT = 0.9995
-_NEARLY_CONSTANT = 100  # a gamma shape at which h varies by a tenth of its mean
 # By the number of volatility factors: nodes for each, and the error allowed in the log-likelihood.
 _GRIDS = {1: (96, 192, 384, 768), 2: (24, 48, 72, 96, 144)}
 _TOLERANCES = {1: 0.01, 2: 0.1}
 
 
-class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
+class Unspanned(DiscreteModel[DiscreteParams]):
     """A discrete-time affine model whose volatility factors leave bond prices unchanged.
 
     Args:
@@ -44,9 +50,12 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         nodes: the quadrature nodes for each volatility factor. A fit adds more if it needs them.
     """
 
-    nodes: int = eqx.field(static=True)
-    _pattern: Any = eqx.field(repr=False)  # an array, so that the patterns share their programs
-    _chain: bool = eqx.field(static=True, repr=False)  # parameters are in the chain form
+    estimators: ClassVar = ("ml", "em")
+    costly: ClassVar = True
+
+    measurement: Exact
+    ordering: np.ndarray  # the pattern's number; an array, so that all share their programs
+    nodes: int = 0
 
     def __init__(
         self,
@@ -67,28 +76,19 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
                 f"There is no model U{n_vol}({n_factors}). The unspanned ones are U1(4) and U2(6)."
             )
         choices = ("any", *PATTERNS) if n_vol == 1 else ("any",)
-        self._pattern = np.array(choices.index(choose("pattern", pattern, choices)) + _ANY)
-        most = _GRIDS[n_vol][-1]
-        if nodes is not None and nodes not in range(8, most + 1):
-            raise ModelError(f"nodes must be a whole number from 8 to {most}, not {nodes!r}.")
-        self.nodes, self._chain = int(nodes or _GRIDS[n_vol][0]), False
-        super().__init__(n_factors, n_vol, maturities, exact, errors, restrictions, shrinkage, lags)
+        self.ordering = np.array(choices.index(choose("pattern", pattern, choices)) + _ANY)
+        grids, self.n_factors, self.n_vol = _GRIDS[n_vol], int(n_factors), int(n_vol)
+        self.nodes = grids[0] if nodes is None else counted("nodes", nodes, 8, grids[-1])
+        blocks = Exact.of(self.n_gaussian, maturities, exact, errors)
+        super().__init__(blocks, lags, restrictions, shrinkage)
 
     @property
     def name(self) -> str:
         return f"U{self.n_vol}({self.n_factors})"
 
     @property
-    def methods(self) -> tuple[str, ...]:
-        return ("ml", "em")
-
-    @property
     def pattern(self) -> str:
-        return "any" if self._pattern == _ANY else PATTERNS[int(self._pattern)]
-
-    @property
-    def n_exact(self) -> int:
-        return self.n_gaussian
+        return "any" if self.ordering == _ANY else PATTERNS[int(self.ordering)]
 
     @property
     def n_latent(self) -> int:
@@ -104,36 +104,36 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         return super().settings() | {"Gaussian Q roots": roots, "Quadrature": f"{grid} nodes"}
 
     def variants(self) -> tuple[Self, ...]:
-        if self.n_vol == 2 or self._pattern != _ANY:
+        if self.n_vol == 2 or self.ordering != _ANY:
             return (self,)
-        return tuple(self._with(_pattern=np.array(i)) for i in range(len(PATTERNS)))
+        return tuple(self.replace(ordering=np.array(i)) for i in range(len(PATTERNS)))
 
     def _pattern_of(self, params: DiscreteParams) -> int:
         if isinstance(params, forms.ChainParams):
             return int(params.pattern)
-        if self.n_vol == 1 and self._pattern == _ANY:
+        if self.n_vol == 1 and self.ordering == _ANY:
             return patterns.identify(params)
-        return int(self._pattern)
+        return int(self.ordering)
 
-    def _restrictions(self) -> Restrictions | None:
-        parsed = super()._restrictions()
+    def parsed(self) -> Restrictions | None:
+        parsed = super().parsed()
         if parsed and parsed.matrix[:, self.template().locate("phi_gh")].any():
             raise ModelError(f"phi_gh is zero in {self.name}, and cannot enter a restriction.")
         return parsed
 
     # The resolution of the grid.
 
-    def _grid_error(self, params: DiscreteParams, y: np.ndarray) -> tuple[float, Self]:
+    def _grid_error(self, params: DiscreteParams, y: Observations) -> tuple[float, Self]:
         """How far the log-likelihood moves on the next finer grid, and the model on that grid."""
         grids = _GRIDS[self.n_vol]
-        finer = self._with(nodes=min(n for n in (*grids, 2 * grids[-1]) if n > 1.2 * self.nodes))
+        finer = self.replace(nodes=min(n for n in (*grids, 2 * grids[-1]) if n > 1.2 * self.nodes))
         here, there = (
             float(np.sum(compiled(Unspanned.loglik_terms, hot=self.n_vol > 1)(model, params, y)))
             for model in (self, finer)
         )
         return abs(there - here), finer
 
-    def refined(self, params: DiscreteParams, y: np.ndarray) -> Self:
+    def refined(self, params: DiscreteParams, y: Observations) -> Self:
         error, finer = self._grid_error(params, y)
         enough = error < _TOLERANCES[self.n_vol] or finer.nodes >= _GRIDS[self.n_vol][-1]
         return self if enough else finer
@@ -141,19 +141,19 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
     # The parameters.
 
     def template(self) -> DiscreteParams:
-        return super().template().replace(sigma_h=patterns.SIGMA_H * np.eye(self.n_vol))
+        return self.blank(DiscreteParams).replace(sigma_h=patterns.SIGMA_H * np.eye(self.n_vol))
 
     def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
-        n, shock, pattern = self.n_gaussian, self.shock_size, self._pattern_of(params)
+        n, shock, pattern = self.n_gaussian, self.measurement.shock_size, self._pattern_of(params)
         has_psi = self.n_vol == 1 and pattern != patterns.QUARTIC
         used = np.array([True, not has_psi])
         declared = {
-            "nu": free(np.ones(self.n_vol), lower=1.0),
+            "nu": free(lower=1.0),
             "phi_h": free(np.eye(self.n_vol), lower=0.0, upper=_MOST_PERSISTENT),
             "sigma0_g": free(np.tri(n), shock, cholesky=True),
             **self.regression_constraints(params, 0.0),
         }
-        if self._chain:
+        if self.searching:
             upper = 1.0 if pattern == patterns.BETWEEN else np.inf
             return declared | {
                 "mu_g_q": free(np.eye(n)[-1], self.speed * shock),
@@ -171,10 +171,10 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
             "sigma_g": free(sources, 2 * shock, cholesky=True),
         }
 
-    def complete(self, params: Any) -> DiscreteParams:
-        if self._chain:
+    def complete(self, params: DiscreteParams) -> DiscreteParams:
+        if isinstance(params, forms.ChainParams):
             return forms.complete_chain(params, self.speed)
-        quartic = self._pattern == patterns.QUARTIC
+        quartic = self.ordering == patterns.QUARTIC
         return super().complete(forms.complete_diagonal(params, quartic))
 
     def check(self, params: DiscreteParams) -> None:
@@ -201,12 +201,14 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
                 raise ModelError(f"These parameters are not of the pattern {self.pattern}.")
 
     def search_form(self) -> Self:
-        return self._with(_chain=True, restrictions=())
+        return self.replace(searching=True, restrictions=())
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
-        if self._chain:
+        if self.searching:
             return forms.to_chain(params, self._pattern_of(params), self.speed)
         return forms.to_diagonal(params, self.speed)
+
+    ridge, along_ridge = ridge.ridge, ridge.along_ridge
 
     def describe(self, params: DiscreteParams) -> str:
         roots = ", ".join(f"{root:.4f}" for root in -np.sort(-np.diag(params.phi_g_q)))
@@ -216,16 +218,16 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         return f"{PATTERNS[self._pattern_of(params)]}{edge}; Q roots {roots}"
 
     def drifting(self, params: DiscreteParams) -> str | None:
-        if (params.nu > _NEARLY_CONSTANT).any():
+        if (params.nu > gamma.FLAT).any():
             return "a volatility factor tends to a constant, so fewer would fit as well"
         return None
 
-    def remarks(self, params: DiscreteParams, y: np.ndarray) -> list[str]:
+    def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
         remarks = [
             "The Q parameters of h, nu_q and phi_h_q, cannot be identified from yields. A fit sets "
             "them to their P values. Yields, term premia and volatility do not depend on them; "
             "convexity and anything else under Q does.",
-            *super().remarks(params, y),
+            *super().notes(params, y),
         ]
         if self.n_vol == 1 and np.any(params.phi_g_q[:2, 2]):
             remarks.append(
@@ -243,7 +245,7 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return self.concentrated_in_cross_section
+        return macro.CONCENTRATED + self.measurement.concentrated
 
     @property
     def concentrated_given_paths(self) -> tuple[str, ...]:
@@ -251,61 +253,42 @@ class Unspanned(DiscreteModel, UnitRootRidge, LatentModel):
         return self.concentrated + plain * ("mu_g", "phi_g", "phi_gm")
 
     def _observed(
-        self, params: DiscreteParams, y: Any, concentrate: bool, paths: Array | None = None
+        self, params: DiscreteParams, y: Observations, concentrate: bool, paths: Array | None = None
     ) -> tuple[Array, density.Shocks, Objective]:
         """The Gaussian and macro factors, the shocks, and the part of the objective free of h."""
-        g, terms, fitted = self.cross_section(density.gaussian_part(params), y, concentrate)
+        g, terms, fitted = self.inverted(density.gaussian_part(params), y, concentrate)
         params = params.replace(**{name: getattr(fitted, name) for name in self.concentrated})
         if concentrate and paths is not None and "mu_g" in self.concentrated_given_paths:
             params = density.with_best_drift(params, g, paths)
-        shocks, penalty = density.Shocks.of(params, g), jnp.zeros(())
+        shocks, penalty = density.Shocks.of(params, g), self.ridge_penalty(params)
         if self.shrinkage:
             penalty += 0.5 * self.shrinkage * density.squared_sharpe(params, g)
-        if parsed := self._restrictions():
-            penalty += regression.ridge_penalty(params, parsed)
         return g, shocks, Objective(terms + shocks.constant, penalty, params)
 
     def objective(
-        self, params: DiscreteParams, y: Any, *, concentrate: bool, relax: bool
+        self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:
         _, shocks, known = self._observed(params, y, concentrate)
         return known._replace(terms=known.terms + integral.loglik_terms(params, shocks, self.nodes))
 
     def state_space(
-        self, params: DiscreteParams, y: Any, *, concentrate: bool
+        self, params: DiscreteParams, y: Observations, concentrate: bool
     ) -> tuple[density.Volatility, Objective]:
         _, shocks, known = self._observed(params, y, concentrate)
         return density.Volatility(params, shocks), known
 
     def path_objective(
-        self, params: DiscreteParams, y: Any, paths: Array, *, concentrate: bool
+        self, params: DiscreteParams, y: Observations, paths: Array, concentrate: bool
     ) -> Objective:
         _, shocks, known = self._observed(params, y, concentrate, paths)
         return known._replace(terms=known.terms.sum() + density.log_paths(params, shocks, paths))
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[forms.ChainParams]:
+    def starts(self, y: Observations, rng: Generator) -> list[forms.ChainParams]:
         return [
-            start
-            for variant in self.variants()
-            for start in starts.one_round(
-                self, int(variant._pattern), y[:, : len(self.portfolios)], rng
-            )
+            p for one in self.variants() for p in starts.one_round(self, int(one.ordering), y, rng)
         ]
 
-    # What the model implies.
-
-    def state_distribution(
-        self, params: DiscreteParams, y: Any, smoothed: bool
-    ) -> tuple[Array, Array]:
+    def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
         g, shocks, _ = self._observed(params, y, concentrate=False)
-        w, weights = integral.distribution(params, shocks, self.nodes, smoothed)
-        spanned = jnp.broadcast_to(g.T[:, None], (*weights.shape, len(g)))
-        return jnp.concatenate([w @ params.sigma_h, spanned], -1), weights
-
-    def states(self, params: DiscreteParams, y: Any) -> Array:
-        points, weights = self.state_distribution(params, y, smoothed=False)
-        return (weights[..., None] * points).sum(1)
-
-    def prices_of_risk(self, params: DiscreteParams, states: Any) -> dict[str, Array]:
-        gaussian = gamma.prices_of_risk(params, states)[0]
-        return {f"g{i + 1}": row for i, row in enumerate(gaussian)}
+        found = Inferred(partial(integral.distribution, params, shocks, self.nodes))
+        return found.mapped(lambda w: beside(w @ params.sigma_h, g.T))

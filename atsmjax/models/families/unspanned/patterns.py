@@ -16,11 +16,10 @@ cancels them all (Creal and Wu, appendix G). Call such a shock a *source*. Both 
     U2(6)   roots φ1, φ1², φ2, φ2²   h1 scales the shock along x(φ1), and h2 that along x(φ2)
 """
 
-from typing import Any
-
 import numpy as np
 
-from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.params import D, DiscreteParams
+from atsmjax.numerics.module import Floats
 
 PATTERNS = ("psi>phi>phi2", "phi>psi>phi2", "phi>phi2>psi", "phi>phi2>phi4")
 ABOVE, BETWEEN, BELOW, QUARTIC = range(len(PATTERNS))
@@ -32,7 +31,7 @@ def sources(n_vol: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array([0, n_vol - 1]), np.array([0, n_vol])
 
 
-def impose(params: DiscreteParams, vectors: Any, sizes: Any) -> Any:
+def impose(params: D, vectors: Floats, sizes: Floats) -> D:
     """`params` with Σ_i and Φ_gh^Q set from the sources' sizes s, and h the same under Q as P.
 
     The columns of `vectors` are the x(λ), in the order of the diagonal of Φ_g^Q.

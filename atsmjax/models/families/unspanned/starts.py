@@ -8,58 +8,49 @@ A regression then gives the P drift and the shocks' covariance, and a random sha
 covariance has along each source is handed to the volatility.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.random import Generator
 
+from atsmjax.models.contract import Observations
 from atsmjax.models.families.unspanned import forms, patterns
 from atsmjax.models.families.unspanned.density import gaussian_part
 from atsmjax.models.families.unspanned.forms import ChainParams
-from atsmjax.numerics.compiling import compiled
-
-if TYPE_CHECKING:
-    from atsmjax.models.families.unspanned.model import Unspanned
-    from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.discrete import DiscreteModel
+from atsmjax.models.parts.dynamics.var import regressed
+from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.scales import speed
+from atsmjax.models.parts.starts.gaussian import price
+from atsmjax.models.parts.starts.roots import to_errors
 
 _CANDIDATES = 200
 _SLOWEST, _BANDS = 0.005, np.geomspace(0.25, 8, 4)  # speeds of mean reversion, a year
 
 
 def one_round(
-    model: Unspanned, pattern: int, y: np.ndarray, rng: np.random.Generator
+    model: DiscreteModel, pattern: int, y: Observations, rng: Generator
 ) -> list[ChainParams]:
-    data, n = _portfolios(model, y), model.n_gaussian
-    cov = np.cov(data.T)
-    periods = np.array(model.maturities)[:, None] * model.periods_per_year / 12
+    blocks = model.measurement
+    data, periods = _portfolios(blocks, y.yields), blocks.periods()[:, None]
     starts = []
     for turn in range(len(_BANDS)):
         roots = _candidates(model, pattern, turn, rng)
-        loadings = model.portfolios @ ((1 - roots[:, None] ** periods) / periods)
-        to_errors = _to_errors(loadings, n)
-        misfit = np.linalg.slogdet(to_errors @ cov @ to_errors.mT)[1]
+        project = to_errors(blocks.portfolios @ ((1 - roots[:, None] ** periods) / periods))
+        misfit = np.linalg.slogdet(project @ np.cov(data.T) @ project.mT)[1]
         starts.append(_start(model, pattern, roots[misfit.argmin()], data, rng))
     return starts
 
 
-def _portfolios(model: Unspanned, y: np.ndarray) -> np.ndarray:
+def _portfolios(blocks: Blocks, y: np.ndarray) -> np.ndarray:
     """The portfolios' yields, with missing ones predicted from those that are exact."""
-    data = np.nan_to_num(y) @ model.portfolios.T
-    known = np.column_stack([np.ones(len(y)), data[:, : model.n_gaussian]])
-    for column, missing in zip(data.T, (model.portfolios != 0) @ np.isnan(y).T, strict=True):
+    data = np.nan_to_num(y) @ blocks.portfolios.T
+    known = np.column_stack([np.ones(len(y)), data[:, : blocks.n_spanned]])
+    for column, missing in zip(data.T, (blocks.portfolios != 0) @ np.isnan(y).T, strict=True):
         column[missing] = known[missing] @ np.linalg.lstsq(known[~missing], column[~missing])[0]
     return data
 
 
-def _to_errors(loadings: np.ndarray, n: int) -> np.ndarray:
-    """The matrix that takes the portfolios to their pricing errors, but for a constant."""
-    slopes = loadings[..., n:, :] @ np.linalg.pinv(loadings[..., :n, :])
-    identity = np.eye(slopes.shape[-2])
-    return np.concatenate([-slopes, identity + 0 * slopes[..., :1]], -1)
-
-
-def _candidates(model: Unspanned, pattern: int, turn: int, rng: np.random.Generator) -> np.ndarray:
+def _candidates(model: DiscreteModel, pattern: int, turn: int, rng: Generator) -> np.ndarray:
     """Sets of roots inside the pattern's region, for the start with this number in its round."""
     count = _CANDIDATES
     speeds = np.sort(rng.uniform(np.log(_SLOWEST), np.log(_BANDS[-1]), (count, 2)), 1)
@@ -81,28 +72,23 @@ def _candidates(model: Unspanned, pattern: int, turn: int, rng: np.random.Genera
 
 
 def _start(
-    model: Unspanned, pattern: int, roots: np.ndarray, data: np.ndarray, rng: np.random.Generator
+    model: DiscreteModel, pattern: int, roots: np.ndarray, data: np.ndarray, rng: Generator
 ) -> ChainParams:
     n, n_vol, per_year = model.n_gaussian, model.n_vol, model.periods_per_year
+    blocks, tau = model.measurement, speed(per_year)
 
-    def priced(params: DiscreteParams) -> list[np.ndarray]:
-        price = compiled(type(model).portfolio_loadings)
-        return [
-            per_year * np.asarray(x) for x in price(model, gaussian_part(params), model.portfolios)
-        ]
+    def priced(params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
+        return price(blocks, gaussian_part(params))
 
-    def regress(intercept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        g = np.linalg.solve(slope[:n], (data - intercept)[:, :n].T).T
-        known = np.column_stack([np.ones(len(g) - 1), g[:-1]])
-        theta = np.linalg.lstsq(known, g[1:])[0]
-        return theta.T, np.cov((g[1:] - known @ theta).T)
+    def regress(intercept: np.ndarray) -> tuple[np.ndarray, ...]:
+        return regressed(np.linalg.solve(slope[:n], (data - intercept)[:, :n].T).T)
 
     decay = np.clip(rng.uniform(0.4, 1.0, n_vol) / per_year, 0.005, 0.7)
     blank = model.template().replace(nu=rng.uniform(1.2, 2.0, n_vol), phi_h=np.diag(1 - decay))
-    params = ChainParams.of(blank, roots, pattern, model.speed)
+    params = ChainParams.of(blank, roots, pattern, tau)
     intercept, slope = priced(params)
-    cov, sizes = regress(intercept)[1], np.zeros(2)
-    unit = forms.complete_chain(params.replace(sizes=1.0), model.speed)
+    cov, sizes = regress(intercept)[2], np.zeros(2)
+    unit = forms.complete_chain(params.replace(sizes=1.0), tau)
     factors, places = patterns.sources(n_vol)
     for k in range(2 if n_vol == 2 or pattern == patterns.QUARTIC else 1):
         source = unit.sigma_g[factors[k], :, places[k]]
@@ -112,21 +98,21 @@ def _start(
     params = params.replace(sizes=sizes[:, None, None], sigma0_g=np.linalg.cholesky(cov))
 
     # The intercepts are linear in the Q drift, which is set to centre the pricing errors.
-    drift, to_errors = model.shock_size * np.eye(n)[-1], _to_errors(slope, n)
+    drift, project = blocks.shock_size * np.eye(n)[-1], to_errors(slope)
     intercept = priced(params)[0]
     move = priced(params.replace(mu_g_q=drift))[0] - intercept
-    errors, shift = (data - intercept) @ to_errors.T, to_errors @ move
-    weights = np.linalg.pinv(to_errors @ np.cov(data.T) @ to_errors.T) @ shift
+    errors, shift = (data - intercept) @ project.T, project @ move
+    weights = np.linalg.pinv(project @ np.cov(data.T) @ project.T) @ shift
     amount = weights @ errors.mean(0) / (weights @ shift) if len(shift) else 0.0
-    theta = regress(intercept + amount * move)[0]
+    mu, phi, _ = regress(intercept + amount * move)
     variances = ((errors - amount * shift) ** 2).mean(0) / per_year**2
-    if model.errors == "scalar" and len(variances):
+    if blocks.errors == "scalar" and len(variances):
         variances[:] = variances.mean()
     params = params.replace(
         mu_g_q=amount * drift,
-        mu_g=theta[:, 0],
-        phi_g=theta[:, 1:],
+        mu_g=mu,
+        phi_g=phi,
         sigma_m=np.eye(len(params.mu_m)),
         sigma_eta=np.diag(np.sqrt(variances)),
     )
-    return forms.complete_chain(params, model.speed)
+    return forms.complete_chain(params, tau)

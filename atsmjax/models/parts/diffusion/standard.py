@@ -10,15 +10,18 @@ The Q roots, real or complex, are set by δ_g alone. Each g_i is much like a yie
 and its P drift hardly change when the roots do.
 """
 
-from typing import Any, NamedTuple
+import abc
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.params import Params
+from atsmjax.models.contract import Constraint, Params, States, free
 from atsmjax.models.parts.dynamics.process import Diffusion
+from atsmjax.numerics.module import Floats
 
 RISKS = ("extended", "essential", "complete", "none")
 DYNAMICS = ("full", "reducible", "independent")
@@ -42,7 +45,7 @@ class Standard(NamedTuple):
         a, b = (self.a, self.b) if measure == "P" else (self.a_q, self.b_q)
         return Diffusion(a, b, self.omega)
 
-    def moved(self, matrix: np.ndarray, shift: Any = 0.0) -> "Standard":
+    def moved(self, matrix: np.ndarray, shift: ArrayLike = 0.0) -> "Standard":
         """Host: the same model for `matrix @ state + shift`, which at most permutes the x."""
         m, inverse, shift = len(self.omega) - 1, np.linalg.inv(matrix), shift + 0 * self.a
         b, b_q = matrix @ self.b @ inverse, matrix @ self.b_q @ inverse
@@ -58,7 +61,7 @@ class Standard(NamedTuple):
             matrix[m:, m:] @ omega @ matrix[m:, m:].T,
         )
 
-    def rotated(self, matrix: np.ndarray, shift: Any = 0.0) -> "Standard":
+    def rotated(self, matrix: np.ndarray, shift: ArrayLike = 0.0) -> "Standard":
         """Host: as `moved`, for the Gaussian factors alone."""
         if not len(matrix):
             return self
@@ -67,7 +70,33 @@ class Standard(NamedTuple):
         return self.moved(whole, offset)
 
 
-class SearchParams(Params):
+class Frame(NamedTuple):
+    """The family's own states are `offset + basis @ standard state`."""
+
+    offset: Floats
+    basis: Floats
+
+    def own(self, standard_states: States) -> Array:
+        return jnp.matmul(standard_states, self.basis.T) + self.offset
+
+    def standard(self, states: States) -> Array:
+        return jnp.matmul(states - self.offset, jnp.linalg.inv(self.basis).T)
+
+
+class DiffusionParams(Params):
+    @abc.abstractmethod
+    def standard(self) -> Standard:
+        """The model in standard form, on the host if these parameters are."""
+
+    def frame(self) -> Frame:
+        size = len(self.standard().a)
+        return Frame(np.zeros(size), np.eye(size))
+
+
+S = TypeVar("S", bound=DiffusionParams)
+
+
+class SearchParams(DiffusionParams):
     delta0: Float[np.ndarray, ""]
     delta: Float[np.ndarray, " N"]
     a: Float[np.ndarray, " N"]

@@ -10,9 +10,11 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from atsmjax.models.parts.diffusion.standard import FELLER, Specification, Standard
 from atsmjax.models.parts.pricing import riccati
+from atsmjax.models.parts.starts.roots import to_errors
 from atsmjax.numerics.compiling import compiled
 
 _USUAL_SPEEDS = np.array([0.05, 0.7, 4.0])
@@ -38,17 +40,14 @@ class Sample(NamedTuple):
 
     def misfit(self, speeds: np.ndarray) -> np.ndarray:
         """For each row of speeds, the log-determinant of the covariance of the pricing errors."""
-        n, loadings = speeds.shape[1], self.loadings(speeds)
-        errors = np.zeros((len(speeds), len(self.values) - n, len(self.values)))
-        errors[..., :n] = -loadings[:, n:] @ np.linalg.pinv(loadings[:, :n], 1e-13)
-        errors[..., n:] = np.eye(errors.shape[1])
+        errors = to_errors(self.loadings(speeds))
         return np.linalg.slogdet(errors @ np.cov(self.values) @ errors.mT)[1]
 
 
 def best_speeds(
     sample: Sample,
     size: int,
-    rng: np.random.Generator,
+    rng: Generator,
     expand: Callable[[np.ndarray], np.ndarray] = np.sort,
     guess: np.ndarray = _USUAL_SPEEDS,
     widest: float = 1.5,
@@ -117,7 +116,7 @@ def _start(
     sample: Sample,
     speeds: np.ndarray,
     signs: np.ndarray,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> Standard | None:
     """The first factors drive volatility, each from below (+1) or above (−1)."""
     n, m, steps = spec.n, spec.m, sample.steps
@@ -172,7 +171,7 @@ def _start(
 
 
 def one_round(
-    spec: Specification, sample: Sample, rng: np.random.Generator, guess: np.ndarray = _USUAL_SPEEDS
+    spec: Specification, sample: Sample, rng: Generator, guess: np.ndarray = _USUAL_SPEEDS
 ) -> Iterator[Standard]:
     n, m = spec.n, spec.m
     scales: tuple[float, ...] = (1, 1, 1 / 5, 5) if n < 3 else (1,) * (4 if m == n else 2)

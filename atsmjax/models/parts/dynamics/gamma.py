@@ -1,15 +1,18 @@
 """The state's conditional moments, exact simulation and prices of risk."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.models.contract.model import Measure
-from atsmjax.models.contract.outlook import Moments
+from atsmjax.models.contract import Measure, Moments, State, States
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.small import inverse
+
+FLAT = 100  # a gamma shape at which h varies by a tenth of its mean
 
 
 def gamma_units(params: DiscreteParams, h: Float[Array, "H dates"]) -> Float[Array, "H dates"]:
@@ -35,54 +38,59 @@ def gaussian_covariance(params: DiscreteParams, w: Array) -> Float[Array, "G G d
     return constant + sum(slopes[i, :, :, None] * w[i] for i in range(len(slopes)))
 
 
-def moments(params: DiscreteParams, measure: Measure) -> Moments:
-    p, drift = params, params.drift(measure)
-    n_vol, n_gaussian = len(p.nu), len(p.mu_g)
-    mu_h = p.mu_h - drift.phi_h @ p.mu_h + p.sigma_h @ drift.nu
-    phi = jnp.block([[drift.phi_h, jnp.zeros((n_vol, n_gaussian))], [drift.phi_gh, drift.phi_g]])
-    impact = jnp.concatenate([p.sigma_h, p.sigma_gh @ p.sigma_h])  # of a shock to w on x
-    corner = ((n_vol, 0), (n_vol, 0))
-    constant = (impact * drift.nu) @ impact.T + jnp.pad(p.sigma0_g @ p.sigma0_g.T, corner)
-    by_w = 2 * jnp.einsum("ai,ik,bi->kab", impact, feedback(p, measure), impact)
-    by_w += jnp.pad(variance_slopes(p), ((0, 0), *corner))
-    by_h = jnp.einsum("kab,kj->jab", by_w, inverse(p.sigma_h))
-    return Moments(
-        jnp.concatenate([mu_h, drift.mu_g]),
-        phi,
-        constant - jnp.einsum("jab,j->ab", by_h, p.mu_h),
-        jnp.pad(by_h, ((0, n_gaussian), (0, 0), (0, 0))),
-    )
+class Gamma(NamedTuple):
+    """The process of `DiscreteParams`: Gaussian factors, whose variances are any gamma factors."""
 
+    params: DiscreteParams
+    measure: Measure
 
-def simulate(
-    params: DiscreteParams, key: Array, first: Array, periods: int, measure: Measure
-) -> Float[Array, "periods states"]:
-    p, drift = params, params.drift(measure)
-    n_vol, n_gaussian = len(p.nu), len(p.mu_g)
-    to_w, rates = inverse(p.sigma_h), feedback(p, measure)
-    gamma_key, normal_key = jax.random.split(key)
-    noise = noncentral_gamma.noise(gamma_key, drift.nu, (periods, n_vol)) if n_vol else None
-    # One normal vector for each term of the covariance, so that singular terms need no care.
-    normal = jax.random.normal(normal_key, (periods, n_vol + 1, n_gaussian))
-
-    def step(x: Array, shocks: tuple) -> tuple[Array, Array]:
-        h, g = x[:n_vol], x[n_vol:]
-        w = jnp.maximum(to_w @ (h - p.mu_h), 0.0)
-        rate = jnp.maximum(rates @ w, 0.0)
-        new_w = noncentral_gamma.transform(shocks[0], rate) if n_vol else w
-        sizes = jnp.sqrt(p.sigma_h.sum(0) * w)
-        shock = p.sigma0_g @ shocks[1][0] + jnp.einsum(
-            "i,igk,ik->g", sizes, p.sigma_g, shocks[1][1:]
+    def moments(self) -> Moments:
+        (p, measure), drift = self, self.params.drift(self.measure)
+        n_vol, n_gaussian = len(p.nu), len(p.mu_g)
+        mu_h = p.mu_h - drift.phi_h @ p.mu_h + p.sigma_h @ drift.nu
+        phi = jnp.block(
+            [[drift.phi_h, jnp.zeros((n_vol, n_gaussian))], [drift.phi_gh, drift.phi_g]]
         )
-        shock += p.sigma_gh @ p.sigma_h @ (new_w - drift.nu - rate)
-        g = drift.mu_g + drift.phi_gh @ h + drift.phi_g @ g + shock
-        x = jnp.concatenate([p.mu_h + p.sigma_h @ new_w, g])
-        return x, x
+        impact = jnp.concatenate([p.sigma_h, p.sigma_gh @ p.sigma_h])  # of a shock to w on x
+        corner = ((n_vol, 0), (n_vol, 0))
+        constant = (impact * drift.nu) @ impact.T + jnp.pad(p.sigma0_g @ p.sigma0_g.T, corner)
+        by_w = 2 * jnp.einsum("ai,ik,bi->kab", impact, feedback(p, measure), impact)
+        by_w += jnp.pad(variance_slopes(p), ((0, 0), *corner))
+        by_h = jnp.einsum("kab,kj->jab", by_w, inverse(p.sigma_h))
+        return Moments(
+            jnp.concatenate([mu_h, drift.mu_g]),
+            phi,
+            constant - jnp.einsum("jab,j->ab", by_h, p.mu_h),
+            jnp.pad(by_h, ((0, n_gaussian), (0, 0), (0, 0))),
+        )
 
-    return lax.scan(step, jnp.asarray(first), (noise, normal))[1]
+    def simulate(self, key: Array, first: State, periods: int) -> Float[Array, "periods states"]:
+        (p, measure), drift = self, self.params.drift(self.measure)
+        n_vol, n_gaussian = len(p.nu), len(p.mu_g)
+        to_w, rates = inverse(p.sigma_h), feedback(p, measure)
+        gamma_key, normal_key = jax.random.split(key)
+        noise = noncentral_gamma.noise(gamma_key, drift.nu, (periods, n_vol)) if n_vol else None
+        # One normal vector for each term of the covariance, so that singular terms need no care.
+        normal = jax.random.normal(normal_key, (periods, n_vol + 1, n_gaussian))
+
+        def step(x: Array, shocks: tuple) -> tuple[Array, Array]:
+            h, g = x[:n_vol], x[n_vol:]
+            w = jnp.maximum(to_w @ (h - p.mu_h), 0.0)
+            rate = jnp.maximum(rates @ w, 0.0)
+            new_w = noncentral_gamma.transform(shocks[0], rate) if n_vol else w
+            sizes = jnp.sqrt(p.sigma_h.sum(0) * w)
+            shock = p.sigma0_g @ shocks[1][0] + jnp.einsum(
+                "i,igk,ik->g", sizes, p.sigma_g, shocks[1][1:]
+            )
+            shock += p.sigma_gh @ p.sigma_h @ (new_w - drift.nu - rate)
+            g = drift.mu_g + drift.phi_gh @ h + drift.phi_g @ g + shock
+            x = jnp.concatenate([p.mu_h + p.sigma_h @ new_w, g])
+            return x, x
+
+        return lax.scan(step, jnp.asarray(first), (noise, normal))[1]
 
 
-def prices_of_risk(params: DiscreteParams, states: Array) -> tuple[Array, Array, Array]:
+def prices_of_risk(params: DiscreteParams, states: States) -> tuple[Array, Array, Array]:
     """The prices of the Gaussian, gamma and Poisson shocks (Creal and Wu, appendix D).
 
     The gamma price depends on the Poisson count, which is set to its conditional mean.

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.models.contract.outlook import Moments
+from atsmjax.models.contract import Moments
 from atsmjax.numerics import exponential
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import whitener
@@ -129,7 +129,7 @@ def gaussian_logpdf(
 
 
 def simulate(
-    process: Diffusion, key: Array, first: Any, periods: int, interval: Interval
+    process: Diffusion, key: Array, first: Array, periods: int, interval: Interval
 ) -> Float[Array, "periods N"]:
     """A path in which no volatility factor is ever negative, provided each a_k ≥ ¼.
 

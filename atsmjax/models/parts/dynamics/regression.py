@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.models.contract.model import Measure
+from atsmjax.models.contract import Measure
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
-from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.params import D, DiscreteParams
 
 CONCENTRATED = ("mu_g", "phi_gh", "phi_g", "phi_gm")
 
@@ -23,13 +23,13 @@ def coefficients(params: DiscreteParams, measure: Measure = "P") -> Float[Array,
 
 
 def estimate(
-    params: DiscreteParams,
+    params: D,
     regressors: Float[Array, "K dates"],
     outcomes: Float[Array, "G dates"],
     precision: Float[Array, "G G #dates"],
     restrictions: Restrictions | None,
     shrinkage: float,
-) -> DiscreteParams:
+) -> D:
     """`params` with the best Θ. `shrinkage` counts dummy dates on which P equals Q."""
     fixed, x, y, precision = lax.stop_gradient((params, regressors, outcomes, precision))
     dates, n_vol = y.shape[1], len(params.nu)
@@ -56,7 +56,7 @@ def estimate(
     return params if restrictions is None else impose(params, restrictions)
 
 
-def impose(params: DiscreteParams, restrictions: Restrictions) -> DiscreteParams:
+def impose(params: D, restrictions: Restrictions) -> D:
     """Solve the exact restrictions for their dependent entries."""
     if not restrictions.dependent.size:
         return params
@@ -78,6 +78,6 @@ def _gaps(params: DiscreteParams, restrictions: Restrictions) -> Array:
     return restrictions.matrix @ params.flat() - restrictions.value
 
 
-def _with_coefficients(params: DiscreteParams, theta: Array, n_vol: int) -> DiscreteParams:
+def _with_coefficients(params: D, theta: Array, n_vol: int) -> D:
     mu, *slopes = jnp.split(theta, [1, 1 + n_vol, 1 + n_vol + len(theta)], axis=1)
     return params.replace(**dict(zip(CONCENTRATED, [mu[:, 0], *slopes], strict=True)))

@@ -73,7 +73,7 @@ def _linear(node: ast.expr, template: DiscreteParams) -> np.ndarray:
         case ast.Constant(value=int() | float() as number):
             return number * basis[-1]
         case ast.Name() | ast.Subscript():
-            places, less = template.locate_gap(ast.unparse(node))
+            places, less = template.locate_difference(ast.unparse(node))
             return basis[places] - (0 if less is None else basis[less])
         case ast.UnaryOp(op=ast.USub()):
             return -_linear(node.operand, template)

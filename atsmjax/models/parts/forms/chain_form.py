@@ -11,15 +11,112 @@ measured in gamma units (Σ_h = I), so that no sign or ordering has to be chosen
 C is a companion matrix if the roots may be complex, and holds them on its diagonal otherwise.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from atsmjax.errors import ModelError
-from atsmjax.models.parts.params import DiscreteParams
-from atsmjax.numerics.jordan import observability, real_jordan, sort_roots
+from atsmjax.models.contract import Constraint, choose, free
+from atsmjax.models.parts.params import D, DiscreteParams
+from atsmjax.models.parts.scales import shock_size, speed
+from atsmjax.numerics.jordan import (
+    describe_roots,
+    jordan_pattern,
+    observability,
+    real_jordan,
+    sort_roots,
+)
+from atsmjax.numerics.module import Floats, Part
 
 _SAME_ROOT = 5e-4  # in units of τ
+_SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
+_SHAPES = ("level", "slope", "curvature", "4th factor", "5th factor", "6th factor")
+
+
+class Basis(Part):
+    """The normalisation of the Q dynamics and the shocks, and what it leaves free."""
+
+    roots: str = "any"
+    phi_h: str = "full"
+    chain: bool = False
+
+    @classmethod
+    def of(cls, n_gaussian: int, roots: str, phi_h: str = "full") -> Self:
+        if choose("roots", roots, ("any", "real", "repeated")) == "repeated" and n_gaussian < 2:
+            raise ModelError("A repeated root needs two Gaussian factors. Use roots='any'.")
+        return cls(roots, choose("phi_h", phi_h, ("full", "diagonal")))
+
+    def settings(self, n_vol: int) -> dict[str, str]:
+        stated = {"Volatility feedback": self.phi_h} if n_vol > 1 else {}
+        return stated | ({} if self.roots == "any" else {"Gaussian Q roots": self.roots})
+
+    def typical_h(self, per_year: int) -> float:
+        return 900.0 if self.chain else 30 * shock_size(per_year)
+
+    def constraints(self, params: DiscreteParams, per_year: int) -> dict[str, Constraint]:
+        (n_gaussian, n_vol), shock, tau = params.phi_gh.shape, shock_size(per_year), speed(per_year)
+        ones, lower, feeds = (
+            np.ones(n_vol),
+            np.tri(n_gaussian),
+            np.eye(n_vol) + (self.phi_h == "full"),
+        )
+        unit = shock / 30  # a typical Σ_h in the Jordan form
+        per_h = unit if self.chain else 1.0
+        declared = {
+            **dict.fromkeys(("nu", "nu_q"), free(lower=1.0)),
+            **dict.fromkeys(("phi_h", "phi_h_q"), free(feeds, tau, lower=0.0)),
+            "delta0": free(not (self.chain and n_gaussian), 10 * shock),
+            "sigma_gh": free(True, per_h),
+            "sigma0_g": free(lower, shock, cholesky=True),
+            "sigma_g": free(ones[:, None, None] * lower, np.sqrt(unit * per_h), cholesky=True),
+        }
+        if not self.chain:
+            return declared | {
+                "sigma_h": free(np.eye(n_vol), unit, lower=0.0),
+                "phi_g_q": Constraint(jordan_pattern(np.asarray(params.phi_g_q)), tau),
+            }
+        last = np.arange(n_gaussian) == n_gaussian - 1
+        return declared | {
+            "delta_h": free(not n_gaussian, unit),
+            "mu_g_q": free(last, tau * shock),
+            "phi_gh_q": free(np.outer(last, ones), tau * unit),
+            "phi_g_q": Constraint(chain_pattern(n_gaussian, self.roots), tau),
+        }
+
+    def normalise(self, params: D, per_year: int) -> D:
+        tau = speed(per_year)
+        return to_chain(params, self.roots, tau) if self.chain else to_jordan(params, tau)
+
+
+def describe(params: DiscreteParams, per_year: int) -> str:
+    vol = np.sort(np.linalg.eigvals(params.phi_h_q).real)[::-1]
+    gaussian = gaussian_roots(params, speed(per_year))
+    shapes = ", ".join(
+        f"{_SHAPES[i + (gaussian.real > root).sum()]} ({'+' if sign > 0 else '-'})"
+        for i, (root, sign) in enumerate(zip(vol, params.delta_h, strict=True))
+    )
+    return (
+        f"volatility from {shapes}; " * bool(shapes)
+        + f"Q roots {describe_roots(np.r_[vol, gaussian])}"
+    )
+
+
+def aliased(feedback: Floats, per_year: int) -> str | None:
+    """Why these Q dynamics are left out of a search, if they are.
+
+    A root that turns full circle between one fitted maturity and the next is invisible in the
+    data. It can raise the likelihood through convexity alone, while the yields in between, and the
+    short rate, swing by any amount.
+    """
+    roots = np.linalg.eigvals(feedback).ravel()
+    angles = np.abs(np.angle(roots))
+    quick = angles * per_year * _SHORTEST_CYCLE > 2 * np.pi
+    if (np.abs(roots[quick]) > 3 ** (-angles[quick] / np.pi)).any():
+        return (
+            f"a Q root cycles in under {_SHORTEST_CYCLE} years and hardly fades, so that yields "
+            "swing between the fitted maturities"
+        )
+    return None
 
 
 def gaussian_roots(params: DiscreteParams, tau: float) -> np.ndarray:
@@ -48,7 +145,7 @@ def chain_pattern(size: int, kind: str) -> np.ndarray:
     return np.diag(np.minimum(np.arange(1, size + 1), size - (kind == "repeated")))
 
 
-def to_jordan(params: DiscreteParams, tau: float) -> DiscreteParams:
+def to_jordan(params: D, tau: float) -> D:
     p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
     matrix, shift = np.eye(n_vol + n_gaussian), np.zeros(n_vol + n_gaussian)
     if n_gaussian:
@@ -71,7 +168,7 @@ def to_jordan(params: DiscreteParams, tau: float) -> DiscreteParams:
     return p.reorder(np.argsort(-np.diag(p.phi_h_q), kind="stable")) if n_vol > 1 else p
 
 
-def to_chain(params: DiscreteParams, kind: str, tau: float) -> DiscreteParams:
+def to_chain(params: D, kind: str, tau: float) -> D:
     p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
     if not n_gaussian:
         return p
@@ -94,7 +191,7 @@ def to_chain(params: DiscreteParams, kind: str, tau: float) -> DiscreteParams:
     )
 
 
-def _in_gamma_units(params: DiscreteParams) -> DiscreteParams:
+def _in_gamma_units(params: D) -> D:
     """Rotate h to w. The result is set exactly, since rounding could make Σ_h negative."""
     n_vol, to_w = len(params.nu), np.linalg.inv(params.sigma_h)
     if not params.mu_h.any() and (params.sigma_h == np.eye(n_vol)).all():
@@ -118,11 +215,11 @@ def _in_gamma_units(params: DiscreteParams) -> DiscreteParams:
     )
 
 
-def _observed(phi: Any, delta: Any, tau: float) -> np.ndarray:
+def _observed(phi: Floats, delta: Floats, tau: float) -> np.ndarray:
     return observability((phi - np.eye(len(phi))) / tau, delta)
 
 
-def _solve(matrix: np.ndarray, right: Any) -> np.ndarray:
+def _solve(matrix: np.ndarray, right: Floats) -> Any:
     if not right.any():
         return right
     try:

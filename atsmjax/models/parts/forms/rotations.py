@@ -12,7 +12,7 @@ a block [[a, b], [c, a]] with b ≤ c (Hamilton and Wu, 2012, proposition 2).
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +20,12 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.outlook import Loadings
-from atsmjax.models.parts.params import DiscreteParams
-from atsmjax.numerics.jordan import real_jordan
+from atsmjax.models.contract import Constraint, Loadings, Measure, free
+from atsmjax.models.parts.params import D, DiscreteParams
+from atsmjax.models.parts.scales import shock_size, speed
+from atsmjax.numerics.jordan import jordan_pattern, real_jordan
+from atsmjax.numerics.module import Floats
+from atsmjax.numerics.small import namespace
 
 
 class GaussianParams(DiscreteParams):
@@ -31,7 +34,7 @@ class GaussianParams(DiscreteParams):
     lambda0: Float[Array, " G"]
     lambda1: Float[Array, "G G"]
 
-    def with_prices_of_risk(self) -> "GaussianParams":
+    def with_prices_of_risk(self) -> Self:
         return self.replace(lambda0=self.mu_g - self.mu_g_q, lambda1=self.phi_g - self.phi_g_q)
 
 
@@ -40,7 +43,38 @@ class JSZParams(GaussianParams):
     jordan_q: Float[Array, "G G"]  # the real Jordan form of Φ^Q
 
 
-def observed(latent: DiscreteParams, sigma: Any, price: Callable[..., Loadings]) -> dict[str, Any]:
+CENTRED: dict[str, Measure] = {"dai-singleton": "Q", "hamilton-wu": "P"}  # the triangular forms
+PARAMS: dict[str, type[DiscreteParams]] = dict.fromkeys(CENTRED, GaussianParams)
+PARAMS |= {"creal-wu": DiscreteParams, "jsz": JSZParams}
+
+
+def priced(params: D) -> D:
+    """With their prices of risk brought up to date, if they have any."""
+    return params.with_prices_of_risk() if isinstance(params, GaussianParams) else params
+
+
+def constraints(
+    form: str, jordan: dict[str, Constraint], params: DiscreteParams, per_year: int
+) -> dict[str, Constraint]:
+    """Those of this form, from those of Creal and Wu's."""
+    declared, tau, shock = dict(jordan), speed(per_year), shock_size(per_year)
+    if isinstance(params, JSZParams):
+        del declared["delta0"], declared["phi_g_q"]
+        declared["k_inf"] = free(True, tau * shock)
+        declared["jordan_q"] = Constraint(jordan_pattern(np.asarray(params.jordan_q)), tau)
+    elif form in CENTRED:
+        del declared["sigma0_g"]
+        declared["delta_g"] = free(True, shock)
+        declared["phi_g_q"] = Constraint(triangular_pattern(params.phi_g_q), tau)
+        declared["phi_gm"] = Constraint(declared["phi_gm"].pattern, 0.1)
+        intercept = Constraint(declared.pop("mu_g").pattern, 0.1)
+        declared["mu_g" if CENTRED[form] == "Q" else "mu_g_q"] = intercept
+    return declared
+
+
+def observed(
+    latent: DiscreteParams, sigma: Floats, price: Callable[..., Loadings]
+) -> dict[str, Any]:
     """The short rate and Q dynamics of the factors `price(latent)`, whose shocks are `sigma`."""
     slope = price(latent).slope
     back = jnp.linalg.inv(slope)
@@ -54,12 +88,12 @@ def observed(latent: DiscreteParams, sigma: Any, price: Callable[..., Loadings])
     }
 
 
-def _drifting_factor(jordan: Any) -> Any:
+def _drifting_factor(jordan: Floats) -> Floats:
     """Where k∞ enters, so as to be identified: the last factor of the first Jordan block.
 
     If that block is a complex pair, it is added to the second factor and taken from the first.
     """
-    xp = jordan.__array_namespace__()
+    xp = namespace(jordan)
     joined = (xp.diagonal(jordan, 1) != 0) & (xp.diagonal(jordan, -1) == 0)
     places, paired = np.arange(len(jordan)), (xp.diagonal(jordan, -1)[:1] != 0).any()
     return xp.where(paired, 1.0 * (places == 1) - (places == 0), places == xp.cumprod(joined).sum())
@@ -70,7 +104,7 @@ def jsz_latent(params: JSZParams) -> DiscreteParams:
     return params.replace(delta0=0.0, delta_g=1.0, mu_g_q=drift, phi_g_q=params.jordan_q)
 
 
-def level_invariant(delta0: Any, delta: Any, mu: Any, phi: Any) -> float:
+def level_invariant(delta0: Floats | float, delta: Floats, mu: Floats, phi: Floats) -> float:
     """det(I − Φ) times the long-run rate: the same in every rotation, and finite at a unit root."""
     bordered = np.vstack([np.column_stack([np.eye(len(phi)) - phi, -mu]), np.r_[delta, delta0]])
     return float(np.linalg.det(bordered))
@@ -83,7 +117,7 @@ def to_jsz(params: JSZParams, roots: np.ndarray, portfolios: Loadings) -> JSZPar
     return p.rotate(portfolios.slope, portfolios.intercept).replace(k_inf=k_inf, jordan_q=jordan)
 
 
-def triangular_basis(phi: Any, delta: Any, roots: np.ndarray) -> np.ndarray:
+def triangular_basis(phi: Floats, delta: Floats, roots: np.ndarray) -> np.ndarray:
     """The orthogonal H with H Φ H' lower triangular in the order of `roots`, and H δ ≥ 0."""
     rest, rows = np.eye(len(phi)), []
     for root in roots[roots.imag >= 0]:
@@ -101,7 +135,7 @@ def triangular_basis(phi: Any, delta: Any, roots: np.ndarray) -> np.ndarray:
     return np.array(rows)
 
 
-def triangular_pattern(phi: Any) -> np.ndarray:
+def triangular_pattern(phi: Floats) -> np.ndarray:
     """Number the free entries of a triangular Φ^Q."""
     mask = np.tri(len(phi), dtype=bool) | np.diag(np.diag(phi, 1) != 0, 1)
     pattern = np.cumsum(mask).reshape(mask.shape) * mask
@@ -110,13 +144,13 @@ def triangular_pattern(phi: Any) -> np.ndarray:
     return pattern
 
 
-def tidy_triangle(phi: Any, roots: np.ndarray) -> np.ndarray:
+def tidy_triangle(phi: Floats, roots: np.ndarray) -> np.ndarray:
     """Remove the rounding from the zeros and ties of a triangular Φ^Q."""
     upper = np.diag(np.diag(phi, 1) * (roots[:-1].imag > 0), 1)
     return np.tril(phi, -1) + np.diag(roots.real) + upper
 
 
-def centring_shift(mu: Any, phi: Any, measure: str) -> np.ndarray:
+def centring_shift(mu: Floats, phi: Floats, measure: str) -> np.ndarray:
     """The shift of the factors that removes the intercept `mu`."""
     try:
         return np.linalg.solve(phi - np.eye(len(phi)), mu) if np.any(mu) else np.zeros(len(mu))
@@ -126,7 +160,7 @@ def centring_shift(mu: Any, phi: Any, measure: str) -> np.ndarray:
         ) from None
 
 
-def to_triangular(params: Any, roots: np.ndarray, centred: str) -> Any:
+def to_triangular(params: D, roots: np.ndarray, centred: Measure) -> D:
     """Unit shocks and a triangular Φ^Q, with no intercept under the measure `centred`."""
     p, sigma, white = params, params.sigma0_g, np.linalg.inv(params.sigma0_g)
     matrix = triangular_basis(white @ p.phi_g_q @ sigma, p.delta_g @ sigma, roots) @ white

@@ -1,100 +1,106 @@
-"""What models share in which every observation has an error and the state is a Gaussian VAR."""
+"""Every rate has an error, and any may be missing. The rates are yields or forward rates."""
 
-import abc
-from typing import Any
+from collections.abc import Sequence
+from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from atsmjax.data.maturities import Maturities, list_maturities, snap
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError
-from atsmjax.filters import kalman
-from atsmjax.models.contract.coverage import default_maturities
-from atsmjax.models.contract.model import Model
-
-LEAST_ERROR = 1e-6  # a hundredth of a basis point; the filter divides by the variance
-INITIAL = ("diffuse", "stationary")
-STATIONARY_FOOTING = "the first date too, from the stationary law"
-_MOST_PERSISTENT_START = 0.995
+from atsmjax.models.contract import Months, Observations, ascending, choose
+from atsmjax.models.contract.coverage import filled
+from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.numerics.module import Floats
 
 
-class KalmanModel(Model):
-    """A family whose observations are linear in the state."""
+class Noisy(Blocks):
+    takes_surveys: bool = True
+    initial: str = "diffuse"  # the law of the first state
+    # True for the rates between neighbouring maturities, or the starts of one-period rates.
+    forwards: bool | Months = False
 
-    @abc.abstractmethod
-    def state_space(self, params: Any) -> kalman.LinearSystem: ...
+    @classmethod
+    def of(cls, count: int, maturities: Maturities | None, errors: str, initial: str) -> Self:
+        choose("errors", errors, ("scalar", "diagonal"))
+        choose("initial", initial, ("diffuse", "stationary"))
+        return cls(ascending(maturities), errors=errors, n_spanned=count, initial=initial)
 
-    def states(self, params: Any, y: Any) -> Array:
-        return kalman.run_filter(self.state_space(params), y)[1].mean
+    def no_free_var(self, options: Sequence[str]) -> str:
+        return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])
 
-    def state_distribution(self, params: Any, y: Any, smoothed: bool) -> tuple[Array, Array]:
-        """Sigma points: they have the mean and the covariance of the Gaussian law."""
-        system = self.state_space(params)
-        return (kalman.smooth(system, y) if smoothed else kalman.run_filter(system, y)[1]).points()
+    @property
+    def ends(self) -> Months:
+        """The maturity at which each observed rate ends."""
+        if isinstance(self.forwards, bool):
+            return self.months
+        return tuple(snap(start + 12 / self.per_year) for start in self.forwards)
 
-    def sample_states(self, params: Any, y: Any, key: Array, draws: int) -> Array:
-        return kalman.sample_paths(key, self.state_space(params), y, draws)
+    @property
+    def mixing(self) -> np.ndarray:
+        """The observed rates, as weights on the yields."""
+        months = np.array(self.months)
+        every = np.diff(np.diag(months), axis=0, prepend=0) / np.diff(months, prepend=0)[:, None]
+        return every[np.isin(months, self.ends)] if self.forwards else np.eye(len(months))
 
+    @property
+    def observed(self) -> str:
+        if isinstance(self.forwards, bool):
+            return "the forward rates between maturities" if self.forwards else "the yields"
+        return f"the one-period forward rates {list_maturities(self.forwards)} months ahead"
 
-def usable_maturities(panel: YieldPanel) -> tuple[float, ...]:
-    """The default maturities, where missing cells are no obstacle."""
-    present = np.array(panel.maturities)[~np.isnan(panel.yields).all(0)]
-    panel = panel.select(tuple(present.tolist()))
-    return default_maturities(panel._with(yields=np.zeros(panel.yields.shape)), (), 4)
-
-
-def check_dates(name: str, y: np.ndarray, n_factors: int) -> None:
-    dates, fewest = (~np.isnan(y)).any(1).sum(), 6 * (n_factors + 1)
-    if dates < fewest:
-        raise DataError(
-            f"{name} needs at least {fewest} dates with a yield, and the panel has "
-            f"{dates}. Use a longer sample, or fewer factors."
+    @property
+    def footing(self) -> str:
+        whole = self.observed + f" together with {', '.join(self.series_names)}" * bool(
+            self.surveys
         )
+        if self.initial == "stationary":
+            return f"{whole}, the first date too, from the stationary law"
+        return whole if self.surveys else f"{whole}, given the first date"
 
+    @property
+    def n_own(self) -> int:
+        return len(self.ends)
 
-def check_observed(y: np.ndarray, maturities: tuple[float, ...]) -> None:
-    for column in np.flatnonzero(np.isnan(y).all(0))[:1]:
-        raise DataError(
-            f"The {maturities[column]:g}-month rate is missing on every date. Leave it out."
-        )
+    @property
+    def directions(self) -> np.ndarray:
+        return np.linalg.pinv(self.mixing).T
 
+    def resolve(self, name: str, panel: YieldPanel) -> Self:
+        if self.resolved:
+            return super().resolve(name, panel)
+        found = self if isinstance(self.forwards, bool) else self._behind(self.forwards, panel)
+        found = Blocks.resolve(found, name, panel)
+        if found.n_own <= self.n_spanned:
+            raise DataError(
+                f"{name} needs more {'forward rates' if self.forwards else 'maturities'} than its "
+                f"{self.n_spanned} factors, and has {found.n_own}. Add some, or use fewer factors."
+            )
+        y = filled(found.observe(panel).yields, found.months)
+        return found.replace(portfolios=found.choose_portfolios(y))
 
-def with_first_state(system: kalman.LinearSystem, initial: str) -> kalman.LinearSystem:
-    """The system with a law for its first state, which is NaN if "stationary" has none.
+    def _behind(self, starts: Months, panel: YieldPanel) -> Self:
+        """With the maturities of the yields behind the forward rates that start at these months."""
+        needed = sorted({*starts, *self.replace(frequency=panel.frequency).ends})
+        if absent := [m for m in needed if m not in panel.select(self.maturities).maturities]:
+            raise DataError(
+                f"These forward rates need the yields at {list_maturities(absent)} months, which "
+                "the panel lacks. Read those too, or use forwards=True for the rates between "
+                "maturities."
+            )
+        return self.replace(maturities=tuple(needed))
 
-    The diffuse law is what seeing each series at zero, with an error of 100 percentage points,
-    would tell us.
-    """
-    s, n = system, len(system.mu)
-    if initial == "diffuse":
-        precision = s.design.T @ s.design / len(s.design)
-        mean = -jnp.linalg.solve(precision, s.intercept @ s.design / len(s.design))
-    else:
-        cov = jnp.linalg.solve(jnp.eye(n * n) - jnp.kron(s.phi, s.phi), s.cov.ravel())
-        precision = kalman.inverse(cov.reshape(n, n))[0]
-        mean = jnp.linalg.solve(jnp.eye(n) - s.phi, s.mu)
-    return s._replace(first_mean=mean, first_precision=precision)
+    def rates(self, y: Observations) -> Floats:
+        """The observed rates, each missing if a yield behind it is."""
+        if not self.forwards:
+            return y.yields
+        missing = jnp.isnan(y.yields)
+        rates = jnp.where(missing, 0.0, y.yields) @ self.mixing.T
+        return jnp.where(missing @ (self.mixing.T != 0), jnp.nan, rates)
 
-
-def later_terms(terms: Array, initial: str) -> Array:
-    """One term for each date after the first. A stationary start adds the first's to the next."""
-    return terms[1:] if initial == "diffuse" else terms[1:].at[0].add(terms[0])
-
-
-def stable(mu: np.ndarray, phi: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Host: a starting VAR, made stationary around `mean` if it is not safely so."""
-    largest = np.abs(np.linalg.eigvals(phi)).max()
-    if largest <= _MOST_PERSISTENT_START:
-        return mu, phi
-    phi = phi * _MOST_PERSISTENT_START / largest
-    return mean - phi @ mean, phi
-
-
-def simulate_var(key: Array, mu: Any, phi: Any, sigma: Any, first: Any, periods: int) -> Array:
-    def step(state: Array, shock: Array) -> tuple[Array, Array]:
-        return (state := mu + phi @ state + shock), state
-
-    shocks = jax.random.normal(key, (periods, len(mu))) @ sigma.T
-    return lax.scan(step, jnp.asarray(first), shocks)[1]
+    def require_each(self, y: Observations) -> None:
+        for column in np.flatnonzero(np.isnan(self.rates(y)).all(0))[:1]:
+            raise DataError(
+                f"The {self.ends[column]:g}-month rate is missing on every date. Leave it out."
+            )

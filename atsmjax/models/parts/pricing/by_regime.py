@@ -10,16 +10,16 @@ for b is the log-linear approximation of Bansal and Zhou (2002). Keeping the lin
 makes the common model a special case of the other. Everything has a leading axis of regimes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.contract import Loadings
 from atsmjax.models.parts.pricing.recursion import yield_weights
+from atsmjax.numerics.module import Floats
 
 
 class Law(NamedTuple):
@@ -45,7 +45,7 @@ class Curves(NamedTuple):
         )
 
 
-def slopes(phi: Any, transition: Any, periods: int) -> Curves:
+def slopes(phi: Floats, transition: Floats, periods: int) -> Curves:
     """b, with a left at zero."""
     first = np.eye(phi.shape[-1])[0]
 
@@ -56,7 +56,7 @@ def slopes(phi: Any, transition: Any, periods: int) -> Curves:
     return Curves(jnp.zeros(b.shape[:2]), b)
 
 
-def with_intercepts(curves: Curves, law: Law, transition: Any) -> Curves:
+def with_intercepts(curves: Curves, law: Law, transition: Floats) -> Curves:
     exposure = jnp.einsum("nkf,kfs->nks", curves.b, law.factor)
     growth = (curves.b * law.mu).sum(2) - 0.5 * (exposure**2).sum(2)
     if len(transition) == 1:
@@ -66,21 +66,3 @@ def with_intercepts(curves: Curves, law: Law, transition: Any) -> Curves:
         return -jnp.log((transition * jnp.exp(-a - added)).sum(1)), a
 
     return curves._replace(a=lax.scan(step, jnp.zeros(len(transition)), growth)[1])
-
-
-def on_portfolios(latent: Loadings, exact: Loadings) -> Loadings:
-    """Loadings on the exact portfolios, from those of both on f."""
-    slope = latent.slope @ jnp.linalg.inv(exact.slope)
-    return Loadings(latent.intercept - jnp.matvec(slope, exact.intercept), slope)
-
-
-def portfolio_drift(law: Law, exact: Loadings) -> Float[Array, "K K N 1+N"]:
-    """The mean of the next portfolios is drift[i, j] @ (1, portfolios), on a move from i to j."""
-    back = jnp.linalg.inv(exact.slope)
-
-    def leaving(back: Array, intercept: Array) -> Array:
-        phi = exact.slope @ law.phi @ back
-        mu = exact.intercept + jnp.matvec(exact.slope, law.mu) - phi @ intercept
-        return jnp.concatenate([mu[..., None], phi], axis=2)
-
-    return jax.vmap(leaving)(back, exact.intercept)

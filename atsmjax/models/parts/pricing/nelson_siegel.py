@@ -11,6 +11,7 @@ peak among the maturities observed that day, and one decay must be `SEPARATION` 
 
 import itertools
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import jax
@@ -19,7 +20,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from atsmjax.errors import ModelError
 from atsmjax.filters.kalman import inverse
+from atsmjax.numerics.module import Floats
 
 PEAK = 1.7932821329  # the x at which the curvature loading is largest
 SEPARATION = 1.5
@@ -27,7 +30,17 @@ _RIDGE = 1e-8  # on all but the level, so that a date with too few yields still 
 _GRID, _PARTS, _STEPS, _DATES_AT_ONCE = 6, 3, 30, 16  # points in a part, and parts along an axis
 
 
-def loadings(decays: Any, months: Any) -> Float[Array, "terms maturities"]:
+def checked_decay(decay: object) -> float:
+    if isinstance(decay, bool) or not isinstance(decay, Real) or not 0 < float(decay) <= 5:
+        raise ModelError(
+            f"decay is a positive rate per month, such as Diebold and Li's 0.0609, not {decay!r}."
+        )
+    return float(decay)
+
+
+def loadings(
+    decays: Floats, months: Floats | tuple[float, ...]
+) -> Float[Array, "terms maturities"]:
     """For one decay, or for Svensson's two."""
     x = jnp.atleast_1d(decays)[:, None] * jnp.asarray(months)
     slope = -jnp.expm1(-x) / x
@@ -40,7 +53,7 @@ def decay_range(shortest: Any, longest: Any) -> tuple[Any, Any]:
     return PEAK / longest, PEAK / (shortest + (quarter < shortest) * (quarter - shortest))
 
 
-def regress(decays: Any, months: Any, y: Array) -> tuple[Array, Array, Array]:
+def regress(decays: Floats, months: Floats, y: Array) -> tuple[Array, Array, Array]:
     """One date's coefficients, residuals and leverages. The last two are 0 where `y` is NaN."""
     seen = ~jnp.isnan(y)
     design, y = loadings(decays, months) * seen, jnp.where(seen, y, 0.0)
@@ -71,7 +84,7 @@ def _minimise(residuals: Callable[[Array], Array], size: int) -> tuple[Array, Ar
         move = inverse(curvature * loose * loose[:, None] + ridge)[0] @ (gradient * loose)
         return (jnp.clip(u - move, 0, 1), u, value, gradient, curvature, damping), None
 
-    def from_part(points: Any) -> tuple[Array, ...]:
+    def from_part(points: Floats) -> tuple[Array, ...]:
         start = points[jnp.argmin(jax.vmap(lambda u: (residuals(u) ** 2).sum())(points))]
         first: Any = start, start, jnp.inf, jnp.zeros(size), jnp.eye(size), 1e-2
         return lax.scan(step, first, length=_STEPS)[0][1:3]
@@ -82,7 +95,7 @@ def _minimise(residuals: Callable[[Array], Array], size: int) -> tuple[Array, Ar
     return ends[jnp.argmin(values)], values.min()
 
 
-def common_decay(months: Any, y: Any) -> Array:
+def common_decay(months: Floats, y: Floats) -> Array:
     """The one Nelson–Siegel decay that fits every date best."""
     low, high = decay_range(jnp.min(months), jnp.max(months))
 
@@ -92,7 +105,7 @@ def common_decay(months: Any, y: Any) -> Array:
     return low * (high / low) ** _minimise(residuals, 1)[0][0]
 
 
-def _date_decays(months: Any, y: Array, count: int) -> Array:
+def _date_decays(months: Floats, y: Array, count: int) -> Array:
     seen = ~jnp.isnan(y)
     low, high = decay_range(jnp.where(seen, months, jnp.inf).min(), (seen * months).max())
 
@@ -103,21 +116,21 @@ def _date_decays(months: Any, y: Array, count: int) -> Array:
         pair = jnp.array([SEPARATION * slow * (high / SEPARATION / slow) ** u[1], slow])
         return jnp.where(swapped, pair[::-1], pair)
 
-    def in_order(swapped: Any) -> tuple[Array, Array]:
+    def in_order(swapped: Array) -> tuple[Array, Array]:
         u, value = _minimise(lambda u: regress(decays(u, swapped), months, y)[1], count)
         return decays(u, swapped), value
 
-    found, values = jax.vmap(in_order)(np.arange(count) > 0)
+    found, values = jax.vmap(in_order)(jnp.arange(count) > 0)
     return found[jnp.argmin(values)]
 
 
-def own_decays(months: Any, y: Any, count: int) -> Float[Array, "dates count"]:
+def own_decays(months: Floats, y: Floats, count: int) -> Float[Array, "dates count"]:
     """Each date's best decay or, with a `count` of 2, Svensson's pair."""
     whole = jnp.pad(y, ((0, -len(y) % _DATES_AT_ONCE), (0, 0)), mode="edge")  # one program, not two
     found = lax.map(lambda row: _date_decays(months, row, count), whole, batch_size=_DATES_AT_ONCE)
     return found[: len(y)]
 
 
-def coefficients(decays: Any, months: Any, y: Any) -> Float[Array, "dates terms"]:
+def coefficients(decays: Floats, months: Floats, y: Floats) -> Float[Array, "dates terms"]:
     """Given one row of decays for each date."""
     return jax.vmap(lambda own, row: regress(own, months, row)[0])(decays, y)

@@ -10,13 +10,12 @@ From zero at n = 0, with the old values on the right and every drift under Q,
 Only b_g and b_w are true recursions, so the scans carry them and nothing else.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from atsmjax.models.contract.outlook import Loadings
+from atsmjax.models.contract import Loadings, Months
+from atsmjax.models.contract.periods import interpolating
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.small import inverse
 
@@ -52,10 +51,9 @@ def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
 
 
-def yield_weights(periods: np.ndarray) -> Any:
+def yield_weights(periods: np.ndarray) -> np.ndarray:
     """Yields per period, from −log P of 0, 1, 2, … periods, which is interpolated linearly."""
-    longest = int(np.ceil(periods.max() - 1e-9))
-    return np.maximum(1 - np.abs(periods[:, None] - np.arange(longest + 1)), 0.0) / periods[:, None]
+    return interpolating(periods) / periods[:, None]
 
 
 def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
@@ -65,3 +63,10 @@ def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
     later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1]  # the weight of each step in a
     slope = weights @ b
     return Loadings(later @ growth - slope[:, : len(params.nu)] @ params.mu_h, slope)
+
+
+def annualised(params: DiscreteParams, maturities: Months, per_year: int) -> Loadings:
+    """Of yields, on the whole state."""
+    intercept, slope = yield_loadings(params, np.array(maturities) * per_year / 12)
+    unspanned = ((0, 0), (0, params.phi_gm.shape[1]))
+    return Loadings(per_year * intercept, per_year * jnp.pad(slope, unspanned))

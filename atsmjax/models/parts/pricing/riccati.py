@@ -10,7 +10,7 @@ the volatility factors take Newton steps, and derivatives come from the implicit
 
 import math
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,7 @@ def _volatility_rates(integrals: np.ndarray, feedback: Array, forcing: Array) ->
         loadings = rates @ integrals.T
         return rates - forcing - feedback @ loadings + loadings**2 / 2
 
-    def solve(factors: Any, right: Array) -> Array:
+    def solve(factors: tuple, right: Array) -> Array:
         return jax.scipy.linalg.lu_solve(factors, right.ravel()).reshape(right.shape)
 
     fixed = lax.stop_gradient((feedback, forcing))
@@ -84,7 +84,7 @@ def _volatility_rates(integrals: np.ndarray, feedback: Array, forcing: Array) ->
 
 
 @partial(jax.jit, static_argnames="years")
-def solve(process: Diffusion, delta: Any, years: tuple[float, ...]) -> Curve:
+def solve(process: Diffusion, delta: Array, years: tuple[float, ...]) -> Curve:
     """The curve under these risk-neutral dynamics. It is NaN if bond prices explode."""
     m, n = process.n_vol, len(delta)
     if not max(years):

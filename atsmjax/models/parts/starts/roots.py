@@ -9,15 +9,15 @@ some starts take the best-ranked roots, and the others are spread over every kin
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 _CANDIDATES = 96
 _SPEEDS = np.log([0.005, 8.0])  # of mean reversion, a year
 _STEPS = 0.6 * 0.7 ** np.arange(5)
 _CHILDREN = 8
-_SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
 _FASTEST = -0.3, 0.5  # the range of a root whose effect is gone within a few periods
 
 
@@ -40,22 +40,11 @@ KINDS = (
 )
 
 
-def aliased(feedback: Any, per_year: int) -> str | None:
-    """Why these Q dynamics are left out of a search, if they are.
-
-    A root that turns full circle between one fitted maturity and the next is invisible in the
-    data. It can raise the likelihood through convexity alone, while the yields in between, and the
-    short rate, swing by any amount.
-    """
-    roots = np.linalg.eigvals(feedback).ravel()
-    angles = np.abs(np.angle(roots))
-    quick = angles * per_year * _SHORTEST_CYCLE > 2 * np.pi
-    if (np.abs(roots[quick]) > 3 ** (-angles[quick] / np.pi)).any():
-        return (
-            f"a Q root cycles in under {_SHORTEST_CYCLE} years and hardly fades, so that yields "
-            "swing between the fitted maturities"
-        )
-    return None
+def to_errors(loadings: np.ndarray) -> np.ndarray:
+    """From the portfolios' loadings, the matrix that takes their values to their pricing errors."""
+    n = loadings.shape[-1]
+    slopes = loadings[..., n:, :] @ np.linalg.pinv(loadings[..., :n, :])
+    return np.concatenate([-slopes, np.eye(slopes.shape[-2]) + 0 * slopes[..., :1]], -1)
 
 
 def _roots(log_speeds: np.ndarray, paired: np.ndarray, per_year: int) -> np.ndarray:
@@ -94,11 +83,7 @@ class RootScreen(NamedTuple):
         return variances.sum(1) if self.errors == "scalar" else np.log(variances).sum(1)
 
     def _descend(
-        self,
-        log_speeds: np.ndarray,
-        paired: np.ndarray,
-        sizes: np.ndarray,
-        rng: np.random.Generator,
+        self, log_speeds: np.ndarray, paired: np.ndarray, sizes: np.ndarray, rng: Generator
     ) -> np.ndarray:
         """Random steps of these sizes, each kept if it helps. Gives the log speeds."""
         count, n = log_speeds.shape
@@ -110,9 +95,7 @@ class RootScreen(NamedTuple):
             log_speeds = children[np.arange(count), values.reshape(count, -1).argmin(1)]
         return log_speeds
 
-    def screen(
-        self, n_roots: int, count: int, complex_share: float, rng: np.random.Generator
-    ) -> np.ndarray:
+    def screen(self, n_roots: int, count: int, complex_share: float, rng: Generator) -> np.ndarray:
         """`count` sets of roots, best first."""
         log_speeds = np.sort(rng.uniform(_SPEEDS[0], _SPEEDS[1], (_CANDIDATES, n_roots)), axis=1)
         paired = rng.integers(max(n_roots - 1, 1), size=_CANDIDATES)
@@ -126,7 +109,7 @@ class RootScreen(NamedTuple):
             np.argsort(self.misfit(log_speeds, paired))
         ]
 
-    def spread(self, n_roots: int, kinds: Sequence[Kind], rng: np.random.Generator) -> np.ndarray:
+    def spread(self, n_roots: int, kinds: Sequence[Kind], rng: Generator) -> np.ndarray:
         """One set of roots of each kind, each from a draw of its own."""
         count, (shapes, fitted) = len(kinds), map(np.array, zip(*kinds, strict=True))
         log_speeds = np.sort(rng.uniform(_SPEEDS[0], _SPEEDS[1], (count, n_roots)), axis=1)
@@ -142,7 +125,7 @@ class RootScreen(NamedTuple):
             roots[row, log_speeds[row].argmax()] = rng.uniform(*_FASTEST)
         return roots
 
-    def polish(self, roots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def polish(self, roots: np.ndarray, rng: Generator) -> np.ndarray:
         """Real roots downhill from these."""
         speeds = -self.per_year * np.log(np.abs(roots) + 1e-9)
         log_speeds = np.log(np.clip(speeds, *np.exp(_SPEEDS)))

@@ -10,21 +10,18 @@ minimises the Wald statistic (π̂ − π(θ))' R (π̂ − π(θ)), where R is 
 reaches zero the model attains the unrestricted likelihood, which certifies a global maximum.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from atsmjax.models.contract.model import Objective
+from atsmjax.models.contract import Objective, Observations
+from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.measurement import error_laws
-from atsmjax.numerics.condense import split
+from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf, whiten
-
-if TYPE_CHECKING:
-    from atsmjax.models.parts.discrete import DiscreteModel
 
 
 class ReducedForm:
@@ -33,34 +30,32 @@ class ReducedForm:
     If `autonomous`, m depends on its own past alone, and has mean zero.
     """
 
-    def __init__(self, model: DiscreteModel, y: Any, autonomous: bool = False) -> None:
-        self.model, self.n, self.autonomous = model, model.n_exact, autonomous
-        old, new, self.weight = split(y)
-        n, width, self.k = self.n, len(model.portfolios), len(model.macro)
-        weights = model.portfolios.T / model.periods_per_year
-        one, current = jnp.ones((len(new), 1)), new[:, width : width + self.k]
-        before, after = (
-            jnp.hstack([one, rows[:, :width] @ weights[:, :n], rows[:, width:]])
-            for rows in (old, new)
-        )
-        self.data = [
+    def __init__(self, model: DiscreteModel, y: Observations, autonomous: bool = False) -> None:
+        self.model, self.y, self.autonomous = model, y, autonomous
+        self.blocks = blocks = cast(Exact, model.measurement)
+        self.n, self.k, values = blocks.n_spanned, len(blocks.series.names), blocks.values(y).T
+        n, (old, new) = self.n, y.pairs
+        known = jnp.hstack([jnp.ones((len(y), 1)), values[:, :n], y.series])
+        before, after, current = known[old], known[new], known[new, 1 + n : 1 + n + self.k]
+        self.data: list[tuple[Array, Array]] = [
             (before[:, 1 + n :] if autonomous else before, current),
             (jnp.hstack([before, current]), after[:, 1 : 1 + n]),
-            (after, new[:, :width] @ weights[:, n:]),
+            (after, jnp.asarray(values[new, n:])),
         ]
 
     def unrestricted(self) -> list[Regression]:
         *dynamics, errors = (least_squares(*pair) for pair in self.data)
-        return [*dynamics, errors._replace(cov=error_laws.restrict(self.model.errors, errors.cov))]
+        return [*dynamics, errors._replace(cov=error_laws.restrict(self.blocks.errors, errors.cov))]
 
-    def _observables(self, params: Any) -> tuple[Array, Array, Array]:
+    def _observables(self, params: DiscreteParams) -> tuple[Array, Array, Array]:
         """The matrices that take (1, state) to (1, p, M) and back, and the loadings of q."""
-        model, size = self.model, len(params.mu_g) + 1
-        loadings = jnp.column_stack(model.portfolio_loadings(params, model.portfolios))
-        forward = jnp.eye(size).at[1 : 1 + self.n].set(loadings[: self.n])
+        loadings = jnp.column_stack(self.model.portfolio_loadings(params))
+        forward = jnp.eye(len(params.mu_g) + 1).at[1 : 1 + self.n].set(loadings[: self.n])
         return forward, jnp.linalg.inv(forward), loadings[self.n :]
 
-    def _implied(self, params: Any, forward: Array, back: Array, others: Array) -> list[Regression]:
+    def _implied(
+        self, params: DiscreteParams, forward: Array, back: Array, others: Array
+    ) -> list[Regression]:
         p, m = slice(self.n), slice(self.n, self.n + self.k)
         step = jnp.column_stack([params.mu_g, params.phi_g])
         coef = forward[1:, 1:] @ step @ back + forward[1:, :1] * np.eye(1, len(back))
@@ -73,7 +68,7 @@ class ReducedForm:
             Regression(others @ back, params.sigma_eta @ params.sigma_eta.T),
         ]
 
-    def best_drift(self, params: Any, forward: Array | None = None) -> Any:
+    def best_drift(self, params: DiscreteParams, forward: Array | None = None) -> DiscreteParams:
         """`params` with the P drift of the unrestricted VAR in (p, M), which has no lags."""
         forward = self._observables(params)[0] if forward is None else lax.stop_gradient(forward)
         coef = least_squares(self.data[0][0], self.data[2][0][:, 1:]).coef
@@ -86,22 +81,19 @@ class ReducedForm:
             factor = jnp.linalg.cholesky(free.cov)
             total += (whiten(factor, (law.coef - free.coef) @ x.T) ** 2).sum()
             total += len(x) / 2 * (whiten(factor, whiten(factor, law.cov - free.cov).T) ** 2).sum()
-        return self.weight * total
+        return self.y.weighted(total)
 
-    def chi_square(self, params: Any) -> Array:
-        return self._chi_square(self._implied(params, *self._observables(params)))
+    def chi_square(self, params: DiscreteParams) -> tuple[Array, int]:
+        """The statistic, and the number of unrestricted parameters."""
+        slopes = sum(x.shape[1] * y.shape[1] for x, y in self.data)
+        shocks = sum(size * (size + 1) // 2 for size in (self.n, self.k))
+        errors = self.blocks.constraints()["sigma_eta"].pattern.max(initial=0)
+        statistic = self._chi_square(self._implied(params, *self._observables(params)))
+        return statistic, slopes + shocks + int(errors)
 
-    @property
-    def size(self) -> int:
-        """The number of unrestricted parameters."""
-        counts = [
-            x.shape[1] * y.shape[1] + y.shape[1] * (y.shape[1] + 1) // 2 for x, y in self.data
-        ]
-        errors = self.data[2][1].shape[1]
-        pattern = error_laws.constraints(self.model.errors, errors, 1.0)["sigma_eta"].pattern
-        return sum(counts) - errors * (errors + 1) // 2 + int(pattern.max(initial=0))
-
-    def objective(self, params: Any, concentrated: tuple[str, ...], mcse: bool) -> Objective:
+    def objective(
+        self, params: DiscreteParams, concentrated: tuple[str, ...], mcse: bool
+    ) -> Objective:
         """The likelihood. With `mcse`, the penalty makes the objective minus half of χ²."""
         forward, back, others = self._observables(params)
         if "mu_g" in concentrated:
@@ -110,13 +102,13 @@ class ReducedForm:
             x, q = self.data[2]
             errors = lax.stop_gradient(q - x @ (others @ back).T)
             cov = self.unrestricted()[2].cov if mcse else errors.T @ errors / len(errors)
-            factor = jnp.linalg.cholesky(error_laws.restrict(self.model.errors, cov))
+            factor = jnp.linalg.cholesky(error_laws.restrict(self.blocks.errors, cov))
             params = params.replace(sigma_eta=factor)
         implied = self._implied(params, forward, back, others)
-        terms = -len(self.model.portfolios) * jnp.log(self.model.periods_per_year)
+        terms = -len(self.blocks.months) * jnp.log(self.blocks.per_year)
         for (x, y), law in zip(self.data, implied, strict=True):
             terms += normal_logpdf((y - x @ law.coef.T).T, jnp.linalg.cholesky(law.cov))
-        terms *= self.weight
+        terms = self.y.weighted(terms)
         if not mcse:
             return Objective(terms, jnp.zeros(()), params)
         terms = lax.stop_gradient(terms)

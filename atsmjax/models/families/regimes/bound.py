@@ -11,28 +11,28 @@ The odds of changing regime are Q's own: tied to P's, they are set by the shape 
 """
 
 import itertools
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
-from atsmjax.models.contract.constraints import Constraint, free
-from atsmjax.models.contract.coverage import default_maturities, require_span
-from atsmjax.models.contract.model import Indicator
-from atsmjax.models.contract.params import Params
-from atsmjax.models.parts.measurement.portfolios import filled
-from atsmjax.models.parts.portfolio import PortfolioModel, Priced
-from atsmjax.models.parts.pricing import by_regime
+from atsmjax.models.contract import Constraint, Months, Observations, Params, States, free
+from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.contract.coverage import default_maturities, filled, require_span
+from atsmjax.models.families.regimes.switching import SwitchingModel
+from atsmjax.models.families.regimes.system import System, probabilities
 from atsmjax.models.parts.pricing.by_regime import Law
-from atsmjax.models.parts.switching import SwitchingModel, System, probabilities
+from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import largest_root
+from atsmjax.numerics.module import Floats
 
 _REACH = 0.005  # an estimated bound is within this of the lowest short yield
 # What makes the second regime a bound, where the likelihood would rather use it to fit the curve:
@@ -60,7 +60,7 @@ class BoundStarParams(Params):
     sigma_eta: Float[Array, "E E"]
 
 
-class BoundStars(SwitchingModel):
+class BoundStars(SwitchingModel[BoundStarParams]):
     """The model `stars-zlb`.
 
     Args:
@@ -69,6 +69,8 @@ class BoundStars(SwitchingModel):
         maturities, errors: as for `Stars`.
     """
 
+    name: ClassVar = "stars-zlb"
+    regime_names: ClassVar = ("normal", "at_bound")
     indicator: ClassVar = Indicator(
         "The trend in the short rate",
         "percent",
@@ -76,8 +78,8 @@ class BoundStars(SwitchingModel):
         "The probability of the bound is among the factors below.",
     )
 
-    bound: float | None = eqx.field(static=True)
-    lowest: Any  # the lowest value of the shortest exact yield, annualised
+    lowest: np.ndarray  # the lowest value of the shortest exact yield, annualised
+    bound: float | None = None
 
     def __init__(
         self,
@@ -90,73 +92,54 @@ class BoundStars(SwitchingModel):
         if bound != "estimate" and not (isinstance(bound, int | float) and np.isfinite(bound)):
             raise ModelError(f"bound is a rate in percent or 'estimate', not {bound!r}.")
         self.bound, self.lowest = None if isinstance(bound, str) else bound / 100, np.zeros(())
-        PortfolioModel.__init__(self, 3, maturities, "pc" if exact is None else exact, errors)
-
-    @property
-    def name(self) -> str:
-        return "stars-zlb"
-
-    @property
-    def regime_names(self) -> tuple[str, ...]:
-        return "normal", "at_bound"
+        super().__init__(3, maturities, "pc" if exact is None else exact, errors)
 
     def settings(self) -> dict[str, str]:
         bound = "estimated" if self.bound is None else f"{self.bound:.2%}"
         return {"Lower bound": bound} | super().settings()
 
     def resolve(self, panel: YieldPanel) -> Self:
-        if self.frequency is not None:
+        if (blocks := self.measurement).resolved:
             return super().resolve(panel)
-        g = self.gaussian
-        if not g.exact:
-            months = g.maturities or default_maturities(panel, (), 4)
-            require_span(panel.select(months), keeps="all")
-            gaps = np.isnan(g._with(maturities=months).observations(panel)).any(0)
-            left, exact = list(np.array(months)[~gaps].tolist()), []
+        if not blocks.exact:
+            months = blocks.maturities or default_maturities(panel, (), 4)
+            require_span(chosen := panel.select(months), keeps="all")
+            left, exact = np.array(months)[~np.isnan(chosen.yields).any(0)].tolist(), []
             for target in (0, 120, 24)[: len(left)]:
                 exact.append(left.pop(int(np.abs(np.subtract(left, target)).argmin())))
-            g = g._with(maturities=months, exact=tuple(sorted(exact)) * (len(exact) == 3))
-        model = SwitchingModel.resolve(self._with(gaussian=g), panel)
-        short = model._factors(np.asarray(model.observations(panel)))[:, 0]
-        return model._with(lowest=np.asarray(short.min() * model.periods_per_year))
+            blocks = blocks.replace(
+                maturities=months, exact=tuple(sorted(exact)) * (len(exact) == 3)
+            )
+        model = SwitchingModel.resolve(self.replace(measurement=blocks), panel)
+        short = model.measurement.factors(model.observe(panel))[:, 0]
+        return model.replace(lowest=np.asarray(short.min() * model.periods_per_year))
 
     # The parameters.
 
     def template(self) -> BoundStarParams:
-        errors = self.gaussian.n_errors
-        return BoundStarParams.build(
-            decay=np.zeros(()),
-            mu_g_q=np.zeros((2, 3)),
-            odds_q=np.ones((2, 2)),
-            bound=np.array(self.bound or 0.0) / self.periods_per_year,
-            rho=np.zeros(()),
-            rate_slope=np.zeros(2),
-            sigma_rate=np.zeros(()),
-            sigma_bound=np.zeros(()),
-            phi_g=np.zeros((2, 2)),
-            sigma0_g=np.zeros((2, 2)),
-            odds=np.ones((2, 2)),
-            sigma_eta=np.zeros((errors, errors)),
+        blank = BoundStarParams.shaped(E=self.measurement.n_errors)
+        return blank.replace(
+            odds_q=1.0, odds=1.0, bound=(self.bound or 0.0) / self.periods_per_year
         )
 
-    def constraints(self, params: Any) -> dict[str, Constraint]:
-        shock, per_year = self.gaussian.shock_size, self.periods_per_year
+    def constraints(self, params: BoundStarParams) -> dict[str, Constraint]:
+        shock, per_year = self.measurement.shock_size, self.periods_per_year
         lower, upper = (float(self.lowest) + np.array([-_REACH, _REACH])) / per_year
         return {
             "decay": free(True, 0.6 / per_year, lower=0.0),
-            "mu_g_q": free(np.ones((2, 3)), shock / 3),
+            "mu_g_q": free(True, shock / 3),
             "bound": free(self.bound is None, _REACH / per_year, lower=lower, upper=upper),
             "rho": free(True, lower=0.0, upper=np.exp(-_SLOWEST / per_year)),
-            "rate_slope": free(np.ones(2), 0.6 / per_year),
+            "rate_slope": free(True, 0.6 / per_year),
             "sigma_rate": free(True, shock, lower=0.0),
             "sigma_bound": free(True, shock / 10, lower=0.0, upper=_NOISIEST * shock),
-            "phi_g": free(np.ones((2, 2)), 0.1),
+            "phi_g": free(True, 0.1),
             "sigma0_g": free(np.tri(2), shock, cholesky=True),
             **dict.fromkeys(("odds", "odds_q"), free(1 - np.eye(2), 0.6 / per_year, lower=0.0)),
-            **self._error_constraints(),
+            **self.measurement.constraints(),
         }
 
-    def describe(self, params: Any) -> str:
+    def describe(self, params: BoundStarParams) -> str:
         with np.errstate(divide="ignore"):
             years = (1 + 1 / params.odds[1, 0]) / self.periods_per_year
         return (
@@ -164,27 +147,27 @@ class BoundStars(SwitchingModel):
             f"{years:.1f} years; decay {self.periods_per_year * params.decay:.3f} a year"
         )
 
-    def excluded(self, params: Any) -> str | None:
+    def excluded(self, params: BoundStarParams) -> str | None:
         """The likelihood can rise for ever as a regime's Q drift grows and its Q odds vanish."""
-        if np.abs(params.mu_g_q).max() > _JUMP * self.gaussian.shock_size:
+        if np.abs(params.mu_g_q).max() > _JUMP * self.measurement.shock_size:
             return "a regime is so fleeting under Q that its drift acts as a huge, rare jump"
         return None
 
-    def remarks(self, params: Any, y: np.ndarray) -> list[str]:
-        remarks = super().remarks(params, y)
+    def notes(self, params: BoundStarParams, y: Observations) -> list[str]:
+        remarks = super().notes(params, y)
         if self.lowest > _NEAR_ZERO:
             remarks.append(
                 f"The short yield never falls below {self.lowest:.2%}, so the second regime is "
                 "one of low rates rather than of a lower bound. `stars` may suit these dates."
             )
-        if (root := np.abs(np.linalg.eigvals(params.phi_g)).max()) >= 1:
+        if (root := largest_root(params.phi_g)) >= 1:
             remarks.append(f"Slope and curvature have a root of {root:.4f}, so there is no trend.")
         return remarks
 
-    def starts(self, y: np.ndarray, rng: np.random.Generator) -> list[BoundStarParams]:
+    def starts(self, y: Observations, rng: Generator) -> list[BoundStarParams]:
         """Regressions with no bound, for a few decays and volatilities at the bound."""
         per_year, found = self.periods_per_year, []
-        y = filled(y, self.maturities or ())
+        y = Observations(filled(y.yields, self.measurement.months))
         for decay, noise in itertools.product(_DECAYS, _NOISES):
             p = self.template().replace(decay=decay * np.exp(0.2 * rng.normal()) / per_year)
             drift, f, errors = map(np.asarray, compiled(_centred)(self, p, y))
@@ -192,11 +175,11 @@ class BoundStars(SwitchingModel):
             shocks = f[1:, 1:] - f[:-1, 1:] @ coef[:, 1:]
             p = p.replace(
                 bound=p.bound if self.bound is not None else self.lowest / per_year,
-                mu_g_q=drift + np.outer([0, 0.1], rng.normal(size=3)) * self.gaussian.shock_size,
+                mu_g_q=drift + np.outer([0, 0.1], rng.normal(size=3)) * self.measurement.shock_size,
                 rho=np.exp(-1.2 * _SLOWEST / per_year),
                 rate_slope=coef[:, 0],
                 sigma_rate=np.diff(f[:, 0]).std(),
-                sigma_bound=noise * self.gaussian.shock_size * rng.uniform(0.7, 1.3),
+                sigma_bound=noise * self.measurement.shock_size * rng.uniform(0.7, 1.3),
                 phi_g=coef[:, 1:].T,
                 sigma0_g=np.linalg.cholesky(np.cov(shocks.T)),
                 odds=np.where(np.eye(2), 1.0, np.array([[0.1], [0.3]]) / per_year),
@@ -207,52 +190,52 @@ class BoundStars(SwitchingModel):
 
     # The dynamics.
 
-    def _factor(self, p: Any) -> Array:
+    def _factor(self, p: BoundStarParams) -> Array:
         rest = jnp.pad(p.sigma0_g, ((1, 0), (1, 0)))
         return rest + jnp.stack([p.sigma_rate, p.sigma_bound])[:, None, None] * np.diag([1.0, 0, 0])
 
-    def _price(self, params: Any, periods: int) -> Priced:
+    def priced(self, params: BoundStarParams, maturities: Months = ()) -> Priced:
         root, moves = jnp.exp(-params.decay), probabilities(params.odds_q)
         link = params.decay * root
         phi = jnp.array([[1, root - 1, link], [0, root, link], [0, 0, root]])
         law = Law(params.mu_g_q, jnp.stack([phi, phi]), self._factor(params))
-        curves = by_regime.with_intercepts(by_regime.slopes(law.phi, moves, periods), law, moves)
-        return Priced(curves, law, self._exact(curves))
+        return Priced(self.measurement, law, moves, maturities, observed=False)
 
-    def _physical(self, params: Any, priced: Priced) -> System:
+    def _physical(self, params: BoundStarParams, priced: Priced) -> System:
         p, rest = params, jnp.pad(params.phi_g, ((0, 0), (1, 0)))
         rows = jnp.append(1.0, p.rate_slope), p.rho * np.eye(3)[0]
         phi = jnp.stack([jnp.vstack([row, rest]) for row in rows])
         law = Law((1 - p.rho) * p.bound * np.eye(2, 3, k=-1), phi, priced.law.factor)
-        drift = by_regime.portfolio_drift(law, priced.exact)
-        return System(drift, priced.exact.slope @ law.factor, p.odds)
+        return System(priced.drift(law), priced.exact.slope @ law.factor, p.odds)
 
-    def states(self, params: Any, y: Any) -> Array:
+    def _filtered(self, params: BoundStarParams, y: Observations) -> Array:
         """The filter starts from even odds, but the first yields show whether the bound binds.
 
         They are weighed as if the date before had had the same ones.
         """
-        first = super().states(params, y[np.array([0, 0])])[1]
-        return super().states(params, y).at[0].set(first)
+        first = super()._filtered(params, y.rows(np.array([0, 0])))[1]
+        return super()._filtered(params, y).at[0].set(first)
 
-    def indicators(self, params: Any, states: Any) -> dict[str, Array]:
-        (x, weights), exact = self._split(states), self.priced(params).exact
+    def indicators(self, params: BoundStarParams, states: States) -> dict[str, Array]:
+        (x, weights), exact = jnp.split(states, [3], axis=-1), self.priced(params).exact
         f = (x - weights @ exact.intercept) @ jnp.linalg.inv(exact.slope[0]).T
         carried = jnp.linalg.solve(np.eye(2) - params.phi_g.T, params.rate_slope)
         short = self.periods_per_year * f[..., 0]
         return {"trend": short + self.periods_per_year * f[..., 1:] @ carried, "short rate": short}
 
-    def above_bound(self, params: Any, states: Any) -> Array:
+    def above_bound(self, params: BoundStarParams, states: States) -> Floats:
         return states[..., self.n_factors] > 0.5
 
 
-def _centred(model: BoundStars, params: Any, y: Any) -> tuple[Array, Array, Array]:
+def _centred(
+    model: BoundStars, params: BoundStarParams, y: Observations
+) -> tuple[Array, Array, Array]:
     """The Q drift that centres slope, curvature and the errors, and those series at it."""
 
     def series(drift: Array) -> tuple[Array, Array]:
         priced = model.priced(params.replace(mu_g_q=jnp.stack([drift, drift])))
-        gaps = model._factors(y) - priced.exact.intercept[0]
-        return gaps @ jnp.linalg.inv(priced.exact.slope[0]).T, model._errors(priced, y)[0]
+        gaps = model.measurement.factors(y) - priced.exact.intercept[0]
+        return gaps @ jnp.linalg.inv(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
 
     def means(drift: Array) -> Array:
         f, errors = series(drift)

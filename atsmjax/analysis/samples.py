@@ -1,0 +1,55 @@
+"""Simulated samples that are laid out as a real one is."""
+
+from functools import partial
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.models.contract import Model, Observations, Params, State
+from atsmjax.models.contract.capabilities import UnevenDates
+from atsmjax.numerics.module import changed
+from atsmjax.numerics.serial import Memory
+
+
+def complete(dates: int) -> Observations:
+    """The layout of evenly spaced dates with nothing missing."""
+    return Observations(np.zeros((dates, 1)))
+
+
+def simulate_like(
+    model: Model,
+    params: Params,
+    key: Array,
+    first: State,
+    like: Observations,
+    memory: Memory | None = None,
+) -> Observations:
+    """A sample from the state `first`, with the dates and the missing cells of `like`.
+
+    `memory` makes the pricing errors serially correlated.
+    """
+    state_key, error_key = jax.random.split(key)
+    if like.days is None:
+        later = model.simulate_states(params, state_key, first, len(like) - 1)
+    else:
+        later = cast(UnevenDates, model).simulate_over(params, state_key, first, like)
+    states = jnp.concatenate([first[None], later])
+    y = model.simulate_observations(params, error_key, states)
+    if memory is not None:
+        fitted = model.yields(params, states, model.measurement.months)
+        y = changed(y, yields=fitted + memory.given_to(y.yields - fitted))
+    if like.surveys.size:
+        y = changed(y, surveys=jnp.where(jnp.isnan(like.surveys), jnp.nan, y.surveys))
+    return changed(y, yields=jnp.where(jnp.isnan(like.yields), jnp.nan, y.yields), days=like.days)
+
+
+def panels(
+    model: Model, params: Params, key: Array, first: State, dates: int, draws: int
+) -> Float[Array, "draws dates maturities"]:
+    """The yields of many simulated samples."""
+    sample = partial(simulate_like, model, params, first=first, like=complete(dates))
+    return jax.vmap(lambda key: jnp.asarray(sample(key).yields))(jax.random.split(key, draws))

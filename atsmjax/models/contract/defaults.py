@@ -1,0 +1,164 @@
+"""The two capabilities that have a default for everything: how to search, and what to say.
+
+A model inherits one in order to override some of it. `plan(model)` and `wording(model)` give the
+model itself if it does, and otherwise the defaults, built around it.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar, Generic, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.errors import ModelError
+from atsmjax.models.contract.constraints import Chart
+from atsmjax.models.contract.coverage import require_dates
+from atsmjax.models.contract.model import Model, P
+from atsmjax.models.contract.observations import Observations
+from atsmjax.models.contract.params import Params
+from atsmjax.numerics.small import positive_columns
+
+
+class Objective(NamedTuple, Generic[P]):
+    """What an estimator maximises: `terms.sum() - penalty`, attained at `params`."""
+
+    terms: Float[Array, " dates-1"]
+    penalty: Float[Array, ""]
+    params: P
+
+
+class _Defaults(Generic[P]):
+    def __init__(self, model: Model[P]) -> None:
+        self._held = model
+
+    @property
+    def _model(self) -> Model[P]:
+        return self if isinstance(self, Model) else self._held
+
+
+class SearchPlan(_Defaults[P]):
+    """All of it runs on the host, but for `objective` and `condense`."""
+
+    rugged: ClassVar[bool] = False  # whether the best mode often has a basin that starts miss
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The estimators that apply, the default first."""
+        return ("ml",)
+
+    def for_method(self, method: str) -> Model[P]:
+        """The model as this estimator needs it, before it is resolved."""
+        if method not in self.methods:
+            raise ModelError(
+                f"{self._model.name} has no method {method!r}. Choose from "
+                f"{', '.join(self.methods)}."
+            )
+        return self._model
+
+    @property
+    def costly(self) -> bool:
+        """Whether the density or the expectations take long enough to be worth optimised code."""
+        return False
+
+    def check_sample(self, y: Observations) -> None:
+        """Raise `DataError` unless there is enough in `y` to estimate from."""
+        template = self._model.template()
+        fewest = Chart.of(template, self._model.constraints(template)).size + 2
+        require_dates(self._model.name, len(y), fewest)
+
+    def check(self, params: P) -> None:
+        """Raise `ModelError` unless the parameters are admissible."""
+        Chart.of(params, self._model.constraints(params)).check()
+
+    def variants(self) -> Sequence[Model[P]]:
+        """The specifications that a search compares, each of which reports its own modes."""
+        return (self._model,)
+
+    def simpler(self) -> dict[str, Model]:
+        """Unresolved models, quick to fit, to try if a fit fails its checks; by their option."""
+        return {}
+
+    def search_form(self) -> Model[P]:
+        """The model in the normalisation that is best for numerical work."""
+        return self._model
+
+    @property
+    def restricted(self) -> bool:
+        """Whether `search_form` leaves out restrictions, so that its modes need refining."""
+        return False
+
+    def normalise(self, params: P) -> Params:
+        """The equivalent parameters in this model's normalisation."""
+        signed = [name for name, one in self._model.constraints(params).items() if one.cholesky]
+        return params.replace(**{name: positive_columns(getattr(params, name)) for name in signed})
+
+    def rough_form(self) -> Model[P]:
+        """On the search form: a cheaper density with the same parameters, to start from."""
+        return self._model
+
+    def refined(self, params: P, y: Observations) -> Model[P]:
+        """The model itself if its numerical resolution suffices here, else a finer one."""
+        return self._model
+
+    def moves(self, params: P, y: Observations, rng: np.random.Generator) -> Sequence[Params]:
+        """On the search form: starts that keep part of a mode, and change the rest."""
+        return []
+
+    def starts_from(self, params: P, y: Observations) -> Sequence[Params]:
+        """On the search form: a user's start, and any better version that the data give."""
+        return [params]
+
+    def drifting(self, params: P) -> str | None:
+        """The limit outside the model that `params` of the search form are near, if any."""
+        return None
+
+    def excluded(self, params: P) -> str | None:
+        """Why a search leaves out these `params`, in any form, if it does."""
+        return None
+
+    @property
+    def concentrated(self) -> tuple[str, ...]:
+        """The parameter arrays that `objective` can solve for."""
+        return ()
+
+    def condense(self, y: Observations) -> Observations:
+        """`y`, or something smaller for which `objective` has the same sum."""
+        return y
+
+    def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
+        """The log-likelihood by date, and any penalty.
+
+        With `concentrate`, the arrays named in `concentrated` are first replaced by their best
+        values, through which no gradient flows: first derivatives are exact, by the envelope
+        theorem, and second derivatives are not. With `relax`, parameters under which the data
+        are impossible get a smooth penalty, where they would otherwise get NaN.
+        """
+        return Objective(self._model.loglik_terms(params, y), jnp.zeros(()), params)
+
+
+class Wording(_Defaults[P]):
+    premium: ClassVar[str] = "expectations"  # the default definition of the term premium
+
+    def settings(self) -> dict[str, str]:
+        """The choices that a summary should state, in words."""
+        fields = dataclasses.fields(self._model)[1:]
+        return {field.name: str(getattr(self._model, field.name)) for field in fields}
+
+    @property
+    def footing(self) -> str:
+        return self._model.measurement.footing
+
+    def cautions(self, params: P, y: Observations) -> list[str]:
+        """Host: reasons to doubt the numerical accuracy of these estimates."""
+        return []
+
+
+def plan(model: Model[P]) -> SearchPlan[P]:
+    return model if isinstance(model, SearchPlan) else SearchPlan(model)
+
+
+def wording(model: Model[P]) -> Wording[P]:
+    return model if isinstance(model, Wording) else Wording(model)

@@ -1,0 +1,159 @@
+"""What a model expects of the future, at given parameters. Rates are annualised decimals.
+
+`Outlook` simulates each expectation, from the same draws for every state and every call. `Linear`
+has them in closed form, where yields and the state's conditional mean and variance are affine.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, cast, runtime_checkable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from atsmjax.models.contract.model import Measure, Model, Months, P, State, States
+from atsmjax.models.contract.params import Params
+from atsmjax.models.contract.periods import averaging
+from atsmjax.numerics.module import Floats
+
+DRAWS = 4096
+
+
+class Loadings(NamedTuple):
+    """Yields are `intercept + slope @ state`."""
+
+    intercept: Float[Array, " maturities"]
+    slope: Float[Array, "maturities states"]
+
+    def at(self, states: States) -> Float[Array, "*dates maturities"]:
+        return self.intercept + states @ self.slope.T
+
+    def mixed(self, weights: Floats) -> "Loadings":
+        """Those of the portfolios in the rows of `weights`."""
+        return Loadings(*(jnp.matmul(weights, part) for part in self))
+
+
+class Moments(NamedTuple):
+    """Next period's state has mean `mu + phi @ x` and covariance `cov + Σ_k x_k cov_slope[k]`."""
+
+    mu: Float[Array, " states"]
+    phi: Float[Array, "states states"]
+    cov: Float[Array, "states states"]
+    cov_slope: Float[Array, "states states states"]
+
+
+class Outlook(Generic[P]):
+    def __init__(self, model: Model[P], params: P) -> None:
+        self.model, self.params, self.per_year = model, params, model.periods_per_year
+        self.short = (12 / self.per_year,)  # the maturity of the one-period rate
+
+    def yields(self, states: States, maturities: Months) -> Float[Array, "*dates maturities"]:
+        return self.model.yields(self.params, states, maturities)
+
+    def _paths(self, state: State, periods: int, measure: Measure = "P") -> Array:
+        def path(key: Array) -> Array:
+            return self.model.simulate_states(self.params, key, state, periods, measure)
+
+        return jax.vmap(path)(jax.random.split(jax.random.key(0), DRAWS))
+
+    def expected(
+        self, states: States, maturities: Months, periods: int, measure: Measure = "P"
+    ) -> Float[Array, "*dates periods maturities"]:
+        """The yields expected 0, 1, …, `periods` − 1 periods ahead."""
+
+        def mean(state: Array) -> Array:
+            later = self.yields(self._paths(state, periods - 1, measure), maturities).mean(0)
+            return jnp.vstack([self.yields(state, maturities), later])
+
+        return each_state(mean, states)
+
+    def short_rates(self, states: States, periods: int, measure: Measure = "P") -> Array:
+        """(*dates, periods): the one-period rate expected 0, 1, …, `periods` − 1 periods ahead."""
+        return self.expected(states, self.short, periods, measure)[..., 0]
+
+    def average_rates(self, states: States, maturities: Months, measure: Measure = "P") -> Array:
+        """(*dates, maturities): the expected short rate, averaged over the life of each bond."""
+        weights = averaging(maturities, self.per_year)
+        return self.short_rates(states, len(weights), measure) @ weights
+
+    def variance(self, states: States, maturities: Months) -> Float[Array, "*dates maturities"]:
+        """Of next period's yields, without measurement error."""
+        return each_state(lambda x: self.yields(self._paths(x, 1)[:, 0], maturities).var(0), states)
+
+    def state_covariance(self, state: State) -> Float[Array, "states states"]:
+        """Of next period's state."""
+        return jnp.atleast_2d(jnp.cov(self._paths(state, 1)[:, 0], rowvar=False))
+
+    def responses(self, state: State, shocks: Array, maturities: Months, periods: int) -> Array:
+        """(shocks, periods + 1, maturities): the effect of adding each shock to the next state."""
+        paths = self.expected(state + jnp.vstack([0 * state, shocks]), maturities, periods + 1)
+        return paths[1:] - paths[0]
+
+
+def each_state(compute: Callable[[Array], Array], states: States) -> Array:
+    """`compute` at one state after another, so that memory does not grow with their number."""
+    found = lax.map(compute, jnp.reshape(states, (-1, states.shape[-1])))
+    return found.reshape(*states.shape[:-1], *found.shape[1:])
+
+
+@runtime_checkable
+class ExactMoments(Protocol):
+    def state_moments(self, params: Params, state: State, measure: Measure) -> tuple[Array, Array]:
+        """The mean and covariance of next period's state. They, and yields, must be affine."""
+
+
+class Linear(Outlook[P]):
+    """Its two ingredients are read off the model by differentiating at a state of zero."""
+
+    def loadings(self, maturities: Months) -> Loadings:
+        zero = jnp.zeros(len(self.model.state_names))
+        price = partial(self.model.yields, self.params, maturities=maturities)
+        return Loadings(price(zero), jax.jacfwd(price)(zero))
+
+    def moments(self, measure: Measure = "P") -> Moments:
+        def at(state: Array) -> tuple[Array, Array]:
+            return cast(ExactMoments, self.model).state_moments(self.params, state, measure)
+
+        zero = jnp.zeros(len(self.model.state_names))
+        (mu, cov), (phi, cov_slope) = at(zero), jax.jacfwd(at)(zero)
+        return Moments(mu, phi, cov, jnp.moveaxis(cov_slope, -1, 0))
+
+    def yields(self, states: States, maturities: Months) -> Array:
+        return self.loadings(maturities).at(states)
+
+    def ahead(self, maturities: Months, periods: int, measure: Measure = "P") -> Loadings:
+        """The loadings of the yields expected 0, 1, …, `periods` − 1 periods ahead, stacked."""
+        mu, phi, _, _ = self.moments(measure)
+
+        def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
+            return Loadings(now.intercept + now.slope @ mu, now.slope @ phi), now
+
+        return lax.scan(step, self.loadings(maturities), length=periods)[1]
+
+    def expected(
+        self, states: States, maturities: Months, periods: int, measure: Measure = "P"
+    ) -> Array:
+        path = self.ahead(maturities, periods, measure)
+        return path.intercept + jnp.einsum("...s,pms->...pm", states, path.slope)
+
+    def state_covariance(self, state: State) -> Array:
+        _, _, cov, cov_slope = self.moments()
+        return cov + jnp.tensordot(state, cov_slope, 1)
+
+    def variance(self, states: States, maturities: Months) -> Array:
+        slope, (_, _, cov, cov_slope) = self.loadings(maturities).slope, self.moments()
+        by_state = jnp.einsum("mi,kij,mj->km", slope, cov_slope, slope)
+        return jnp.einsum("mi,ij,mj->m", slope, cov, slope) + states @ by_state
+
+
+@runtime_checkable
+class OwnOutlook(Protocol):
+    def outlook(self, params: Params) -> Outlook: ...
+
+
+def outlook(model: Model[P], params: P) -> Outlook:
+    if isinstance(model, OwnOutlook):
+        return model.outlook(params)
+    return (Linear if isinstance(model, ExactMoments) else Outlook)(model, params)

@@ -1,0 +1,151 @@
+"""The likelihood of any model whose exact portfolios switch between Gaussian VARs."""
+
+import abc
+from functools import partial
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.data.maturities import Maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError
+from atsmjax.filters import hamilton
+from atsmjax.models.contract import (
+    Inferred,
+    Loadings,
+    Measure,
+    Months,
+    Objective,
+    Observations,
+    P,
+    Params,
+    choose,
+    counted,
+)
+from atsmjax.models.families.regimes.system import Switching, System
+from atsmjax.models.parts.assembled import Assembled
+from atsmjax.models.parts.inference.filtering import beside
+from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.pricing.on_portfolios import Priced
+from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.regression import LOG_2PI
+from atsmjax.numerics.small import inverse_and_log_det
+
+
+class RegimeParams(Params):
+    """The first axis is the regime entered, but for odds: from the row to the column.
+
+    The Q drift is that of latent factors in chain form, of which the first is the short rate. The
+    P drift and the shocks are those of the exact portfolios.
+    """
+
+    mu_g_q: Float[Array, "K N"]
+    phi_g_q: Float[Array, "K N N"]
+    odds_q: Float[Array, "K K"]
+    mu_g: Float[Array, "K N"]
+    phi_g: Float[Array, "K N N"]
+    sigma0_g: Float[Array, "K N N"]
+    odds: Float[Array, "K K"]  # against staying, at the portfolios' sample mean
+    odds_slope: Float[Array, "K K tilts"]  # of the log-odds, per sample standard deviation
+    sigma_eta: Float[Array, "E E"]
+
+
+class SwitchingModel(Assembled[P]):
+    rugged: ClassVar = True
+
+    measurement: Exact
+
+    def __init__(
+        self, count: int, maturities: Maturities | None, exact: Maturities, errors: str
+    ) -> None:
+        self.n_factors = counted("n_factors", count, 1, 6)
+        blocks = Exact.of(count, maturities, exact, choose("errors", errors, ERROR_KINDS))
+        self.measurement = blocks.counted(self.name)
+
+    @property
+    @abc.abstractmethod
+    def regime_names(self) -> tuple[str, ...]: ...
+
+    @abc.abstractmethod
+    def priced(self, params: P, maturities: Months = ()) -> Priced: ...
+
+    @abc.abstractmethod
+    def _physical(self, params: P, priced: Priced) -> System: ...
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return (*self.measurement.names, *self.regime_names)
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        (model := super().resolve(panel)).measurement.require_errors(self.name)
+        return model
+
+    @property
+    def fewest_dates(self) -> int:
+        """In a regime. With very few, its covariance can collapse and the likelihood explode."""
+        return 4 * (self.n_factors + 1)
+
+    def check_sample(self, y: Observations) -> None:
+        super().check_sample(y)
+        if len(y) < (need := 2 * self.fewest_dates * len(self.regime_names)):
+            raise DataError(
+                f"{self.name} needs at least {need} dates to tell its regimes apart, and the "
+                f"panel has {len(y)}. Use a longer sample, or fewer regimes or factors."
+            )
+
+    def loadings(self, params: P, maturities: Months) -> Loadings:
+        """By regime."""
+        per_period = self.priced(params, maturities).loadings(maturities)
+        return Loadings(*(self.periods_per_year * part for part in per_period))
+
+    def dynamics(self, params: P, measure: Measure) -> System:  # type: ignore[override]
+        priced = self.priced(params)
+        if measure == "P":
+            return self._physical(params, priced)
+        return System(
+            priced.drift(priced.law), priced.exact.slope @ priced.law.factor, priced.moves
+        )
+
+    def outlook(self, params: P) -> Switching:
+        return Switching(self, params)
+
+    def chain(self, params: P, y: Observations) -> hamilton.Chain:
+        priced, x, size = self.priced(params), self.measurement.factors(y), len(self.regime_names)
+        system = self._physical(params, priced)
+        inverse, log_det = jax.vmap(inverse_and_log_det)(system.factor)
+        shocks = (inverse * (x[1:, None, None] - system.means(x[:-1]))[..., None, :]).sum(-1)
+        density = priced.error_terms(params, y)[:, None] - log_det
+        density -= 0.5 * (shocks**2 + LOG_2PI).sum(-1)
+        return hamilton.Chain(jnp.full(size, 1 / size), system.transition(x[:-1]), density)
+
+    def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
+        params = self.complete(params)
+        terms, filtered = hamilton.run_filter(self.chain(params, y))
+        short = jnp.maximum(self.fewest_dates - filtered.sum(0), 0.0)
+        return Objective(terms, relax * (short**3).sum(), params)
+
+    def notes(self, params: P, y: Observations) -> list[str]:
+        dates = np.asarray(compiled(SwitchingModel.states)(self, params, y)).sum(0)
+        return [
+            f"The regime {name!r} holds only {count:.0f} dates, and a penalty keeps it from "
+            "shrinking further. The data do not support it."
+            for name, count in zip(self.regime_names, dates[self.n_factors :], strict=True)
+            if count < self.fewest_dates
+        ]
+
+    def _filtered(self, params: P, y: Observations) -> Array:
+        return hamilton.run_filter(self.chain(params, y))[1]
+
+    def infer(self, params: P, y: Observations) -> Inferred:
+        def paths(key: Array, draws: int) -> Array:
+            regimes = hamilton.sample_paths(key, self.chain(params, y), draws)
+            return jax.nn.one_hot(regimes, len(self.regime_names))
+
+        found = Inferred.known(
+            self._filtered(params, y), lambda: hamilton.smooth(self.chain(params, y))
+        )
+        return found._replace(paths=paths).mapped(partial(beside, self.measurement.factors(y)))

@@ -1,0 +1,140 @@
+"""Starting values in chain form for Gaussian factors, which most families build on.
+
+Given Q roots, the yields reveal the factors, and a regression gives the covariance of their shocks.
+"""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.random import Generator
+
+from atsmjax.models.contract import Observations
+from atsmjax.models.contract.coverage import filled
+from atsmjax.models.parts.assembled import Assembled
+from atsmjax.models.parts.dynamics.var import regressed, stable
+from atsmjax.models.parts.forms.chain_form import chain_matrix
+from atsmjax.models.parts.measurement import error_laws
+from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.params import D, DiscreteParams
+from atsmjax.models.parts.pricing import recursion
+from atsmjax.models.parts.scales import speed
+from atsmjax.models.parts.starts.roots import KINDS, Kind, RootScreen, to_errors
+from atsmjax.numerics.compiling import compiled
+
+_COMPLEX_SHARE = 0.3
+
+
+def _price(blocks: Blocks, flat: Array, sizes: tuple) -> Array:
+    params = DiscreteParams.zeros(*sizes).unflat(flat)
+    loadings = recursion.yield_loadings(params, blocks.periods()).mixed(blocks.portfolios)
+    return blocks.per_year * jnp.column_stack(loadings)
+
+
+def price(blocks: Blocks, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
+    """The portfolios' annualised intercepts and slopes."""
+    p = DiscreteParams.like(params)
+    sizes = len(p.nu), len(p.mu_g), len(p.sigma_eta), (*p.phi_m.shape, p.phi_mp.shape[1])
+    both = np.asarray(compiled(_price, "sizes")(blocks, p.flat(), sizes))
+    return both[:, 0], both[:, 1:]
+
+
+def covariance(rows: np.ndarray) -> np.ndarray:
+    centred = rows - rows.mean(0)
+    cov = centred.T @ centred / len(rows)
+    return cov + 1e-10 * np.diag(np.diag(cov)) + 1e-300 * np.eye(len(cov))
+
+
+class Starter:
+    """`roots` is the kind of Gaussian Q roots allowed. Each start is a copy of `blank`."""
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        y: Observations,
+        roots: str = "any",
+        blank: DiscreteParams | None = None,
+    ) -> None:
+        self.blocks, self.roots, self.n = blocks, roots, blocks.n_spanned
+        self.blank = blank or DiscreteParams.zeros(0, self.n, len(blocks.months) - self.n)
+        self.data = filled(y.yields, blocks.months) @ blocks.portfolios.T
+        cov, weights = np.atleast_2d(np.cov(self.data.T)), np.asarray(blocks.portfolios)
+        self.screen = RootScreen(cov, weights, blocks.periods(), blocks.per_year, blocks.errors)
+        self.tau = speed(blocks.per_year)
+        self.oscillates = roots == "any" and len(self.blank.mu_g) > 1
+
+    def root_sets(self, screened: int, kinds: list[Kind], rng: Generator) -> list[np.ndarray]:
+        """The roots that best explain the cross-section, then a set of each of these kinds."""
+        plain = not self.oscillates
+        kinds = [k._replace(shape="real") if plain and k.shape == "complex" else k for k in kinds]
+        best = self.screen.screen(self.n, screened, _COMPLEX_SHARE * self.oscillates, rng)
+        return [*best, *(self.screen.spread(self.n, kinds, rng) if kinds else ())]
+
+    def one_round(self, rng: Generator, count: int = 24) -> list[DiscreteParams]:
+        """The first two starts have the roots that fit best."""
+        kinds, found = list(itertools.islice(itertools.cycle(KINDS), max(count - 2, 0))), []
+        for roots in self.root_sets(2, kinds, rng)[:count]:
+            with suppress(np.linalg.LinAlgError):
+                found.append(self.at(roots))
+        return found
+
+    def shocks(self, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors less their means, and the covariance of their least-squares shocks."""
+        x = (self.data - self.data.mean(0))[:, : self.n] @ np.linalg.pinv(slope[: self.n]).T
+        return x, covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
+
+    def error_factor(self, errors: np.ndarray) -> np.ndarray:
+        return np.linalg.cholesky(error_laws.restrict(self.blocks.errors, covariance(errors)))
+
+    def at(self, roots: np.ndarray) -> DiscreteParams:
+        """No factor has to be positive, so the Q drift only centres the errors, convexity aside."""
+        (first, last), chain = np.eye(self.n)[[0, -1]], chain_matrix(roots, self.roots, self.tau)
+        params = self.blank.replace(delta_g=first, mu_g_q=last, phi_g_q=chain)
+        move, slope = price(self.blocks, params)
+        project = to_errors(slope)
+        factor = self.error_factor(errors := self.data @ project.T)
+        unit, mean = np.linalg.solve(factor, np.column_stack([project @ move, errors.mean(0)])).T
+        return params.replace(
+            mu_g_q=last * (unit @ mean) / (unit @ unit + 1e-300),
+            sigma0_g=np.linalg.cholesky(self.shocks(slope)[1]),
+            sigma_eta=factor / self.blocks.per_year,
+            sigma_m=np.eye(len(params.mu_m)),
+        )
+
+
+def for_filter(
+    model: Assembled[D], kind: str, y: Observations, rng: Generator, count: int, roots: list
+) -> Iterator[tuple[D, np.ndarray]]:
+    """Where every yield has an error: starts with least-squares dynamics, and the errors' sizes.
+
+    Each set of Q `roots` adds one more. Where each yield has its own error variance, a mode fits a
+    few yields all but exactly, so most starts choose some at random.
+    """
+    blocks, blank = cast(Noisy, model.measurement), model.template()
+    starter, n, hidden = (
+        Starter(blocks.replace(errors="scalar"), y, kind),
+        blocks.n_spanned,
+        len(blank.mu_m),
+    )
+    for i, start in enumerate([*starter.one_round(rng, count), *map(starter.at, roots)]):
+        intercept, slope = price(starter.blocks, start)
+        x = np.linalg.solve(slope[:n], (starter.data - intercept)[:, :n].T).T
+        mu, phi, _ = regressed(x)
+        if blocks.initial == "stationary":
+            mu, phi = stable(mu, phi, x.mean(0))
+        sizes = np.full(len(slope), start.sigma_eta[0, 0])
+        if blocks.errors == "diagonal" and i % 4:
+            sizes[rng.choice(len(sizes), min(i % 4, n), replace=False)] /= 10
+        params = blank.replace(
+            **{name: getattr(start, name) for name in ("delta_g", "mu_g_q", "phi_g_q", "sigma0_g")},
+            mu_g=mu,
+            phi_g=phi,
+            phi_gm=0.15 * start.sigma0_g @ rng.standard_normal((n, hidden)),
+            phi_m=np.diag(rng.uniform(0.5, 0.95, hidden)),
+        )
+        yield params, sizes

@@ -1,0 +1,1 @@
+"""The `.atsm` file. `archive` is the container, `schema` its contents, `migrations` older ones."""

@@ -1,0 +1,125 @@
+"""A model in a file: its family's key, then its options and resolved values by their stored names.
+
+The stored names are part of the format, and the fields that they stand for are not. To rename or
+move a field, change the right side of `FIELDS`. A name that a file lacks keeps its default.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+
+import jax
+import numpy as np
+
+from atsmjax.errors import ModelError
+from atsmjax.models import names
+from atsmjax.models.contract import Model, Params
+from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.numerics.module import M, Part, changed
+from atsmjax.results.storage.archive import Tree
+
+_AS_NAMED = {
+    "": (
+        *("n_factors", "n_vol", "method", "form", "hidden", "restrictions", "shrinkage"),
+        *("nodes", "draws", "identified", "risk", "shift", "stationary", "unspanned", "uneven"),
+        *("returns", "intercept", "filler", "weights", "centre", "independent", "decay"),
+        *("approximation", "filter", "bound", "bound_kind", "schedule", "lowest"),
+        *("n_regimes", "transitions", "standard", "trend_volatility"),
+    ),
+    "basis.": ("roots", "phi_h"),
+    "measurement.": (
+        *("maturities", "frequency", "errors", "surveys", "initial", "forwards"),
+        *("n_spanned", "exact", "given", "portfolios", "ragged"),
+    ),
+}
+FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in names} | {
+    "pattern": "ordering",
+    "dynamics": "links",
+    "loadings": "feedback",
+    "lags": "measurement.series.lags",
+    "series": "measurement.series.names",
+    "scale": "measurement.series.scale",
+    "series_unit": "measurement.series.unit",
+}
+_MEASUREMENTS = {"exact": Exact, "noisy": Noisy, "plain": Blocks}
+
+
+class NewerError(Exception):
+    """The file holds something that this release does not know."""
+
+
+class UnregisteredError(Exception):
+    """The file holds a user's model, and its class is not at hand."""
+
+
+def refuse_unknown(found: Iterable[str], known: Collection[str]) -> None:
+    if unknown := [name for name in found if name not in known]:
+        raise NewerError(f"the field {unknown[0]!r}")
+
+
+def leaves(part: Part, prefix: str = "") -> dict[str, object]:
+    """Every field of the part and of those that it holds, by its dotted path."""
+    found: dict[str, object] = {}
+    for name, value in vars(part).items():
+        found |= (
+            leaves(value, f"{prefix}{name}.") if isinstance(value, Part) else {prefix + name: value}
+        )
+    return found
+
+
+def _with(part: M, path: str, value: object) -> M:
+    name, _, rest = path.partition(".")
+    return changed(part, **{name: _with(getattr(part, name), rest, value) if rest else value})
+
+
+def _paths(model: Model, own: bool) -> dict[str, str]:
+    """By stored name. The fields of a user's own model are stored under their own names."""
+    found = leaves(model)
+    if own:
+        return {path: path for path in found if "." not in path} | {
+            name: FIELDS[name] for name in ("maturities", "frequency")
+        }
+    return {name: path for name, path in FIELDS.items() if path in found}
+
+
+def stored(model: Model) -> Tree:
+    if family := names.key_of(type(model)):
+        kinds = {kind: name for name, kind in _MEASUREMENTS.items()}
+        kind = {"family": family, "measurement": kinds[type(model.measurement)]}
+    elif name := names.registered_as(type(model)):
+        kind = {"registered": name}
+    else:
+        raise ModelError(
+            f"A fit of {type(model).__name__} cannot be saved until the class is registered. Call "
+            f"atsm.register({type(model).__name__}) first."
+        )
+    found = leaves(model)
+    return kind | {
+        "values": {name: found[path] for name, path in _paths(model, not family).items()}
+    }
+
+
+def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params]:
+    if own := tree.get("registered"):
+        if own not in names.REGISTERED:
+            raise UnregisteredError(f"the model {own!r}, which is not registered. Import its class")
+        model = names.REGISTERED[own]()
+    elif tree["family"] not in names.CLASSES:
+        raise NewerError(f"the family {tree['family']!r}")
+    else:
+        model, kind = names.kind_of(tree["family"])(), _MEASUREMENTS[tree["measurement"]]
+        model = model if type(model.measurement) is kind else model.replace(measurement=kind())
+    paths, values = _paths(model, bool(own)), tree["values"]
+    changes = (
+        f"another version of the model {own!r}: its {{}} differ. Import the class that saved it"
+    )
+    if own and not values.keys() <= paths.keys():
+        raise UnregisteredError(changes.format("options"))
+    refuse_unknown(values, paths)
+    for name, value in values.items():
+        model = _with(model, paths[name], value)
+    blank = model.template()
+    if own and jax.tree.map(np.shape, blank.to_dict()) != jax.tree.map(np.shape, params):
+        raise UnregisteredError(changes.format("parameters"))
+    refuse_unknown(params, blank.to_dict())
+    return model, blank.replace(**params)

@@ -1,0 +1,149 @@
+"""What an `.atsm` file holds. Parameters go by name, and their entries by label."""
+
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError
+from atsmjax.estimation.estimate import Estimate, Mode
+from atsmjax.models.contract import Params
+from atsmjax.results.core import Core, Update
+from atsmjax.results.storage import archive, models
+from atsmjax.results.storage.archive import Tree
+from atsmjax.results.storage.migrations import upgraded
+from atsmjax.results.storage.models import NewerError, UnregisteredError, refuse_unknown
+
+FORMAT, VERSION = "atsmjax fit", 2
+# For each record, the stored names of its fields, in the order of its constructor's arguments.
+_PANEL = ("yields", "days", "maturities", "frequency", "series", "series_names")
+_MODE = ("model", "params", "loglik", "reached", "converged", "message", "loglik_error")
+_ESTIMATE = (
+    "modes",
+    "starts",
+    "evaluations",
+    "flat",
+    "remarks",
+    "correction",
+    "unseen",
+    "corrected_by",
+)
+_FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted")
+_UPDATE = ("sample", "history", "remarks")
+_POSTERIOR = ("draws", "method", "diverging", "priors", "acceptance", "prior_draws", "remarks")
+
+R = TypeVar("R")
+
+
+class Sampled(NamedTuple):
+    """What a posterior adds to its fit. Draws are in rows, with a column for each flat entry."""
+
+    draws: np.ndarray
+    method: str
+    diverging: np.ndarray
+    priors: dict[str, str]
+    acceptance: float
+    prior_draws: np.ndarray
+    remarks: tuple[str, ...] = ()
+
+
+def _fields(kind: type) -> list[Any]:
+    return list(inspect.signature(kind).parameters)
+
+
+def _stored(record: object, names: tuple[str, ...]) -> Tree:
+    return {
+        name: getattr(record, own) for name, own in zip(names, _fields(type(record)), strict=True)
+    }
+
+
+def _rebuilt(kind: type[R], names: tuple[str, ...], tree: Tree) -> R:
+    """A field that the file lacks takes its default."""
+    refuse_unknown(tree, names)
+    own = dict(zip(names, _fields(kind), strict=True))
+    return kind(**{own[name]: value for name, value in tree.items()})
+
+
+def _with_panels(tree: Tree, convert: Callable, names: tuple[str, ...]) -> Tree:
+    return tree | {name: convert(tree[name]) for name in names if tree.get(name) is not None}
+
+
+def save(core: Core, sampled: Sampled | None, path: str | os.PathLike[str]) -> None:
+    labels, panel = core.params.labels(), partial(_stored, names=_PANEL)
+    modes = [
+        _stored(mode, _MODE) | {"model": models.stored(mode.model), "params": mode.params.to_dict()}
+        for mode in core.estimate.modes
+    ]
+    fit = _with_panels(_stored(core, _FIT), panel, ("panel", "unfitted")) | {
+        "estimate": _stored(core.estimate, _ESTIMATE) | {"modes": modes},
+        "fixed": [labels[entry] for entry in core.fixed],
+        "update": core.update and _with_panels(_stored(core.update, _UPDATE), panel, _UPDATE[:2]),
+    }
+    drawn = {"posterior": _stored(sampled, _POSTERIOR) | {"labels": labels}} if sampled else {}
+    heading = {"format": FORMAT, "version": VERSION, "written_by": version("atsmjax")}
+    archive.write(heading | {"fit": fit} | drawn, path)
+
+
+def _mode(tree: Tree) -> Mode:
+    model, params = models.rebuilt(tree["model"], tree["params"])
+    return _rebuilt(Mode, _MODE, tree | {"model": model, "params": params})
+
+
+def _entries(params: Params, labels: Sequence[str]) -> list[int]:
+    places = {label: entry for entry, label in enumerate(params.labels())}
+    refuse_unknown(labels, places)
+    return [places[label] for label in labels]
+
+
+def _read(tree: Tree) -> tuple[Core, Sampled | None]:
+    if tree["format"] != FORMAT:
+        raise ValueError(f"its format is {tree['format']!r}")
+    if (tree := upgraded(tree))["version"] != VERSION:
+        raise NewerError(f"format version {tree['version']}")
+    panel = partial(_rebuilt, YieldPanel, _PANEL)
+    fit = _with_panels(tree["fit"], panel, ("panel", "unfitted"))
+    modes = tuple(map(_mode, fit["estimate"]["modes"]))
+    fit["estimate"] = _rebuilt(Estimate, _ESTIMATE, fit["estimate"] | {"modes": modes})
+    if fit.get("update"):
+        fit["update"] = _rebuilt(Update, _UPDATE, _with_panels(fit["update"], panel, _UPDATE[:2]))
+    core = _rebuilt(Core, _FIT, fit)
+    core = replace(core, fixed=tuple(_entries(core.params, fit["fixed"])))
+    if core.panel.yields.shape != (len(core.panel.days), len(core.maturities)):
+        raise ValueError("its panel does not match its model")
+    if not (drawn := tree.get("posterior")):
+        return core, None
+    entries = _entries(core.params, drawn.pop("labels"))
+    for name in ("draws", "prior_draws"):  # an entry that the file lacks has its value in the fit
+        stored, drawn[name] = drawn[name], np.tile(core.params.flat(), (len(drawn[name]), 1))
+        drawn[name][:, entries] = stored
+    return core, _rebuilt(Sampled, _POSTERIOR, drawn)
+
+
+def load(path: str | os.PathLike[str]) -> tuple[Core, Sampled | None]:
+    try:
+        content = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot open {path}: {error.strerror}. Name a saved fit.") from None
+    try:
+        return _read(archive.read(content))
+    except NewerError as error:
+        raise DataError(
+            f"{path} comes from a newer atsmjax: it has {error}, which release "
+            f"{version('atsmjax')} does not know. Upgrade atsmjax to open it."
+        ) from None
+    except UnregisteredError as error:
+        raise DataError(
+            f"{path} holds {error}, pass that to atsm.register, and load the file in Python."
+        ) from None
+    except archive.DAMAGE as error:
+        raise DataError(
+            f"{path} is damaged, or is not a saved fit ({error}). Restore it from a copy, or "
+            "fit and save again."
+        ) from None

@@ -1,0 +1,114 @@
+"""Models that users write: making one known by name, and testing it."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from atsmjax.analysis import conformance, curves
+from atsmjax.analysis.conformance import Trial
+from atsmjax.errors import ConvergenceWarning, ModelError
+from atsmjax.models import names
+from atsmjax.models.contract import Model, SearchPlan, plan
+from atsmjax.models.contract.expectations import ExactMoments
+from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.storage import schema
+from atsmjax.verbs import fitting, inputs
+
+K = TypeVar("K", bound=type[Model])
+
+
+def register(model: K) -> K:
+    """Make a subclass of `Model` known by its `name`, so that its fits can be saved and loaded.
+
+    The verbs then take that name too. Use it as a decorator, or call it on the class. A file holds
+    the name and never the code, so register the class again before you `load` in a new program.
+    """
+    if not (isinstance(model, type) and issubclass(model, Model)) or issubclass(model, SearchPlan):
+        raise ModelError(f"register takes a class that you derived from atsm.Model, not {model!r}.")
+    if lacking := sorted(model.__abstractmethods__):
+        raise ModelError(f"{model.__name__} still lacks {', '.join(lacking)}. Define them.")
+    try:
+        name = model().name
+    except TypeError as error:
+        raise ModelError(
+            f"{model.__name__}() fails ({error}). Give every option a default."
+        ) from None
+    if not (isinstance(name, str) and name):
+        raise ModelError(f"The name of {model.__name__} must be a word or two, not {name!r}.")
+    taken = names.REGISTERED.get(name, model).__qualname__ != model.__qualname__
+    if taken or names.family_of(name):
+        raise ModelError(
+            f"Another model is already named {name!r}. Give {model.__name__} its own name."
+        )
+    names.REGISTERED[name] = model
+    return model
+
+
+def _estimates(fit: Fit) -> str:
+    plan(fit.model).check(fit.params)
+    table = fit.checks()
+    failed = table[~table["passed"] & table.index.isin(["converged", "likelihood reproduced"])]
+    return " ".join(failed["finding"])
+
+
+def _saving(fit: Fit) -> str:
+    if not (names.key_of(kind := type(fit.model)) or names.registered_as(kind)):
+        return f"Its fits cannot be saved until you call atsm.register({kind.__name__})."
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(path := Path(folder) / "fit.atsm")
+        saved = schema.load(path)[0]
+    ours, theirs = (fitting.loglik(f.model, f.params, f.sample) for f in (core_of(fit), saved))
+    return (
+        "" if ours == theirs else "A saved fit loses something. Keep all that it needs in fields."
+    )
+
+
+def check_model(
+    model: Model | str | Fit, panel: Any = None, *, no_arbitrage: bool = True, **options: Any
+) -> pd.Series:
+    """Fit a model, and test that its methods keep their promises and agree with each other.
+
+    It returns what each test showed. A `Fit` may be passed in place of the model and the panel.
+
+    Args:
+        no_arbitrage: also test that yields are the expected discount under Q.
+        options: those of `fit`.
+
+    Raises:
+        ModelError: some tests failed. It says what is wrong in each.
+    """
+    inputs.require_float64()
+    if isinstance(model, Fit) != (panel is None) or (isinstance(model, Fit) and options):
+        raise ModelError("Pass a model, a panel and the options of `fit`; or a `Fit` alone.")
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is tested
+        fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
+    trial = Trial(fit.model, fit.params, core_of(fit).y)
+    tests = {
+        "shapes": (conformance.shapes, "Every array has the shape that the contract gives it."),
+        "estimates": (lambda _: _estimates(fit), "The fit converged, within the bounds."),
+        "gradient": (conformance.gradient, "It matches differences, under jit and vmap."),
+        "timing": (conformance.timing, "No state or term depends on later yields."),
+        "affine": (conformance.affine, "Yields and moments are affine in the state."),
+        "moments": (conformance.moments, "Exact expectations and variances match simulation."),
+        "arbitrage": (conformance.arbitrage, "A long yield matches discounting under Q."),
+        "density": (conformance.density, "The likelihood is the density of what is simulated."),
+        "saving": (lambda _: _saving(fit), "A saved fit gives the same likelihood."),
+    }
+    skipped = {
+        "affine": not isinstance(fit.model, ExactMoments),
+        "moments": curves.simulated(fit.model),
+        "arbitrage": not no_arbitrage,
+        "density": isinstance(fit.model, SearchPlan),  # some families' are quasi-likelihoods
+    }
+    tests = {name: test for name, test in tests.items() if not skipped.get(name)}
+    if faults := [
+        f"* {name}: {fault}" for name, (test, _) in tests.items() if (fault := test(trial))
+    ]:
+        heading = f"{fit.model.name} fails {len(faults)} of {len(tests)} tests."
+        raise ModelError("\n".join([heading, *faults]))
+    return pd.Series({name: text for name, (_, text) in tests.items()}, name="passed").rename_axis(
+        "test"
+    )

@@ -1,6 +1,7 @@
 """Fits and parameters that several test files share."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -152,3 +153,7 @@ def assert_recovered(model, params, first, dates, **options):
     assert len(table) == fit.n_params
     assert scores.abs().max() < 4, scores.to_string()
     return fit
+
+
+def with_estimate(fit, **changes):
+    return atsm.Fit(replace(fit._core, estimate=fit._core.estimate._replace(**changes)))

@@ -4,7 +4,8 @@ Tests against simulation allow for its error. They are wide enough for an approx
 catch what goes wrong in practice: a unit, a sign, a constant, or a date too many.
 """
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -27,7 +28,7 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.coverage import filled
 from atsmjax.models.contract.expectations import ExactMoments
 from atsmjax.numerics.compiling import compiled
-from atsmjax.numerics.module import changed
+from atsmjax.numerics.module import PLAIN, changed
 from atsmjax.numerics.regression import least_squares
 
 _PATHS, _PERIODS, _SAMPLES = 20_000, 12, 200
@@ -55,33 +56,39 @@ def _states(trial: Trial) -> Array:
     return trial.model.states(trial.params, trial.y)
 
 
-def _results(trial: Trial) -> dict[str, Array]:
-    model, params, y = trial
-    months, key, x = (
-        model.measurement.months,
-        jax.random.key(0),
-        jnp.zeros((len(y), len(model.state_names))),
-    )
-    found = {
-        "loglik_terms": _terms(trial),
-        "states": _states(trial),
-        "yields": model.yields(params, x, months),
-        "yields, at one state,": model.yields(params, x[0], months),
-        "yields, for two paths and one new maturity,": model.yields(
-            params, jnp.stack([x, x]), (30.0,)
-        ),
-        "simulate_states": model.simulate_states(params, key, x[0], _PERIODS, "Q"),
-        "simulate_observations": jnp.asarray(model.simulate_observations(params, key, x).yields),
-    }
+def _calls(trial: Trial) -> Iterator[tuple[str, Callable[[], object], tuple[int, ...]]]:
+    """Each with the shape that it must give. Those that others are built on come first."""
+    (model, params, y), key = trial, jax.random.key(0)
+    (dates, count), n, months = y.yields.shape, len(model.state_names), model.measurement.months
+    x = np.zeros((dates, n))
+    yield "states", partial(_states, trial), (dates, n)
+    for states, chosen in ((x, months), (x[0], months), (np.stack([x, x]), (30.0,))):
+        shape = *states.shape[:-1], len(chosen)
+        name = f"yields, for states of shape {states.shape} and the maturities {chosen},"
+        yield name, partial(model.yields, params, states, chosen), shape
     if isinstance(model, ExactMoments):
-        mean, cov = model.state_moments(params, x[0], "P")
-        found |= {"state_moments, for the mean,": mean, "state_moments, for the covariance,": cov}
-    return found
+        moments = partial(model.state_moments, params, x[0], "P")
+        yield "state_moments, for the mean,", lambda: moments()[0], (n,)
+        yield "state_moments, for the covariance,", lambda: moments()[1], (n, n)
+    yield "loglik_terms", partial(_terms, trial), (dates - 1,)
+    yield "simulate_states", partial(model.simulate_states, params, key, x[0], 5, "Q"), (5, n)
+    simulate = partial(model.simulate_observations, params, key, x)
+    yield "simulate_observations", lambda: simulate().yields, (dates, count)
+
+
+def _misshapen(trial: Trial, faults: list[str]) -> None:
+    for name, call, wanted in _calls(trial):
+        if (shape := np.shape(cast(Array, call()))) != wanted:
+            faults.append(f"{name} gives an array of shape {shape}, and must give {wanted}.")
+            break
 
 
 def shapes(trial: Trial) -> str:
     """Nothing is computed, so this is quick."""
-    model, params, y = trial
+    model, params, _ = trial
+    for field in dataclasses.fields(model):
+        if field.metadata.get("static") and not isinstance(vars(model)[field.name], PLAIN):
+            return f"The field {field.name} must hold a number, a word or a tuple. Convert it."
     template, declared = model.template().to_dict(), model.constraints(params)
     for name, value in params.to_dict().items():
         if np.shape(value) != template[name].shape:
@@ -93,25 +100,9 @@ def shapes(trial: Trial) -> str:
             return f"constraints names {name!r}, which is not one of {', '.join(template)}."
         if (mask := constraint.pattern.shape) not in ((), template[name].shape):
             return f"The mask of {name} has shape {mask}, not {template[name].shape}."
-    (dates, months), n = y.yields.shape, len(model.state_names)
-    wanted = {
-        "loglik_terms": (dates - 1,),
-        "states": (dates, n),
-        "yields": (dates, months),
-        "yields, at one state,": (months,),
-        "yields, for two paths and one new maturity,": (2, dates, 1),
-        "simulate_states": (_PERIODS, n),
-        "simulate_observations": (dates, months),
-        "state_moments, for the mean,": (n,),
-        "state_moments, for the covariance,": (n, n),
-    }
-    for name, found in jax.eval_shape(_results, trial).items():
-        if found.shape != wanted[name]:
-            return (
-                f"{name} gives an array of shape {found.shape}. With {dates} dates, {months} "
-                f"maturities and {n} state{'s' * (n > 1)} it must be {wanted[name]}."
-            )
-    return ""
+    faults: list[str] = []
+    jax.eval_shape(partial(_misshapen, faults=faults), trial)
+    return "".join(faults)
 
 
 def missing_yields(trial: Trial) -> str:

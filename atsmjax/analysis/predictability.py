@@ -106,7 +106,7 @@ def spanning_under_null(
 class Cointegration(NamedTuple):
     slopes: np.ndarray
     stderr: np.ndarray
-    gaps: np.ndarray  # the yield less the trends' part, which includes the intercept
+    diffs: np.ndarray  # the yield less the trends' part, which includes the intercept
 
 
 def dynamic_least_squares(y: np.ndarray, trends: np.ndarray, lags: int) -> Cointegration:
@@ -130,9 +130,9 @@ def dickey_fuller(x: np.ndarray, lags: int) -> np.ndarray:
 
 
 def dickey_fuller_under_null(trends: np.ndarray, lags: int, draws: int, seed: int) -> np.ndarray:
-    """The statistic for the gaps between these trends and unrelated random walks."""
+    """The statistic for the differences between these trends and unrelated random walks."""
     rng, found = np.random.default_rng(seed), []
     for done in range(0, draws, _AT_ONCE):
         walks = rng.standard_normal((min(_AT_ONCE, draws - done), len(trends))).cumsum(1)
-        found.append(dickey_fuller(dynamic_least_squares(walks, trends, lags).gaps, lags))
+        found.append(dickey_fuller(dynamic_least_squares(walks, trends, lags).diffs, lags))
     return np.concatenate(found)

@@ -63,14 +63,14 @@ def refits(
             yield params, same
 
 
-def _bias(gaps: np.ndarray, bound: np.ndarray) -> np.ndarray:
+def _bias(diffs: np.ndarray, bound: np.ndarray) -> np.ndarray:
     """The mean of the rows, less what goes with leaving a `bound` on which the fit lies."""
-    distances = np.abs(gaps - np.median(gaps, 0))[:, ~bound]
+    distances = np.abs(diffs - np.median(diffs, 0))[:, ~bound]
     usual = (distances <= _OUTLYING * np.median(distances, 0)) | (np.median(distances, 0) == 0)
-    gaps = gaps[usual.all(1)] if usual.all(1).mean() > 0.5 else gaps
-    mean, moves = gaps.mean(0), bound & (gaps.std(0) > 0)
-    sizes = gaps.std(0)[moves]
-    slopes = np.linalg.lstsq((gaps - mean)[:, moves] / sizes, gaps - mean)[0]
+    diffs = diffs[usual.all(1)] if usual.all(1).mean() > 0.5 else diffs
+    mean, moves = diffs.mean(0), bound & (diffs.std(0) > 0)
+    sizes = diffs.std(0)[moves]
+    slopes = np.linalg.lstsq((diffs - mean)[:, moves] / sizes, diffs - mean)[0]
     return mean - mean[moves] / sizes @ slopes
 
 

@@ -70,8 +70,8 @@ class Geometry(NamedTuple):
         """The coordinates x, and the log-Jacobian up to a constant."""
         near, soft = self.side != 0, u + self.offset
         moved = self.bound + self.side * self.size * jax.nn.softplus(soft)
-        gaps = jnp.where(near, moved - self.mode, 0.0)
-        x = jnp.where(near, moved, self.mode + self.shear @ gaps + self.root @ u)
+        diffs = jnp.where(near, moved - self.mode, 0.0)
+        x = jnp.where(near, moved, self.mode + self.shear @ diffs + self.root @ u)
         return x, (near * jax.nn.log_sigmoid(soft)).sum()
 
 

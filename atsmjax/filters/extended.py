@@ -34,10 +34,10 @@ def run_filter(
 
         def update(point: Array, _: None) -> tuple[Array, tuple]:
             fitted, slopes = measure(point, given)
-            gaps = observed - fitted - (slopes * (predicted - point)[:, None]).sum(0)
+            diffs = observed - fitted - (slopes * (predicted - point)[:, None]).sum(0)
             cov, log_det = inverse(precision + (slopes * weights * slopes[:, None]).sum(-1))
-            move = (cov * (slopes * weights * gaps).sum(1)).sum(1)
-            return predicted + move, (gaps, slopes, move, cov, log_det)
+            move = (cov * (slopes * weights * diffs).sum(1)).sum(1)
+            return predicted + move, (diffs, slopes, move, cov, log_det)
 
         if passes == 1:
             mean, last = update(point, None)
@@ -55,9 +55,9 @@ def run_filter(
     first = first_point, s.first_mean, inverse(s.first_precision)[0]
     weights = seen / s.noise
     found = lax.scan(step, first, (jnp.where(seen, y, 0.0), weights, inputs))[1]
-    mean, precision, log_det_before, gaps, slopes, move, cov, log_det = found
+    mean, precision, log_det_before, diffs, slopes, move, cov, log_det = found
     # Squares about the updated mean: every part is positive, so nothing cancels.
-    squares = (weights * (gaps - (slopes * move[..., None]).sum(1)) ** 2).sum(1)
+    squares = (weights * (diffs - (slopes * move[..., None]).sum(1)) ** 2).sum(1)
     squares += (move[:, None] * precision * move[..., None]).sum((1, 2))
     terms = -0.5 * (seen @ jnp.log(2 * jnp.pi * s.noise) + log_det_before + log_det + squares)
     return terms, Gaussians(mean, cov)

@@ -118,13 +118,13 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
     """The log-density of each date given those before, and the filtered states. NaN is missing."""
     s, seen = system, ~jnp.isnan(y.T)
     weights = seen / s.noise[:, None]
-    gaps = jnp.where(seen, y.T, 0.0) - s.intercept[:, None]
+    diffs = jnp.where(seen, y.T, 0.0) - s.intercept[:, None]
     information = (s.design.T * s.design.T[:, None]) @ weights
     first = inverse(s.first_precision)[0]
     precision, log_det_before = inverse(_predicted(first, s.phi, s.cov, information))
     cov, log_det = inverse(precision + information)
     kept = product(cov, precision)  # the weight on the prediction
-    news = (cov * (s.design.T @ (weights * gaps))).sum(1)
+    news = (cov * (s.design.T @ (weights * diffs))).sum(1)
 
     def mean_step(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         return (inputs[0] * before).sum(1) + inputs[1], before
@@ -133,7 +133,7 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
     predicted = lax.scan(mean_step, s.first_mean, (carried, s.mu + (s.phi @ news).T))[1].T
     mean = (kept * predicted).sum(1) + news
     # Squares about the updated mean: every part is positive, so nothing cancels.
-    squares = (weights * (gaps - s.design @ mean) ** 2).sum(0)
+    squares = (weights * (diffs - s.design @ mean) ** 2).sum(0)
     squares += ((mean - predicted)[:, None] * precision * (mean - predicted)).sum((0, 1))
     terms = -0.5 * (jnp.log(2 * jnp.pi * s.noise) @ seen + log_det_before + log_det + squares)
     return terms, Gaussians(mean.T, jnp.moveaxis(cov, -1, 0))

@@ -6,7 +6,7 @@ The normal's mass below zero is lost. If the last state's law is held at nodes, 
 mixture of normals, and new nodes are laid over the range of that mixture, evenly in √x. So the grid
 follows the state, and serves whether the data pin it down or say almost nothing about it.
 
-Normals much narrower than the gaps between them would make the mixture a comb, and the likelihood
+Normals much narrower than the spaces between them would make the mixture a comb, and the likelihood
 jagged, and an optimiser climbs the teeth. So those are widened, and the means are drawn together
 to keep the mixture's variance (as in Liu and West, 2001). More nodes make that vanish.
 """
@@ -22,7 +22,7 @@ from jax.scipy.special import erfc
 from jaxtyping import Float
 
 _REACH = 5.5  # of the grid, in standard deviations on either side
-_NARROWEST = 0.6  # the least standard deviation of a normal, in gaps between neighbouring means
+_NARROWEST = 0.6  # the least standard deviation of a normal, in spaces between neighbouring means
 _TINY = 1e-280
 
 
@@ -77,9 +77,9 @@ def _laid_over(shares: Array, laws: Normal, n_nodes: int) -> tuple[Array, Array]
 def _widened(shares: Array, laws: Normal) -> Normal:
     least = (_NARROWEST * jnp.asarray(jnp.gradient(laws.mean))) ** 2
     variance = laws.variance * jnp.sqrt(jnp.sqrt(1 + (least / laws.variance) ** 4))
-    gaps = laws.mean - shares @ laws.mean
-    added = shares @ (variance - laws.variance) / (shares @ gaps**2 + _TINY**0.25)
-    return Normal(laws.mean + gaps * (lax.rsqrt(1 + added + added**2) - 1), variance)
+    diffs = laws.mean - shares @ laws.mean
+    added = shares @ (variance - laws.variance) / (shares @ diffs**2 + _TINY**0.25)
+    return Normal(laws.mean + diffs * (lax.rsqrt(1 + added + added**2) - 1), variance)
 
 
 def _moved(chain: Chain, row: Any, nodes: Array, weights: Array) -> tuple[Array, Array, Normal]:

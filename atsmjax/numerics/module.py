@@ -8,6 +8,8 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
+from atsmjax.errors import ModelError
+
 Floats: TypeAlias = Array | np.ndarray  # on a device or being traced, or on the host
 PLAIN = (type(None), bool, int, float, str, tuple)
 
@@ -59,4 +61,8 @@ class Part(Module):
 
     def replace(self, **fields: object) -> Self:
         """A copy with these fields replaced."""
+        if unknown := fields.keys() - vars(self).keys():
+            raise ModelError(
+                f"{type(self).__name__} has no field {min(unknown)!r}. Declare it, with a default."
+            )
         return changed(self, **fields)

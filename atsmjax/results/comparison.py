@@ -121,8 +121,8 @@ def _test(fits: dict[str, Core], first: str, second: str, nested: bool) -> tuple
             fits[large].mode.loglik - fits[small].mode.loglik, df
         )
         return (first, second, _LR, statistic, df, p, large if p < _SIZE else ""), ""
-    gaps = _terms(a, a.params) - _terms(b, b.params)
-    statistic, p = hypotheses.vuong(gaps, a.n_params - b.n_params)
+    diffs = _terms(a, a.params) - _terms(b, b.params)
+    statistic, p = hypotheses.vuong(diffs, a.n_params - b.n_params)
     better = first if statistic > 0 else second
     return (first, second, _VUONG, statistic, np.nan, p, better if p < _SIZE else ""), ""
 

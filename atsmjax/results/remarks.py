@@ -57,8 +57,8 @@ def _volatility(fit: Core) -> Iterator[str]:
         return
     seen = root_mean_square(surprises(fit.states, found.yields[:, own]))
     said = root_mean_square(found.volatility[:-1])
-    gaps = np.abs(np.log(np.maximum(said, 1e-12) / np.maximum(seen, 1e-12)))
-    if gaps[i := int(gaps.argmax())] > np.log(_VOLATILITY_RATIO):
+    diffs = np.abs(np.log(np.maximum(said, 1e-12) / np.maximum(seen, 1e-12)))
+    if diffs[i := int(diffs.argmax())] > np.log(_VOLATILITY_RATIO):
         yield (
             f"The model gives the {fit.maturities[i]:g}-month yield a volatility of "
             f"{1e4 * said[i]:.3g} bp a period, where the surprises in its fitted values have "

@@ -59,9 +59,11 @@ class Study(Summarised):
         They are over the replications that converged. Coverage leaves out those with no standard
         error, as at a bound; `no_stderr` is their share.
         """
-        gaps, width = self.estimates - self.truth, NormalDist().inv_cdf(arguments.tails(level)[1])
-        covered = (gaps.abs() <= width * self.stderr).where(self.stderr.notna()).astype(float)
-        errors, squares, hits = (t.groupby("method", sort=False) for t in (gaps, gaps**2, covered))
+        diffs, width = self.estimates - self.truth, NormalDist().inv_cdf(arguments.tails(level)[1])
+        covered = (diffs.abs() <= width * self.stderr).where(self.stderr.notna()).astype(float)
+        errors, squares, hits = (
+            t.groupby("method", sort=False) for t in (diffs, diffs**2, covered)
+        )
         rmse = np.sqrt(squares.mean())
         tables = {
             "bias": errors.mean(),

@@ -161,17 +161,17 @@ def trend_regression(
         "out, or use fewer `lags`.",
     )
     found = predictability.dynamic_least_squares(100 * panel.yields[:, 0], x, count)
-    gaps = found.gaps - found.gaps.mean()
+    diffs = found.diffs - found.diffs.mean()
     statistic, root = (
-        predictability.dickey_fuller(gaps, count),
-        gaps[1:] @ gaps[:-1] / (gaps @ gaps),
+        predictability.dickey_fuller(diffs, count),
+        diffs[1:] @ diffs[:-1] / (diffs @ diffs),
     )
     draws, seed = whole_number("draws", draws, _FEWEST_DRAWS), whole_number("seed", seed, 0)
     null = predictability.dickey_fuller_under_null(x, count, draws, seed)
     index = pd.Index(panel.series_names, name="trend")
     return TrendRegression(
         pd.DataFrame({"estimate": found.slopes, "stderr": found.stderr}, index),
-        pd.Series(gaps, panel.dates, name="residual"),
+        pd.Series(diffs, panel.dates, name="residual"),
         float(statistic),
         float(_share(null <= statistic)),
         float(np.log(0.5) / np.log(max(root, 1e-9)) / panel.periods_per_year),

@@ -232,7 +232,9 @@ def test_roots_that_hide_between_the_maturities_are_left_out(reference_data):
     fit = atsm.fit("A0(3)", panel)
     y = fit.model.observe(panel)
     pair = 0.9756 * np.exp(np.array([1j, -1j]) * (2 * np.pi / 3 - 0.024))
-    start = fit.model.normalise(Starter(fit.model.measurement, y).at(np.r_[0.9964, pair]))
+    start = fit.model.normalise(
+        Starter(fit.model.measurement, y, blank=fit.model.template()).at(np.r_[0.9964, pair])
+    )
     with pytest.warns(UserWarning):
         hidden = atsm.fit(fit.model, panel, init=start)
     assert "a Q root cycles" in hidden.checks().query("not passed").loc["admissible", "finding"]

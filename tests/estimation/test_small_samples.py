@@ -1,8 +1,10 @@
 """The bias correction and the bootstrap."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import atsmjax as atsm
@@ -49,10 +51,10 @@ def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone(method):
 
 
 @pytest.mark.parametrize(
-    "name", ["A1(3)", *(pytest.param(n, marks=slow) for n in ("DS0(1)", "stars"))]
+    "name", ["A1(3)", *(pytest.param(n, marks=slow) for n in ("DS1(2)", "stars"))]
 )
 def test_a_refusal_gives_the_true_reason(name):
-    with pytest.raises(atsm.UnsupportedError, match=r"VAR in discrete time.*jsz") as error:
+    with pytest.raises(atsm.UnsupportedError, match=r"unrestricted Gaussian VAR.*jsz") as error:
         fitted(name).bias_corrected()
     assert "is not one" not in str(error.value)
 
@@ -151,3 +153,33 @@ def test_a_band_of_explosive_draws_warns():
     )
     with pytest.warns(atsm.ReliabilityWarning, match="Do not trust this band"):
         atsm.fit("acm", panel, n_factors=3).bootstrap(100).term_premium("10y")
+
+
+STORED = Path(__file__).parents[1] / "results" / "version-1"
+
+
+def test_a_gaussian_diffusion_is_corrected_as_the_var_that_it_samples():
+    fit = atsm.load(STORED / "DS0-1.atsm")
+    corrected, x = fit.bias_corrected(), fit.factors().to_numpy()[:, 0]
+    before, after = (np.exp(f.params.b[0, 0] / 12) for f in (fit, corrected))
+    kendall = (1 + 3 * before) / len(x)  # the bias of an AR(1), to first order
+    assert 0.5 * kendall < after - before < 1.2 * kendall or after == pytest.approx(
+        np.exp(-3 / len(x)), abs=1e-4
+    )
+    assert after > before
+    np.testing.assert_allclose(corrected.fitted(), fit.fitted(), atol=1e-8)
+    tied = atsm.evaluate("DS0(1)", fit.params, fit.panel, risk="complete")
+    with pytest.raises(atsm.UnsupportedError, match="unrestricted Gaussian VAR"):
+        tied.bias_corrected()
+
+
+@slow
+def test_far_above_its_bound_a_shadow_rate_is_corrected_as_the_gaussian_one():
+    stored = atsm.load(STORED / "shadow.atsm")
+    values = {name: value for name, value in stored.params.to_dict().items() if name != "bound"}
+    bound = pd.Series([-100.0], stored.panel.dates[:1])  # by date, so that it is a state too
+    shadow = atsm.evaluate("shadow", values, stored.panel, bound=bound)
+    plain = atsm.evaluate("A0(3)", values, stored.panel, method="kalman", errors="scalar")
+    premia = [fit.bias_corrected().term_premium() for fit in (shadow, plain)]
+    np.testing.assert_allclose(*premia, atol=1e-4)
+    assert (premia[0] - shadow.term_premium()).abs().max(axis=None) > 0.1

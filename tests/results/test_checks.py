@@ -2,7 +2,6 @@
 
 import json
 import re
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.results.summary import as_json
-from tests.support import fitted, monthly_panel, one_factor, sample
+from tests.support import fitted, monthly_panel, one_factor, sample, with_estimate
 
 
 def unread(frame):
@@ -27,9 +26,7 @@ def failed(fit):
 
 
 def with_mode(fit, **changes):
-    return replace(
-        fit, _estimate=fit._core.estimate._replace(modes=(fit._core.mode._replace(**changes),))
-    )
+    return with_estimate(fit, modes=(fit._core.mode._replace(**changes),))
 
 
 @cache
@@ -75,7 +72,9 @@ def test_a_failure_heads_every_form_of_the_result(tmp_path):
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("<h2>") == page.index("<h2>Checks") < page.index("Do not trust")
-    assert json.loads(json.dumps(as_json(fit, "hessian"), allow_nan=False))["reliable"] is False
+    assert (
+        json.loads(json.dumps(as_json(fit._core, "hessian"), allow_nan=False))["reliable"] is False
+    )
     assert "unreliable" in repr(fit)
 
 
@@ -143,9 +142,7 @@ def test_the_estimator_is_checked_too():
     fit = fitted("A0(3)")
     assert failed(with_mode(fit, loglik=fit.loglik + 0.5)) == {"likelihood reproduced"}
     assert failed(with_mode(fit, converged=False, message="it stalled")) == {"converged"}
-    assert failed(replace(fit, _estimate=fit._core.estimate._replace(unseen=0.2))) == {
-        "search settled"
-    }
+    assert failed(with_estimate(fit, unseen=0.2)) == {"search settled"}
 
 
 def test_new_yields_that_the_model_cannot_price_fail_the_update():

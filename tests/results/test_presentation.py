@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -8,7 +6,7 @@ from matplotlib.figure import Figure
 
 import atsmjax as atsm
 from atsmjax.results.text import Summary
-from tests.support import fitted
+from tests.support import fitted, with_estimate
 
 AWKWARD = r"<b>R&D</b> 5% $x_1$ \input{a}"
 
@@ -48,9 +46,7 @@ def test_text_stays_text_in_html_and_latex():
 def test_text_stays_text_in_the_report(tmp_path, monkeypatch):
     monkeypatch.setattr(atsm.Spanned, "state_names", (r"$\oops$", "g2", "g3"))
     fit = fitted("A0(3)")
-    replace(fit, _estimate=fit._core.estimate._replace(remarks=(AWKWARD,))).report(
-        tmp_path / "r.html"
-    )
+    with_estimate(fit, remarks=(AWKWARD,)).report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;R&amp;D" in page
     assert "<b>" not in page

@@ -5,6 +5,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.analysis import states
+from tests.models.one_factor import OneFactor
 from tests.support import fitted, sample
 
 
@@ -28,11 +29,11 @@ def test_daily_yields_get_the_monthly_model(tmp_path):
     assert atsm.load(tmp_path / "daily.atsm").volatility().equals(updated.volatility())
 
 
-class Lagging(atsm.Spanned):
+class Lagging(OneFactor):
     """Its state is the first yield now and one step earlier, which shows what a filter was fed."""
 
     def states(self, params, y):
-        return jnp.stack([y[:, 0], jnp.roll(y[:, 0], 1)], 1)
+        return jnp.stack([y.yields[:, 0], jnp.roll(y.yields[:, 0], 1)], 1)
 
 
 def calendar(dates, frequency):

@@ -44,7 +44,7 @@ def test_it_is_the_built_in_model_in_other_units():
 
 
 def test_it_is_fitted_sampled_saved_and_loaded(tmp_path):
-    posterior = atsm.sample(own(), chains=2, draws=500, warmup=100)
+    posterior = atsm.sample(own(), chains=2, draws=1000)
     table, hessian = posterior.estimates(), own().estimates("hessian")
     assert (abs(table["mean"] - hessian["estimate"]) < 0.5 * table["sd"]).all()
     np.testing.assert_allclose(table["sd"], hessian["stderr"], rtol=0.2)
@@ -149,6 +149,7 @@ def after(name, change):
         (after("loglik_terms", lambda terms, *_: terms[1:]), r"shape \(468,\).*\(469,\)"),
         (after("states", lambda x, *_: x[:, 0]), r"states gives an array of shape \(470,\)"),
         (after("constraints", lambda c, _: c | {"rho": atsm.free()}), "names 'rho'"),
+        (after("resolve", lambda model, _: model.replace(lags=2)), "no field 'lags'"),
         (after("starts", lambda *_: []), "one or more Rates"),
         (after("yields", lambda y, *_: jnp.maximum(y, 0.02)), "yields are not affine"),
     ],

@@ -118,7 +118,7 @@ def test_em_steps_rise_with_missing_cells():
     step, values = jax.jit(model.em_step), []
     for _ in range(8):
         values.append(in_statsmodels(params, panel).loglikeobs()[1:].sum())
-        params = jax.device_get(step(params, panel.yields))
+        params = jax.device_get(step(params, model.observe(panel)))
     assert (np.diff(values) > 0).all()
 
 
@@ -148,7 +148,7 @@ def test_simulated_parameters_are_recovered(kind, dynamics):
     [
         ({"maturities": [3, 12, 60]}, "more maturities than its 3 factors"),
         ({"decay": 0}, "positive rate per month"),
-        ({"errors": "full"}, "diagonal, scalar"),
+        ({"errors": "full"}, "scalar, diagonal"),
         ({"method": "em", "fixed": {"decay": 0.06}}, "cannot hold fixed values"),
         ({"method": "two-step", "initial": "stationary"}, "need not be stationary"),
     ],

@@ -4,13 +4,13 @@ from operator import attrgetter
 import jax
 import numpy as np
 import pytest
-from atsmjax.models.parts.switching import probabilities
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, norm
 
 import atsmjax as atsm
 from atsmjax.analysis.states import paths as state_paths
 from atsmjax.models.contract import outlook
+from atsmjax.models.families.regimes.system import probabilities
 from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, assert_recovered, fitted, sample
 

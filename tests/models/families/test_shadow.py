@@ -246,7 +246,7 @@ def test_the_euro_panel_gets_a_negative_bound(reference_data, caplog):
         ({"bound": {"2010-01-01": 0.0}}, "The bound starts on 2010-01-01"),
         ({"forwards": [3, 12, 24, 60]}, "need the yields at 4, 13, 25, 61 months"),
         ({"filter": "unscented"}, "extended, iterated"),
-        ({"maturities": [3, 12, 60]}, "more maturities than the 3 factors"),
+        ({"maturities": [3, 12, 60]}, "more maturities than its 3 factors"),
     ],
 )
 def test_bad_input_is_named(options, message):

@@ -16,14 +16,12 @@ from atsmjax.models.contract import outlook
 from tests.support import assert_mean, sample
 
 HORIZONS, SIZES = (6, 60), np.array([2e-3, 4e-3])
-STORED = {
-    name: f"tests/results/version-1/{name}.atsm" for name in ("dns", "afns", "shadow", "stars")
-}
+STORED = Path(__file__).parents[2] / "results" / "version-1"
 
 
 @cache
 def plain(name):
-    return atsm.load(Path(__file__).parents[3] / STORED[name])
+    return atsm.load(STORED / f"{name}.atsm")
 
 
 def forecasts(panel):
@@ -117,7 +115,7 @@ def test_far_above_its_bound_the_shadow_model_is_the_gaussian_one():
     fit = with_surveys(
         "shadow", sample(), plain("shadow").params.replace(bound=-1 / 12), bound=-100
     )
-    values = {k: v for k, v in fit.params.to_dict().items() if k != "bound"}
+    values = {k: v for k, v in fit.params.to_dict().items() if k not in ("bound", "phi_eta")}
     same = atsm.evaluate("A0(3)", values, sample(), surveys=forecasts(sample()), errors="scalar")
     assert fit.loglik == pytest.approx(same.loglik, abs=1e-5)
 

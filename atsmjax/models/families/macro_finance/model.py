@@ -89,6 +89,6 @@ class MacroFinance(DiscreteModel[GaussianParams]):
 
     def prices_of_risk(self, params: GaussianParams, states: States) -> dict[str, Array]:
         count = self.n_factors + self.n_macro
-        gaps = (params.lambda0 + states @ params.lambda1.T)[:, :count]
-        prices = jnp.linalg.solve(params.sigma0_g[:count, :count], gaps.T)
+        diffs = (params.lambda0 + states @ params.lambda1.T)[:, :count]
+        prices = jnp.linalg.solve(params.sigma0_g[:count, :count], diffs.T)
         return dict(zip(self.state_names, prices, strict=False))

@@ -36,9 +36,9 @@ class Latent(NamedTuple):
 
 
 def _step(row: dict[str, Array], x: Array) -> tuple[Array, Normal]:
-    """Condition on each entry of h in turn. `gaps` is the data, or 0 for x, less the mean."""
-    n = len(row["gaps"])
-    gaps = [row["gaps"][i, 0] + row["gaps"][i, 1] * x for i in range(n)]
+    """Condition on each entry of h in turn. `diffs` is the data, or 0 for x, less the mean."""
+    n = len(row["diffs"])
+    diffs = [row["diffs"][i, 0] + row["diffs"][i, 1] * x for i in range(n)]
     cov = {
         (i, j): row["cov"][i, j, 0] + row["cov"][i, j, 1] * x
         for i in range(n)
@@ -46,14 +46,14 @@ def _step(row: dict[str, Array], x: Array) -> tuple[Array, Normal]:
     }
     squares, determinant = jnp.zeros(()), jnp.ones(())
     for k in range(n - 1):
-        squares, determinant = squares + gaps[k] ** 2 / cov[k, k], determinant * cov[k, k]
+        squares, determinant = squares + diffs[k] ** 2 / cov[k, k], determinant * cov[k, k]
         for i in range(k + 1, n):
             gain = cov[i, k] / cov[k, k]
-            gaps[i] -= gain * gaps[k]
+            diffs[i] -= gain * diffs[k]
             for j in range(k + 1, i + 1):
                 cov[i, j] -= gain * cov[j, k]
     log_g = -0.5 * (squares + jnp.log(determinant) + (n - 1) * LOG_2PI)
-    law = Normal(-gaps[-1], cov[n - 1, n - 1])
+    law = Normal(-diffs[-1], cov[n - 1, n - 1])
     if "tilt" not in row:
         return log_g, law
     size, law = law.tilted(*row["tilt"])
@@ -68,10 +68,10 @@ def build(
     concentrate: bool,
 ) -> Latent:
     blocks, (intercept, slope) = model.measurement, model.portfolio_loadings(params)
-    standard, g, gaps = params.standard(), blocks.n_spanned, blocks.values(y) - intercept[:, None]
+    standard, g, diffs = params.standard(), blocks.n_spanned, blocks.values(y) - intercept[:, None]
     inverse, log_det = inverse_and_log_det(slope[:g, 1:])
-    h, k = inverse @ gaps[:g], inverse @ slope[:g, 0]
-    errors, per_x = gaps[g:] - slope[g:, 1:] @ h, slope[g:, 1:] @ k - slope[g:, 0]
+    h, k = inverse @ diffs[:g], inverse @ slope[:g, 0]
+    errors, per_x = diffs[g:] - slope[g:, 1:] @ h, slope[g:, 1:] @ k - slope[g:, 0]
 
     mean, cov = process.transition(standard.under("P"), model.interval(y))
     basis = np.eye(g + 1, k=1) + jnp.append(k, 1.0)[:, None] * np.eye(g + 1)[0]
@@ -81,7 +81,7 @@ def build(
     )
     change = (mean[:, 2:] * k[:, None]).sum(1) - mean[:, 1] + 0 * surprise
     data = {
-        "gaps": jnp.stack([surprise.T, change.T], -1),
+        "diffs": jnp.stack([surprise.T, change.T], -1),
         "cov": jnp.broadcast_to(cov, (len(y) - 1, *cov.shape[1:])),
     }
     speed = jnp.hypot(standard.b[0, 0], _SLOWEST)

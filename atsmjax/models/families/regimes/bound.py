@@ -234,8 +234,8 @@ def _centred(
 
     def series(drift: Array) -> tuple[Array, Array]:
         priced = model.priced(params.replace(mu_g_q=jnp.stack([drift, drift])))
-        gaps = model.measurement.factors(y) - priced.exact.intercept[0]
-        return gaps @ jnp.linalg.inv(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
+        diffs = model.measurement.factors(y) - priced.exact.intercept[0]
+        return diffs @ jnp.linalg.inv(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
 
     def means(drift: Array) -> Array:
         f, errors = series(drift)

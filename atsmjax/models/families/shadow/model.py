@@ -144,7 +144,10 @@ class Shadow(DiscreteModel[ShadowParams]):
     # The parameters.
 
     def template(self) -> ShadowParams:
-        return self.blank(ShadowParams).replace(bound=self.bound / self.periods_per_year)
+        """`phi_eta` is unused. It has a row for each yield, as it has in saved files."""
+        unused = np.zeros((len(self.measurement.months),) * 2)
+        blank = changed(self.blank(ShadowParams), phi_eta=unused)
+        return blank.replace(bound=self.bound / self.periods_per_year)
 
     def constraints(self, params: ShadowParams) -> dict[str, Constraint]:
         return {

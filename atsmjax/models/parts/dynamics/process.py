@@ -120,12 +120,12 @@ def average_state(process: Diffusion, years: np.ndarray) -> Float[Array, "horizo
 
 
 def gaussian_logpdf(
-    gaps: Float[Array, "n dates"], cov: Float[Array, "n n #dates"], given: int = 0
+    diffs: Float[Array, "n dates"], cov: Float[Array, "n n #dates"], given: int = 0
 ) -> Array:
     """The log-density of each column, conditional on its first `given` entries."""
     inverse = whitener(cov)[0][given:]
     log_det = jnp.log(jnp.diagonal(inverse, given).prod(-1))
-    return log_det - 0.5 * ((inverse * gaps).sum(1) ** 2 + LOG_2PI).sum(0)
+    return log_det - 0.5 * ((inverse * diffs).sum(1) ** 2 + LOG_2PI).sum(0)
 
 
 def simulate(

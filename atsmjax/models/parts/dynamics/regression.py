@@ -48,8 +48,8 @@ def estimate(
         rows /= length[:, None]
         slack = -jnp.diag((restrictions.deviation / length) ** 2)
         system = jnp.vstack([jnp.hstack([system, rows.T]), jnp.hstack([rows, slack])])
-        gaps = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
-        target = jnp.concatenate([target, -gaps / length])
+        diffs = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
+        target = jnp.concatenate([target, -diffs / length])
     gap = unit * jnp.linalg.solve(system, target)[: neutral.size]
     params = _with_coefficients(params, neutral + gap.reshape(neutral.shape), n_vol)
     # A restriction may tie Θ to other parameters, and the gradient has to flow along that tie.

@@ -72,10 +72,10 @@ def logpdf(kind: str, params: Params, old: Errors, new: Errors, seen: Array | No
 
     def condition(rest: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], Array]:
         """The density of error i given the earlier ones, and the law of the later ones given it."""
-        gaps, cov = rest
+        diffs, cov = rest
         gain = seen[i] * cov[i] / cov[i, i]
-        term = -0.5 * seen[i] * (gaps[i] ** 2 / cov[i, i] + jnp.log(cov[i, i]) + LOG_2PI)
-        return (gaps - gain * gaps[i], cov - gain[:, None] * cov[i]), term
+        term = -0.5 * seen[i] * (diffs[i] ** 2 / cov[i, i] + jnp.log(cov[i, i]) + LOG_2PI)
+        return (diffs - gain * diffs[i], cov - gain[:, None] * cov[i]), term
 
     cov = jnp.broadcast_to((root @ root.T)[..., None], (len(new), *new.shape))
     return lax.scan(condition, (new, cov), jnp.arange(len(new)))[1].sum(0)

@@ -18,6 +18,7 @@ nav:
       - nelson-siegel.md
       - shadow.md
       - regimes.md
+      - own-model.md
   - estimation.md
   - checks.md
   - analysis.md

@@ -215,14 +215,18 @@ def moments(trial: Trial) -> str:
 
 
 def _bonds(trial: Trial, state: Array) -> tuple[Array, Array, Array]:
-    """Of the longest fitted bond: its yield, that by simulation under Q, and the error of that."""
+    """Of the longest fitted bond: its yield, that by simulation under Q, and the error of that.
+
+    An exact mean of the rates is a control variate, unless the simulation contradicts it.
+    """
     own, per_year = outlook(trial.model, trial.params), trial.model.periods_per_year
     periods = int(np.clip(trial.model.measurement.months[-1] * per_year / 12, 2, 120))
     later = own.yields(_paths(trial, state, periods - 1, "Q"), own.short)[..., 0].sum(1)
-    prices, years = (
-        jnp.exp(-(own.yields(state, own.short)[0] + later) / per_year),
-        periods / per_year,
-    )
+    total, years = (own.yields(state, own.short)[0] + later) / per_year, periods / per_year
+    prices = jnp.exp(-total)
+    if not curves.simulated(trial.model):
+        mean = own.short_rates(state, periods, "Q").sum() / per_year
+        prices += (_off(total, mean) < _SIGMAS) * prices.mean() * (total - mean)
     error = prices.std() / prices.mean() / np.sqrt(_PATHS) / years
     return own.yields(state, (12 * years,))[0], -jnp.log(prices.mean()) / years, error
 

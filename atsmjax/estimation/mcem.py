@@ -43,11 +43,15 @@ class Iterate(NamedTuple):
     settled: bool = False
 
 
+def latent(model: Model) -> ParticleLikelihood:
+    return require(model, ParticleLikelihood)
+
+
 def e_step(
     model: Model, params: Params, y: Observations, seed: Array, n_paths: int
 ) -> tuple[Array, Array]:
     """Paths of the latent state given all the yields, and an estimate of the objective."""
-    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
+    space, known = latent(model).state_space(params, y, concentrate=False)
     forward, backward = jax.random.split(jax.random.key(seed))
     found = particle.run_filter(
         forward, space, len(known.terms), _PARTICLES_PER_PATH * n_paths, keep_history=True
@@ -64,9 +68,7 @@ def m_step(
 
     def loss(z: Array) -> tuple[Array, tuple[Params, Array]]:
         params = model.complete(chart.decode(z))
-        found = require(model, ParticleLikelihood).path_objective(
-            params, y, paths, concentrate=concentrate
-        )
+        found = latent(model).path_objective(params, y, paths, concentrate=concentrate)
         return found.penalty - found.terms.mean(), (found.params, found.terms - found.penalty)
 
     return minimise(loss, *start)
@@ -99,11 +101,7 @@ class MonteCarloEM:
         return at
 
     def _step(self, at: Iterate) -> Iterate:
-        solved = (
-            require(self.model, ParticleLikelihood).concentrated_given_paths
-            if self.concentrate
-            else ()
-        )
+        solved = latent(self.model).concentrated_given_paths if self.concentrate else ()
         declared = self.model.constraints(at.params).items()
         chart = Chart.of(at.params, {k: v for k, v in declared if k not in solved}, self.hold)
         z, paths = chart.encode(at.params), self._draw(at)[0]

@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 
 from atsmjax.estimation.climb import Climber
+from atsmjax.estimation.mcem import latent
 from atsmjax.filters import continuous, particle
 from atsmjax.models.contract import Model, Observations, Params
-from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 
 PARTICLES = 2048
@@ -40,7 +40,7 @@ def _objective(
     z: Array, problem: tuple, concentrate: bool, n_particles: int
 ) -> tuple[Array, tuple[Params, Array]]:
     model, chart, y, seed = problem
-    space, known = require(model, ParticleLikelihood).state_space(
+    space, known = latent(model).state_space(
         model.complete(chart.decode(z)), y, concentrate=concentrate
     )
     terms = known.terms + continuous.loglik_terms(
@@ -103,7 +103,7 @@ def _onto_bounds(climber: Climber, params: Params) -> Params:
 
 
 def _filter(model: Model, params: Params, y: Observations, seed: Array) -> tuple[Array, Array]:
-    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
+    space, known = latent(model).state_space(params, y, concentrate=False)
     found = particle.run_filter(jax.random.key(seed), space, len(known.terms), _MANY_PARTICLES)
     return known.terms.sum() + found.loglik_terms.sum(), found.ess / _MANY_PARTICLES
 

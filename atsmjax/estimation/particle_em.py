@@ -14,9 +14,8 @@ from atsmjax.errors import ConvergenceWarning
 from atsmjax.estimation import particle_climb, search
 from atsmjax.estimation.climb import Climber
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.estimation.mcem import Iterate, MonteCarloEM
+from atsmjax.estimation.mcem import Iterate, MonteCarloEM, latent
 from atsmjax.models.contract import Model, Observations, plan
-from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 
 _TRIAL_STEPS, _MOST_STEPS = 2, 30
 _CONTENDING = 40.0  # a trial may end this far below the best and still be worth finishing
@@ -63,9 +62,7 @@ def _trial(
     if plan(model).restricted or request.fixed:
         seeds = search.admitted(model, request.fixed, [(start, 1) for start in starts])
         working, starts = model, [search.moved(model, p, request.fixed, 1.0) for p, _ in seeds]
-    held = search.fixes(
-        model, request, require(working, ParticleLikelihood).concentrated_given_paths
-    )
+    held = search.fixes(model, request, latent(working).concentrated_given_paths)
     problem = MonteCarloEM(working, y, rng, request.concentrate and not held, tuple(request.fixed))
     tried = [Iterate(working.complete(plan(working).normalise(start))) for start in starts]
     return problem, [problem.iterate(at, _TRIAL_STEPS) for at in tried]
@@ -77,7 +74,7 @@ def _finish(
     """The mode, the filter's noise there, and the evaluations spent."""
     working, y, params = problem.model, problem.y, at.params
     seeds = problem.rng.integers(2**62, size=1 + _FILTERS[contends])
-    if contends and require(working, ParticleLikelihood).n_latent > 1:
+    if contends and latent(working).n_latent > 1:
         exact = search.maximise(model, y, replace(request, init=plan(model).normalise(params)))
         noise = particle_climb.noise(
             working, plan(working).normalise(exact.modes[0].params), y, seeds[1:]

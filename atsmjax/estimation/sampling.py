@@ -18,8 +18,8 @@ from numpyro.infer.util import ParamInfo
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch
 from atsmjax.estimation.geometry import Geometry, Target
+from atsmjax.estimation.mcem import latent
 from atsmjax.filters import particle
-from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 
 ITERATIONS = 25  # in one call
@@ -105,7 +105,7 @@ class _Walk(NamedTuple):
 def _noisy_potential(shared: tuple[Target, Geometry], u: Array, key: Array) -> Array:
     (model, y, prior, *_), (x, log_jacobian) = shared[0], _free(shared, u)
     params = shared[0].params(x)
-    space, known = require(model, ParticleLikelihood).state_space(params, y, concentrate=False)
+    space, known = latent(model).state_space(params, y, concentrate=False)
     total = particle.run_filter(key, space, len(known.terms), _PARTICLES)[0].sum()
     total += known.terms.sum() - known.penalty + prior.log_density(x, params) + log_jacobian
     return jnp.where(jnp.isnan(total), jnp.inf, -total)

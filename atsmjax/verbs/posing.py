@@ -35,12 +35,12 @@ def with_inputs(
     model, panel = plan(model).for_method(method), attach(panel, macro, surveys, lags, panel)
     if surveys is None:
         return model, panel, method
-    if not (blocks := model.measurement).takes_surveys or method in ("em", "two-step"):
-        reason = f"That is so by the method {method!r}." * (len(methods) > 1)
+    if not (blocks := model.measurement).takes_surveys:
+        reason = "It takes them with method='kalman'." * ("kalman" in methods)
         raise unsupported(model.name, "surveys", reason)
     if not blocks.resolved:
         model = model.replace(measurement=blocks.replace(surveys=survey_horizons(panel)))
-    return model, panel, method
+    return plan(model).for_method(method), panel, method
 
 
 def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:

@@ -58,7 +58,7 @@ def test_the_mean_complete_data_score_is_the_score():
     """Fisher's identity, which holds only if both the E-step and the M-step's objective do."""
     model, truth, panel, _ = simulated("U1(4)")
     search, chart = uncertainty.working_form(model, truth, ())
-    z, y = chart.encode(chart.template), panel.yields
+    z, y = chart.encode(chart.template), model.observe(panel)
 
     @partial(compiled, hot=True)
     @jax.grad

@@ -9,7 +9,7 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.estimation import geometry, priors, sampling
-from atsmjax.models.contract import Chart
+from atsmjax.models.contract import Chart, Observations
 from tests.support import assert_mean, fitted, one_factor, sample, treasury
 
 slow = pytest.mark.slow
@@ -174,7 +174,7 @@ def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
     for i in range(60):
         truth = model.template().replace(**{k: rng.normal(*law) for k, law in laws.items()})
         # The likelihood is conditional on the first yields, so those are the same in every draw.
-        first = np.asarray(states(truth, np.full((2, 2), 0.06)))[0]
+        first = np.asarray(states(truth, Observations(np.full((2, 2), 0.06))))[0]
         drawn = atsm.simulate(model, truth, 60, first=first, seed=i)
         start = atsm.evaluate(model, truth, drawn)
         found = atsm.sample(start, priors=laws, chains=1, warmup=100, draws=295, seed=i).params[::5]

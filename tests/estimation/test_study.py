@@ -11,6 +11,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.estimation import replication
+from atsmjax.models.contract import Observations
 from tests.support import fitted, one_factor
 
 slow = pytest.mark.slow
@@ -97,7 +98,7 @@ def test_a_volatility_study_converges_and_lowers_for_cuda():
 
     search = fit.model.search_form()
     chart = replication.climb.Climber(search, None).chart(search.normalise(fit.params))
-    world = replication.World(fit.model, fit.params, np.ones(3), np.zeros((50, 7)), 0)
+    world = replication.World(fit.model, fit.params, np.ones(3), Observations(np.zeros((50, 7))), 0)
     batched = jax.jit(jax.vmap(replication.program(True), (None, 0)))
     traced = batched.trace((world, search, chart, np.zeros(chart.size)), np.arange(4))
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

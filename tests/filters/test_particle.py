@@ -31,7 +31,7 @@ def replicate(function):
 @pytest.mark.slow
 def test_likelihood_and_paths_match_the_gaussian_answer():
     model = autoregression()
-    terms, mean, covariance = model.measurement.exact()
+    terms, mean, covariance = model.exact()
     estimates, paths = replicate(lambda key: filter_and_smooth(key, model))
     assert_mean_is(np.exp(np.cumsum(estimates - terms, axis=1)), 1.0)
     centred = np.asarray(paths[..., 0]) - mean

@@ -23,7 +23,7 @@ def gaussian_grid(model, reach=12.0, n_nodes=121):
 
 def test_matches_the_gaussian_answer():
     model = autoregression()
-    terms, mean, covariance = model.measurement.exact()
+    terms, mean, covariance = model.exact()
     chain, log_observation = gaussian_grid(model)
     result = smooth([chain], log_observation)
     np.testing.assert_allclose(result.loglik_terms, terms, rtol=1e-10)
@@ -86,7 +86,7 @@ def test_an_outlier_does_not_underflow(outlier, product):
     assert all(np.isfinite(a).all() for a in (*result, *gradient))
     np.testing.assert_allclose(result.smoothed.reshape(len(model.y), -1).sum(axis=1), 1)
     if outlier < 60:
-        np.testing.assert_allclose(result.loglik_terms, model.measurement.exact()[0], rtol=1e-9)
+        np.testing.assert_allclose(result.loglik_terms, model.exact()[0], rtol=1e-9)
 
 
 def test_an_impossible_observation_gives_minus_infinity():

@@ -22,6 +22,12 @@ class OneFactor(atsm.Model):
     name = "one factor"
     state_names = ("r",)
 
+    def resolve(self, panel):
+        model = super().resolve(panel)
+        if panel.frequency != "monthly" or model.maturities[0] != 1:
+            raise atsm.DataError("This model needs monthly dates and the 1-month yield.")
+        return model
+
     def template(self):
         return Rates(mu=0, phi=0, mu_q=0, phi_q=0, sigma=0, error=0)
 
@@ -38,11 +44,10 @@ class OneFactor(atsm.Model):
         return y.yields[:, :1]
 
     def yields(self, params, states, maturities):
-        months = np.array(maturities, int)
-        b = jnp.cumsum(params.phi_q ** jnp.arange(months.max()))
-        growth = b * params.mu_q - (b * params.sigma) ** 2 / 24
-        a = jnp.cumsum(growth) - growth
-        return (a[months - 1] + b[months - 1] * states) / months
+        months, ahead = np.array(maturities), np.arange(np.ceil(max(maturities)))
+        b = jnp.cumsum(decay := params.phi_q**ahead) - decay
+        forwards = decay * states + b * params.mu_q - (b * params.sigma) ** 2 / 24
+        return forwards @ np.clip(months - ahead[:, None], 0, 1) / months
 
     def state_moments(self, params, state, measure):
         mu, phi = (params.mu, params.phi) if measure == "P" else (params.mu_q, params.phi_q)

@@ -43,7 +43,7 @@ def calendar(dates, frequency):
 
 @pytest.mark.parametrize(("spacing", "frequency"), [("B", "daily"), ("W-WED", "weekly")])
 def test_a_filter_steps_one_period_at_a_time_through_denser_dates(spacing, frequency):
-    model = Lagging(maturities=1)
+    model = Lagging(1)
     history = calendar(pd.date_range("2019-01", "2020-03", freq="ME"), "monthly")
     panel = calendar(pd.date_range("2020-03-20", "2021-04-16", freq=spacing), frequency)
     today, before = states.expected(model, None, panel, history, smoothed=False).T

@@ -5,7 +5,6 @@ has them in closed form, where yields and the state's conditional mean and varia
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Generic, NamedTuple, Protocol, cast, runtime_checkable
 
 import jax
@@ -109,8 +108,8 @@ class Linear(Outlook[P]):
 
     def loadings(self, maturities: Months) -> Loadings:
         zero = jnp.zeros(len(self.model.state_names))
-        price = partial(self.model.yields, self.params, maturities=maturities)
-        return Loadings(price(zero), jax.jacfwd(price)(zero))
+        arguments = self.params, zero, maturities
+        return Loadings(self.model.yields(*arguments), jax.jacfwd(self.model.yields, 1)(*arguments))
 
     def moments(self, measure: Measure = "P") -> Moments:
         def at(state: Array) -> tuple[Array, Array]:

@@ -37,6 +37,7 @@ from atsmjax.models.contract import (
     Wording,
     choose,
 )
+from atsmjax.models.contract.capabilities import unsupported
 from atsmjax.models.parts.inference import filtering
 from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.numerics.compiling import compiled
@@ -93,6 +94,8 @@ class Assembled(Model[P], SearchPlan[P], Wording[P]):
 
     def for_method(self, method: str) -> Self:
         super().for_method(method)
+        if self.measurement.surveys and method in ("em", "two-step"):
+            raise unsupported(self.name, "surveys", f"The method {method!r} would ignore them.")
         return self.replace(method="" if method in (self.estimators[0], "em") else method)
 
     def settings(self) -> dict[str, str]:

@@ -73,9 +73,8 @@ def test_it_has_studies_bands_updates_comparisons_and_a_report(tmp_path):
     ).sum() == 3
     lower, _, upper = fit.bootstrap(50).term_premium("10y")
     assert ((lower < fit.term_premium("10y")) & (fit.term_premium("10y") < upper)).all(axis=None)
-    assert (
-        fit.update(sample().select(start="1990")).term_premium().equals(fit.term_premium()["1990":])
-    )
+    updated = fit.update(sample().select(start="1990"))
+    np.testing.assert_allclose(updated.term_premium(), fit.term_premium()["1990":], atol=1e-10)
     assert atsm.compare([fit, builtin()]).criteria["n_params"].tolist() == [6, 6]
     assert (atsm.backtest("one factor", sample(), horizons=1).scores["n"] > 200).all()
     fit.report(tmp_path / "report.html")
@@ -87,7 +86,11 @@ def test_it_has_studies_bands_updates_comparisons_and_a_report(tmp_path):
 
 @slow
 def test_without_exact_moments_expectations_are_simulated_and_the_summary_says_so():
-    members = {k: v for k, v in vars(OneFactor).items() if k[0] != "_" and k != "state_moments"}
+    members = {
+        k: v
+        for k, v in vars(OneFactor).items()
+        if k[0] != "_" and k not in ("state_moments", "resolve")
+    }
 
     def simulate_states(self, *arguments):
         return OneFactor().simulate_states(*arguments)

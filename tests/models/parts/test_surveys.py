@@ -140,6 +140,12 @@ def test_a_method_or_model_that_would_ignore_them_refuses(name, method):
         atsm.fit(name, sample(), surveys=forecasts(sample()), method=method)
 
 
+def test_a_model_that_has_them_cannot_be_refitted_without_them():
+    fit = with_surveys("dns", sample())
+    with pytest.raises(atsm.UnsupportedError, match="would ignore them"):
+        atsm.fit(fit.model, fit.panel, method="em")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",

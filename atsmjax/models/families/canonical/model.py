@@ -84,7 +84,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
         self.links = choose("dynamics", dynamics, DYNAMICS)
         if not shift and n_vol < n_factors:
             raise ModelError("shift=False is for models with no Gaussian factor, such as DS2(2).")
-        super().__init__(Exact.of(n_factors, maturities, exact, errors))
+        super().__init__(Exact.of(self.n_factors, maturities, exact, errors))
 
     @property
     def name(self) -> str:

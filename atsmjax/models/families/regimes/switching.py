@@ -63,7 +63,7 @@ class SwitchingModel(Assembled[P]):
         self, count: int, maturities: Maturities | None, exact: Maturities, errors: str
     ) -> None:
         self.n_factors = counted("n_factors", count, 1, 6)
-        blocks = Exact.of(count, maturities, exact, choose("errors", errors, ERROR_KINDS))
+        blocks = Exact.of(self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
         self.measurement = blocks.counted(self.name)
 
     @property

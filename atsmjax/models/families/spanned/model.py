@@ -37,6 +37,7 @@ from atsmjax.numerics.jordan import largest_root
 MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
+_SHORT_NAMES = {"jsz": "jsz", "hamilton-wu": "hw"}
 _FILTER_STARTS = 20
 
 
@@ -44,7 +45,9 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     basis: Basis
     form: str = "creal-wu"
 
-    def __init__(self, exact: Exact, n_vol: int, roots: str, phi_h: str, *rest: Any) -> None:
+    def __init__(
+        self, exact: Exact, n_vol: int, roots: str, phi_h: str, lags: int, **held: Any
+    ) -> None:
         n_factors = exact.n_spanned
         if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
             raise ModelError(
@@ -53,13 +56,11 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             )
         self.n_factors, self.n_vol = int(n_factors), int(n_vol)
         self.basis = Basis.of(self.n_gaussian, roots, phi_h)
-        super().__init__(exact, *rest)
+        super().__init__(exact.replace(n_spanned=self.n_factors), lags, **held)
 
     @property
     def name(self) -> str:
-        return {"jsz": "jsz", "hamilton-wu": "hw"}.get(
-            self.form, f"A{self.n_vol}({self.n_factors})"
-        )
+        return _SHORT_NAMES.get(self.form, f"A{self.n_vol}({self.n_factors})")
 
     @property
     def _filtered(self) -> bool:
@@ -298,7 +299,9 @@ class Spanned(_Spanned):
         lags: int = 1,
     ) -> None:
         blocks = Exact.of(n_factors, maturities, exact, errors)
-        super().__init__(blocks, n_vol, roots, phi_h, lags, restrictions, shrinkage)
+        super().__init__(
+            blocks, n_vol, roots, phi_h, lags, restrictions=restrictions, shrinkage=shrinkage
+        )
 
 
 class Gaussian(_Spanned):
@@ -336,4 +339,6 @@ class Gaussian(_Spanned):
         )
         blocks = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
         blocks = blocks.replace(given=np.array(exact, float)) if matrix else blocks
-        super().__init__(blocks, 0, roots, "full", lags, restrictions, shrinkage)
+        super().__init__(
+            blocks, 0, roots, "full", lags, restrictions=restrictions, shrinkage=shrinkage
+        )

@@ -118,7 +118,7 @@ class Stars(Assembled[StarParams]):
             )
         self.trend_volatility, self.shrinkage = float(trend_volatility), float(shrinkage)
         self.n_factors = counted("n_factors", n_factors, 1, 6)
-        blocks = Exact.of(n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
+        blocks = Exact.of(self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
         self.measurement = blocks.counted(self.name).replace(series=Series(1), takes_surveys=True)
 
     @property

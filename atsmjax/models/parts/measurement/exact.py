@@ -33,7 +33,7 @@ class Exact(Blocks):
         return cls(
             ascending(maturities),
             errors=errors,
-            n_spanned=int(count) if count in range(7) else count,
+            n_spanned=count,
             exact=listed,
         )
 

@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
+import tests.models.one_factor  # noqa: F401  (one sample is of this model)
 
 HERE = Path(__file__).parent
 RECORD = HERE / "recorded.json"
 SAMPLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.rglob("*.atsm"))
 # Those that only a stored sample reaches. The contract's tests fit and load the others.
-UNUSUAL = ("two-steps", "updated", "surveys", "hidden", "dated-bound", "fixed-values")
+UNUSUAL = ("two-steps", "updated", "surveys", "hidden", "dated-bound", "fixed-values", "forward")
 
 
 def labelled(saved):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
+import tests.models.one_factor  # noqa: F401  (one sample is of this model)
 from atsmjax.models import names
 from atsmjax.results.storage import archive, models, schema
 from tests.support import one_factor

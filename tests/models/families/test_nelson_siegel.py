@@ -75,7 +75,8 @@ def test_the_estimate_is_a_maximum_of_the_likelihood_in_statsmodels():
 @pytest.mark.parametrize("frequency", ["monthly", "quarterly"])
 def test_afns_has_nelson_siegel_loadings_and_the_prices_of_the_gaussian_recursion(frequency):
     model, params = setting(atsm.AFNS)
-    model, months = model.replace(frequency=frequency), np.array([3, 6, 12, 60, 120, 360.0])
+    model = model.replace(measurement=model.measurement.replace(frequency=frequency))
+    months = np.array([3, 6, 12, 60, 120, 360.0])
     per_year, (intercept, slope) = model.periods_per_year, model.loadings(params, tuple(months))
     np.testing.assert_allclose(slope, design(0.07, months), rtol=1e-12)
     gaussian = DiscreteParams.zeros(0, 3, 0).replace(

@@ -57,7 +57,7 @@ def test_the_likelihood_and_the_smoother_match_enumeration(options):
     exact = np.exp(total - logsumexp(total)) @ paths
     y = model.observe(panel)
     assert 0.05 < exact[2] < 0.95 or 0.05 < exact[0] < 0.95
-    smoothed = jax.jit(lambda: model.infer(p, y).distribution(True))()[0]
+    smoothed = jax.jit(lambda p: model.infer(p, y).distribution(True))(p)[0]
     np.testing.assert_allclose(smoothed[:, 0, 2], exact, atol=1e-10)
     draws = compiled(state_paths, "draws")(model, p, y, jax.random.key(0), 4000)
     np.testing.assert_allclose(draws[..., 2].mean(0), exact, atol=4.5 * 0.5 / np.sqrt(4000))
@@ -144,5 +144,5 @@ def test_bad_input_names_the_remedy():
     with pytest.raises(atsm.ModelError, match="Add maturities"):
         atsm.fit("regimes", sample().select([1, 12, 60]))
     model, p = small()
-    with pytest.raises(atsm.ModelError, match="odds must be"):
+    with pytest.raises(atsm.ModelError, match=r"odds\[0,1\] must be"):
         model.check(p.replace(odds=[[1, -0.1], [0.1, 1]]))

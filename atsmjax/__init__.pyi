@@ -30,6 +30,7 @@ from .models.families.stars.model import Stars as Stars
 from .models.families.unspanned.model import Unspanned as Unspanned
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
+from .results.problem import Problem as Problem
 from .results.study import Study as Study
 from .verbs.curves import fit_curves as fit_curves
 from .verbs.curves import model_free_states as model_free_states
@@ -43,6 +44,7 @@ from .verbs.judging import diebold_mariano as diebold_mariano
 from .verbs.loading import load as load
 from .verbs.own_models import check_model as check_model
 from .verbs.own_models import register as register
+from .verbs.problems import problem as problem
 from .verbs.regressions import spanning_test as spanning_test
 from .verbs.regressions import trend_regression as trend_regression
 from .verbs.sampling import numpyro_model as numpyro_model

@@ -12,6 +12,7 @@ from atsmjax.models.contract import Model, Params, outlook, wording
 from atsmjax.models.contract.capabilities import RiskNeutral, require
 from atsmjax.models.contract.coverage import filled
 from atsmjax.models.contract.periods import averaging
+from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 
 _SHORTEST_HORIZON = 24  # months; the report forecasts this far, whatever the maturities
@@ -39,7 +40,11 @@ class Implied(NamedTuple):
         return max(np.linalg.matrix_rank(slopes[used] / sizes[used, None]), 1) if used.any() else 1
 
 
-def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ...]) -> Implied:
+def _implied(
+    model: Model, params: Params, x: Array, dates: Array, maturities: tuple[float, ...]
+) -> Implied:
+    """Only the first `dates` rows of `x` are real."""
+    real = jnp.arange(len(x))[:, None] < dates
     fitted = model.measurement.months
     periods = len(averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year))
     path = outlook(model, params).short_rates(x, periods)
@@ -57,15 +62,16 @@ def _implied(model: Model, params: Params, x: Array, maturities: tuple[float, ..
         expected,
         own - neutral,
         curves.volatility(model, params, x, fitted),
-        path.std(0),
-        jax.vmap(lambda unit: slopes(0 * x + unit).mean(0))(np.eye(x.shape[1])),
+        path.std(0, where=real),
+        jax.vmap(lambda unit: slopes(0 * x + unit).mean(0, where=real))(np.eye(x.shape[1])),
     )
 
 
 def implied(model: Model, params: Params, x: np.ndarray, maturities: tuple[float, ...]) -> Implied:
     """`maturities` include those fitted."""
     program = compiled(_implied, "maturities", hot=curves.slow(model))
-    return jax.device_get(program(model, params, x, maturities))
+    found = jax.device_get(program(model, params, x[padding.rows(len(x))], len(x), maturities))
+    return Implied(*(table[: len(x)] for table in found[:4]), *found[4:])
 
 
 def root_mean_square(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jax import Array
 
 from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
 from atsmjax.data.panel import YieldPanel, followed_by, take
-from atsmjax.models.contract import Model, Observations, Params, infer
+from atsmjax.models.contract import Model, Observations, Params, infer, padded
 from atsmjax.models.contract.capabilities import unsupported
 from atsmjax.numerics.compiling import compiled
 
@@ -58,9 +58,13 @@ def _by_date(
     history: YieldPanel,
     smoothed: bool,
 ) -> Any:
+    def on(dates: YieldPanel, rows: slice | np.ndarray) -> Any:
+        y = model.observe(dates) if smoothed else padded(model, model.observe(dates))
+        found = compiled(compute, "smoothed")(model, params, y, smoothed)
+        return jax.tree.map(lambda array: np.asarray(array)[rows], found)
+
     if panel is history:
-        y = model.observe(panel)
-        return jax.tree.map(np.asarray, compiled(compute, "smoothed")(model, params, y, smoothed))
+        return on(panel, slice(len(panel.days)))
     known = extended(history, panel)
     sequences = interleave(panel.days, panel.frequency, history.frequency)
     joined = [_joined(known, take(panel, rows)) for rows in sequences]
@@ -69,9 +73,7 @@ def _by_date(
         size = len(one.days)
         if not smoothed:  # a filter ignores what follows, so padding lets one program serve all
             one = take(one, np.minimum(np.arange(longest), size - 1))
-        found = compiled(compute, "smoothed")(model, params, model.observe(one), smoothed)
-        own = np.arange(size - len(rows), size)
-        parts.append(jax.tree.map(lambda array, own=own: np.asarray(array)[own], found))
+        parts.append(on(one, np.arange(size - len(rows), size)))
     first = np.unique(np.concatenate(sequences), return_index=True)[1]
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[first], *parts)
 
@@ -88,6 +90,12 @@ def distribution(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points for the state at each of the panel's dates, and their probabilities."""
     return _by_date(_distribution, model, params, panel, history, smoothed)
+
+
+def loglik_terms(model: Model, params: Params, y: Observations) -> np.ndarray:
+    """The log-density of each date after the first."""
+    terms = compiled(type(model).loglik_terms)(model, params, padded(model, y))
+    return np.asarray(terms)[: len(y) - 1]
 
 
 def paths(model: Model, params: Params, y: Observations, key: Array, draws: int) -> Array:

@@ -13,8 +13,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.estimation import batch, bias, replication
-from atsmjax.estimation.replication import Estimator, World
+from atsmjax.estimation import batch, bias, processes, replication
+from atsmjax.estimation.replication import Estimator, Replicator, World
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, plan
 from atsmjax.models.contract.capabilities import Resampled
@@ -43,6 +43,10 @@ def _resampled_refits(
             yield start.unflat(found.flat() - offset), found
 
 
+def _states(world: World, params: Params, index: Array) -> Array:
+    return world.model.states(params, replication.draw(world, index))
+
+
 def refits(
     world: World, estimator: Estimator, draws: int, change: np.ndarray | None, method: str
 ) -> Iterator[tuple[Params, Params]]:
@@ -50,17 +54,28 @@ def refits(
 
     A `change` in Φ corrects each for bias, as in Kilian's (1998) bootstrap after bootstrap.
     """
-    model, working = estimator.model, working_form(*estimator)[0]
+    model, (working, chart) = estimator.model, working_form(*estimator)
     if isinstance(model, Resampled):
         yield from _resampled_refits(model, world, draws, change, method)
         return
-    for y, params, same in replication.refits(world, estimator, range(draws)):
-        if params is not None and change is not None:
-            x = np.asarray(compiled(type(model).states)(model, params, y))
+    refit = Replicator(world, estimator, draws, measure=False)
+
+    def share(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat, _, same = refit(indices)
+        for i in np.flatnonzero(np.isfinite(flat[:, 0])) if change is not None else ():
+            params = estimator.start.unflat(flat[i])
+            x = np.asarray(compiled(_states)(world, params, indices[i]))
             params = bias.apply(model, params, x, change, method).params
-            same = params if working is model else plan(working).normalise(params)
-        if params is not None and same is not None:
-            yield params, same
+            flat[i] = params.flat()
+            same[i] = (params if working is model else plan(working).normalise(params)).flat()
+        return flat, same
+
+    for first in range(0, draws, refit.block):
+        size = min(refit.block, draws - first)
+        found = processes.divided(lambda own, first=first: share(first + own), size)
+        for flat, same in zip(*found, strict=True):
+            if np.isfinite(flat).all():
+                yield estimator.start.unflat(flat), chart.template.unflat(same)
 
 
 def _bias(diffs: np.ndarray, bound: np.ndarray) -> np.ndarray:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.estimation import batch
+from atsmjax.estimation import batch, descent
 from atsmjax.estimation.optimiser import Solution, Status, minimise
-from atsmjax.models.contract import Chart, Model, Observations, Params, plan
+from atsmjax.models.contract import Chart, Model, Observations, Params, padded, plan
+from atsmjax.numerics.small import namespace
 
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 
+WIDTH = 64  # starts in the one batch that an accelerator compiles
 _LAP = 12  # evaluations in one lap, for each coordinate
 _LAPS_AHEAD = 30  # the most laps for a run that leads
 _LAPS_BEHIND = 5, 2  # and for one that trails, in a cheap model and in a costly one
@@ -30,6 +33,19 @@ class Run(NamedTuple):
     evaluations: int
     spread: float  # the largest standard deviation of any direction, in the chart's units
     end: Any = None  # the chart's coordinates there, and the optimiser's metric
+    handed: float = -np.inf  # the value at which an optax optimiser left it
+
+
+def objective_value(model: Model, params: Params, y: Observations) -> Array:
+    found = plan(model).objective(params, y, concentrate=False, relax=False)
+    return found.loglik(y) - found.penalty
+
+
+def _loss(shared: tuple[Model, Observations], chart: Chart, concentrate: bool, z: Array) -> tuple:
+    model, y = shared
+    params = model.complete(chart.decode(z))
+    found = plan(model).objective(params, y, concentrate=concentrate, relax=True)
+    return found.penalty - found.loglik(y), (found.params.flat(), found.loglik(y))
 
 
 @cache
@@ -37,16 +53,18 @@ def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
     """The climb, for `batch.run`. Data, starts and charts are arguments, so it compiles once."""
 
     def climb(shared: tuple[Model, Observations], item: tuple) -> Solution:
-        (model, y), (chart, *arguments) = shared, item
-
-        def loss(z: Array) -> tuple[Array, tuple[Array, Array]]:
-            params = model.complete(chart.decode(z))
-            found = plan(model).objective(params, y, concentrate=concentrate, relax=True)
-            return found.penalty - found.terms.sum(), (found.params.flat(), found.terms.sum())
-
-        return minimise(loss, *arguments)
+        return minimise(partial(_loss, shared, item[0], concentrate), *item[1:])
 
     return climb
+
+
+@lru_cache(maxsize=8)
+def _optax_program(concentrate: bool, optimiser: Any) -> batch.Program:
+    def descend(shared: tuple[Model, Observations], item: tuple) -> tuple:
+        loss = jax.jit(lambda z: _loss(shared, item[0], concentrate, z)[0])
+        return descent.descend(loss, *item[1:], optimiser)
+
+    return descend
 
 
 @dataclass(frozen=True)
@@ -57,6 +75,29 @@ class Climber:
     y: Observations
     concentrate: bool = True
     hold: Collection[int] = ()
+    optimiser: Any = None  # of optax, which then opens each full climb
+
+    @cached_property
+    def _shared(self) -> tuple[Model, Observations]:
+        return self.model, padded(self.model, plan(self.model).condense(self.y))
+
+    def _climbs(self, items: Sequence[tuple], **options: Any) -> list[Solution]:
+        return batch.run(program(self.concentrate), self._shared, items, width=WIDTH, **options)
+
+    def metrics(self, points: Sequence[tuple[Chart, np.ndarray]]) -> list[np.ndarray]:
+        """For each point, columns that are about one standard deviation long there."""
+        metrics = [1e-2 * np.eye(len(z)) for _, z in points]
+        for _ in range(2):  # a budget of 1 measures the curvature, and takes no step
+            items = [
+                (*one, metric, np.int64(1)) for one, metric in zip(points, metrics, strict=True)
+            ]
+            metrics = [descent.tamed(found.metric) for found in self._climbs(items)]
+        return metrics
+
+    def _by_optax(self, points: Sequence[tuple[Chart, np.ndarray]]) -> list[tuple]:
+        items = [(*one, metric) for one, metric in zip(points, self.metrics(points), strict=True)]
+        descend = _optax_program(self.concentrate, self.optimiser)
+        return batch.run(descend, self._shared, items, width=WIDTH)
 
     def chart(self, params: Params) -> Chart:
         skipped = plan(self.model).concentrated if self.concentrate else ()
@@ -84,11 +125,11 @@ class Climber:
         if not starts:
             return []
         charts = [self.chart(start) for start in starts]
-        items = {
-            i: (chart, chart.encode(chart.template), 1e-2 * np.eye(chart.size))
-            for i, chart in enumerate(charts)
-        }
-        shared = self.model, plan(self.model).condense(self.y)
+        points = [(chart, chart.encode(chart.template)) for chart in charts]
+        opened = [(z, np.inf, 0) for _, z in points]
+        if self.optimiser is not None and laps > 1:
+            opened = self._by_optax(points)
+        items = {i: (charts[i], z, 1e-2 * np.eye(len(z))) for i, (z, _, _) in enumerate(opened)}
         runs: dict[int, Run] = {}
         finished, best, behind = 0, leader, _LAPS_BEHIND[plan(self.model).costly]
 
@@ -100,10 +141,11 @@ class Climber:
 
         for lap in range(1, max(laps, 1) + 1):
             inputs = [(*item, np.int64(laps and _LAP * item[0].size)) for item in items.values()]
-            solutions = batch.run(program(self.concentrate), shared, inputs, done=report)
+            solutions = self._climbs(inputs, done=report)
             earlier = {i: run.value for i, run in runs.items()}
             for i, solution in zip(list(items), solutions, strict=True):
-                runs[i] = finished_run(charts[i], solution, runs[i].evaluations if i in runs else 0)
+                spent = runs[i].evaluations if i in runs else int(opened[i][2])
+                runs[i] = finished_run(charts[i], solution, spent)
                 items[i] = (charts[i], solution.z, solution.metric)
             alive = [i for i in items if np.isfinite(runs[i].value)]
             barred = {i for i in alive if exclude and plan(self.model).excluded(runs[i].params)}
@@ -120,23 +162,25 @@ class Climber:
                 break
         if progress:
             progress(len(starts), len(starts), best)
-        return [runs[i] for i in range(len(starts))]
+        return [runs[i]._replace(handed=-float(opened[i][1])) for i in range(len(starts))]
+
+
+def onto_bounds(chart: Chart, solution: Solution) -> Any:
+    """The flat parameters, with coordinates that converged to a bound put exactly on it."""
+    z, xp = solution.z, namespace(solution.z)
+    bound, curvature = chart.nearest_bound(z), (xp.linalg.inv(solution.metric) ** 2).sum(0)
+    # A coordinate is on its bound when moving it there would cost next to nothing.
+    near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))
+    near &= solution.status == Status.CONVERGED
+    moved = chart.decode(xp.where(near, bound, z)).flat()
+    return xp.where(chart.by_entry(near), moved, solution.aux[0])
 
 
 def finished_run(chart: Chart, solution: Solution, earlier: int = 0) -> Run:
-    """On the host, with coordinates that ended at a bound put exactly on it."""
     flat, loglik = solution.aux
     status, spread = Status(int(solution.status)), np.inf
     if status == Status.CONVERGED:
-        # A coordinate is on its bound when moving it there would cost next to nothing.
-        z = np.asarray(solution.z)
-        bound = chart.nearest_bound(z)
-        curvature = (np.linalg.inv(solution.metric) ** 2).sum(0)
-        near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))
-        if near.any():
-            moved = near[chart.source] & (chart.sign != 0)
-            flat = np.where(moved, chart.decode(np.where(near, bound, z)).flat(), flat)
-        spread = float(np.linalg.norm(solution.metric))
+        flat, spread = onto_bounds(chart, solution), float(np.linalg.norm(solution.metric))
     return Run(
         chart.template.unflat(np.array(flat)),
         -float(solution.value),

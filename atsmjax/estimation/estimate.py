@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ class Request:
     fixed: Mapping[int, float] = field(default_factory=dict)  # values by flat entry
     concentrate: bool = True
     progress: Progress | None = None
+    optimiser: Any = None  # of optax
 
 
 class Mode(NamedTuple):

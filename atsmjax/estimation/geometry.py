@@ -51,6 +51,13 @@ class Target(NamedTuple):
         )
         return self.prior.chart.values(params), log_jacobian
 
+    def straight(self, x: Array) -> Array:
+        """The inverse of `own`, which is linear in the coordinates that it changes."""
+        if self.centre is None:
+            return x
+        moved, slopes = self.own(x)[0], jax.jacfwd(lambda s: self.own(s)[0])(x)
+        return x + jnp.linalg.solve(slopes, x - moved)
+
     def log_likelihood(self, params: Params) -> Array:
         """Less the model's own penalties, which are priors too."""
         found = plan(self.model).objective(params, self.y, concentrate=False, relax=False)
@@ -73,6 +80,15 @@ class Geometry(NamedTuple):
         diffs = jnp.where(near, moved - self.mode, 0.0)
         x = jnp.where(near, moved, self.mode + self.shear @ diffs + self.root @ u)
         return x, (near * jax.nn.log_sigmoid(soft)).sum()
+
+    def inverse(self, x: Array) -> Array:
+        near = self.side != 0
+        distance = jnp.where(near, self.side * (x - self.bound) / self.size, 1.0)
+        soft = distance + jnp.log(-jnp.expm1(-distance))
+        rest = ~near * (x - self.mode - self.shear @ (near * (x - self.mode)))
+        return jnp.where(
+            near, soft - self.offset, jnp.linalg.solve(self.root + jnp.diag(near), rest)
+        )
 
 
 def _slope(target: Target, x: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ listed here is the search.
 
 from collections.abc import Callable
 
+from atsmjax.errors import ModelError
 from atsmjax.estimation import closed_form, em, particle_em
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
@@ -29,4 +30,6 @@ _METHODS: dict[str, Callable[[Model, Observations, Request], Estimate]] = {
 
 
 def estimate_by(method: str, model: Model, y: Observations, request: Request) -> Estimate:
+    if request.optimiser is not None and method in _METHODS:
+        raise ModelError(f"The method {method!r} takes no optimiser. Leave out one or the other.")
     return _METHODS.get(method, maximise)(model, y, request)

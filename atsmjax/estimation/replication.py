@@ -1,13 +1,16 @@
-"""Simulating a sample and estimating from it, in one compiled program.
+"""Simulating a sample, estimating from it and measuring standard errors, in one compiled program.
 
 Each refit climbs from one given start, usually the parameters that generated the samples, so it
 finds the maximum near them. Replication i depends on the seed and on i alone, however the work is
 divided.
+
+Where a family's `normalise` cannot be traced, the host applies it to each refit, and a second
+program measures the errors in the reported normalisation.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from contextlib import suppress
 from functools import cache
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -17,15 +20,14 @@ from jax import Array
 
 from atsmjax.analysis.samples import simulate_like
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, climb, closed_form
+from atsmjax.estimation import batch, climb, closed_form, processes, uncertainty
 from atsmjax.estimation.optimiser import Status
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, State, plan
 from atsmjax.models.contract.capabilities import Regressions, offered
 from atsmjax.numerics.serial import Memory
 
-_CHUNK = 10  # replications in one call
-BLOCK = 100  # replications whose samples are in memory at once, for each device
+_INSIDE = 0.1  # how far from a bound a climb starts: on it the gradient is zero, even at a saddle
 _BUDGET = 150  # evaluations for each coordinate
 # Rounding can stall a climb just short of its maximum. Leaving such refits out would bias the rest.
 _CLOSE = 1e-3  # of log-likelihood, which is a twentieth of a standard error
@@ -48,10 +50,23 @@ class Estimator(NamedTuple):
     fixed: Collection[int] = ()
 
 
-class Refit(NamedTuple):
-    sample: Observations
-    params: Params | None = None  # if it converged
-    working: Params | None = None  # the same in `working_form`
+class Refits(NamedTuple):
+    """(replications, flat parameters). A replication that failed is NaN in all three."""
+
+    estimates: np.ndarray
+    stderr: np.ndarray  # sandwich, if asked for; NaN also at a bound or where unidentified
+    working: np.ndarray  # the estimates in `working_form`
+
+
+class Job(NamedTuple):
+    """What the replications share."""
+
+    world: World
+    model: Model | None  # None if it is `working`, so that there is nothing to normalise
+    reported: Chart
+    working: Model
+    whole: Chart  # of `working`, through the start
+    climbed: Chart  # the same, less what is concentrated
 
 
 def draw(world: World, index: Array) -> Observations:
@@ -59,43 +74,108 @@ def draw(world: World, index: Array) -> Observations:
     return simulate_like(world.model, world.params, key, world.first, world.like, world.memory)
 
 
+def _refit(job: Job, y: Observations, concentrate: bool) -> Array:
+    """The flat parameters of the working form, or NaN."""
+    if offered(job.working, Regressions):
+        return closed_form.solve(job.working, y)[0]
+    chart, n = job.climbed, job.climbed.size
+    z = chart.encode(chart.template)
+    start = chart, z + _INSIDE * chart.bound_at(z), 1e-2 * jnp.eye(n), _BUDGET * n
+    found = climb.program(concentrate)((job.working, plan(job.working).condense(y)), start)
+    close = (found.status == Status.STALLED) & (found.gain < _CLOSE)
+    usable = (found.status == Status.CONVERGED) | close
+    return jnp.where(usable, climb.onto_bounds(chart, found), jnp.nan)
+
+
+def _in_one_program(job: Job) -> bool:
+    regressions = offered(job.working, Regressions)
+    return not regressions and (job.model is None or plan(job.model).traced_normalise)
+
+
+def _off_bounds(chart: Chart, flat: Array, stderr: Array) -> Array:
+    bound = chart.by_entry(chart.bound_at(chart.encode(chart.template.unflat(flat))))
+    return jnp.where(bound, jnp.nan, stderr)
+
+
 @cache
-def program(concentrate: bool) -> batch.Program:
-    def replicate(shared: tuple[World, Model, Chart, Array], index: Array) -> tuple:
-        world, model, chart, z = shared
-        y = draw(world, index)
-        if offered(model, Regressions):
-            return y, closed_form.solve(model, y)[0]
-        start = chart, z, 1e-2 * jnp.eye(len(z)), _BUDGET * len(z)
-        return y, climb.program(concentrate)((model, plan(model).condense(y)), start)
+def program(concentrate: bool, measure: bool) -> batch.Program:
+    """It gives the working estimates, the reported ones, and their errors or else the sample."""
+
+    def replicate(job: Job, index: Array) -> tuple:
+        def reported(flat: Array) -> Array:
+            params = job.whole.template.unflat(flat)
+            return flat if job.model is None else plan(job.model).normalise(params).flat()
+
+        y = draw(job.world, index)
+        working = _refit(job, y, concentrate)
+        if not _in_one_program(job):
+            return working, None, y if measure else None
+        if not measure:
+            return working, reported(working), None
+        flat, stderr = uncertainty.sandwich(job.working, job.whole, y, working, reported)
+        return working, flat, _off_bounds(job.reported, flat, stderr)
 
     return replicate
 
 
-def refits(world: World, estimator: Estimator, indices: range) -> Iterator[Refit]:
-    model, start, fixed = estimator
-    working, whole = working_form(model, start, fixed)
-    labels = start.labels()
-    concentrate = not any(labels[i].partition("[")[0] in plan(model).concentrated for i in fixed)
-    chart = climb.Climber(working, world.like, concentrate, fixed).chart(whole.template)
-    shared = world, working, chart, chart.encode(chart.template)
+def _measured(model: Model, item: tuple[Chart, Observations]) -> Array:
+    chart, flat = item[0], item[0].template.flat()
+    return _off_bounds(chart, *uncertainty.sandwich(model, *item, flat, lambda flat: flat))
 
-    def finished(y: Observations, found: Any) -> Refit:
-        if offered(model, Regressions):
-            return Refit(y, *[start.unflat(found)] * 2) if np.isfinite(found).all() else Refit(y)
-        run = climb.finished_run(chart, found)
-        close = run.status == Status.STALLED and found.gain < _CLOSE
-        if not (run.status == Status.CONVERGED or close):
-            return Refit(y)
-        try:
-            params = run.params if working is model else plan(model).normalise(run.params)
-        except ModelError:  # it has no reported normalisation
-            return Refit(y)
-        return Refit(y, params, run.params)
 
-    size = BLOCK * jax.device_count()
-    for first in range(0, len(indices), size):
-        block = np.array(indices[first : first + size])
-        found = batch.run_in_chunks(program(concentrate), shared, block, _CHUNK)
-        for i in range(len(block)):
-            yield finished(*jax.tree.map(itemgetter(i), found))
+class Replicator:
+    """Refits by one estimator, with standard errors if `measure`, in blocks of `block` or fewer."""
+
+    def __init__(self, world: World, estimator: Estimator, total: int, measure: bool) -> None:
+        model, start, fixed = self._estimator = estimator
+        working, whole = working_form(model, start, fixed)
+        names = {start.labels()[entry].partition("[")[0] for entry in fixed}
+        concentrate = names.isdisjoint(plan(model).concentrated)
+        climbed = climb.Climber(working, world.like, concentrate, fixed).chart(whole.template)
+        own = None if working is model else model
+        self._job = Job(world, own, self._chart(start), working, whole, climbed)
+        self._measure, self._program = measure, program(concentrate, measure)
+        self._shape = batch.shape_by_memory(self._program, self._job, np.int64(0), total)
+        self.block = self._shape.width * self._shape.calls * processes.count()
+
+    def _chart(self, params: Params) -> Chart:
+        return Chart.of(params, self._estimator.model.constraints(params), self._estimator.fixed)
+
+    def __call__(self, indices: range | np.ndarray) -> Refits:
+        """Each process takes whole replications, and they gather once."""
+        return processes.divided(lambda own: self._share(np.array(indices)[own]), len(indices))
+
+    def _share(self, indices: np.ndarray) -> Refits:
+        working, flat, rest = batch.run_shaped(self._program, self._job, indices, self._shape)
+        if flat is None:
+            flat = np.array([self._normalised(row) for row in working])
+            rest = self._errors(flat, rest) if self._measure else None
+        failed = ~np.isfinite(flat).all(1, keepdims=True)
+        stderr = np.full(flat.shape, np.nan) if rest is None else rest
+        return Refits(*(np.where(failed, np.nan, part) for part in (flat, stderr, working)))
+
+    def _normalised(self, working: np.ndarray) -> np.ndarray:
+        if self._job.model is None:
+            return working
+        if np.isfinite(working).all():
+            with suppress(ModelError):  # it has no reported normalisation
+                params = self._job.whole.template.unflat(working)
+                return plan(self._job.model).normalise(params).flat()
+        return np.full(self._job.reported.sign.size, np.nan)
+
+    def _errors(self, flat: np.ndarray, samples: Observations) -> np.ndarray:
+        (model, start, fixed), stderr = self._estimator, np.full(flat.shape, np.nan)
+        by_size: dict[int, dict[int, tuple]] = {}  # roots that merge take away a coordinate
+        for i in np.flatnonzero(np.isfinite(flat).all(1)).tolist():
+            params, y = start.unflat(flat[i]), batch.row(samples, i)
+            if offered(model, Regressions):
+                with suppress(np.linalg.LinAlgError):
+                    factor = uncertainty.measure(model, params, y, fixed).factor("sandwich")
+                    stderr[i] = np.linalg.norm(factor, axis=1)
+            else:
+                chart = self._chart(params)
+                by_size.setdefault(chart.size, {})[i] = chart, y
+        for items in by_size.values():
+            rows = batch.stacked(list(items.values()))
+            stderr[list(items)] = batch.run_shaped(_measured, model, rows, self._shape)
+        return stderr

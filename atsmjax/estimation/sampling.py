@@ -40,6 +40,7 @@ class Chains(NamedTuple):
     diverging: np.ndarray  # (chains, draws)
     acceptance: float
     evaluations: int
+    energy: np.ndarray  # (chains, draws)
 
 
 def _free(shared: tuple[Target, Geometry], u: Array) -> tuple[Array, Array]:
@@ -49,11 +50,16 @@ def _free(shared: tuple[Target, Geometry], u: Array) -> tuple[Array, Array]:
     return x, first + second
 
 
-def potential(shared: tuple[Target, Geometry], u: Array) -> Array:
+def log_densities(shared: tuple[Target, Geometry], u: Array) -> tuple[Array, Array]:
+    """The prior's, up to a constant and with the Jacobian, and the likelihood's."""
     target, (x, log_jacobian) = shared[0], _free(shared, u)
     params = target.params(x)
-    total = target.log_likelihood(params) + target.prior.log_density(x, params) + log_jacobian
-    return jnp.where(jnp.isnan(total), jnp.inf, -total)
+    parts = target.prior.log_density(x, params) + log_jacobian, target.log_likelihood(params)
+    return jax.tree.map(lambda part: jnp.where(jnp.isnan(part), -jnp.inf, part), parts)
+
+
+def potential(shared: tuple[Target, Geometry], u: Array) -> Array:
+    return -jnp.add(*log_densities(shared, u))
 
 
 def _kernel(shared: tuple[Target, Geometry], warmup: int, key: Array, u: Array) -> tuple[Any, Any]:
@@ -87,7 +93,13 @@ def nuts_program(warmup: int) -> batch.Program:
 
         def iterate(state: HMCState, _: None) -> tuple[Any, tuple]:
             new = step(state)
-            return new, (reported(shared, new.z), new.diverging, new.accept_prob, new.num_steps)
+            return new, (
+                reported(shared, new.z),
+                new.diverging,
+                new.accept_prob,
+                new.num_steps,
+                new.energy,
+            )
 
         return lax.scan(iterate, state, length=ITERATIONS)
 
@@ -126,7 +138,7 @@ def pmmh_program(warmup: int) -> batch.Program:
 
         def iterate(state: _Walk, _: None) -> tuple[_Walk, tuple]:
             state, chances = lax.scan(move, state, length=_THINNING)
-            return state, (reported(shared, state.z), False, chances.mean(), _THINNING)
+            return state, (reported(shared, state.z), False, chances.mean(), _THINNING, jnp.nan)
 
         return lax.scan(iterate, state, length=ITERATIONS)
 
@@ -160,8 +172,14 @@ def run(
         progress(done, total)
         states, found = map(list, zip(*batch.run(program, shared, states), strict=True))
         parts.append(jax.tree.map(lambda *chains: np.stack(chains), *found))
-    flat, diverging, chances, steps = (np.concatenate(p, 1) for p in zip(*parts, strict=True))
+    flat, diverging, chances, steps, energy = (
+        np.concatenate(p, 1) for p in zip(*parts, strict=True)
+    )
     kept = slice(settings.warmup, total)
     return Chains(
-        flat[:, kept], diverging[:, kept], float(chances[:, kept].mean()), int(steps.sum())
+        flat[:, kept],
+        diverging[:, kept],
+        float(chances[:, kept].mean()),
+        int(steps.sum()),
+        energy[:, kept],
     )

@@ -62,7 +62,7 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
     """The modes of one specification. There are none if no start has a finite likelihood."""
     search = plan(model).search_form()
     restrict = plan(model).restricted or bool(request.fixed)
-    climber = Climber(search, y, request.concentrate or restrict)
+    climber = Climber(search, y, request.concentrate or restrict, optimiser=request.optimiser)
     rough = plan(search).rough_form() if request.init is None else search
     runs: list[Run] = []
     excluded: list[Run] = []
@@ -79,16 +79,21 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
         chance = unseen([(run.value, count) for run, count in modes_of(groups)], starts)
     remarks = _left_out(rough, excluded, groups[0][0]) if groups else ()
     if rough is not search and groups:
-        polished, counts = _polish(climber, request, groups)
-        evaluations += sum(run.evaluations for run in polished)
-        groups = group(polished, counts)
+        runs, counts = _polish(climber, request, groups)
+        evaluations += sum(run.evaluations for run in runs)
+        groups = group(runs, counts)
     if restrict:
         weighted = [(run.params, count) for run, count in groups[:_RESTRICTED]]
         seeds = weighted if request.init is None else [(request.init, 1)]
         climber = restricted_climber(model, y, request)
-        restricted, counts = _restrict(climber, request, seeds)
-        evaluations += sum(run.evaluations for run in restricted)
-        groups = group(restricted, counts)
+        runs, counts = _restrict(climber, request, seeds)
+        evaluations += sum(run.evaluations for run in runs)
+        groups = group(runs, counts)
+    if request.optimiser is not None and groups:
+        added = max(groups[0][0].value - max(run.handed for run in runs), 0.0)
+        remarks += (
+            f"The optax optimiser came within {added:.3f} of this maximum. BFGS did the rest.",
+        )
 
     ends: list[tuple[Mode, Run]] = []
     for rank, (run, count) in enumerate(groups):
@@ -143,7 +148,7 @@ def _polish(
 def restricted_climber(model: Model, y: Observations, request: Request) -> Climber:
     """The problem in the reported normalisation, where restrictions and fixed values are stated."""
     concentrate = request.concentrate and not fixes(model, request, plan(model).concentrated)
-    return Climber(model, y, concentrate, tuple(request.fixed))
+    return Climber(model, y, concentrate, tuple(request.fixed), request.optimiser)
 
 
 def fixes(model: Model, request: Request, names: Collection[str]) -> bool:

@@ -10,21 +10,27 @@ each principal axis, which a first rough pass finds. A family therefore needs fi
 only, and the program is far quicker to compile than a differentiated gradient.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
-from atsmjax.models.contract import Chart, Model, Observations, Params, plan
+from atsmjax.models.contract import Chart, Model, Objective, Observations, Params, padded, plan
 from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.numerics.module import Floats
 from atsmjax.numerics.serial import long_run_factor, usual_lags
+from atsmjax.numerics.small import namespace
 from atsmjax.numerics.threads import one_blas_thread
 
 KINDS = ("sandwich", "hessian", "opg", "hac")
+_FIRST_STEP = 1e-7  # of the rough pass, in the chart's units
 _STEP, _LONGEST_STEP = 1e-3, 1e-4  # in standard deviations; in the chart's units
 _FLAT = 1e-6  # information, in the chart's units, below which a direction is not identified
 
@@ -48,15 +54,17 @@ class Uncertainty:
         return np.where(undefined[:, None], np.nan, self.factors[kind])
 
 
+def _objective(model: Model, params: Params, y: Observations) -> Objective:
+    return plan(model).objective(params, y, concentrate=False, relax=True)
+
+
 def probe(shared: tuple[Model, Chart, Observations], z: Array) -> tuple[Array, ...]:
     """The gradient of the objective, the log-likelihood by date, and the flat parameters."""
     model, chart, y = shared
 
     def value(z: Array) -> tuple[Array, tuple]:
-        found = plan(model).objective(
-            model.complete(chart.decode(z)), y, concentrate=False, relax=True
-        )
-        return found.terms.sum() - found.penalty, (found.terms, found.params.flat())
+        found = _objective(model, model.complete(chart.decode(z)), y)
+        return found.loglik(y) - found.penalty, (found.terms, found.params.flat())
 
     gradient, rest = jax.grad(value, has_aux=True)(z)
     return gradient, *rest
@@ -70,62 +78,105 @@ def working_form(model: Model, params: Params, fixed: Collection[int]) -> tuple[
     return model, Chart.of(params, model.constraints(params), fixed)
 
 
+def _principal_steps(rough: Floats, moving: Floats) -> tuple[Any, Any]:
+    """Steps along the principal axes, in rows, and their lengths.
+
+    Row i of `rough` is the change in the gradient over a first step along row i of `moving`.
+    """
+    xp = namespace(rough)
+    curvature = xp.nan_to_num(-rough @ moving.T) / _FIRST_STEP
+    curvatures, axes = xp.linalg.eigh((curvature + curvature.T) / 2)
+    lengths = _STEP / xp.sqrt(xp.maximum(xp.abs(curvatures), (_STEP / _LONGEST_STEP) ** 2))
+    return lengths[:, None] * (axes.T @ moving), lengths
+
+
+class _Whitened(NamedTuple):
+    """Along directions in which H is the identity. Those that the data cannot see are zeros."""
+
+    slopes: Any  # (flat parameters, directions)
+    scores: Any  # (directions, dates)
+    seen: Any  # for each direction
+    unseen: Any  # for each flat parameter: whether it moves along a blind direction
+
+
+def _whitened(steps: Any, lengths: Any, gradients: Any, terms: Any, ends: Any) -> _Whitened:
+    """From the gradients, terms and reported parameters at plus the steps, and then minus them."""
+    xp, n = namespace(gradients), len(steps)
+    information = xp.nan_to_num((gradients[n:] - gradients[:n]) @ steps.T / 2)
+    information = (information + information.T) / 2
+    scores, slopes = xp.nan_to_num(terms[:n] - terms[n:]) / 2, (ends[:n] - ends[n:]).T / 2
+
+    # Flat directions are those of the scores: at a ridge that curves, H is only nearly singular.
+    _, singular, directions = xp.linalg.svd(xp.linalg.qr((scores / lengths[:, None]).T, mode="r"))
+    singular, directions = xp.pad(singular, (0, n - len(singular))), directions / lengths
+    bends = (directions @ information * directions).sum(1)
+    flat = ((singular**2 < _FLAT) & (bends < 1e3 * _FLAT))[:, None]
+    basis = ~flat * directions / xp.sqrt(xp.abs(bends) + _FLAT)[:, None]
+    curvatures, axes = xp.linalg.eigh(basis @ information @ basis.T)
+    seen, basis = curvatures > 1e-7, axes.T @ basis
+    blind = xp.vstack([flat * directions, ~seen[:, None] * basis])
+    basis *= (seen / xp.sqrt(xp.where(seen, curvatures, 1.0)))[:, None]
+    sizes, unseen = (xp.linalg.norm(slopes @ part.T, axis=1) for part in (basis, blind))
+    return _Whitened(slopes @ basis.T, basis @ scores, seen, unseen > 1e-3 * sizes)
+
+
 @one_blas_thread()
-def measure(
-    model: Model, params: Params, y: Observations, fixed: Collection[int], directly: bool = False
-) -> Uncertainty:
-    """`directly` is for repeated use: it keeps the reported normalisation, singular or not."""
+def measure(model: Model, params: Params, y: Observations, fixed: Collection[int]) -> Uncertainty:
     if offered(model, Regressions):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
         return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
-    own = model, Chart.of(params, model.constraints(params), fixed)
-    working, chart = own if directly else working_form(model, params, fixed)
-    centre = chart.encode(chart.template)
+    working, chart = working_form(model, params, fixed)
+    centre, shared = chart.encode(chart.template), (working, chart, padded(working, y))
 
-    def differences(steps: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The information and the scores along the rows of `steps`, and the points probed."""
-        points = np.vstack([centre + steps, centre - steps])
-        found = batch.run_in_chunks(
-            probe, (working, chart, y), points, 16, directly or plan(model).costly
-        )
-        gradients, terms, ends = (part.reshape(2, len(steps), -1) for part in found)
-        curvature = np.nan_to_num((gradients[1] - gradients[0]) @ steps.T / 2)
-        return (curvature + curvature.T) / 2, np.nan_to_num(terms[0] - terms[1]) / 2, ends
+    def probed(steps: np.ndarray) -> tuple[np.ndarray, ...]:
+        return batch.run_in_chunks(probe, shared, centre + steps, 16, plan(model).costly)
 
-    def reported(flat: np.ndarray) -> np.ndarray:
-        return (
-            flat if working is model else plan(model).normalise(chart.template.unflat(flat)).flat()
-        )
+    moving = np.eye(chart.size)[~chart.bound_at(centre)]
+    rough = probed(_FIRST_STEP * np.vstack([moving, 0 * centre]))[0]
+    steps, lengths = _principal_steps(rough[:-1] - rough[-1], moving)
+    gradients, terms, ends = probed(np.vstack([steps, -steps]))
+    if working is not model:
+        ends = np.array([plan(model).normalise(chart.template.unflat(end)).flat() for end in ends])
+    found = _whitened(steps, lengths, gradients, terms[:, : len(y) - 1], ends)
 
-    steps = 1e-7 * np.eye(chart.size)[~np.isin(chart.entry, chart.on_bound(chart.template))]
-    curvatures, axes = np.linalg.eigh(differences(steps)[0] / 1e-14)
-    lengths = _STEP / np.sqrt(np.maximum(np.abs(curvatures), (_STEP / _LONGEST_STEP) ** 2))
-    steps = lengths[:, None] * (axes.T @ steps / 1e-7)
-    information, scores, ends = differences(steps)
-    slopes = np.array([reported(a) - reported(b) for a, b in zip(*ends, strict=True)]).T / 2
-
-    # Flat directions are those of the scores: at a ridge that curves, H is only nearly singular.
-    _, singular, directions = np.linalg.svd((scores / lengths[:, None]).T)
-    singular = np.pad(singular, (0, len(steps) - len(singular)))
-    directions = directions / lengths
-    bends = np.einsum("ki,ij,kj->k", directions, information, directions)
-    flat = (singular**2 < _FLAT) & (bends < 1e3 * _FLAT)
-    basis = directions[~flat] / np.sqrt(np.abs(bends[~flat]) + _FLAT)[:, None]
-    curvatures, axes = np.linalg.eigh(basis @ information @ basis.T)
-    curved = curvatures > 1e-7
-    blind = np.concatenate([directions[flat], axes[:, ~curved].T @ basis])
-    basis = (axes[:, curved] / np.sqrt(curvatures[curved])).T @ basis  # in which H is the identity
-
-    hessian = slopes @ basis.T
-    axes, singular, _ = np.linalg.svd(basis @ scores, full_matrices=False)
+    hessian, scores = found.slopes[:, found.seen], found.scores[found.seen]
+    axes, singular, _ = np.linalg.svd(scores, full_matrices=False)
     factors = {"hessian": hessian, "sandwich": hessian @ axes * singular}
-    factors["hac"] = hessian @ long_run_factor(basis @ scores, usual_lags(scores.shape[1]))
-    if len(singular) == len(basis) and (singular > 1e-4).all():
+    factors["hac"] = hessian @ long_run_factor(scores, usual_lags(scores.shape[1]))
+    if len(singular) == len(scores) and (singular > 1e-4).all():
         factors["opg"] = hessian @ axes / singular
-    sizes = np.linalg.norm(hessian, axis=1)
-    unseen = np.linalg.norm(slopes @ blind.T, axis=1) > 1e-3 * sizes
-    return Uncertainty(factors, _notes(model, params, fixed, sizes > 0, unseen))
+    varies = np.linalg.norm(hessian, axis=1) > 0
+    return Uncertainty(factors, _notes(model, params, fixed, varies, found.unseen))
+
+
+def sandwich(
+    model: Model, chart: Chart, y: Observations, flat: Array, reported: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Traced, as `measure` is on the host: `reported(flat)`, and its sandwich standard errors.
+
+    Those that the data do not identify are NaN.
+    """
+    n, centre = chart.size, chart.encode(chart.template.unflat(flat))
+    moving, small = jnp.diag(1.0 * ~chart.bound_at(centre)), plan(model).condense(y)
+
+    def one_pass(state: tuple, number: Array) -> tuple[tuple, tuple]:
+        """The rough one, then plus the steps, then minus. Each call of a density is compiled."""
+        points = centre + jnp.vstack([jnp.where(number == 2, -1, 1) * state[0], 0 * centre])
+        one = partial(probe, (model, chart, small))
+        found = lax.map(one, points) if small is y else jax.vmap(one)(points)
+        rough = found[0][:n] - found[0][n]
+        state = lax.cond(number == 0, lambda: _principal_steps(rough, moving), lambda: state)
+        return state, tuple(part[:n] for part in found)
+
+    (steps, lengths), passes = lax.scan(one_pass, (_FIRST_STEP * moving, 0 * centre), jnp.arange(3))
+    gradients, terms, ends = (jnp.concatenate(part[1:]) for part in passes)
+    if small is not y:  # the scores need every date
+        terms = jax.vmap(lambda end: _objective(model, chart.template.unflat(end), y).terms)(ends)
+    ends = jax.vmap(reported)(jnp.vstack([ends, flat]))
+    found = _whitened(steps, lengths, gradients, terms, ends[:-1])
+    variances = (found.slopes @ (found.scores @ found.scores.T) * found.slopes).sum(1)
+    return ends[-1], jnp.where(found.unseen, jnp.nan, jnp.sqrt(variances))
 
 
 def _notes(

@@ -74,7 +74,9 @@ def run_filter(
 
         def resample() -> tuple[Array, Array, Array]:
             chosen = resampling.systematic(weights, offset)
-            return states[chosen], level, chosen
+            # This adds zero, and carries the weights' gradient (Ścibior and Wood, 2021).
+            carried = jnp.where(ess > 0, log_weights[chosen], 0.0)
+            return states[chosen], level + (carried - lax.stop_gradient(carried)), chosen
 
         parents, log_weights, ancestors = lax.cond(
             ess < ess_threshold * n_particles, resample, lambda: (states, log_weights, themselves)

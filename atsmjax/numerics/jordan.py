@@ -1,32 +1,53 @@
-"""Real Jordan forms of matrices that a single output observes, on the host.
+"""Real Jordan forms of matrices that a single output observes.
 
 Such a matrix has one Jordan block for each distinct root, so its roots alone fix its form.
 """
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.small import namespace, traced
 
 
-def sort_roots(roots: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+def eigenvalues(matrix: Floats) -> Any:
+    """Under tracing they have derivatives up to the third, unless two of them coincide."""
+    if not traced(matrix):
+        return np.linalg.eigvals(matrix)
+    n, roots = len(matrix), jnp.linalg.eigvals(lax.stop_gradient(matrix))
+    centre, power, polynomial = jnp.trace(matrix) / n, np.eye(n), [jnp.ones(())]
+    for k in range(1, n + 1):  # the characteristic polynomial, by Faddeev and LeVerrier's recursion
+        power = (matrix - centre * np.eye(n)) @ power
+        polynomial.append(-jnp.trace(power) / k)
+        power += polynomial[-1] * np.eye(n)
+    terms, moved = jnp.stack(polynomial), roots
+    for _ in range(2):  # Newton's steps, which carry the derivatives and leave the values
+        miss, slope = (
+            jnp.polyval(p, moved - centre, unroll=n) for p in (terms, jnp.polyder(terms))
+        )
+        moved -= (miss - lax.stop_gradient(miss)) / jnp.where(slope == 0, 1.0, slope)
+    return moved
+
+
+def sort_roots(roots: Floats, tolerance: float = 0.0) -> Any:
     """Descending by real part, conjugates adjacent; roots within `tolerance` become their mean."""
-    roots = np.asarray(roots, complex)
-    roots = roots[np.lexsort((-roots.imag, -np.abs(roots.imag), -roots.real))]
-    group = np.concatenate([[0], np.cumsum(np.abs(np.diff(roots)) > tolerance)])[: len(roots)]
-    return np.array([roots[group == k].mean() for k in group], complex)
+    xp = jnp if traced(roots) else np
+    found = xp.asarray(roots, complex)
+    found = found[xp.lexsort((-found.imag, -xp.abs(found.imag), -found.real))]
+    group = xp.cumsum(xp.abs(xp.diff(found, prepend=found[:1])) > tolerance)
+    together = group[:, None] == group
+    return (together * found).sum(1) / together.sum(1)
 
 
-def real_jordan(roots: np.ndarray) -> np.ndarray:
+def real_jordan(roots: Floats) -> Any:
     """The real Jordan matrix of sorted roots. A pair a ± bi gives the block [[a, b], [−b, a]]."""
-    matrix = np.diag(roots.real)
-    for i in range(len(roots) - 1):
-        if roots[i].imag > 0:
-            matrix[i, i + 1], matrix[i + 1, i] = roots[i].imag, -roots[i].imag
-        elif roots[i] == roots[i + 1]:
-            matrix[i, i + 1] = 1.0
-    return matrix
+    xp, n = namespace(roots), len(roots)
+    turn = xp.where(roots.imag > 0, roots.imag, 0.0)[:-1]
+    above = xp.where(turn > 0, turn, roots[:-1] == roots[1:])
+    return xp.diag(roots.real) + (xp.diag(above, 1) - xp.diag(turn, -1))[:n, :n]
 
 
 def jordan_pattern(matrix: np.ndarray) -> np.ndarray:
@@ -46,7 +67,7 @@ def observability(step: Any, output: Any) -> np.ndarray:
     rows = [output]
     for _ in range(len(output) - 1):
         rows.append(rows[-1] @ step)
-    return np.array(rows)
+    return namespace(step, output).array(rows)
 
 
 def describe_roots(roots: np.ndarray) -> str:

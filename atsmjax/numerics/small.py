@@ -5,6 +5,7 @@ far more than the arithmetic, so the loops over rows and columns are unrolled at
 """
 
 from types import ModuleType
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,13 +56,17 @@ def _inverse_and_log_det_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple
     return (inverted, log_det), (-change @ inverted, jnp.trace(change))
 
 
-def positive_columns(factor: np.ndarray) -> np.ndarray:
-    """Host: the same covariances, from Cholesky factors with no negative diagonal entry.
+def positive_columns(factor: Floats) -> Any:
+    """The same covariances, from Cholesky factors with no negative diagonal entry.
 
     The matrix axes are the last here.
     """
-    signs = np.where(np.diagonal(factor, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    signs = 1.0 - 2.0 * (factor.diagonal(0, -2, -1) < 0)
     return factor * signs[..., None, :] + 0.0
+
+
+def traced(*arrays: object) -> bool:
+    return any(isinstance(array, jax.core.Tracer) for array in arrays)
 
 
 def namespace(*arrays: Floats) -> ModuleType:

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis import evidence
+from atsmjax.analysis import evidence, states
 from atsmjax.analysis.evidence import root_mean_square
 from atsmjax.data.window import iso
 from atsmjax.errors import ConvergenceWarning, InputError, ReliabilityWarning, quietly
@@ -23,7 +23,6 @@ from atsmjax.estimation import stopping
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import plan
-from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
 
 _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
@@ -94,7 +93,7 @@ def _estimator(fit: Core) -> Iterator[Check]:
         finding = f"The estimates lie where the search does not normally go: {reason}."
         remedy = "Use fewer factors, other maturities, or simpler `errors`."
         yield _within("admissible", 1, 0, finding, remedy)
-    again = float(np.sum(compiled(type(model).loglik_terms)(model, fit.params, fit.y)))
+    again = float(states.loglik_terms(model, fit.params, fit.y).sum())
     gap = abs(again - mode.loglik)
     finding = f"The reported parameters give the log-likelihood to within {gap:.2g}."
     remedy = (

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from atsmjax.analysis import states
 from atsmjax.data.panel import take
 from atsmjax.errors import ModelError
 from atsmjax.estimation.methods import NOT_MAXIMA
@@ -52,7 +53,7 @@ class Comparison(Summarised):
 
 
 def _terms(fit: Core, params: object) -> np.ndarray:
-    return np.asarray(compiled(type(fit.model).loglik_terms)(fit.model, params, fit.y))
+    return states.loglik_terms(fit.model, params, fit.y)
 
 
 def _contains(large: Core, centre: Params, near: Params, loglik: float) -> bool:

@@ -93,7 +93,8 @@ class Core:
     @cached_property
     def first_state(self) -> np.ndarray:
         """Where simulated versions of the sample start."""
-        return by_date.expected(self.model, self.params, self.sample, self.sample, True)[0]
+        points, _ = self.original.distribution(smoothed=False)
+        return points[0, 0] if points.shape[1] == 1 else self.original.smoothed_states[0]
 
     def distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
         return by_date.distribution(*self.filtering, smoothed=bool(smoothed))

@@ -14,6 +14,7 @@ from atsmjax.data.panel import as_dates
 from atsmjax.data.window import DateLike, within
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure
+from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, tables
 from atsmjax.results.arguments import Horizon
@@ -130,9 +131,10 @@ def _against_simulation(
     sample, tails = fit.sample, arguments.tails(level)
     draws = arguments.draws(draws, sample.yields.size)
     found = compiled(samples.panels, "dates", "draws")(
-        fit.model, fit.params, _key(seed), fit.first_state, len(sample.days), draws
+        fit.model, fit.params, _key(seed), fit.first_state, padding.size(len(sample.days)), draws
     )
-    simulated = measure(np.where(np.isnan(sample.yields), np.nan, np.asarray(found)))
+    found = np.asarray(found)[:, : len(sample.days)]
+    simulated = measure(np.where(np.isnan(sample.yields), np.nan, found))
     rows = [measure(sample.yields), *np.quantile(simulated, [0.5, *tails], axis=0)]
     return by_maturity(rows, pd.Index(["data", "model", "lower", "upper"]), months)
 

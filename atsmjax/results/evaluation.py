@@ -27,7 +27,7 @@ def loglik_by_date(fit: Core) -> pd.Series:
     steps = states.extended(history, panel) if fit.update else panel
     terms = np.zeros(0)
     if len(steps.days) > 1:
-        terms = compiled(type(model).loglik_terms)(model, params, model.observe(steps))
+        terms = states.loglik_terms(model, params, model.observe(steps))
     found = pd.Series(np.array(terms), steps.dates[1:], name="loglik")
     return found[steps.days[1:] >= panel.days[0]]
 

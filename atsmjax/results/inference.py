@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from atsmjax.analysis import states
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import bias, replication
 from atsmjax.estimation.bootstrap import refits
@@ -77,7 +78,7 @@ def bias_corrected(fit: Core, seed: int, method: str) -> Core:
         raise unsupported(fit.model.name, "bias correction", "Fit without `fixed`.")
     method, seed = choose("method", method, bias.METHODS), arguments.whole_number("seed", seed, 0)
     found = bias.correct(fit.model, fit.params, fit.y, method, seed)
-    loglik = compiled(type(fit.model).loglik_terms)(fit.model, found.params, fit.y)
+    loglik = states.loglik_terms(fit.model, found.params, fit.y)
     estimate = fit.estimate._replace(
         modes=(fit.mode._replace(params=found.params, loglik=float(np.sum(loglik))),),
         starts=0,

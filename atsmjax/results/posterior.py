@@ -79,6 +79,7 @@ class Posterior(Draws[Fit], Summarised):
     _acceptance: float = np.nan
     _prior_flat: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     _remarks: tuple[str, ...] = ()  # on how far the prior has moved it
+    _energy: np.ndarray | None = None  # (chains, draws), from NUTS
 
     def _by_chain(self, values: ArrayLike) -> np.ndarray:
         return np.asarray(values).reshape(*self.diverging.shape, -1)
@@ -213,7 +214,8 @@ class Posterior(Draws[Fit], Summarised):
             "posterior": {
                 name: self._by_chain(draws)[..., 0] for name, draws in self.params.items()
             },
-            "sample_stats": {"diverging": self.diverging},
+            "sample_stats": {"diverging": self.diverging}
+            | ({} if self._energy is None else {"energy": self._energy}),
             "log_likelihood": {"yields": self._by_chain(terms)},
         }
         labels: dict[str, Any] = {
@@ -236,7 +238,9 @@ class Posterior(Draws[Fit], Summarised):
         from atsmjax.results.storage import schema
 
         chains = self._flat, self.method, self.diverging, self.priors, self._acceptance
-        schema.save(self._core, schema.Sampled(*chains, self._prior_flat, self._remarks), path)
+        schema.save(
+            self._core, schema.Sampled(*chains, self._prior_flat, self._remarks, self._energy), path
+        )
 
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape

@@ -15,6 +15,7 @@ from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_m
 from atsmjax.errors import ModelError, notice
 from atsmjax.models.contract import wording
 from atsmjax.models.contract.capabilities import Indicators, PricesOfRisk, require
+from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, checks
 from atsmjax.results.arguments import Horizon
@@ -53,15 +54,14 @@ def _curve(
     # Each set of maturities is a program to compile, so the fitted ones stand in for subsets.
     subset = set(months) <= set(fit.maturities) and compute is not curves.excess_returns
     computed = fit.maturities if subset else months
-    values = compiled(compute, "maturities", *options, hot=curves.slow(fit.model))(
-        fit.model, fit.params, x, computed, **options
-    )
+    program = compiled(compute, "maturities", *options, hot=curves.slow(fit.model))
+    values = padding.by_date(lambda x: program(fit.model, fit.params, x, computed, **options), x)
     if computed != months:
-        values = np.asarray(values)[:, locate(months, computed)]
+        values = values[:, locate(months, computed)]
     table = by_maturity(in_percent(values, months), fit.panel.dates, months)
     premium = compute in curves.PREMIA.values()
     if max(months) > fit.maturities[-1] and (premium or compute in _RATES):
-        checks.warn_if_extrapolated(fit, months, np.asarray(values), premium)
+        checks.warn_if_extrapolated(fit, months, values, premium)
     return table
 
 
@@ -158,9 +158,11 @@ def volatility_bands(
     points, weights = fit.distribution(smoothed)
     if weights.shape[1] == 1:
         return Bands(*(volatility(fit, months, smoothed) for _ in tails))
+    rows = padding.rows(len(points))
     ends = compiled(curves.volatility_quantiles, "maturities")(
-        fit.model, fit.params, points, weights, tails, months
+        fit.model, fit.params, points[rows], weights[rows], tails, months
     )
+    ends = np.asarray(ends)[:, : len(points)]
     return Bands(*(by_maturity(e, fit.panel.dates, months) for e in in_percent(ends, months)))
 
 
@@ -175,9 +177,10 @@ def prices_of_risk(fit: Core) -> pd.DataFrame:
 
 
 def indicator_tables(fit: Core, level: float, smoothed: bool) -> list[pd.DataFrame]:
-    found = compiled(curves.indicators)(
-        fit.model, fit.params, *fit.distribution(smoothed), arguments.tails(level)
-    )
+    points, weights = fit.distribution(smoothed)
+    rows, tails = padding.rows(len(points)), arguments.tails(level)
+    found = compiled(curves.indicators)(fit.model, fit.params, points[rows], weights[rows], tails)
+    found = jax.tree.map(lambda table: np.asarray(table)[:, : len(points)], found)
     scale = 100 if require(fit.model, Indicators).indicator.unit == "percent" else 1
     tables = scale * np.stack(list(found.values()), -1)
     return [pd.DataFrame(table, fit.panel.dates, list(found)) for table in tables]

@@ -9,37 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from atsmjax.analysis import conformance
-from atsmjax.errors import DataError, IdentificationWarning, ModelError, notice
+from atsmjax.analysis import states
+from atsmjax.errors import IdentificationWarning, ModelError, notice
+from atsmjax.estimation import descent
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.contract import Model, Observations, Params, SearchPlan, plan, wording
+from atsmjax.models.contract import Model, Observations, Params, plan, wording
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
-from atsmjax.verbs import inputs
-from atsmjax.verbs.posing import pose
-
-
-def _screen(model: Model, y: Observations, params: Params | None) -> None:
-    """Stop a user's model on the mistakes that would give an obscure error, or a wrong number."""
-    if isinstance(model, SearchPlan):
-        return
-    if params is None:
-        params = next(iter(model.starts(y, np.random.default_rng(0))), None)
-    if not isinstance(params, kind := type(model.template())):
-        raise ModelError(
-            f"The starts of {model.name} must be a list of one or more {kind.__name__}."
-        )
-    trial = conformance.Trial(model, model.complete(params), y)
-    for test in (conformance.shapes, conformance.missing_yields, conformance.affine):
-        if fault := test(trial):
-            raise (DataError if test is conformance.missing_yields else ModelError)(
-                f"In {model.name}: {fault}"
-            )
+from atsmjax.verbs import inputs, ties
+from atsmjax.verbs.posing import pose, screen
 
 
 @one_blas_thread()
@@ -55,6 +38,7 @@ def fit(
     init: Params | Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
     concentrate: bool = True,
+    optimiser: Any = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Fit:
@@ -72,6 +56,8 @@ def fit(
         init: parameters to climb from, in place of the search.
         fixed: values to hold, by label: `{"nu_q": 1.5, "phi_g_q[0,0]": 0.995}`.
         concentrate: solve for the regression parameters. If false, optimise over them too.
+        optimiser: an optax optimiser, such as `optax.adam(0.05)`, which then makes the first 1,000
+            steps of each climb. The default one finishes and verifies, and says what it added.
         progress: called with the starts finished, the starts in this round and the best value.
         options: for a model given by name, the arguments of its class, such as `exact`.
 
@@ -81,7 +67,7 @@ def fit(
     """
     model, panel, method, unfitted = pose(model, panel, method, macro, surveys, options)
     y = jax.device_get(model.observe(panel))
-    _screen(model, y, None)
+    screen(model, y, None)
     plan(model).check_sample(y)
     request = Request(
         seed=whole_number("seed", seed, 0),
@@ -90,6 +76,7 @@ def fit(
         fixed=inputs.as_entries(model, fixed or {}),
         concentrate=concentrate,
         progress=progress,
+        optimiser=descent.checked(optimiser),
     )
     estimate = estimate_by(method, model, y, request)
     result = Fit(core := Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted))
@@ -115,18 +102,20 @@ def evaluate(
     """A `Fit` at given parameters, with nothing estimated.
 
     `params` may be a mapping from names to values, which can leave out zeros and the values that
-    the normalisation sets. The other arguments are those of `fit`. Nothing is checked until you
-    ask for `checks`, `reliable` or the summary.
+    the normalisation sets. They must keep the model's ties, such as one variance for all errors.
+    The other arguments are those of `fit`. The fit is not judged until you ask for `checks`,
+    `reliable` or the summary.
     """
     model, panel, _, unfitted = pose(model, panel, method, macro, surveys, options)
     checked = inputs.as_params(model, params)
-    _screen(model, jax.device_get(model.observe(panel)), checked)
-    value = float(loglik(model, checked, panel))
+    screen(model, y := jax.device_get(model.observe(panel)), checked)
+    value = float(states.loglik_terms(model, checked, y).sum())
     if not np.isfinite(value):
         raise ModelError(
             "The yields are impossible under these parameters: a volatility factor is negative on "
             "some date, a covariance is singular, or bond prices explode. Check their units."
         )
+    ties.require(model, checked, y, value)
     mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
     return Fit(Core(panel, "given", Estimate((mode,), starts=0, evaluations=0), unfitted=unfitted))
 
@@ -142,6 +131,9 @@ def loglik(model: Model, params: Params, panel: Any) -> Array:
 
     It is −inf where the parameters make the yields impossible. It is pure, so `jax.jit`,
     `jax.grad` and `jax.vmap` all work. `model` is usually a `fit.model`.
+
+    It treats every entry of `params` as free, so an optimiser would leave the model. Optimise
+    through `problem`.
     """
     inputs.require_float64()
     model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)

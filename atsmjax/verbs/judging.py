@@ -13,6 +13,7 @@ from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, ModelError
+from atsmjax.estimation import batch, processes
 from atsmjax.models.contract import Model, wording
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, comparison, evaluation
@@ -23,7 +24,7 @@ from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.summary import span
 from atsmjax.verbs import fitting, inputs, posing
 
-_FIT_SETTINGS = ("method", "seed", "effort", "fixed", "concentrate", "progress")
+_FIT_SETTINGS = ("method", "seed", "effort", "fixed", "concentrate", "optimiser", "progress")
 
 
 def _labelled(fits: Iterable[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
@@ -164,16 +165,27 @@ def backtest(
             f"Only {size - 1 - origin} dates follow the first origin, {iso(panel.days[origin])}. "
             "Give one or more horizons within that, or an earlier first_origin."
         )
-    expected, refits = np.full((size, steps[-1], len(panel.maturities)), np.nan), {}
-    for row in range(origin, size - steps[0], every):
-        fit = fitting.fit(model, take(panel, slice(row + 1)), **settings)
-        expected[row:] = _expected(fit, panel, steps[-1])[row:]
-        refits[panel.dates[row]] = fit.loglik, fit.converged, fit.reliable
+    ends = np.arange(origin, size - steps[0], every)
+
+    def windows(numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each: the forecasts until the next refit, and the record of its fit."""
+        found = []
+        for row in ends[numbers]:
+            fit = fitting.fit(model, take(panel, slice(row + 1)), **settings)
+            own = np.minimum(row + np.arange(min(every, size)), size - 1)
+            said = _expected(fit, panel, steps[-1])[own]
+            found.append((said, fit.loglik, fit.converged, fit.reliable))
+        return batch.stacked(found)
+
+    by_window, *refits = processes.divided(windows, len(ends))
+    expected = np.concatenate(by_window)
 
     horizon, rows = np.array([(h, row) for h in steps for row in range(origin, size - h)]).T
     index = pd.MultiIndex.from_arrays([horizon, panel.dates[rows]], names=["horizon", "origin"])
-    said, came = expected[rows, horizon - 1], panel.yields[rows + horizon]
+    said, came = expected[rows - origin, horizon - 1], panel.yields[rows + horizon]
     values = 100 * said, 1e4 * (came - said), 1e4 * (came - panel.yields[rows])
     predicted, errors, naive = (by_maturity(v, index, panel.maturities) for v in values)
-    record = pd.DataFrame.from_dict(refits, "index", columns=["loglik", "converged", "reliable"])
+    record = pd.DataFrame(
+        dict(zip(("loglik", "converged", "reliable"), refits, strict=True)), panel.dates[ends]
+    )
     return Backtest(predicted, errors, naive, record.rename_axis("origin"), resolved.name)

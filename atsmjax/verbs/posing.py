@@ -4,18 +4,21 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from atsmjax.analysis import conformance
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.panel import YieldPanel, take, with_series
 from atsmjax.data.series import attach, survey_horizons
 from atsmjax.data.window import iso
-from atsmjax.errors import ModelError, notice
-from atsmjax.models.contract import Model, Months, plan
-from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
+from atsmjax.models.contract.capabilities import Resampled, unsupported
 from atsmjax.models.contract.coverage import Incomplete, usable_maturities
 from atsmjax.verbs import inputs
 
 
-class Problem(NamedTuple):
+class Posed(NamedTuple):
     model: Model  # resolved
     panel: YieldPanel  # cut to the model's maturities and series
     method: str
@@ -85,7 +88,7 @@ def _filtered(model: Model, panel: YieldPanel) -> Model | None:
 
 def pose(
     model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
-) -> Problem:
+) -> Posed:
     """Where a later start cannot avoid the gaps, the default method is one that takes them."""
     model, whole, chosen = with_inputs(model, panel, method, macro, surveys, options)
     filtered = _filtered(model, whole) if method is None else None
@@ -100,4 +103,30 @@ def pose(
     others = tuple(months for months in whole.maturities if months not in panel.maturities)
     span = iso(panel.days[0]), iso(panel.days[-1])
     unfitted = with_series(whole, ()).select(others, *span) if others else None
-    return Problem(model, panel, chosen, unfitted)
+    return Posed(model, panel, chosen, unfitted)
+
+
+def screen(model: Model, y: Observations, params: Params | None) -> None:
+    """Stop a user's model on the mistakes that would give an obscure error, or a wrong number."""
+    if isinstance(model, SearchPlan):
+        return
+    if params is None:
+        params = next(iter(model.starts(y, np.random.default_rng(0))), None)
+    if not isinstance(params, kind := type(model.template())):
+        raise ModelError(
+            f"The starts of {model.name} must be a list of one or more {kind.__name__}."
+        )
+    trial = conformance.Trial(model, model.complete(params), y)
+    for test in (conformance.shapes, conformance.missing_yields, conformance.affine):
+        if fault := test(trial):
+            raise (DataError if test is conformance.missing_yields else ModelError)(
+                f"In {model.name}: {fault}"
+            )
+
+
+def as_density(model: Model, tool: str) -> Model:
+    """The model by maximum likelihood, if its estimator has another objective."""
+    if isinstance(model, Resampled):
+        reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
+        raise unsupported(model.name, tool, reason)
+    return plan(model).for_method("ml") if "ml" in plan(model).methods else model

@@ -11,12 +11,13 @@ import numpy as np
 
 from atsmjax.errors import ConvergenceWarning, ModelError, PriorWarning
 from atsmjax.models.contract import Model, plan
-from atsmjax.models.contract.capabilities import ParticleLikelihood, Resampled, require, unsupported
+from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import fitting, inputs
+from atsmjax.verbs.posing import as_density
 
 if TYPE_CHECKING:
     from atsmjax.estimation.geometry import Geometry, Target
@@ -43,7 +44,7 @@ def _around(
         raise ModelError("priors is a mapping from names, such as {'delta0': (0.004, 0.002)}.")
     _require(model.model if isinstance(model, Fit) else inputs.as_model(model, {}), sampler)
     fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
-    density = plan(fit.model).for_method("ml") if "ml" in plan(fit.model).methods else fit.model
+    density = as_density(fit.model, "posterior")
     prior = build(density, fit.params, core_of(fit).fixed, priors or {})
     target = geometry.Target.of(density, plan(density).condense(core_of(fit).y), prior)
     # The user's laws may bring bounds, which would hide how far they move the mode.
@@ -64,9 +65,7 @@ def _around(
 
 
 def _require(model: Model, sampler: str) -> None:
-    if isinstance(model, Resampled):
-        reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
-        raise unsupported(model.name, "posterior", reason)
+    as_density(model, "posterior")
     if sampler == "pmmh":
         require(model, ParticleLikelihood)
 
@@ -123,6 +122,7 @@ def sample(
         found.acceptance,
         np.asarray(compiled(_prior_draws)(target, jax.random.key(seed))),
         (remark,) if remark else (),
+        found.energy if sampler == "nuts" else None,
     )
     if posterior.problems:
         warnings.warn(" ".join(posterior.problems), ConvergenceWarning, stacklevel=2)
@@ -134,32 +134,24 @@ def numpyro_model(
     panel: Any = None,
     *,
     priors: Mapping[str, Any] | None = None,
+    name: str | None = None,
     **options: Any,
-) -> Callable[[], Any]:
+) -> Callable[..., Any]:
     """A NumPyro model to call inside your own. It returns the parameters.
 
     It samples the one site "atsmjax", in which the posterior is near a standard normal, so NUTS
-    needs no start or tuning. Each free parameter is recorded under its label. The arguments are
-    those of `sample`.
+    needs no start or tuning. Each free parameter is recorded under its label.
+    `numpyro.infer.Predictive` draws from the prior.
+
+    Args:
+        name: put before every site, as in "us/atsmjax", so that one model can hold several. The
+            call takes it too. The other arguments are those of `sample`.
     """
-    import numpyro
-    import numpyro.distributions as dist
+    from atsmjax.estimation.embedding import embed
 
-    from atsmjax.estimation import sampling
+    shared = jax.device_put(_around(model, panel, priors, options)[1])
 
-    target, found = _around(model, panel, priors, options)[1]
-    shared, chart = jax.device_put((target, found)), target.prior.chart
-    labels, law = (
-        chart.template.labels(),
-        dist.ImproperUniform(dist.constraints.real, (), (chart.size,)),
-    )
-
-    def embedded() -> Any:
-        u = numpyro.sample("atsmjax", law)
-        numpyro.factor("atsmjax_density", -sampling.potential(shared, u))
-        flat = sampling.reported(shared, u)
-        for entry in chart.entry:
-            numpyro.deterministic(labels[entry], flat[entry])
-        return chart.template.unflat(flat)
+    def embedded(name: str | None = name) -> Any:
+        return embed(shared, f"{name}/" if name else "")
 
     return embedded

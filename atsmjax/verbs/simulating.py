@@ -127,7 +127,7 @@ def monte_carlo(
         methods: the estimators, all applied to the same samples; by default the model's own.
         fixed: the labels of parameters to hold at their true values.
         first: as for `simulate`.
-        checkpoint: a file that is rewritten after every 100 replications a device, and from which
+        checkpoint: a file that is rewritten after every block of replications, and from which
             the same call resumes. It may be resumed with more replications.
         progress: called with the replications done and their total.
     """

@@ -1,7 +1,7 @@
 """What every model supplies, and what it may add. Everything above `models/` uses this alone."""
 
 from atsmjax.models.contract.constraints import Chart, Constraint, free
-from atsmjax.models.contract.defaults import Objective, SearchPlan, Wording, plan, wording
+from atsmjax.models.contract.defaults import Objective, SearchPlan, Wording, padded, plan, wording
 from atsmjax.models.contract.expectations import Linear, Loadings, Moments, Outlook, outlook
 from atsmjax.models.contract.inferred import Inferred, infer
 from atsmjax.models.contract.model import Measure, Model, Months, P, State, States

@@ -145,12 +145,13 @@ class Chart(Module):
     def encode(self, params: Params) -> np.ndarray:
         """The coordinates of `params`, moved onto the bounds if they lie outside."""
         value = self.values(params)
-        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
-        z = value / self.scale
-        offset = (np.clip(value, self.lower, self.upper) - np.where(below, self.lower, 0.0))[below]
-        z[below] = np.sqrt(offset / np.where(above, self.upper - self.lower, self.scale)[below])
-        z[above] = np.arcsin(z[above])
-        return z
+        xp = namespace(value)
+        below, above = xp.isfinite(self.lower), xp.isfinite(self.upper)
+        lower = xp.where(below, self.lower, 0.0)
+        offset = xp.where(below, xp.clip(value, self.lower, self.upper) - lower, 0.0)
+        root = xp.sqrt(offset / xp.where(above, self.upper - lower, self.scale))
+        bounded = xp.where(above, xp.arcsin(xp.minimum(root, 1.0)), root)
+        return xp.where(below, bounded, value / self.scale)
 
     def assign(self, values: Mapping[int, float]) -> Params:
         """The template with some free flat entries, and those tied to them, set to `values`."""
@@ -160,20 +161,28 @@ class Chart(Module):
             flat[tied] = value * self.sign[entry] * self.sign[tied]
         return self.template.unflat(flat)
 
-    def nearest_bound(self, z: np.ndarray) -> np.ndarray:
+    def nearest_bound(self, z: Floats) -> Any:
         """For each coordinate, the nearest value that puts it on a bound; NaN if it has none."""
-        bound = np.where(np.isfinite(self.lower) | (self.column >= 0), 0.0, np.nan)
-        return np.where(np.isfinite(self.upper), np.round(z / (np.pi / 2)) * np.pi / 2, bound)
+        xp = namespace(z)
+        bound = xp.where(xp.isfinite(self.lower) | (self.column >= 0), 0.0, np.nan)
+        return xp.where(xp.isfinite(self.upper), xp.round(z / (np.pi / 2)) * np.pi / 2, bound)
 
-    def whole_columns(self, chosen: np.ndarray) -> np.ndarray:
+    def whole_columns(self, chosen: Floats) -> Any:
         """`chosen`, less the coordinates of Cholesky columns that it holds only in part."""
-        return chosen & ~np.isin(self.column, self.column[~chosen & (self.column >= 0)])
+        together = (self.column[:, None] == self.column) & (self.column >= 0)
+        return chosen & ~(together & ~chosen).any(1)
+
+    def bound_at(self, z: Floats) -> Any:
+        """Whether each coordinate lies on a bound."""
+        return self.whole_columns(abs(z - self.nearest_bound(z)) < 1e-7)
+
+    def by_entry(self, chosen: Floats) -> Any:
+        """Whether each flat entry belongs to one of the chosen coordinates."""
+        return chosen[self.source] & (self.sign != 0) if self.size else self.sign != 0
 
     def on_bound(self, params: Params) -> np.ndarray:
         """The flat entries of `params` that lie on a bound."""
-        z = self.encode(params)
-        chosen = self.whole_columns(np.abs(z - self.nearest_bound(z)) < 1e-7)
-        return np.flatnonzero(chosen[self.source] & (self.sign != 0)) if self.size else self.entry
+        return np.flatnonzero(self.by_entry(self.bound_at(self.encode(params))))
 
     def check(self) -> None:
         """Raise unless the template is finite, and its free entries are within their bounds."""

@@ -29,6 +29,10 @@ class Objective(NamedTuple, Generic[P]):
     penalty: Float[Array, ""]
     params: P
 
+    def loglik(self, y: Observations) -> Array:
+        """The sum of the terms, but for those of any rows that were added to `y`."""
+        return (self.terms if y.counted is None else jnp.where(y.counted, self.terms, 0.0)).sum()
+
 
 class _Defaults(Generic[P]):
     def __init__(self, model: Model[P]) -> None:
@@ -95,6 +99,11 @@ class SearchPlan(_Defaults[P]):
         signed = [name for name, one in self._model.constraints(params).items() if one.cholesky]
         return params.replace(**{name: positive_columns(getattr(params, name)) for name in signed})
 
+    @property
+    def traced_normalise(self) -> bool:
+        """Whether `normalise` can also be traced, on parameters of the search form."""
+        return False
+
     def rough_form(self) -> Model[P]:
         """On the search form: a cheaper density with the same parameters, to start from."""
         return self._model
@@ -128,13 +137,17 @@ class SearchPlan(_Defaults[P]):
         """`y`, or something smaller for which `objective` has the same sum."""
         return y
 
+    @property
+    def paddable(self) -> bool:
+        """Whether `objective` takes `y.padded()`, and nothing by date rests on later dates."""
+        return False
+
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
         """The log-likelihood by date, and any penalty.
 
         With `concentrate`, the arrays named in `concentrated` are first replaced by their best
-        values, through which no gradient flows: first derivatives are exact, by the envelope
-        theorem, and second derivatives are not. With `relax`, parameters under which the data
-        are impossible get a smooth penalty, where they would otherwise get NaN.
+        values, which `numerics.envelope` may hold still for the gradient. With `relax`,
+        parameters under which the data are impossible get a smooth penalty, and not NaN.
         """
         return Objective(self._model.loglik_terms(params, y), jnp.zeros(()), params)
 
@@ -158,6 +171,11 @@ class Wording(_Defaults[P]):
 
 def plan(model: Model[P]) -> SearchPlan[P]:
     return model if isinstance(model, SearchPlan) else SearchPlan(model)
+
+
+def padded(model: Model, y: Observations) -> Observations:
+    """`y` at one of a few sizes, if the model takes that. The first rows are the real ones."""
+    return y.padded() if plan(model).paddable and y.weight is None else y
 
 
 def wording(model: Model[P]) -> Wording[P]:

@@ -11,6 +11,7 @@ from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract.coverage import usable_maturities
+from atsmjax.numerics import padding
 from atsmjax.numerics.condense import condense
 from atsmjax.numerics.module import Floats, Module, Part, changed
 from atsmjax.numerics.small import namespace
@@ -31,11 +32,12 @@ class Observations(Module):
     bound: Float[np.ndarray, " dates"] | None  # the lower bound, if it is given by date
     days: Float[np.ndarray, " dates"] | None  # since the date before, if the dates are uneven
     weight: Float[np.ndarray, ""] | None  # if the rows are pairs: the true pairs behind each
+    real: Float[np.ndarray, " dates"] | None  # if rows were added: 1, and 0 for those
 
     def __init__(self, yields: Floats) -> None:
         self.yields = cast(np.ndarray, yields)
         self.series = self.surveys = np.zeros((len(yields), 0))
-        self.bound = self.days = self.weight = None
+        self.bound = self.days = self.weight = self.real = None
 
     def __len__(self) -> int:
         return len(self.yields)
@@ -51,6 +53,16 @@ class Observations(Module):
 
     def weighted(self, terms: Array) -> Array:
         return terms if self.weight is None else self.weight * terms
+
+    @property
+    def counted(self) -> Float[np.ndarray, " dates-1"] | None:
+        """If rows were added: 1 for each term of the likelihood that is real, and else 0."""
+        return None if self.real is None else self.real[1:]
+
+    def padded(self) -> Self:
+        """With rows added up to one of a few sizes, so that samples share compiled programs."""
+        rows = padding.rows(len(self))
+        return changed(self.rows(rows), real=1.0 * (np.arange(len(rows)) < len(self)))
 
     def condensed(self) -> Self:
         """A few pairs of dates that have the same likelihood under any Gaussian VAR(1)."""

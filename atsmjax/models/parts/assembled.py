@@ -116,6 +116,10 @@ class Assembled(Model[P], SearchPlan[P], Wording[P]):
             if (root := largest_root(phi)) > 1
         ]
 
+    @property
+    def paddable(self) -> bool:
+        return self.method != "mcse"
+
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
         return Objective(cast(Array, self.infer(params, y).terms), jnp.zeros(()), params)
 

@@ -108,6 +108,10 @@ class DiscreteModel(Assembled[D]):
     def restricted(self) -> bool:
         return bool(self.restrictions)
 
+    @property
+    def paddable(self) -> bool:
+        return super().paddable and not self.shrinkage
+
     def parsed(self) -> Restrictions | None:
         return parse(self.restrictions, self.template()) if self.restrictions else None
 

@@ -11,17 +11,17 @@ and Σ_h diagonal, s_i w_i is h_i, as in the paper. Writing the variance in w ke
 Cholesky factor after any rotation.
 """
 
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure, Params
 from atsmjax.numerics.module import Floats, from_fields
-from atsmjax.numerics.small import positive_columns
+from atsmjax.numerics.small import positive_columns, traced
 
 _ROUNDING = 1e-10
 
@@ -108,28 +108,33 @@ class DiscreteParams(Params):
                     f"inv(sigma_h) @ phi_h{suffix} @ sigma_h must be at least 0."
                 )
 
-    def rotate(self, matrix: ArrayLike, shift: ArrayLike = 0.0) -> Self:
-        """The same model in the state `shift + matrix @ x` (Creal and Wu, proposition 1)."""
+    def _check_rotation(self, matrix: np.ndarray) -> None:
         n_vol, n = len(self.nu), len(self.nu) + len(self.mu_g)
-        matrix, shift = np.asarray(matrix, float), np.broadcast_to(shift, n)
         if matrix.shape != (n, n) or matrix[:n_vol, n_vol:].any():
             raise ModelError(
                 f"A rotation is a {n} × {n} matrix whose first {n_vol} rows, the volatility "
                 "factors, do not load on the Gaussian factors."
             )
-        h, g = slice(n_vol), slice(n_vol, n)
-        try:
-            back_h, back_g = np.linalg.inv(matrix[h, h]), np.linalg.inv(matrix[g, g])
-        except np.linalg.LinAlgError:
-            raise ModelError("A rotation must be invertible.") from None
-        sigma_h = matrix[h, h] @ self.sigma_h
-        if (sigma_h < 0).any():
+        if not np.linalg.slogdet(matrix)[0]:
+            raise ModelError("A rotation must be invertible.")
+        if (matrix[:n_vol, :n_vol] @ self.sigma_h < 0).any():
             raise ModelError("This rotation would let a volatility factor go negative.")
+
+    def rotate(self, matrix: Any, shift: Any = 0.0) -> Self:
+        """The same model in the state `shift + matrix @ x` (Creal and Wu, proposition 1)."""
+        n_vol, n = len(self.nu), len(self.nu) + len(self.mu_g)
+        xp: Any = jnp if traced(matrix, *self.to_dict().values()) else np
+        matrix, shift = xp.asarray(matrix, float), xp.broadcast_to(shift, n)
+        if xp is np:
+            self._check_rotation(matrix)
+        h, g = slice(n_vol), slice(n_vol, n)
+        back_h, back_g = xp.linalg.inv(matrix[h, h]), xp.linalg.inv(matrix[g, g])
+        sigma_h = matrix[h, h] @ self.sigma_h
         delta_g = self.delta_g @ back_g
         delta_h = (self.delta_h - delta_g @ matrix[g, h]) @ back_h
-        stretch = np.sqrt(self.sigma_h.sum(0) / sigma_h.sum(0))
+        stretch = xp.sqrt(self.sigma_h.sum(0) / sigma_h.sum(0))
         new = {
-            "delta0": np.asarray(self.delta0 - delta_h @ shift[h] - delta_g @ shift[g]),
+            "delta0": xp.asarray(self.delta0 - delta_h @ shift[h] - delta_g @ shift[g]),
             "delta_h": delta_h,
             "delta_g": delta_g,
             "mu_h": shift[h] + matrix[h, h] @ self.mu_h,
@@ -150,12 +155,11 @@ class DiscreteParams(Params):
             new["mu_g" + suffix] = mu_g - phi_g @ shift[g] - phi_gh @ shift[h]
         return self.replace(sigma_eta=_triangular(self.sigma_eta), **new)
 
-    def reorder(self, order: ArrayLike) -> Self:
+    def reorder(self, order: Any) -> Self:
         """The same model with its gamma shocks w, and the volatility factors, in another order."""
-        order = np.asarray(order, int)
-        matrix = np.eye(len(order) + len(self.mu_g))
-        matrix[: len(order)] = matrix[order]
-        new = self.rotate(matrix)
+        xp: Any = jnp if traced(order) else np
+        order, n = xp.asarray(order, int), len(self.nu) + len(self.mu_g)
+        new = self.rotate(xp.eye(n)[xp.concatenate([order, np.arange(len(order), n)])])
         return new.replace(
             sigma_h=new.sigma_h[:, order],
             sigma_g=new.sigma_g[order],
@@ -166,9 +170,12 @@ class DiscreteParams(Params):
 
 def _triangular(factor: Floats) -> Floats:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
-    if not factor.size or not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any()):
+    if not factor.size:
         return factor
-    return positive_columns(np.linalg.qr(factor.mT).R.mT)
+    if traced(factor):
+        return positive_columns(jnp.linalg.qr(factor.mT, mode="r").mT)
+    ready = not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any())
+    return factor if ready else positive_columns(np.linalg.qr(factor.mT).R.mT)
 
 
 D = TypeVar("D", bound=DiscreteParams)

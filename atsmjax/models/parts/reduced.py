@@ -21,6 +21,7 @@ from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.measurement import error_laws
 from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics.envelope import held
 from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf, whiten
 
 
@@ -70,7 +71,7 @@ class ReducedForm:
 
     def best_drift(self, params: DiscreteParams, forward: Array | None = None) -> DiscreteParams:
         """`params` with the P drift of the unrestricted VAR in (p, M), which has no lags."""
-        forward = self._observables(params)[0] if forward is None else lax.stop_gradient(forward)
+        forward = self._observables(params)[0] if forward is None else held(forward)
         coef = least_squares(self.data[0][0], self.data[2][0][:, 1:]).coef
         step = jnp.linalg.solve(forward, jnp.vstack([np.eye(1, len(forward)), coef]) @ forward)
         return params.replace(mu_g=step[1:, 0], phi_g=step[1:, 1:])
@@ -100,7 +101,7 @@ class ReducedForm:
             params = self.best_drift(params, forward)
         if "sigma_eta" in concentrated:
             x, q = self.data[2]
-            errors = lax.stop_gradient(q - x @ (others @ back).T)
+            errors = held(q - x @ (others @ back).T)
             cov = self.unrestricted()[2].cov if mcse else errors.T @ errors / len(errors)
             factor = jnp.linalg.cholesky(error_laws.restrict(self.blocks.errors, cov))
             params = params.replace(sigma_eta=factor)

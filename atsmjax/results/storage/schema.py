@@ -37,7 +37,16 @@ _ESTIMATE = (
 )
 _FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted")
 _UPDATE = ("sample", "history", "remarks")
-_POSTERIOR = ("draws", "method", "diverging", "priors", "acceptance", "prior_draws", "remarks")
+_POSTERIOR = (
+    "draws",
+    "method",
+    "diverging",
+    "priors",
+    "acceptance",
+    "prior_draws",
+    "remarks",
+    "energy",
+)
 
 R = TypeVar("R")
 
@@ -52,6 +61,7 @@ class Sampled(NamedTuple):
     acceptance: float
     prior_draws: np.ndarray
     remarks: tuple[str, ...] = ()
+    energy: np.ndarray | None = None
 
 
 def _fields(kind: type) -> list[Any]:

@@ -322,6 +322,10 @@ class ACM(Assembled[ACMParams]):
         drift = slope @ (means - level) / (slope @ slope)
         return jax.tree.map(lambda a, b: a + drift * b, base, change)
 
+    @property
+    def paddable(self) -> bool:
+        return False
+
     def objective(
         self, params: ACMParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:

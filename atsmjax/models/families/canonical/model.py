@@ -213,7 +213,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
                 f"grows with that. Use more frequent dates, or method={remedy!r}."
             )
         replaced = (
-            np.asarray(compiled(Canonical._trust)(self, params, y)) < 0.5
+            np.asarray(compiled(Canonical._trust)(self, params, y.padded()))[: len(y) - 1] < 0.5
             if self.n_vol
             else np.zeros(1)
         )

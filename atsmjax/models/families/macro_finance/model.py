@@ -72,6 +72,10 @@ class MacroFinance(DiscreteModel[GaussianParams]):
     def condense(self, y: Observations) -> Observations:
         return y.condensed()
 
+    @property
+    def paddable(self) -> bool:
+        return self.method == "ml"
+
     def objective(
         self, params: GaussianParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:

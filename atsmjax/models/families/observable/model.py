@@ -243,6 +243,10 @@ class Observable(DiffusionModel[ObservableParams]):
         found = latent.build(self, params, y, self.unspanned, concentrate)
         return found, moving_grid.run_filter(found.chain, self.nodes)
 
+    @property
+    def paddable(self) -> bool:
+        return self.method != "eis"
+
     def objective(
         self, params: ObservableParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:

@@ -32,6 +32,7 @@ from atsmjax.models.parts.inference.filtering import beside
 from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import inverse_and_log_det
 
@@ -125,7 +126,7 @@ class SwitchingModel(Assembled[P]):
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
         params = self.complete(params)
         terms, filtered = hamilton.run_filter(self.chain(params, y))
-        short = jnp.maximum(self.fewest_dates - filtered.sum(0), 0.0)
+        short = jnp.maximum(self.fewest_dates - masked(filtered.T, y.counted).sum(1), 0.0)
         return Objective(terms, relax * (short**3).sum(), params)
 
     def notes(self, params: P, y: Observations) -> list[str]:

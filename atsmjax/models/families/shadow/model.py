@@ -177,8 +177,8 @@ class Shadow(DiscreteModel[ShadowParams]):
         return aliased(params.phi_g_q, self.periods_per_year)
 
     def notes(self, params: ShadowParams, y: Observations) -> list[str]:
-        notes, states = super().notes(params, y), compiled(Shadow.states)(self, params, y)
-        if compiled(Shadow.above_bound)(self, params, states).all():
+        notes, states = super().notes(params, y), compiled(Shadow.states)(self, params, y.padded())
+        if np.asarray(compiled(Shadow.above_bound)(self, params, states))[: len(y)].all():
             notes.append("The shadow rate is above the bound on every date.")
         bound = np.asarray(self.outlook(params).split(states)[1])[..., None]
         if count := (np.asarray(self.measurement.rates(y)) < bound + 2 * _NEGATIVE).any(1).sum():

@@ -8,6 +8,8 @@ from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics import gamma, regression
 from atsmjax.models.parts.params import D
 from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.module import Floats
+from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import inverse_and_log_det, whitener
 
@@ -17,11 +19,11 @@ from atsmjax.numerics.small import inverse_and_log_det, whitener
 FLOOR = 0.01
 
 
-def _relax(w: Array) -> tuple[Array, Array]:
+def _relax(w: Array, real: Floats | None) -> tuple[Array, Array]:
     """A positive stand-in for w, equal to it above the floor, and a penalty below. Both are C²."""
     below = jnp.maximum(1 - w / FLOOR, 0.0)
     penalty = 30 * below**3 / (1 + below) ** 2
-    return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), penalty.sum()
+    return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), masked(penalty, real).sum()
 
 
 def transition(
@@ -35,7 +37,7 @@ def transition(
     w = gamma.gamma_units(params, factors[:n_vol])
     if n_vol:
         if relax:
-            w, penalty = _relax(w)
+            w, penalty = _relax(w, y.real)
         else:
             w = jnp.where(w > 0, w, jnp.nan)
         rate = gamma.feedback(params) @ w[:, old]
@@ -49,9 +51,8 @@ def transition(
     regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, old]])
     if concentrate:
         precision = (white[:, :, None] * white[:, None]).sum(0)
-        params = regression.estimate(
-            params, regressors, outcomes, precision, model.parsed(), shrinkage
-        )
+        seen = masked(regressors, y.counted)
+        params = regression.estimate(params, seen, outcomes, precision, model.parsed(), shrinkage)
     theta = regression.coefficients(params)
     shocks = (white * (outcomes - theta @ regressors)).sum(1)
     terms -= 0.5 * ((shocks**2).sum(0) + log_det + len(outcomes) * LOG_2PI)

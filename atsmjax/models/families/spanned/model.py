@@ -12,7 +12,15 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import macro_names, survey_horizons
 from atsmjax.errors import ModelError, notice
-from atsmjax.models.contract import Constraint, Inferred, Loadings, Objective, Observations, choose
+from atsmjax.models.contract import (
+    Constraint,
+    Inferred,
+    Loadings,
+    Objective,
+    Observations,
+    choose,
+    padded,
+)
 from atsmjax.models.contract.capabilities import Forms, Overidentified
 from atsmjax.models.contract.coverage import present_maturities
 from atsmjax.models.families.spanned import density, starts
@@ -33,6 +41,7 @@ from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.gaussian import Starter, for_filter
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
+from atsmjax.numerics.small import traced
 
 MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
@@ -159,10 +168,17 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     def search_form(self) -> Self:
         return self.replace(basis=self.basis.replace(chain=True), restrictions=(), form="creal-wu")
 
+    @property
+    def traced_normalise(self) -> bool:
+        return not (self.form in rotations.CENTRED or self.hidden or self.basis.roots == "repeated")
+
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
         p, per_year = rotations.PARAMS[self.form].like(params), self.periods_per_year
         if isinstance(p, JSZParams):
-            loadings = jax.device_get(compiled(_Spanned._flat_loadings)(self, p.flat()))
+            if traced(p.phi_g_q):
+                loadings = self._factor_loadings(p)
+            else:
+                loadings = jax.device_get(compiled(_Spanned._flat_loadings)(self, p.flat()))
             p = rotations.to_jsz(p, gaussian_roots(p, speed(per_year)), loadings)
         elif self.form in rotations.CENTRED:
             p = to_triangular(p, gaussian_roots(p, speed(per_year)), rotations.CENTRED[self.form])
@@ -197,7 +213,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
         if not self.n_vol:
             return super().notes(params, y)
-        h = np.asarray(compiled(_Spanned.states)(self, params, y))[:, : self.n_vol]
+        h = np.asarray(compiled(_Spanned.states)(self, params, padded(self, y)))[:, : self.n_vol]
         lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
         return super().notes(params, y) + pressed(self.state_names, lowest < density.FLOOR)
 

@@ -128,7 +128,11 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         grids = _GRIDS[self.n_vol]
         finer = self.replace(nodes=min(n for n in (*grids, 2 * grids[-1]) if n > 1.2 * self.nodes))
         here, there = (
-            float(np.sum(compiled(Unspanned.loglik_terms, hot=self.n_vol > 1)(model, params, y)))
+            float(
+                np.asarray(
+                    compiled(Unspanned.loglik_terms, hot=self.n_vol > 1)(model, params, y.padded())
+                )[: len(y) - 1].sum()
+            )
             for model in (self, finer)
         )
         return abs(there - here), finer

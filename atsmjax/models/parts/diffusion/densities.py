@@ -14,6 +14,8 @@ from atsmjax.models.parts.dynamics.process import (
     transition,
 )
 from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.module import Floats
+from atsmjax.numerics.padding import masked
 
 # What a diffusion is known to be: anything; with no x in the covariance of g; or with a diagonal b.
 Structure = Literal["irreducible", "reducible", "diagonal"]
@@ -113,7 +115,9 @@ def logpdf(
     return {"euler": euler, "qml": quasi, "exact": exact}[method](process, old, new, interval)
 
 
-def admissible(states: Array, m: int, years: float, relax: bool) -> tuple[Array, Array]:
+def admissible(
+    states: Array, m: int, years: float, relax: bool, real: Floats | None
+) -> tuple[Array, Array]:
     """States with positive volatility factors, and a penalty on those close to zero or below it.
 
     Unless `relax`, a factor that is not positive becomes NaN.
@@ -121,4 +125,4 @@ def admissible(states: Array, m: int, years: float, relax: bool) -> tuple[Array,
     x, floor = states[:m], FLOOR * years
     short = jnp.maximum(1 - x / floor, 0.0)
     kept = jnp.maximum(x, floor / 100) if relax else jnp.where(x > 0, x, jnp.nan)
-    return jnp.vstack([kept, states[m:]]), (10 * short**3 / (1 + short**2)).sum()
+    return jnp.vstack([kept, states[m:]]), masked(10 * short**3 / (1 + short**2), real).sum()

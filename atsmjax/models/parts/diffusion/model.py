@@ -147,7 +147,9 @@ class DiffusionModel(Assembled[S]):
         return None
 
     def pressed(self, params: S, y: Observations, names: tuple[str, ...]) -> list[str]:
-        lowest = np.asarray(compiled(_inverted_states)(self, params, y))[: len(names)].min(1)
+        lowest = np.asarray(compiled(_inverted_states)(self, params, y.padded()))[: len(names)].min(
+            1
+        )
         return pressed(names, lowest < densities.FLOOR / self.periods_per_year)
 
     # The density.
@@ -162,7 +164,9 @@ class DiffusionModel(Assembled[S]):
     ) -> Objective:
         dynamics, loadings = params.standard().under("P"), self.portfolio_loadings(params)
         x, terms, params = self.measurement.invert(params, y, loadings, concentrate)
-        x, penalty = densities.admissible(x, dynamics.n_vol, 1 / self.periods_per_year, relax)
+        x, penalty = densities.admissible(
+            x, dynamics.n_vol, 1 / self.periods_per_year, relax, y.real
+        )
         pairs = x[:, :-1], x[:, 1:]
         terms += densities.logpdf(self.methods[0], dynamics, *pairs, self.interval(y), structure)
         return Objective(terms, penalty, params)

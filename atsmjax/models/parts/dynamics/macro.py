@@ -28,6 +28,7 @@ from atsmjax.models.contract import (
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import least_squares, normal_logpdf
 
 CONCENTRATED = ("mu_m", "phi_mp", "psi_mp", "phi_m", "sigma_m")
@@ -45,7 +46,8 @@ def density(params: D, p: Floats, y: Observations, concentrate: bool) -> tuple[A
     outcomes = y.series[new, : len(params.mu_m)]
     regressors = jnp.hstack([jnp.ones_like(outcomes[:, :1]), p[old], p[new], y.series[old]])
     if concentrate:
-        coef, cov = least_squares(regressors, outcomes)
+        coef, cov = least_squares(*(masked(part.T, y.counted).T for part in (regressors, outcomes)))
+        cov = cov if y.counted is None else cov / y.counted.mean()
         mu, *slopes = jnp.split(coef, [1, 1 + n, 1 + 2 * n], axis=1)
         best = mu[:, 0], *slopes, jnp.linalg.cholesky(cov)
         params = params.replace(**dict(zip(CONCENTRATED, best, strict=True)))

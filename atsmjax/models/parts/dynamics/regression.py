@@ -5,12 +5,13 @@ quadratic in Θ. Linear restrictions and ridge penalties keep it so (Creal and W
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Measure
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.params import D, DiscreteParams
+from atsmjax.numerics.envelope import held
 
 CONCENTRATED = ("mu_g", "phi_gh", "phi_g", "phi_gm")
 
@@ -31,7 +32,7 @@ def estimate(
     shrinkage: float,
 ) -> D:
     """`params` with the best Θ. `shrinkage` counts dummy dates on which P equals Q."""
-    fixed, x, y, precision = lax.stop_gradient((params, regressors, outcomes, precision))
+    fixed, x, y, precision = held((params, regressors, outcomes, precision))
     dates, n_vol = y.shape[1], len(params.nu)
     neutral = coefficients(fixed, "Q")
     weighted = (precision * (y - neutral @ x)).sum(1)

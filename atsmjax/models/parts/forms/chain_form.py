@@ -13,6 +13,7 @@ C is a companion matrix if the roots may be complex, and holds them on its diago
 
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 
 from atsmjax.errors import ModelError
@@ -21,12 +22,14 @@ from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.scales import shock_size, speed
 from atsmjax.numerics.jordan import (
     describe_roots,
+    eigenvalues,
     jordan_pattern,
     observability,
     real_jordan,
     sort_roots,
 )
 from atsmjax.numerics.module import Floats, Part
+from atsmjax.numerics.small import traced
 
 _SAME_ROOT = 5e-4  # in units of τ
 _SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
@@ -121,7 +124,7 @@ def aliased(feedback: Floats, per_year: int) -> str | None:
 
 def gaussian_roots(params: DiscreteParams, tau: float) -> np.ndarray:
     """The sorted eigenvalues of Φ_g^Q, merged where they differ by next to nothing."""
-    return sort_roots(np.linalg.eigvals(params.phi_g_q), _SAME_ROOT * tau)
+    return sort_roots(eigenvalues(params.phi_g_q), _SAME_ROOT * tau)
 
 
 def chain_matrix(roots: np.ndarray, kind: str, tau: float) -> np.ndarray:
@@ -146,26 +149,26 @@ def chain_pattern(size: int, kind: str) -> np.ndarray:
 
 
 def to_jordan(params: D, tau: float) -> D:
-    p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
-    matrix, shift = np.eye(n_vol + n_gaussian), np.zeros(n_vol + n_gaussian)
+    """It can be traced, on parameters in the chain form."""
+    xp: Any = jnp if traced(params.phi_g_q, params.nu) else np
+    p = _in_gamma_units(params) if xp is np else params
+    n_vol, n_gaussian = len(p.nu), len(p.mu_g)
+    rows, shift, jordan, loading = np.zeros((0, n_vol)), np.zeros(0), np.zeros((0, 0)), p.delta_h
     if n_gaussian:
         # g + X h does not load on h under Q when Φ_g X − X Φ_h = Φ_gh.
-        sylvester = np.kron(p.phi_g_q, np.eye(n_vol)) - np.kron(np.eye(n_gaussian), p.phi_h_q.T)
+        sylvester = xp.kron(p.phi_g_q, np.eye(n_vol)) - xp.kron(np.eye(n_gaussian), p.phi_h_q.T)
         tilt = _solve(sylvester, p.phi_gh_q.ravel()).reshape(n_gaussian, n_vol)
         jordan = real_jordan(gaussian_roots(p, tau))
         target = _observed(jordan, np.ones(n_gaussian), tau)
         basis = _solve(target, _observed(p.phi_g_q, p.delta_g, tau))
-        matrix[n_vol:] = basis @ np.hstack([tilt, np.eye(n_gaussian)])
-        drift = basis @ (p.mu_g_q + tilt @ p.nu_q)
-        shift[n_vol:] = _solve(jordan - np.eye(n_gaussian), drift) if drift.any() else 0.0
+        rows = basis @ xp.hstack([tilt, np.eye(n_gaussian)])
+        shift = _solve(jordan - np.eye(n_gaussian), basis @ (p.mu_g_q + tilt @ p.nu_q))
         loading = p.delta_h - p.delta_g @ tilt
-    else:
-        jordan, loading = np.zeros((0, 0)), p.delta_h
-    matrix[:n_vol, :n_vol] = np.diag(np.abs(loading))
-    p = p.rotate(matrix, shift).replace(
-        delta_g=1.0, delta_h=np.sign(loading), mu_g_q=0.0, phi_gh_q=0.0, phi_g_q=jordan
+    matrix = xp.vstack([xp.abs(loading)[:, None] * np.eye(n_vol, n_vol + n_gaussian), rows])
+    p = p.rotate(matrix, xp.concatenate([np.zeros(n_vol), shift])).replace(
+        delta_g=1.0, delta_h=xp.sign(loading), mu_g_q=0.0, phi_gh_q=0.0, phi_g_q=jordan
     )
-    return p.reorder(np.argsort(-np.diag(p.phi_h_q), kind="stable")) if n_vol > 1 else p
+    return p.reorder(xp.argsort(-xp.diag(p.phi_h_q), stable=True)) if n_vol > 1 else p
 
 
 def to_chain(params: D, kind: str, tau: float) -> D:
@@ -220,6 +223,8 @@ def _observed(phi: Floats, delta: Floats, tau: float) -> np.ndarray:
 
 
 def _solve(matrix: np.ndarray, right: Floats) -> Any:
+    if traced(matrix, right):
+        return jnp.linalg.solve(matrix, right) if right.size else right
     if not right.any():
         return right
     try:

@@ -104,10 +104,11 @@ def jsz_latent(params: JSZParams) -> DiscreteParams:
     return params.replace(delta0=0.0, delta_g=1.0, mu_g_q=drift, phi_g_q=params.jordan_q)
 
 
-def level_invariant(delta0: Floats | float, delta: Floats, mu: Floats, phi: Floats) -> float:
+def level_invariant(delta0: Floats | float, delta: Floats, mu: Floats, phi: Floats) -> Any:
     """det(I − Φ) times the long-run rate: the same in every rotation, and finite at a unit root."""
-    bordered = np.vstack([np.column_stack([np.eye(len(phi)) - phi, -mu]), np.r_[delta, delta0]])
-    return float(np.linalg.det(bordered))
+    xp = namespace(phi, mu)
+    rows = xp.column_stack([np.eye(len(phi)) - phi, -mu]), xp.append(delta, delta0)
+    return xp.linalg.det(xp.vstack(rows))
 
 
 def to_jsz(params: JSZParams, roots: np.ndarray, portfolios: Loadings) -> JSZParams:

@@ -15,8 +15,10 @@ from jaxtyping import Float
 from atsmjax.models.contract import Constraint, P, Params, free
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics.envelope import held
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import LOG_2PI, normal_logpdf
 
 _LONGEST_MEMORY = 20  # years: the half-life of VAR(1) errors beyond which they have no mean
@@ -45,13 +47,13 @@ def permanent(params: DiscreteParams, per_year: int) -> str | None:
     )
 
 
-def estimate(kind: str, params: P, old: Errors, new: Errors) -> P:
+def estimate(kind: str, params: P, old: Errors, new: Errors, counted: Floats | None) -> P:
     """`params` with the maximum-likelihood law of the `new` errors given those a date earlier."""
-    old, new = lax.stop_gradient((old, new))
+    old, new = (masked(errors, counted) for errors in held((old, new)))
     if kind == "var1":
         phi = jnp.linalg.solve(old @ old.T, old @ new.T).T
         params, new = params.replace(phi_eta=phi), new - phi @ old
-    cov = restrict(kind, new @ new.T / new.shape[1])
+    cov = restrict(kind, new @ new.T / (new.shape[1] if counted is None else counted.sum()))
     return params.replace(sigma_eta=jnp.linalg.cholesky(cov))
 
 

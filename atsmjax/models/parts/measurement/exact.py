@@ -146,7 +146,7 @@ class Exact(Blocks):
         """The log-density of these (errors, dates), with the Jacobian of the change of unit."""
         (old, new), seen = (errors[:, rows] for rows in y.pairs), self.seen(y)
         if concentrate and seen is None:
-            params = error_laws.estimate(self.errors, params, old, new)
+            params = error_laws.estimate(self.errors, params, old, new, y.counted)
         count = self.n_spanned + (self.n_own if seen is None else seen.sum(0))
         terms = error_laws.logpdf(self.errors, params, old, new, seen)
         return terms - np.log(self.unit) * count, params

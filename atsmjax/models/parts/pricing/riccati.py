@@ -53,23 +53,28 @@ def _system(integrals: np.ndarray, slopes: Array) -> Array:
     return jnp.eye(size) - (slopes[..., None] * integrals).swapaxes(1, 2).reshape(size, size)
 
 
-def _volatility_rates(integrals: np.ndarray, feedback: Array, forcing: Array) -> Array:
-    """The solution f, by factor and node, of f = forcing + feedback B − ½ B², with B = ∫f."""
+def _residual(integrals: np.ndarray, rates: Array, feedback: Array, forcing: Array) -> Array:
+    loadings = rates @ integrals.T
+    return rates - forcing - feedback @ loadings + loadings**2 / 2
 
-    def residual(rates: Array, feedback: Array, forcing: Array) -> Array:
-        loadings = rates @ integrals.T
-        return rates - forcing - feedback @ loadings + loadings**2 / 2
 
-    def solve(factors: tuple, right: Array) -> Array:
-        return jax.scipy.linalg.lu_solve(factors, right.ravel()).reshape(right.shape)
+def _solved(factors: tuple, right: Array, trans: int = 0) -> Array:
+    return jax.scipy.linalg.lu_solve(factors, right.ravel(), trans).reshape(right.shape)
 
-    fixed = lax.stop_gradient((feedback, forcing))
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _volatility_rates(years: tuple, feedback: Array, forcing: Array) -> tuple[Array, tuple]:
+    """The solution f, by factor and node, of f = forcing + feedback B − ½ B², with B = ∫f.
+
+    With it come the LU factors of the equation's Jacobian.
+    """
+    integrals = _grid(years)[0]
 
     def newton(state: tuple) -> tuple:
         rates, _, _, steps = state
-        slopes = fixed[0][..., None] - np.eye(len(rates))[..., None] * (rates @ integrals.T)
+        slopes = feedback[..., None] - np.eye(len(rates))[..., None] * (rates @ integrals.T)
         factors = jax.scipy.linalg.lu_factor(_system(integrals, slopes))
-        change = solve(factors, residual(rates, *fixed))
+        change = _solved(factors, _residual(integrals, rates, feedback, forcing))
         moving = jnp.abs(change).max() > 1e-9 * jnp.abs(rates).max()
         return rates - change, factors, moving, steps + 1
 
@@ -79,8 +84,24 @@ def _volatility_rates(integrals: np.ndarray, feedback: Array, forcing: Array) ->
         newton,
         (jnp.zeros(forcing.shape), blank, True, 0),
     )
-    # One more step from the solution changes nothing but carries its first derivatives.
-    return jnp.where(moving, jnp.nan, rates - solve(factors, residual(rates, feedback, forcing)))
+    return jnp.where(moving, jnp.nan, rates), factors
+
+
+@_volatility_rates.defjvp
+def _volatility_rates_jvp(years: tuple, primals: tuple, dots: tuple) -> tuple[tuple, tuple]:
+    """The factors only speed a linear solve that JAX differentiates, so every order is exact."""
+    residual, (rates, factors) = (
+        partial(_residual, _grid(years)[0]),
+        _volatility_rates(years, *primals),
+    )
+    change = lax.custom_linear_solve(
+        lambda step: jax.jvp(lambda rates: residual(rates, *primals), (rates,), (step,))[1],
+        -jax.jvp(partial(residual, rates), primals, dots)[1],
+        lambda _, right: _solved(factors, right),
+        lambda _, right: _solved(factors, right, trans=1),
+    )
+    still = jnp.zeros_like(factors[0]), np.zeros(factors[1].shape, jax.dtypes.float0)
+    return (rates, factors), (change, still)
 
 
 @partial(jax.jit, static_argnames="years")
@@ -101,7 +122,7 @@ def solve(process: Diffusion, delta: Array, years: tuple[float, ...]) -> Curve:
     variances = (gaussian * (process.omega @ gaussian)).sum(1) / 2
     if m:
         forcing = delta[:m, None] + process.b[m:, :m].T @ gaussian - variances[1:]
-        rates = jnp.vstack([_volatility_rates(integrals, process.b[:m, :m].T, forcing), rates])
+        rates = jnp.vstack([_volatility_rates(years, process.b[:m, :m].T, forcing)[0], rates])
     tail = jnp.abs(rates @ collocation.coefficients(len(ones))[-2:].T).max()
     rates = jnp.where(tail > _UNRESOLVED * jnp.abs(rates).max(), jnp.nan, rates)
     return Curve((rates @ (means @ integrals).T).T, variances[0] @ means.T, (rates @ means.T).T)

@@ -1,0 +1,268 @@
+"""A likelihood as a pure function of one unconstrained vector, for optax and other JAX code."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from atsmjax.analysis import curves, states
+from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import ModelError, UnsupportedError
+from atsmjax.estimation import search
+from atsmjax.estimation.climb import objective_value
+from atsmjax.estimation.descent import UNIT
+from atsmjax.estimation.estimate import Estimate, Mode, Request
+from atsmjax.estimation.mcem import latent
+from atsmjax.estimation.regions import Setting
+from atsmjax.filters import continuous, particle
+from atsmjax.models.contract import (
+    Chart,
+    Linear,
+    Loadings,
+    Model,
+    Objective,
+    Observations,
+    Params,
+    outlook,
+    plan,
+    wording,
+)
+from atsmjax.numerics import envelope
+from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.module import Module
+from atsmjax.numerics.small import traced
+from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results import checks
+from atsmjax.results.arguments import whole_number
+from atsmjax.results.core import Core
+from atsmjax.results.fit import Fit
+
+_AT_MAXIMUM = 0.01  # of log-likelihood, below a verified maximum
+_EMPTY_ROUNDS = 3  # of starts with none in this region, after which they are drawn near `start`
+
+
+class Problem(Module):
+    """The likelihood of one model on one panel, as a function of a vector `z`. See `problem`.
+
+    Every `z` is a point of the model. Near `start`, a step of length 1 in any direction is about
+    ten standard errors. Rates are annualised decimals. A problem is a pytree, and all but `fit` and
+    `regions` work under `jax.jit`; the functions of `z` and of parameters also under `jax.grad`,
+    `jax.hessian` and `jax.vmap`.
+
+    Attributes:
+        model: the model, with every default resolved.
+        observations: the data, as the model's own methods take them.
+    """
+
+    model: Model
+    _working: Model | None  # whose parameters the chart gives, unless they are the model's
+    _chart: Chart
+    _centre: np.ndarray
+    _metric: np.ndarray
+    observations: Observations
+    _condensed: Observations
+    _panels: tuple[YieldPanel, YieldPanel | None]  # the one fitted, and its other maturities
+    _variants: tuple[Model, ...]
+    _concentrate: bool = eqx.field(static=True)
+    _fixed: tuple[tuple[int, float], ...] = eqx.field(static=True)
+
+    @property
+    def start(self) -> Array:
+        """The `z` of the fit, or else of the best starting value after a short climb."""
+        return jnp.zeros(len(self._centre))
+
+    def _objective(self, z: Array) -> Objective:
+        if z.shape != self._centre.shape:
+            raise ModelError(
+                f"z must be a vector of {len(self._centre)} numbers, like `problem.start`, and "
+                f"has shape {z.shape}. Use jax.vmap for several."
+            )
+        model = self._working or self.model
+        params = model.complete(self._chart.decode(self._centre + self._metric @ z))
+        with envelope.moving():
+            return plan(model).objective(params, self._condensed, self._concentrate, True)
+
+    def _loglik(self, z: Array) -> Array:
+        found = self._objective(z)
+        value = found.terms.sum() - found.penalty
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def _params(self, z: Array) -> Params:
+        params = self._objective(z).params
+        return params if self._working is None else plan(self.model).normalise(params)
+
+    def loglik(self, z: ArrayLike) -> Array:
+        """What `fit` maximises: the log-likelihood, less any penalty that the model has.
+
+        Where a volatility factor would be negative, a penalty leads back. Where bond prices
+        explode, the value is −inf.
+        """
+        return _pure(Problem._loglik, self, jnp.asarray(z, float))
+
+    def params(self, z: ArrayLike) -> Params:
+        """Every parameter, in the normalisation of `fit.params`, with the concentrated ones too."""
+        return _pure(Problem._params, self, jnp.asarray(z, float))
+
+    # What follows from parameters. Entries that the others imply are computed again first.
+
+    def _months(self, maturities: Maturities | None) -> tuple[float, ...]:
+        return self.model.measurement.months if maturities is None else parse_maturities(maturities)
+
+    def states(self, params: Params) -> Array:
+        """(dates, states): the expected state at each date, given the yields up to it."""
+        return _pure(_states, self, params)
+
+    def loadings(self, params: Params, maturities: Maturities | None = None) -> Loadings:
+        """The `intercept` and `slope` with which yields are `intercept + slope @ state`."""
+        found = outlook(self.model, self.model.complete(params))
+        if not isinstance(found, Linear):
+            raise UnsupportedError(
+                f"{self.model.name} has no constant loadings. Differentiate `yields` at a state."
+            )
+        return found.loadings(self._months(maturities))
+
+    def yields(
+        self, params: Params, states: ArrayLike, maturities: Maturities | None = None
+    ) -> Array:
+        """At one state, or at each row of states; by default at the fitted maturities."""
+        x, months = jnp.asarray(states, float), self._months(maturities)
+        return self.model.yields(self.model.complete(params), x, months)
+
+    def term_premium(self, params: Params, maturities: Maturities | None = None) -> Array:
+        """(dates, maturities): as `Fit.term_premium`, but in decimals."""
+        return _pure(_premium, self, params, options=(self._months(maturities),))
+
+    def particle_loglik(self, params: Params, key: Array, particles: int = 1024) -> Array:
+        """The particle filter's estimate of the log-likelihood, for a model with latent volatility.
+
+        With one latent factor it is continuous in the parameters for a fixed key. With two it
+        jumps, but its gradient still estimates the true one. Second derivatives do not.
+        """
+        latent(self.model)
+        count = whole_number("particles", particles, 2)
+        return _pure(_particle_loglik, self, params, key, options=(count,))
+
+    # On the host.
+
+    def _setting(self, model: Model) -> Setting:
+        return Setting(
+            model, jax.device_get(self.observations), self._concentrate, dict(self._fixed)
+        )
+
+    @one_blas_thread()
+    def starts(self, n: int, seed: int = 0) -> Array:
+        """(n, size of z): the random starting values of `fit` that lie in this region."""
+        if traced(n, seed, self._centre):
+            raise ModelError("Starts are made on the host. Make them outside `jit`, and pass them.")
+        n, rng = whole_number("n", n, 1), np.random.default_rng(whole_number("seed", seed, 0))
+        setting, chart, found, empty = self._setting(self.model), self._chart, [], 0
+        with jax.core.eval_context():
+            while len(found) < n and empty < _EMPTY_ROUNDS:
+                runs = setting.one_round(rng)
+                own = [r for r, ok in zip(runs, setting.within(chart, runs), strict=True) if ok]
+                # On a bound the gradient is zero, so that no optimiser would leave it.
+                points = [chart.encode(run.params) for run in own]
+                found += [z + 0.01 * chart.bound_at(z) * rng.uniform(1, 2, len(z)) for z in points]
+                empty = 0 if own else empty + 1
+        moves = np.reshape(found[:n], (-1, chart.size)) - self._centre
+        nearby = rng.standard_normal((n - len(moves), chart.size)) / UNIT
+        return jnp.asarray(np.vstack([np.linalg.solve(self._metric, moves.T).T, nearby]))
+
+    @one_blas_thread()
+    def regions(self, seed: int = 0) -> list["Problem"]:
+        """A problem for each region that the model's starts reach, the most promising first.
+
+        One `z` cannot change a discrete choice, such as which factor of `U1(4)` has the volatility.
+        """
+        settings = [self._setting(model) for model in self._variants]
+        return [make() for make in by_region(settings, self._panels, seed)]
+
+    @one_blas_thread()
+    def fit(self, z: ArrayLike) -> Fit:
+        """The `Fit` at `z`, with all its tables and checks.
+
+        If `z` is within 0.01 of a maximum, the fit is at that maximum, and has `converged`. If
+        not, it is at `z`, as from `evaluate`. No search is made for better modes.
+        """
+        if not np.isfinite(value := float(self.loglik(z))):
+            raise ModelError("The likelihood at this z is not finite. Take smaller steps.")
+        (panel, unfitted), (model, y, _, fixed) = self._panels, self._setting(self.model)
+        params = plan(model).normalise(jax.device_get(self.params(z)))
+        method = plan(model).methods[0]
+        estimate = search.maximise(model, y, Request(init=params, fixed=fixed))
+        best = estimate.modes[0]
+        gain = float(compiled(objective_value)(best.model, best.params, y)) - value
+        if not (best.converged and gain < _AT_MAXIMUM):
+            loglik = float(states.loglik_terms(model, params, y).sum())
+            if not np.isfinite(loglik):
+                raise ModelError("At this z a volatility factor is negative. Go on optimising.")
+            message = f"this is not a verified maximum, and a climb from it gains {gain:.3g}"
+            method, estimate = (
+                "given",
+                Estimate((Mode(model, params, loglik, 0, False, message),), 0, 0),
+            )
+        core = Core(panel, method, estimate, tuple(fixed), unfitted=unfitted)
+        if method != "given":
+            checks.warn(core, 4)
+        return Fit(core)
+
+    def __repr__(self) -> str:
+        return f"<Problem of {self.model.name}: {len(self._centre)} coordinates>"
+
+
+@partial(jax.jit, static_argnums=0, static_argnames="options")
+def _pure(compute: Callable, problem: Problem, *arguments: Any, options: tuple = ()) -> Any:
+    return compute(problem, *arguments, *options)
+
+
+def _states(problem: Problem, params: Params) -> Array:
+    return problem.model.states(problem.model.complete(params), problem.observations)
+
+
+def _premium(problem: Problem, params: Params, months: tuple[float, ...]) -> Array:
+    model, compute = problem.model, curves.PREMIA[wording(problem.model).premium]
+    return compute(model, model.complete(params), _states(problem, params), months)
+
+
+def _particle_loglik(problem: Problem, params: Params, key: Array, particles: int) -> Array:
+    model = latent(problem.model)
+    space, known = model.state_space(
+        problem.model.complete(params), problem.observations, concentrate=False
+    )
+    if model.n_latent == 1:
+        terms = continuous.loglik_terms(key, space, len(known.terms), particles)
+    else:
+        terms = particle.run_filter(key, space, len(known.terms), particles).loglik_terms
+    return (known.terms + terms).sum()
+
+
+def around(setting: Setting, params: Params, panels: tuple, variants: tuple) -> Problem:
+    """The problem whose `start` is at these parameters, which are in the climber's form."""
+    climber, (model, y, _, fixed) = setting.climber, setting
+    working = None if climber.model is model else climber.model
+    data = y, plan(climber.model).condense(y), panels, variants
+    return Problem(
+        model, working, *setting.around(params), *data, climber.concentrate, tuple(fixed.items())
+    )
+
+
+def by_region(settings: list[Setting], panels: tuple, seed: int) -> list[Callable[[], Problem]]:
+    """What makes the problem of each region, best first."""
+    rng, variants = (
+        np.random.default_rng(whole_number("seed", seed, 0)),
+        tuple(s.model for s in settings),
+    )
+    found = [(run, setting) for setting in settings for run in setting.leaders(rng)]
+    if not found:
+        raise search.nowhere_finite(variants[0])
+    found.sort(
+        key=lambda pair: (bool(plan(pair[1].model).excluded(pair[0].params)), -pair[0].value)
+    )
+    return [partial(around, setting, run.params, panels, variants) for run, setting in found]

@@ -1,0 +1,57 @@
+"""Opening a likelihood to other JAX code."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+
+from atsmjax.errors import ModelError
+from atsmjax.estimation.regions import Setting
+from atsmjax.models.contract import Model, plan
+from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.problem import Problem, around, by_region
+from atsmjax.verbs import inputs
+from atsmjax.verbs.posing import as_density, pose, screen
+
+
+@one_blas_thread()
+def problem(
+    model: Model | str | Fit,
+    panel: Any = None,
+    *,
+    concentrate: bool = True,
+    method: str | None = None,
+    macro: Any = None,
+    surveys: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Problem:
+    """The likelihood as a pure function of one unconstrained vector, for optax and other JAX code.
+
+    Pass a `Fit` alone, or a model and a panel. The other arguments are those of `fit`, and only
+    `concentrate` goes with a `Fit`.
+    """
+    inputs.require_float64()
+    if isinstance(model, Fit):
+        if options or any(given is not None for given in (panel, method, macro, surveys, fixed)):
+            raise ModelError("A `Fit` has its panel and its options, so pass it alone.")
+        core = core_of(model)
+        held = {entry: float(core.params.flat()[entry]) for entry in core.fixed}
+        setting = Setting(
+            density := as_density(core.model, "likelihood to optimise"), core.y, concentrate, held
+        )
+        form = setting.climber.model
+        params = core.params if form is density else plan(form).normalise(core.params)
+        return around(setting, params, (core.sample, core.unfitted), (density,))
+    if panel is None:
+        raise ModelError("Pass a model and a panel, or a `Fit` alone.")
+    posed = pose(model, panel, method, macro, surveys, options)
+    density = as_density(posed.model, "likelihood to optimise")
+    y = jax.device_get(density.observe(posed.panel))
+    screen(density, y, None)
+    plan(density).check_sample(y)
+    held = inputs.as_entries(density, fixed or {})
+    settings = [Setting(variant, y, concentrate, held) for variant in plan(density).variants()]
+    return by_region(settings, (posed.panel, posed.unfitted), seed)[0]()

@@ -5,20 +5,32 @@ PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS=--xla_backend_optimization_level=0 \
 	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.cache/jax" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-exhaustive lint
+.PHONY: demo test test-slow test-exhaustive test-versions lint
 
 demo: .venv/.product
 	$(BIN)/atsmjax fit example:mcculloch-kwon --model "A1(3)" \
 		--maturities 1,3,6,12,36,60,120 --exact 1,12,60 --start 1952-01 --out demo
 
 test: .venv/.dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not short"
 
 test-slow: .venv/.dev
 	$(PYTEST) -m "slow and not exhaustive"
 
 test-exhaustive: .venv/.dev
 	$(PYTEST) -m exhaustive
+
+# The short suite, on the lowest versions that pyproject.toml allows and on the newest Python here.
+test-versions:
+	$(PYTHON) -m venv --clear .cache/lowest
+	$(PYTHON) scripts/lowest_bounds.py > .cache/lowest/pins.txt
+	"$$($(PYTHON) scripts/newest_python.py)" -m venv --clear .cache/newest
+	$(MAKE) --jobs 2 --output-sync short-lowest short-newest
+
+short-%:
+	.cache/$*/bin/pip install --quiet --no-compile $(addprefix -c ,$(wildcard .cache/$*/pins.txt)) \
+		--editable . pytest
+	env -u PYTHONDONTWRITEBYTECODE .cache/$*/bin/pytest -q -p no:cacheprovider tests/test_short.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check

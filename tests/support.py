@@ -77,7 +77,7 @@ def cases(quick, leave_out=()):
 
 
 def monthly_panel(yields, maturities):
-    months = np.datetime64("1700-02") + np.arange(len(yields))
+    months = np.datetime64("1700-02") + np.arange(len(yields)).astype("timedelta64[M]")
     days = months.astype("datetime64[D]").astype(int) - 1
     return atsm.YieldPanel(np.asarray(yields), days, tuple(map(float, maturities)), "monthly")
 

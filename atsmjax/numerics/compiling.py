@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import jax
@@ -27,7 +27,9 @@ def _accepted(name: str, value: object) -> bool:
     return True
 
 
-def _options(hot: bool) -> dict[str, Any]:
+def _options(hot: bool, platform: str) -> dict[str, Any]:
+    if platform != "cpu":
+        return {}
     # Machine code that is not optimised is about four times as slow, and as much quicker to make.
     options = _CPU_OPTIONS | {"xla_backend_optimization_level": 3 if hot else 0}
     return {name: value for name, value in options.items() if _accepted(name, value)}
@@ -41,8 +43,7 @@ def _layout(leaf: Any) -> tuple:
 
 @cache
 def _jit(function: Callable, static: tuple[str, ...], hot: bool, platform: str) -> Any:
-    options = _options(hot) if platform == "cpu" else {}
-    return jax.jit(function, static_argnames=static, compiler_options=options)
+    return jax.jit(function, static_argnames=static, compiler_options=_options(hot, platform))
 
 
 class Compiled:
@@ -52,10 +53,13 @@ class Compiled:
         self, function: Callable, static: tuple[str, ...], hot: bool, device: Device
     ) -> None:
         self.function, self.static, self.hot, self.device = function, static, hot, device
-        self._jitted = _jit(function, static, hot, device.platform)
         self._usual = device == jax.local_devices()[0]
         self._bind = inspect.signature(function).bind
         self._programs: dict[tuple, Any] = {}
+
+    @cached_property
+    def _jitted(self) -> Any:
+        return _jit(self.function, self.static, self.hot, self.device.platform)
 
     def _placed(self) -> AbstractContextManager:
         return nullcontext() if self._usual else jax.default_device(self.device)
@@ -72,7 +76,7 @@ class Compiled:
                 return self.function(**structure.unflatten(leaves), **constants)
 
             with self._placed():
-                options = _options(self.hot) if self.device.platform == "cpu" else {}
+                options = _options(self.hot, self.device.platform)
                 return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
 
         if key not in self._programs:

@@ -10,6 +10,7 @@ replaced. The entries used longest ago go when the folder passes its bound.
 """
 
 import hashlib
+import inspect
 import io
 import os
 import pickle
@@ -69,7 +70,9 @@ class _Describer(pickle.Pickler):
     """A function is described by its name and by the values that it closes over."""
 
     def reducer_override(self, value: Any) -> Any:
-        if not isinstance(value, FunctionType) or "<" not in value.__qualname__:
+        if callable(value) and not isinstance(value, type):
+            value = inspect.unwrap(value)  # as of a `jax.jit`
+        if not isinstance(value, FunctionType):
             return NotImplemented
         name = value.__module__, value.__qualname__, value.__code__.co_firstlineno
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
@@ -122,10 +125,13 @@ def program(
 ) -> jax.stages.Compiled:
     """The kept program for this function and these details, or else a new one, which is kept."""
     assert _folder is not None
-    path = _path(_folder, function, details, device)
+    try:
+        path = _path(_folder, function, details, device)
+    except Exception:  # what cannot be described cannot be told apart, so it is not kept
+        return build()
     if (found := _read(path, device)) is None:
         found = build()
         # A full disk, or a program that JAX cannot serialise, only costs the next run its time.
-        with suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        with suppress(Exception):
             _write(path, found)
     return found

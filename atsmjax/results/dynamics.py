@@ -120,6 +120,12 @@ def variance_decomposition(
     return _by_shock(names, responses.variance_shares(found), 1, months)
 
 
+def _samples(fit: Core, draws: int, seed: int) -> np.ndarray:
+    dates, simulate = len(fit.sample.days), compiled(samples.panels, "dates", "draws")
+    found = simulate(fit.model, fit.params, _key(seed), fit.first_state, padding.size(dates), draws)
+    return np.asarray(found)[:, :dates]
+
+
 def _against_simulation(
     fit: Core,
     measure: Callable[[np.ndarray], np.ndarray],
@@ -130,11 +136,7 @@ def _against_simulation(
 ) -> pd.DataFrame:
     sample, tails = fit.sample, arguments.tails(level)
     draws = arguments.draws(draws, sample.yields.size)
-    found = compiled(samples.panels, "dates", "draws")(
-        fit.model, fit.params, _key(seed), fit.first_state, padding.size(len(sample.days)), draws
-    )
-    found = np.asarray(found)[:, : len(sample.days)]
-    simulated = measure(np.where(np.isnan(sample.yields), np.nan, found))
+    simulated = measure(np.where(np.isnan(sample.yields), np.nan, _samples(fit, draws, seed)))
     rows = [measure(sample.yields), *np.quantile(simulated, [0.5, *tails], axis=0)]
     return by_maturity(rows, pd.Index(["data", "model", "lower", "upper"]), months)
 

@@ -23,7 +23,9 @@ from atsmjax.results.plots import Plots
 from atsmjax.results.summary import span, summarise
 from atsmjax.results.text import html_facts, html_failures, html_list, html_table
 
-_STYLE = {"font.size": 9, "axes.titlesize": 10, "svg.hashsalt": "atsmjax"}
+_STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.titley": 1.0, "svg.hashsalt": "atsmjax"}
+# A layout engine would draw each figure twice more, so the margins are fixed.
+_MARGINS = {"left": 0.085, "right": 0.985, "top": 0.91, "bottom": 0.155, "wspace": 0.22}
 _FORECAST_YEARS = 2
 
 
@@ -31,8 +33,9 @@ def _figure(caption: str, *panels: Callable[..., Axes]) -> str:
     """Panels side by side. One that this fit cannot support gives way to the reason."""
     buffer, titles, reasons = io.BytesIO(), [], []
     with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(8, 2.9), layout="constrained")
-        for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        figure = Figure(figsize=(8, 2.9))
+        row = figure.subplots(1, len(panels), squeeze=False, gridspec_kw=_MARGINS)[0]
+        for draw, ax in zip(panels, row, strict=True):
             try:
                 titles.append(draw(ax=ax).get_title("left"))
             except ModelError as error:

@@ -40,7 +40,7 @@ def problem(
         core = core_of(model)
         held = {entry: float(core.params.flat()[entry]) for entry in core.fixed}
         setting = Setting(
-            density := as_density(core.model, "likelihood to optimise"), core.y, concentrate, held
+            density := as_density(core.model, "optimisation problem"), core.y, concentrate, held
         )
         form = setting.climber.model
         params = core.params if form is density else plan(form).normalise(core.params)
@@ -48,7 +48,7 @@ def problem(
     if panel is None:
         raise ModelError("Pass a model and a panel, or a `Fit` alone.")
     posed = pose(model, panel, method, macro, surveys, options)
-    density = as_density(posed.model, "likelihood to optimise")
+    density = as_density(posed.model, "optimisation problem")
     y = jax.device_get(density.observe(posed.panel))
     screen(density, y, None)
     plan(density).check_sample(y)

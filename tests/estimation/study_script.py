@@ -35,3 +35,9 @@ def progress(done, total):
 
 study = atsm.monte_carlo(*one_factor(), 100, 130, checkpoint=given.checkpoint, progress=progress)
 study.estimates.join(study.stderr.add_prefix("stderr ")).to_csv(given.output)
+
+
+if given.devices == 1 and not given.checkpoint:
+    panel = atsm.simulate(*one_factor(), 96)
+    tried = atsm.backtest("A0(1)", panel, horizons=1, first_origin=panel.dates[70], refit_every=9)
+    tried.forecasts.to_csv(f"{given.output}.backtest")

@@ -41,12 +41,13 @@ def test_failure_has_a_status():
     assert solve(rosenbrock, [-1.2, 1.0], budget=0).evaluations == 1
 
 
-def test_threads_and_vmap_give_the_same_minima():
+def test_threads_and_vmap_give_the_same_minima(monkeypatch):
     def program(shift, z):
         return minimise(lambda z: (rosenbrock(z - shift), ()), z, 1e-2 * np.eye(3), 2000)
 
     starts = list(np.random.default_rng(0).standard_normal((5, 3)))
-    for vectorise in (False, True):
-        found = batch.run(program, 2.0, starts, vectorise=vectorise)
+    for vectorise in "01":
+        monkeypatch.setenv("ATSMJAX_VECTORISE", vectorise)
+        found = batch.run(program, 2.0, starts)
         assert [s.status for s in found] == [Status.CONVERGED] * 5
         np.testing.assert_allclose([s.z for s in found], 3.0, atol=2e-3)

@@ -80,6 +80,7 @@ def test_arviz_agrees_on_the_diagnostics_and_gets_the_likelihood_by_date(posteri
     for label in ours.index:
         assert float(arviz.rhat(data)[label]) == pytest.approx(ours.loc[label, "r_hat"], abs=1e-3)
         assert float(arviz.ess(data)[label]) == pytest.approx(ours.loc[label, "ess"], rel=0.15)
+    assert (arviz.bfmi(data) > 0.5).all()
     fit, terms = posterior.fit, data.log_likelihood["yields"].to_numpy()
     assert terms.shape == (4, 1000, 99)
     first = fit.params.unflat(posterior._flat[0])
@@ -105,6 +106,27 @@ def test_embedded_in_a_numpyro_model_it_has_the_same_posterior(posterior):
     size = numpyro.diagnostics.effective_sample_size(theirs[None])
     assert size > 200
     assert float(theirs.mean()) == pytest.approx(ours.mean(), abs=5 * ours.std() / size**0.5)
+
+
+@slow
+def test_one_numpyro_model_holds_two_and_draws_from_the_prior(posterior):
+    laws = SMALL | {"sigma_eta": dist.Uniform(1.9e-4, 3e-4)}  # near the estimate, so a softplus
+    inner = atsm.numpyro_model(posterior.fit, priors=laws, name="us")
+
+    def outer():
+        numpyro.deterministic("gap", inner().delta0 - inner(name="uk").delta0)
+
+    drawn = numpyro.infer.Predictive(outer, num_samples=2000)(jax.random.key(0))
+    for label, law in {
+        "gap": stats.norm(0, 0.001 * 2**0.5),
+        "uk/phi_g[0,0]": stats.norm(0.8, 0.05),
+        "us/sigma_eta[0,0]": stats.uniform(1.9e-4, 1.1e-4),
+    }.items():
+        assert stats.kstest(drawn[label], law.cdf).pvalue > 1e-3
+    start = numpyro.infer.util.initialize_model(
+        jax.random.key(0), outer, init_strategy=numpyro.infer.init_to_median
+    )
+    assert np.abs(start.param_info.z["uk/atsmjax"]).max() <= 2
 
 
 @slow
@@ -238,6 +260,7 @@ def test_straightening_the_ridge_keeps_the_mode_and_has_the_stated_jacobian():
     x = x * (1 + 2e-4 * np.random.default_rng(0).standard_normal(len(x)))
     slopes, stated = jax.jit(jax.jacfwd(target.own, has_aux=True))(x)
     assert abs(stated) > 0.01
+    np.testing.assert_allclose(jax.jit(target.straight)(target.own(x)[0]), x, 1e-9)
     assert np.linalg.slogdet(slopes)[1] == pytest.approx(float(stated), abs=1e-9)
     held = priors.build(fit.model, fit.params, fit.params.locate("delta0").ravel(), {})
     assert geometry.Target.of(fit.model, fit._core.y, held).centre is None

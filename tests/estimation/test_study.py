@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.estimation import replication
 from atsmjax.models.contract import Observations
+from atsmjax.numerics.module import changed
 from tests.support import fitted, one_factor
 
 slow = pytest.mark.slow
@@ -58,13 +60,13 @@ def test_a_checkpoint_resumes_and_refuses_other_settings(study, tmp_path):
 
 
 def test_failures_are_counted_and_named(monkeypatch):
-    whole = replication.refits
+    def unlucky(world, index):
+        y = draw(world, index)
+        return changed(y, yields=y.yields + jnp.where((index == 3) | (index == 7), np.nan, 0))
 
-    def unlucky(world, estimator, indices):
-        for index, refit in zip(indices, whole(world, estimator, indices), strict=True):
-            yield replication.Refit(refit.sample) if index in (3, 7) else refit
-
-    monkeypatch.setattr(replication, "refits", unlucky)
+    draw = replication.draw
+    monkeypatch.setattr(replication, "draw", unlucky)
+    monkeypatch.setattr(replication, "program", replication.program.__wrapped__)  # traced afresh
     with pytest.warns(atsm.ConvergenceWarning, match="2 by ml"):
         found = atsm.monte_carlo(*one_factor(), 100, 10)
     assert found.failed == {"ml": [3, 7]}
@@ -94,13 +96,20 @@ def test_a_volatility_study_converges_and_lowers_for_cuda():
     fit = fitted("A1(3)")
     found = atsm.monte_carlo(fit.model, fit.params, 500, 20)
     assert found.failed == {"ml": []}
+    for i in range(3):  # the host normalises and measures these
+        panel = atsm.simulate(fit.model, fit.params, 500, replication=i)
+        given = dict(zip(fit.params.labels(), fit.params.flat(), strict=True)) | dict(
+            found.estimates.iloc[i]
+        )
+        table = atsm.evaluate(
+            fit.model, fit.params.unflat(np.array([*given.values()])), panel
+        ).estimates()
+        np.testing.assert_allclose(found.stderr.iloc[i], table["stderr"], rtol=1e-2)
     assert found.scores().loc[("ml", "nu_q[0]"), "no_stderr"] > 0
 
-    search = fit.model.search_form()
-    chart = replication.climb.Climber(search, None).chart(search.normalise(fit.params))
     world = replication.World(fit.model, fit.params, np.ones(3), Observations(np.zeros((50, 7))), 0)
-    batched = jax.jit(jax.vmap(replication.program(True), (None, 0)))
-    traced = batched.trace((world, search, chart, np.zeros(chart.size)), np.arange(4))
+    job = replication.Replicator(world, replication.Estimator(fit.model, fit.params), 4, True)._job
+    traced = jax.jit(jax.vmap(replication.program(True, True), (None, 0))).trace(job, np.arange(4))
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
@@ -123,18 +132,22 @@ def test_devices_processes_and_a_kill_do_not_change_a_study(tmp_path):
         assert [process.returncode for process in processes] == [0] * len(processes)
         return printed[0].split()
 
+    block = min(50 * len(os.sched_getaffinity(0)), 130)
     finish(launch("one"))
     finish(launch("four", "--devices", "4"))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     finish(*(launch(f"host{i}", "--process", str(i), address) for i in range(2)))
     with launch("never", "--checkpoint", tmp_path / "kept", "--pause") as doomed:
-        assert [doomed.stdout.readline().strip() for _ in range(2)] == ["0", "100"]
+        assert [doomed.stdout.readline().strip() for _ in range(2)] == ["0", str(block)]
         doomed.kill()
-    assert finish(launch("resumed", "--checkpoint", tmp_path / "kept")) == ["100", "130"]
+    assert finish(launch("resumed", "--checkpoint", tmp_path / "kept"))[0] == str(block)
 
     expected = pd.read_csv(tmp_path / "one", index_col=[0, 1])
     assert len(expected.dropna()) == 130
+    backtests = [pd.read_csv(tmp_path / f"{name}.backtest") for name in ("one", "host0", "host1")]
+    for other in backtests[1:]:
+        pd.testing.assert_frame_equal(other, backtests[0], atol=1e-6)
     for name in ("four", "host0", "host1", "resumed"):
         np.testing.assert_allclose(pd.read_csv(tmp_path / name, index_col=[0, 1]), expected, 1e-5)
 

@@ -114,6 +114,20 @@ def posterior(case, method, sampler="nuts"):
         assert_band_around_fit(found)
 
 
+def problem(case, method):
+    found = atsm.problem(fit := fit_by(case, method))
+
+    def given(z):
+        return atsm.evaluate(found.model, found.params(z), fit.panel)
+
+    premium = 100 * found.term_premium(fit.params)
+    np.testing.assert_allclose(premium, fit.term_premium(), atol=1e-6)
+    assert given(found.start).loglik > fit.loglik - 0.01 - 5 * fit.loglik_error
+    z = 1e-3 * np.random.default_rng(0).standard_normal(len(found.start))
+    assert float(found.loglik(z)) < given(z).loglik + 1e-5
+    assert np.isfinite([found.loglik(z) for z in found.starts(3)]).all()
+
+
 def study(case, method):
     fit = affordable(case, method)
     found = atsm.monte_carlo(
@@ -277,6 +291,7 @@ TOOLS = {
     surveys: "surveys",
     bias_correction: "bias correction",
     posterior: "posterior",
+    problem: "optimisation problem",
     study: "Monte Carlo study",
     particles: "particle likelihood",
     forms: "other forms",
@@ -295,6 +310,7 @@ def trials():
         for tool in TOOLS:
             case, method = pair.values
             long = tool in (posterior, study) and (case not in LONG_IN_CI or method == "kalman")
+            long |= tool is problem and case not in ("acm", "DS0(1)")
             marks = [*pair.marks, *[pytest.mark.exhaustive] * long]
             yield pytest.param(case, method, tool, marks=marks)
 
@@ -305,10 +321,12 @@ def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatc
     affordable(case, method)
     if has(capability := TOOLS[tool], case, method):
         if not fitted(case).model.costly and case not in SHORT:  # quicker to run than to optimise
-            monkeypatch.setattr(batch, "compiled", lambda program, hot: compiled(program))
+            monkeypatch.setattr(batch, "compiled", lambda program, **_: compiled(program))
         tool(case, method)
         return
-    monkeypatch.setattr(batch, "run", lambda *_, **__: pytest.fail("It was not refused at once."))
+    monkeypatch.setattr(
+        batch, "compiled", lambda *_, **__: pytest.fail("It was not refused at once.")
+    )
     with pytest.raises(atsm.UnsupportedError, match=re.escape(", ".join(HAVE[capability]))):
         tool(case, method)
 

@@ -156,6 +156,7 @@ HAVE = {
     "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars"),
     "bias correction": (*_GAUSSIAN, "acm", "mf1", "DS0(N)", "dns", "afns", "shadow"),
     "posterior": _DENSITIES,
+    "optimisation problem": _DENSITIES,
     "Monte Carlo study": (*_DENSITIES, "acm"),
     "particle likelihood": ("UH(N)",),
     "other forms": _GAUSSIAN,

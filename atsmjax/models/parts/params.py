@@ -94,7 +94,7 @@ class DiscreteParams(Params):
             if not np.isfinite(value).all():
                 raise ModelError(f"{name} has an entry that is not a finite number.")
         scale = np.asarray(self.sigma_h)
-        if (scale < 0).any() or np.linalg.matrix_rank(scale) < len(scale):
+        if (scale < 0).any() or (scale.size and np.linalg.matrix_rank(scale) < len(scale)):
             raise ModelError("sigma_h must be invertible, with no negative entry.")
         if (self.mu_h < 0).any():
             raise ModelError("mu_h, the lower bound of the volatility factors, cannot be negative.")

@@ -1,0 +1,62 @@
+"""Second derivatives and padded dates, for every model. CI takes one of each family."""
+
+import jax
+import numpy as np
+import pytest
+
+import atsmjax as atsm
+from atsmjax.estimation.climb import Climber
+from atsmjax.models.contract import plan
+from atsmjax.numerics.compiling import compiled
+from tests.support import cases, fitted
+
+IN_CI = ("A1(3)", "U1(4)", "acm", "mf1", "DS1(2)", "CGJ1(3)", "dns", "shadow", "regimes", "stars")
+PADDED_IN_CI = ("A1(3) with macro", "CGJ1(3)", "regimes")
+
+
+def every(in_ci):
+    listed = cases(quick=())
+    return pytest.mark.parametrize(
+        "name",
+        [
+            pytest.param(name, marks=[*one.marks, *[pytest.mark.exhaustive] * (name not in in_ci)])
+            for one in listed
+            for name in one.values
+        ],
+    )
+
+
+def _derivatives(model, params, panel, way, step):
+    def along(step):
+        return atsm.loglik(model, params.unflat(params.flat() + step * way), panel)
+
+    return jax.jvp(jax.grad(along), (step,), (1.0,))
+
+
+@every(IN_CI)
+def test_the_second_derivative_is_the_slope_of_the_first(name):
+    fit = fitted(name)
+    spread = np.nan_to_num(fit._core.uncertainty.factor("hessian"))
+    arguments = fit.model, fit.params, fit.panel.select(start="1986-01")
+    for way in np.random.default_rng(0).standard_normal((3, spread.shape[1])) @ spread.T:
+        (below, _), (_, second), (above, _) = (
+            compiled(_derivatives)(*arguments, way, step) for step in (-1e-4, 0.0, 1e-4)
+        )
+        assert second == pytest.approx((above - below) / 2e-4, rel=2e-5)
+
+
+def _plain(model, params, y):
+    found = plan(model).objective(params, y, concentrate=True, relax=True)
+    return found.terms.sum() - found.penalty
+
+
+@every(PADDED_IN_CI)
+def test_added_dates_change_nothing(name):
+    fit = fitted(name)
+    model, y = plan(fit.model).search_form(), fit._core.y.rows(np.arange(fit.n_obs - 3))
+    starts = [plan(model).normalise(fit.params), *model.starts(y, np.random.default_rng(0))[:3]]
+    for start, run in zip(starts, Climber(model, y).evaluate(starts), strict=True):
+        chart = Climber(model, y).chart(start)
+        params = compiled(type(model).complete)(model, chart.decode(chart.encode(start)))
+        if np.isfinite(plain := compiled(_plain)(model, params, y)):
+            assert run.value == pytest.approx(plain, rel=1e-9)

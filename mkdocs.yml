@@ -25,6 +25,7 @@ nav:
   - evaluation.md
   - output.md
   - simulation.md
+  - jax.md
   - scaling.md
   - replication.md
   - performance.md

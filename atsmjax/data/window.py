@@ -31,7 +31,7 @@ def _span(bound: DateLike, name: str) -> tuple[int, int]:
             f"{name} is {str(bound)!r}, which is not a date. Write it year first, as 1991, "
             "1991Q1, 1991-02 or 1991-02-28."
         ) from None
-    later = period + np.timedelta64(length, np.datetime_data(period)[0])
+    later = period + np.array(length, f"timedelta64[{np.datetime_data(period)[0]}]")
     first, following = np.array([period, later]).astype("datetime64[D]").astype(int)
     return int(first), int(following) - 1
 

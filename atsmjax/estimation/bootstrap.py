@@ -7,6 +7,7 @@ they are centred on the fit.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import cast
 
 import jax
@@ -60,9 +61,11 @@ def refits(
         return
     refit = Replicator(world, estimator, draws, measure=False)
 
-    def share(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        flat, _, same = refit(indices)
-        for i in np.flatnonzero(np.isfinite(flat[:, 0])) if change is not None else ():
+    def share(first: int, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        flat, _, same = refit(indices := first + own)
+        if change is None:
+            return flat, same
+        for i in np.flatnonzero(np.isfinite(flat[:, 0])):
             params = estimator.start.unflat(flat[i])
             x = np.asarray(compiled(_states)(world, params, indices[i]))
             params = bias.apply(model, params, x, change, method).params
@@ -72,7 +75,7 @@ def refits(
 
     for first in range(0, draws, refit.block):
         size = min(refit.block, draws - first)
-        found = processes.divided(lambda own, first=first: share(first + own), size)
+        found = processes.divided(partial(share, first), size)
         for flat, same in zip(*found, strict=True):
             if np.isfinite(flat).all():
                 yield estimator.start.unflat(flat), chart.template.unflat(same)

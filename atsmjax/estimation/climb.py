@@ -62,7 +62,7 @@ def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
 def _optax_program(concentrate: bool, optimiser: Any) -> batch.Program:
     def descend(shared: tuple[Model, Observations], item: tuple) -> tuple:
         loss = jax.jit(lambda z: _loss(shared, item[0], concentrate, z)[0])
-        return descent.descend(loss, *item[1:], optimiser)
+        return descent.descend(loss, item[1], item[2], optimiser)
 
     return descend
 
@@ -129,7 +129,9 @@ class Climber:
         opened = [(z, np.inf, 0) for _, z in points]
         if self.optimiser is not None and laps > 1:
             opened = self._by_optax(points)
-        items = {i: (charts[i], z, 1e-2 * np.eye(len(z))) for i, (z, _, _) in enumerate(opened)}
+        items: dict[int, tuple] = {
+            i: (charts[i], z, 1e-2 * np.eye(len(z))) for i, (z, _, _) in enumerate(opened)
+        }
         runs: dict[int, Run] = {}
         finished, best, behind = 0, leader, _LAPS_BEHIND[plan(self.model).costly]
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation.optimiser import TOLERANCE
+from atsmjax.numerics.module import Floats
 
 STEPS = 1000
 UNIT = 10  # standard errors in one unit that optax sees: then a learning rate of 0.01 is ordinary
@@ -21,7 +22,7 @@ def checked(optimiser: Any) -> Any:
     raise ModelError(f"optimiser is one of optax's, such as optax.adam(0.05), not {optimiser!r}.")
 
 
-def tamed(metric: np.ndarray) -> np.ndarray:
+def tamed(metric: Floats) -> np.ndarray:
     """The symmetric root of the metric's covariance, in which no direction is longer than 1."""
     axes, lengths, _ = np.linalg.svd(np.nan_to_num(metric))
     return axes * (lengths / np.hypot(1.0, lengths)) @ axes.T
@@ -47,6 +48,6 @@ def descend(
         return optax.apply_updates(u, change), memory, best, least, steps + 1, going
 
     solver, zero = optax.with_extra_args_support(optimiser), jnp.zeros(len(z))
-    first = zero, solver.init(zero), zero, jnp.inf, 0, True
+    first: Any = zero, solver.init(zero), zero, jnp.inf, 0, True
     _, _, best, least, steps, _ = lax.while_loop(lambda state: state[-1], step, first)
     return z + UNIT * metric @ best, least, steps

@@ -73,7 +73,7 @@ class Compiled:
 
         def build() -> jax.stages.Compiled:
             def flat(*leaves: Any) -> Any:
-                return self.function(**structure.unflatten(leaves), **constants)
+                return self.function(**jax.tree.unflatten(structure, leaves), **constants)
 
             with self._placed():
                 options = _options(self.hot, self.device.platform)

@@ -18,7 +18,7 @@ def eigenvalues(matrix: Floats) -> Any:
     if not traced(matrix):
         return np.linalg.eigvals(matrix)
     n, roots = len(matrix), jnp.linalg.eigvals(lax.stop_gradient(matrix))
-    centre, power, polynomial = jnp.trace(matrix) / n, np.eye(n), [jnp.ones(())]
+    centre, power, polynomial = jnp.trace(matrix) / n, jnp.eye(n), [jnp.ones(())]
     for k in range(1, n + 1):  # the characteristic polynomial, by Faddeev and LeVerrier's recursion
         power = (matrix - centre * np.eye(n)) @ power
         polynomial.append(-jnp.trace(power) / k)

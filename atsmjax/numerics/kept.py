@@ -99,8 +99,10 @@ def _read(path: Path, device: Device) -> jax.stages.Compiled | None:
         if hashlib.sha256(content[_CHECKSUM:]).digest() != content[:_CHECKSUM]:
             return None
         _link_lapack()
-        parts = pickle.loads(content[_CHECKSUM:])
-        found = serialize_executable.deserialize_and_load(*parts, device.client, [device])
+        code, taken, given = pickle.loads(content[_CHECKSUM:])
+        found = serialize_executable.deserialize_and_load(
+            code, taken, given, device.client, [device]
+        )
     except Exception:  # whatever is wrong with the entry, compiling again mends it
         return None
     with suppress(OSError):

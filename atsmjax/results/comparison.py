@@ -52,7 +52,7 @@ class Comparison(Summarised):
         return Summary("Comparison of fits", self._facts, tables, self._remarks)
 
 
-def _terms(fit: Core, params: object) -> np.ndarray:
+def _terms(fit: Core, params: Params) -> np.ndarray:
     return states.loglik_terms(fit.model, params, fit.y)
 
 

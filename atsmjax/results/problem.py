@@ -162,7 +162,8 @@ class Problem(Module):
         if traced(n, seed, self._centre):
             raise ModelError("Starts are made on the host. Make them outside `jit`, and pass them.")
         n, rng = whole_number("n", n, 1), np.random.default_rng(whole_number("seed", seed, 0))
-        setting, chart, found, empty = self._setting(self.model), self._chart, [], 0
+        setting, chart, empty = self._setting(self.model), self._chart, 0
+        found: list[np.ndarray] = []
         with jax.core.eval_context():
             while len(found) < n and empty < _EMPTY_ROUNDS:
                 runs = setting.one_round(rng)
@@ -247,10 +248,9 @@ def around(setting: Setting, params: Params, panels: tuple, variants: tuple) -> 
     """The problem whose `start` is at these parameters, which are in the climber's form."""
     climber, (model, y, _, fixed) = setting.climber, setting
     working = None if climber.model is model else climber.model
-    data = y, plan(climber.model).condense(y), panels, variants
-    return Problem(
-        model, working, *setting.around(params), *data, climber.concentrate, tuple(fixed.items())
-    )
+    (chart, centre, metric), held = setting.around(params), tuple(fixed.items())
+    data: Any = y, plan(climber.model).condense(y), panels, variants, climber.concentrate, held
+    return Problem(model, working, chart, centre, metric, *data)
 
 
 def by_region(settings: list[Setting], panels: tuple, seed: int) -> list[Callable[[], Problem]]:

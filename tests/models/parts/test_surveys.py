@@ -38,6 +38,7 @@ def with_surveys(name, panel, params=None, **options):
     values["sigma_eta"] = np.pad(own, (0, 2)) + (added if own.ndim == 1 else np.diag(added))
     if name == "stars":  # so that the portfolios stay those of the whole sample
         options["exact"] = (1, 12, 120)
+    options = {"errors": "diagonal"} | options  # the two horizons differ
     return atsm.evaluate(name, values, panel, surveys=forecasts(panel), **options)
 
 

@@ -126,7 +126,7 @@ class SwitchingModel(Assembled[P]):
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
         params = self.complete(params)
         terms, filtered = hamilton.run_filter(self.chain(params, y))
-        short = jnp.maximum(self.fewest_dates - masked(filtered.T, y.counted).sum(1), 0.0)
+        short = jnp.maximum(self.fewest_dates - masked(filtered.T, y.real).sum(1), 0.0)
         return Objective(terms, relax * (short**3).sum(), params)
 
     def notes(self, params: P, y: Observations) -> list[str]:

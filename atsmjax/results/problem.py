@@ -1,5 +1,6 @@
 """A likelihood as a pure function of one unconstrained vector, for optax and other JAX code."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from jax.typing import ArrayLike
 from atsmjax.analysis import curves, states
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import ModelError, UnsupportedError
+from atsmjax.errors import ConvergenceWarning, ModelError, UnsupportedError
 from atsmjax.estimation import search
 from atsmjax.estimation.climb import objective_value
 from atsmjax.estimation.descent import UNIT
@@ -190,29 +191,26 @@ class Problem(Module):
         """The `Fit` at `z`, with all its tables and checks.
 
         If `z` is within 0.01 of a maximum, the fit is at that maximum, and has `converged`. If
-        not, it is at `z`, as from `evaluate`. No search is made for better modes.
+        not, it is at `z`, as from `evaluate`, and a warning says so. No better mode is sought.
         """
         if not np.isfinite(value := float(self.loglik(z))):
             raise ModelError("The likelihood at this z is not finite. Take smaller steps.")
         (panel, unfitted), (model, y, _, fixed) = self._panels, self._setting(self.model)
         params = plan(model).normalise(jax.device_get(self.params(z)))
-        method = plan(model).methods[0]
         estimate = search.maximise(model, y, Request(init=params, fixed=fixed))
         best = estimate.modes[0]
         gain = float(compiled(objective_value)(best.model, best.params, y)) - value
-        if not (best.converged and gain < _AT_MAXIMUM):
-            loglik = float(states.loglik_terms(model, params, y).sum())
-            if not np.isfinite(loglik):
-                raise ModelError("At this z a volatility factor is negative. Go on optimising.")
-            message = f"this is not a verified maximum, and a climb from it gains {gain:.3g}"
-            method, estimate = (
-                "given",
-                Estimate((Mode(model, params, loglik, 0, False, message),), 0, 0),
-            )
-        core = Core(panel, method, estimate, tuple(fixed), unfitted=unfitted)
-        if method != "given":
+        if best.converged and gain < _AT_MAXIMUM:
+            core = Core(panel, plan(model).methods[0], estimate, tuple(fixed), unfitted=unfitted)
             checks.warn(core, 4)
-        return Fit(core)
+            return Fit(core)
+        if not np.isfinite(loglik := float(states.loglik_terms(model, params, y).sum())):
+            raise ModelError("At this z a volatility factor is negative. Go on optimising.")
+        message = f"this is not a verified maximum, and a climb from it gains {gain:.3g}"
+        remedy = "Go on optimising, or pass `init=fit.params` to `atsm.fit`."
+        warnings.warn(f"{model.name}: {message}. {remedy}", ConvergenceWarning, stacklevel=4)
+        estimate = Estimate((Mode(model, params, loglik, 0, False, message),), 0, 0)
+        return Fit(Core(panel, "given", estimate, tuple(fixed), unfitted=unfitted))
 
     def __repr__(self) -> str:
         return f"<Problem of {self.model.name}: {len(self._centre)} coordinates>"
@@ -255,10 +253,8 @@ def around(setting: Setting, params: Params, panels: tuple, variants: tuple) -> 
 
 def by_region(settings: list[Setting], panels: tuple, seed: int) -> list[Callable[[], Problem]]:
     """What makes the problem of each region, best first."""
-    rng, variants = (
-        np.random.default_rng(whole_number("seed", seed, 0)),
-        tuple(s.model for s in settings),
-    )
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    variants = tuple(setting.model for setting in settings)
     found = [(run, setting) for setting in settings for run in setting.leaders(rng)]
     if not found:
         raise search.nowhere_finite(variants[0])

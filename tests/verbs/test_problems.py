@@ -55,7 +55,9 @@ def test_every_z_is_a_point_of_the_model(concentrate):
         given = atsm.evaluate(fit.model, problem.params(z), fit.panel)
         assert given.loglik == pytest.approx(float(problem.loglik(z)), abs=1e-6)
         assert given.loglik < fit.loglik
-    away = problem.fit(z)
+    with pytest.warns(atsm.ConvergenceWarning, match="not a verified maximum") as said:
+        away = problem.fit(z)
+    assert said[0].filename == __file__
     assert (away.converged, away.loglik) == (False, pytest.approx(given.loglik))
     with pytest.raises(atsm.ModelError, match="vmap"):
         problem.loglik(problem.starts(2))

@@ -42,7 +42,7 @@ def test_the_second_derivative_is_the_slope_of_the_first(name):
         (below, _), (_, second), (above, _) = (
             compiled(_derivatives)(*arguments, way, step) for step in (-1e-4, 0.0, 1e-4)
         )
-        assert second == pytest.approx((above - below) / 2e-4, rel=2e-5)
+        np.testing.assert_allclose(second, (above - below) / 2e-4, rtol=2e-5)
 
 
 def _plain(model, params, y):
@@ -59,4 +59,4 @@ def test_added_dates_change_nothing(name):
         chart = Climber(model, y).chart(start)
         params = compiled(type(model).complete)(model, chart.decode(chart.encode(start)))
         if np.isfinite(plain := compiled(_plain)(model, params, y)):
-            assert run.value == pytest.approx(plain, rel=1e-9)
+            np.testing.assert_allclose(run.value, plain, rtol=1e-9)

@@ -11,7 +11,7 @@ from benchmarks.timing import HEADING, row
 
 
 def timed(name: str) -> tuple[float, float, float]:
-    """The first study's time, the second's, and the share of that with no compiled call running."""
+    """The first study's time, the better of two more, and the share outside compiled calls."""
     import atsmjax as atsm
     from atsmjax.numerics.compiling import Compiled
 
@@ -28,7 +28,7 @@ def timed(name: str) -> tuple[float, float, float]:
         return found
 
     Compiled.__call__ = watched
-    for _ in range(2):
+    for _ in range(3):
         spans.clear()
         began = time.perf_counter()
         atsm.monte_carlo(fit.model, fit.params, 500, 1000)
@@ -37,7 +37,7 @@ def timed(name: str) -> tuple[float, float, float]:
     busy, reached = 0.0, 0.0
     for start, end in sorted(spans):
         busy, reached = busy + max(end - max(start, reached), 0), max(reached, end)
-    return *times, 1 - busy / times[1]
+    return times[0], min(times[1:]), 1 - busy / times[-1]
 
 
 def one_process(name: str, index: int, count: int, address: str) -> None:

@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# Tests force the vectorised path once JAX has started. With spare threads it cannot deadlock.
+os.environ.setdefault("PJRT_NPROC", "8")
+
 
 @pytest.fixture(scope="session")
 def reference_data():

@@ -202,13 +202,13 @@ class Problem(Module):
         gain = float(compiled(objective_value)(best.model, best.params, y)) - value
         if best.converged and gain < _AT_MAXIMUM:
             core = Core(panel, plan(model).methods[0], estimate, tuple(fixed), unfitted=unfitted)
-            checks.warn(core, 4)
+            checks.warn(core, 3)
             return Fit(core)
         if not np.isfinite(loglik := float(states.loglik_terms(model, params, y).sum())):
             raise ModelError("At this z a volatility factor is negative. Go on optimising.")
         message = f"this is not a verified maximum, and a climb from it gains {gain:.3g}"
         remedy = "Go on optimising, or pass `init=fit.params` to `atsm.fit`."
-        warnings.warn(f"{model.name}: {message}. {remedy}", ConvergenceWarning, stacklevel=4)
+        warnings.warn(f"{model.name}: {message}. {remedy}", ConvergenceWarning, stacklevel=3)
         estimate = Estimate((Mode(model, params, loglik, 0, False, message),), 0, 0)
         return Fit(Core(panel, "given", estimate, tuple(fixed), unfitted=unfitted))
 

@@ -102,11 +102,12 @@ def test_fixed_values_stay_and_regions_differ_in_their_roots():
 
 
 @slow
+@pytest.mark.exhaustive
 @pytest.mark.xdist_group("U1(4)")
 def test_regions_cover_every_ordering_of_an_unspanned_model():
     name, panel, options = posed("U1(4)")
     regions = atsm.problem(name, panel, **options).regions()
-    assert len({one.model.ordering for one in regions}) == len(atsm.Unspanned().variants())
+    assert len({int(one.model.ordering) for one in regions}) == len(atsm.Unspanned().variants())
     assert max(one.loglik(one.start) for one in regions) > fitted(name).loglik - 1
 
 

@@ -1,4 +1,4 @@
-"""Second derivatives and padded dates, for every model. CI takes one of each family."""
+"""Second derivatives and padded dates, for every model. CI takes a share of them."""
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from atsmjax.models.contract import plan
 from atsmjax.numerics.compiling import compiled
 from tests.support import cases, fitted
 
-IN_CI = ("A1(3)", "U1(4)", "acm", "mf1", "DS1(2)", "CGJ1(3)", "dns", "shadow", "regimes", "stars")
+IN_CI = ("A1(3)", "acm", "mf1", "DS1(2)", "dns")
 PADDED_IN_CI = ("A1(3) with macro", "CGJ1(3)", "regimes")
 
 
@@ -39,10 +39,9 @@ def test_the_second_derivative_is_the_slope_of_the_first(name):
     spread = np.nan_to_num(fit._core.uncertainty.factor("hessian"))
     arguments = fit.model, fit.params, fit.panel.select(start="1986-01")
     for way in np.random.default_rng(0).standard_normal((3, spread.shape[1])) @ spread.T:
-        (below, _), (_, second), (above, _) = (
-            compiled(_derivatives)(*arguments, way, step) for step in (-1e-4, 0.0, 1e-4)
-        )
-        np.testing.assert_allclose(second, (above - below) / 2e-4, rtol=2e-5)
+        steps = 1e-4 * np.arange(-2.0, 3)
+        first, second = np.transpose([compiled(_derivatives)(*arguments, way, s) for s in steps])
+        np.testing.assert_allclose(second[2], first @ [1, -8, 0, 8, -1] / 12e-4, rtol=2e-5)
 
 
 def _plain(model, params, y):

@@ -117,7 +117,7 @@ def test_far_above_its_bound_the_shadow_model_is_the_gaussian_one():
         "shadow", sample(), plain("shadow").params.replace(bound=-1 / 12), bound=-100
     )
     values = {k: v for k, v in fit.params.to_dict().items() if k not in ("bound", "phi_eta")}
-    same = atsm.evaluate("A0(3)", values, sample(), surveys=forecasts(sample()), errors="scalar")
+    same = atsm.evaluate("A0(3)", values, sample(), surveys=forecasts(sample()), errors="diagonal")
     assert fit.loglik == pytest.approx(same.loglik, abs=1e-5)
 
 

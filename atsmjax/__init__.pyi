@@ -2,6 +2,7 @@ from .data.bonds.read import read_bonds as read_bonds
 from .data.examples import example as example
 from .data.panel import YieldPanel as YieldPanel
 from .data.read import read_yields as read_yields
+from .data.reader.surveys import read_surveys as read_surveys
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning
@@ -32,6 +33,7 @@ from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .results.problem import Problem as Problem
 from .results.study import Study as Study
+from .results.suite.premium import Premium as Premium
 from .verbs.curves import fit_curves as fit_curves
 from .verbs.curves import model_free_states as model_free_states
 from .verbs.curves import principal_components as principal_components
@@ -51,5 +53,6 @@ from .verbs.sampling import numpyro_model as numpyro_model
 from .verbs.sampling import sample as sample
 from .verbs.simulating import monte_carlo as monte_carlo
 from .verbs.simulating import simulate as simulate
+from .verbs.suite import premium as premium
 
 __version__: str

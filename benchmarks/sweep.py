@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from atsmjax.verbs.posing import pose
+from atsmjax.verbs.posing import Extras, pose
 from benchmarks.long_search import long_search
 
 BELOW = 0.1  # a fit that the long search beats by more has missed the maximum
@@ -74,7 +74,7 @@ def distinct(name: str, folder: Path, macro: Any) -> list[tuple[str, atsm.YieldP
             if macro is None or (label[:2] == "us" and np.mean(panel.dates > macro.index[0]) > 0.5):
                 used = panel
                 with suppress(atsm.InputError):
-                    used = pose(name, panel, None, macro, None, {}).panel
+                    used = pose(name, panel, None, Extras(macro), {}).panel
                 key = hashlib.sha256(np.ascontiguousarray(used.yields)).hexdigest()
                 found.setdefault(key, (label, panel))
     return list(found.values())
@@ -97,7 +97,7 @@ def attempt(name: str, panel: atsm.YieldPanel, macro: Any, times: int) -> dict[s
     except Exception as error:
         return {"outcome": "crashed", "why": repr(error)}
     if times:
-        model = pose(name, panel, None, macro, None, {}).model
+        model = pose(name, panel, None, Extras(macro), {}).model
         found |= {"times": times, "gap": long_search(fit, model, times)}
     return {"outcome": "reliable" if fit.reliable else "flagged", **found}
 

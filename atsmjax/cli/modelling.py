@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
+from atsmjax.cli import anchors
 from atsmjax.cli.output import option
 from atsmjax.errors import ModelError
 from atsmjax.verbs import fitting
@@ -27,7 +28,7 @@ _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "hidden": (int, "N", "Hidden factors, in a Gaussian model."),
         "macro": (str, "FILE", "Macro factors by date."),
         "lags": (int, "N", "Lags of the macro factors."),
-        "surveys": (str, "FILE", "Forecasts of the short rate, by date and horizon."),
+        **anchors.FLAGS,
         "restrictions": (list[str], "TEXT", 'An equation such as "phi_g[0,1] = 0". Repeatable.'),
         "shrinkage": (float, "DATES", "Pull P toward Q with this many dates."),
         "option": (list[str], "TEXT", 'Any option of the model, as in "bound=-0.5". Repeatable.'),
@@ -103,6 +104,7 @@ def with_model(command: Callable[..., Result]) -> Callable[..., Result]:
         options = {name: value for name, value in given.items() if value not in (None, [])}
         if "fixed" in options:
             options["fixed"] = assignments(options["fixed"], "--fixed", "nu_q=1.5")
+        options |= anchors.parsed(**options)
         options |= _named_options(options.pop("option", []), options)
         return command(options=options, **arguments)
 

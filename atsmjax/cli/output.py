@@ -10,26 +10,32 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from atsmjax.cli.anchors import FLAGS
 from atsmjax.cli.reading import tidy_csv
 from atsmjax.models.contract.capabilities import Indicators, offered
 from atsmjax.results.files import write_atomically, writing
 from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.suite.premium import Premium
 from atsmjax.results.summary import as_json
 
-SAVED_FIT = "fit.atsm"
+SAVED_FIT, SAVED_SUITE = "fit.atsm", "premium.atsm"
 
 
 def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
 
 
+def _anchor(name: str) -> Any:
+    return option("Model", FLAGS[name][2], metavar=FLAGS[name][1])
+
+
 Stderr = Annotated[
     Literal["sandwich", "hessian", "opg", "hac"], option("Output", "The kind of standard error.")
 ]
 Macro = Annotated[str | None, option("Model", "Macro factors by date.", metavar="FILE")]
-Surveys = Annotated[
-    str | None, option("Model", "Forecasts of the short rate, by date and horizon.", metavar="FILE")
-]
+Surveys = Annotated[list[str] | None, _anchor("surveys")]
+LongRun = Annotated[str | None, _anchor("long_run")]
+SurveyErrors = Annotated[str | None, _anchor("survey_errors")]
 Folder = Annotated[
     Path | None, option("Output", "Write the fit, its tables and a report here.", metavar="DIR")
 ]
@@ -69,7 +75,7 @@ def prepare_folder(folder: Path | None) -> None:
             tempfile.TemporaryFile(dir=folder).close()
 
 
-def finish(*fits: Fit) -> None:
+def finish(*fits: Fit | Premium) -> None:
     """End with status 3 if any of these fits fails a check."""
     if not all(fit.reliable for fit in fits):
         raise typer.Exit(3)

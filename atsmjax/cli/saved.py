@@ -1,6 +1,7 @@
 """The commands that start from saved fits: `forecast`, `update` and `compare`."""
 
 import json
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,24 +10,37 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from atsmjax.cli import output
-from atsmjax.cli.output import AsObject, Folder, Macro, Stderr, Surveys
+from atsmjax.cli import anchors, output, publishing
+from atsmjax.cli.output import AsObject, Folder, LongRun, Macro, Stderr, Surveys
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
 from atsmjax.results import checks
 from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.suite.premium import Premium, pool_of
 from atsmjax.verbs import judging, loading
 
 _SAVED = "A saved fit, or the folder that --out wrote."
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help=_SAVED, show_default=False)]
 
 
+def _load(path: Path) -> Fit | Premium:
+    if path.is_dir():
+        held = [path / name for name in (output.SAVED_FIT, output.SAVED_SUITE)]
+        if all(one.exists() for one in held):
+            raise InputError(f"{path} holds both {held[0].name} and {held[1].name}. Name one.")
+        path = held[held[1].exists()]
+    if not isinstance(found := loading.load(path), Fit | Premium):
+        raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
+    return found
+
+
 def load_fit(path: Path, warn: bool = True) -> Fit:
     """With `warn`, any failed check is reported on standard error."""
-    found = loading.load(path / output.SAVED_FIT if path.is_dir() else path)
-    if not isinstance(found, Fit):
-        raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
+    if not isinstance(found := _load(path), Fit):
+        raise InputError(
+            f"{path} is a suite of models. Name a saved fit, such as one of its `fits`."
+        )
     if warn:
         checks.warn(core_of(found), 1)
     return found
@@ -34,6 +48,19 @@ def load_fit(path: Path, warn: bool = True) -> Fit:
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def _conditions(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
+    found: dict[str, dict[str, float]] = {}
+    for text in texts or ():
+        if not (parts := re.fullmatch(r"\s*(.+?)\s+in\s+(\S+?)\s*=\s*(-?\d*\.?\d+)\s*", text)):
+            raise InputError(
+                f'--given takes a series, a time and a value, as in "3m in 1y = 2", not {text!r}.'
+            )
+        if parts[2] in (path := found.setdefault(parts[1], {})):
+            raise InputError(f"{parts[1]} in {parts[2]} is given twice. Keep one.")
+        path[parts[2]] = float(parts[3])
+    return found or None
 
 
 def forecast(
@@ -47,6 +74,10 @@ def forecast(
     level: Annotated[float, typer.Option(help="The probability within the bands.")] = 0.9,
     draws: Annotated[int, typer.Option(help="The number of scenarios.")] = 10_000,
     seed: Annotated[int, typer.Option(help="Seed of the scenarios.")] = 0,
+    given: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help='A value on the way, as in "3m in 1y = 2". Repeatable.'),
+    ] = None,
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Print every scenario, in place of the bands.")
     ] = False,
@@ -56,7 +87,9 @@ def forecast(
     if scenarios and as_object:
         raise InputError("Scenarios are printed as CSV only. Leave out --json or --scenarios.")
     fit = load_fit(saved)
-    found = fit.forecast(horizon, maturities, level=level, draws=draws, seed=seed)
+    found = fit.forecast(
+        horizon, maturities, level=level, draws=draws, seed=seed, given=_conditions(given)
+    )
     if not as_object:
         sys.stdout.write(tidy_csv(found.scenarios() if scenarios else found.to_frame()))
         output.finish(fit)
@@ -80,14 +113,21 @@ def update(
     read: Callable[..., YieldPanel],
     macro: Macro = None,
     surveys: Surveys = None,
+    long_run: LongRun = None,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
 ) -> None:
-    """Apply a saved fit to newer yields, or with --frequency daily to daily ones, with no refit."""
-    fit = load_fit(saved, warn=False)
+    """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
+    fit, given = _load(saved), anchors.parsed(surveys=surveys, long_run=long_run)
     output.prepare_folder(out)
-    updated = fit.update(read(maturities=fit.maturities), macro=macro, surveys=surveys)
+    if isinstance(fit, Premium):
+        if macro is not None:
+            raise InputError("A suite takes no macro factors. Leave out --macro.")
+        found = fit.update(read(maturities=pool_of(fit).needed), **given)
+        publishing.deliver(found, as_object=as_object, folder=out)
+        return
+    updated = fit.update(read(maturities=fit.maturities), macro=macro, **given)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
     output.finish(updated)
 

@@ -23,8 +23,12 @@ _HOLIDAYS = 6  # days by which a date may fall earlier in its period than the sa
 _STALE = 3  # periods for which a value stays the last one known
 
 
+def as_days(dates: pd.Index | pd.Series) -> np.ndarray:
+    return dates.to_numpy().astype("datetime64[D]").astype(int)
+
+
 def _days(frame: pd.DataFrame | pd.Series) -> np.ndarray:
-    return frame.index.to_numpy().astype("datetime64[D]").astype(int)
+    return as_days(frame.index)
 
 
 def _stand_for_periods(panel: YieldPanel, sample: YieldPanel) -> np.ndarray:
@@ -64,6 +68,7 @@ def levels(frame: pd.DataFrame, panel: YieldPanel, sample: YieldPanel, lags: int
 def news(frame: pd.DataFrame, panel: YieldPanel, sample: YieldPanel) -> np.ndarray:
     """(dates, series): each series' last value since the filter's step before, or else NaN."""
     frequency, partial = sample.frequency, ~_stand_for_periods(panel, sample)
+    partial |= frequency == "daily"  # what is dated on a weekend is news on Monday
     periods = period_numbers(panel.days, frequency)
     values = np.array(_by_period(frame, frequency).reindex(periods), float)
     since = _step_before(panel, sample)[partial] if partial.any() else None
@@ -81,8 +86,36 @@ def _step_before(panel: YieldPanel, sample: YieldPanel) -> np.ndarray:
     dense = panel.frequency != sample.frequency
     targets = before - dense * (own - panel.days)
     rows = np.searchsorted(panel.days, targets, side="right") - 1
-    found = np.where(dense & (rows >= 0), panel.days[rows], targets)
+    traded = (rows >= 0) & (dense or sample.frequency == "daily")
+    found = np.where(traded, panel.days[rows], targets)
     for row in np.flatnonzero(rows < 0):
         if kept := leading_up_to(sample.days, panel.days[row], sample.frequency):
             found[row] = period_bounds(sample.days[kept - 1 : kept], sample.frequency)[1][0]
     return found
+
+
+def _lead(sample: YieldPanel) -> int:
+    """The days by which the sample's dates come before the ends of their periods, if by design."""
+    lead = int(np.median(period_bounds(sample.days, sample.frequency)[1] - sample.days))
+    return lead * (lead > _HOLIDAYS)
+
+
+def entering(days: np.ndarray, sample: YieldPanel) -> np.ndarray:
+    """For each day, the first from then on at which a model of the sample takes a step."""
+    return period_bounds(days + (lead := _lead(sample)), sample.frequency)[1] - lead
+
+
+def spans(panel: YieldPanel, sample: YieldPanel) -> tuple[np.ndarray, np.ndarray]:
+    """By date: what is dated after the first day, and up to the second, is news to a filter."""
+
+    def reach(days: np.ndarray) -> np.ndarray:
+        """The last trading day of a month also knows what is dated on the holidays after it."""
+        ends, later = entering(days, sample), np.searchsorted(panel.days, days, side="right")
+        last = np.append(panel.days, 0)[later] > ends if dense else True
+        return np.where((ends - days <= _HOLIDAYS) & last, ends, days)
+
+    dense = panel.frequency != sample.frequency
+    until, since = reach(panel.days), reach(_step_before(panel, sample))
+    if not dense:
+        since = np.append(min(since[0], until[0] - 1) - _lead(sample), until[:-1])
+    return since, until

@@ -7,22 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from atsmjax.data import alignment
-from atsmjax.data.maturities import parse_maturity
+from atsmjax.data import alignment, targets
+from atsmjax.data import surveys as columns
 from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
-
-_SURVEY = "short rate in "
-
-
-def survey_name(months: float) -> str:
-    return f"{_SURVEY}{months:g}m"
-
-
-def survey_horizons(panel: YieldPanel) -> tuple[float, ...]:
-    names = [name for name in panel.series_names if name.startswith(_SURVEY)]
-    return tuple(parse_maturity(name.removeprefix(_SURVEY)) for name in names)
 
 
 def lagged_names(names: Sequence[str], lags: int) -> tuple[str, ...]:
@@ -31,7 +20,7 @@ def lagged_names(names: Sequence[str], lags: int) -> tuple[str, ...]:
 
 def macro_names(panel: YieldPanel) -> tuple[str, ...]:
     """The macro factors in the panel, without their lags."""
-    names = [name for name in panel.series_names if not name.startswith(_SURVEY)]
+    names = [name for name in panel.series_names if not targets.target_of(name)]
     return tuple(name for name in names if not (name.endswith(")") and "(-" in name))
 
 
@@ -75,33 +64,45 @@ def _with_macro(panel: YieldPanel, source: Any, lags: int, sample: YieldPanel) -
     return take(_attached(panel, values, names), inside)
 
 
-def _with_surveys(panel: YieldPanel, source: Any, sample: YieldPanel) -> YieldPanel:
-    """The panel with forecasts of the short rate, in percent, in columns named by horizon."""
-    from atsmjax.data.reader.series import read_series
-
-    frame = read_series(source, "surveys")
-    try:
-        names = tuple(survey_name(parse_maturity(column)) for column in frame.columns)
-    except DataError as error:
-        raise DataError(
-            f"Survey columns are named by their horizon, as in 6m or 1y. {error}"
-        ) from None
-    values = alignment.news(frame, panel, sample) / 100
-    known, short = np.isfinite(values), np.nanmean(np.abs(panel.yields))
-    if panel.days[0] <= sample.days[0] and not known.any(0).all():
-        raise DataError(
-            f"The survey column {frame.columns[known.any(0).argmin()]} has no forecast made from "
-            f"{iso(panel.days[0])} to {iso(panel.days[-1])}. Date each by when it was made."
-        )
-    if known.any() and np.abs(values[known]).mean() < short / 30:
-        raise DataError("The survey forecasts look like decimals. Give them in percent.")
-    return _attached(panel, np.where(known, values, np.nan), names)
+def attach(panel: YieldPanel, macro: Any, lags: int, sample: YieldPanel) -> YieldPanel:
+    """The panel with any macro series. `sample` is the panel estimated from."""
+    return panel if macro is None else _with_macro(panel, macro, lags, sample)
 
 
-def attach(
-    panel: YieldPanel, macro: Any, surveys: Any, lags: int, sample: YieldPanel
+def anchored(
+    panel: YieldPanel,
+    surveys: Any,
+    long_run: Any,
+    sample: YieldPanel,
+    known: tuple[targets.Key, ...] = (),
 ) -> YieldPanel:
-    """The panel with whichever of the two is given. `sample` is the panel estimated from."""
-    if macro is not None:
-        panel = _with_macro(panel, macro, lags, sample)
-    return panel if surveys is None else _with_surveys(panel, surveys, sample)
+    """The panel with any surveys and belief. A fitted model has the columns that are `known`."""
+    found = {} if surveys is None else columns.forecasts(panel, surveys, sample)
+    if surveys is not None and any(isinstance(key, str) for key in known):
+        wanted = [name for name, one in targets.targets(known).items() if not one.sd]
+        if found and not found.keys() & wanted and panel.days[0] <= sample.days[0]:
+            raise DataError("These are not the surveys that were fitted. Pass those, or refit.")
+        if count := sum(np.isfinite(found[name]).sum() for name in found.keys() - wanted):
+            notice(
+                f"{count} forecasts are left out, since the fit had none of their rate and "
+                "horizon. Refit to use them."
+            )
+        found = {name: found.get(name, np.full(len(panel.days), np.nan)) for name in wanted}
+    if long_run is not None:
+        found |= (held := columns.belief(panel, long_run, sample))
+        if known and not held.keys() <= set(known):
+            raise DataError(
+                "The fit has no long-run belief with this standard deviation. Give the one that "
+                "was fitted, or refit."
+            )
+    return _attached(panel, np.column_stack([*found.values()]), tuple(found)) if found else panel
+
+
+def with_belief_of(panel: YieldPanel, earlier: YieldPanel) -> YieldPanel:
+    """The panel with the belief that `earlier` held by each date, unless it has its own."""
+    for name, one in targets.targets(earlier.series_names).items():
+        if one.sd and name not in panel.series_names:
+            rows = np.searchsorted(earlier.days, panel.days, side="right") - 1
+            held = earlier.series[rows.clip(0), earlier.series_names.index(name)]
+            return _attached(panel, held[:, None], (name,))
+    return panel

@@ -17,7 +17,7 @@ def iso(day: int | np.integer) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
-def _span(bound: DateLike, name: str) -> tuple[int, int]:
+def first_and_last(bound: DateLike, name: str) -> tuple[int, int]:
     """Return the first and last day of the year, quarter, month or day that `bound` names."""
     text = str(bound).strip()
     length = 1
@@ -38,16 +38,16 @@ def _span(bound: DateLike, name: str) -> tuple[int, int]:
 
 def one_day(date: DateLike, name: str) -> int:
     """Return a date as days since 1970. A month, quarter or year stands for its last day."""
-    return _span(date, name)[1]
+    return first_and_last(date, name)[1]
 
 
 def within(days: np.ndarray, start: DateLike | None, end: DateLike | None) -> np.ndarray:
     """Mark the days from `start` to `end`, each taken as a whole period."""
     keep = np.ones(len(days), dtype=bool)
     if start is not None:
-        keep &= days >= _span(start, "start")[0]
+        keep &= days >= first_and_last(start, "start")[0]
     if end is not None:
-        keep &= days <= _span(end, "end")[1]
+        keep &= days <= first_and_last(end, "end")[1]
     if len(days) and not keep.any():
         raise DataError(
             f"No dates lie between {start or 'the first date'} and {end or 'the last date'}: the "

@@ -1,6 +1,8 @@
 """Lengthening arrays by date to one of a few sizes, since each size is compiled afresh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -9,10 +11,22 @@ import numpy as np
 from atsmjax.numerics.module import Floats
 
 _SIZES_PER_DOUBLING, _LEAST_STEP = 8, 32
+_FEWEST = ContextVar("fewest", default=0)
+
+
+@contextmanager
+def up_to(dates: int) -> Iterator[None]:
+    """Give every shorter sample the size of this one, so that all its windows share programs."""
+    token = _FEWEST.set(dates)
+    try:
+        yield
+    finally:
+        _FEWEST.reset(token)
 
 
 def size(dates: int) -> int:
     """470 dates become 480, as do 449. From 256 up, at most an eighth is added."""
+    dates = max(dates, _FEWEST.get())
     step = max(2 ** (dates.bit_length() - 1) // _SIZES_PER_DOUBLING, _LEAST_STEP)
     return -(-dates // step) * step
 

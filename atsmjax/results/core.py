@@ -36,6 +36,7 @@ class Core:
     rank: int = 0  # which of the modes this is
     update: Update | None = None
     unfitted: YieldPanel | None = None  # the sample's yields at the maturities left out
+    asked: Model | None = None  # the model before the sample settled its defaults
 
     @property
     def mode(self) -> Mode:

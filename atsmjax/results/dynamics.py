@@ -1,6 +1,7 @@
 """What a fit implies over time: forecasts, responses to shocks, and simulated samples."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results import arguments, tables
+from atsmjax.results import arguments, scenarios, tables
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
 from atsmjax.results.forecast import Forecast
@@ -34,11 +35,19 @@ def forecast(
     level: float = 0.9,
     draws: int = 10000,
     seed: int = 0,
+    given: Any = None,
 ) -> Forecast:
     model, months = fit.model, fit.months(maturities)
     periods = arguments.periods("horizon", horizon, model)
     draws = arguments.draws(draws, periods * (len(months) + len(model.state_names)))
     arguments.tails(level)
+    dates = as_dates(days := following_days(fit.panel.days[-1], fit.sample.frequency, periods))
+    if given is not None:
+        seed = arguments.whole_number("seed", seed, 0)
+        *found, words = scenarios.simulated(fit, given, months, days, draws, seed)
+        centre, drawn = (in_percent(part, months) for part in found)
+        past = tables.fitted(fit, months)
+        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _given=words)
     points, weights = (part[-1] for part in fit.distribution(smoothed=False))
     means = compiled(forecasts.expected, "maturities", "periods")(
         model, fit.params, points, months, periods
@@ -46,7 +55,6 @@ def forecast(
     paths = compiled(forecasts.scenarios, "maturities", "periods", "draws")(
         model, fit.params, _key(seed), points, weights, months, periods, draws
     )
-    dates = as_dates(following_days(fit.panel.days[-1], fit.sample.frequency, periods))
     mean = by_maturity(np.tensordot(weights, in_percent(means, months), 1), dates, months)
     return Forecast(mean, float(level), in_percent(paths, months), tables.fitted(fit, months))
 

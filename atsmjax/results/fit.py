@@ -22,6 +22,7 @@ from atsmjax.results import (
     estimates,
     evaluation,
     inference,
+    real_time,
     tables,
     updating,
 )
@@ -31,6 +32,7 @@ from atsmjax.results.core import Core
 from atsmjax.results.draws import Bootstrap
 from atsmjax.results.forecast import Forecast
 from atsmjax.results.identification import Identification
+from atsmjax.results.real_time import RealTime
 from atsmjax.results.summary import summarise
 from atsmjax.results.tables import Bands
 from atsmjax.results.text import Summary
@@ -275,13 +277,18 @@ class Fit:
         level: float = 0.9,
         draws: int = 10_000,
         seed: int = 0,
+        given: Any = None,
     ) -> Forecast:
         """The fitted yields in each of the `horizon` periods after the panel's last date.
 
         The bands come from `draws` simulated scenarios, each from its own draw of today's state.
         They take the parameters as known, and leave out pricing errors.
+
+        `given` sets some yields or macro series on the way. `{"3m": {"1y": 2.0}}` says that the
+        3-month yield is 2% in a year. Each maturity or series has values by horizon or by date, a
+        list from the next period on, or one value for every period. A frame will do too.
         """
-        return dynamics.forecast(self._core, horizon, maturities, level, draws, seed)
+        return dynamics.forecast(self._core, horizon, maturities, level, draws, seed, given)
 
     def lift_off(
         self,
@@ -419,18 +426,38 @@ class Fit:
         """
         return evaluation.volatility_scores(self._core, daily)
 
+    def real_time(
+        self,
+        maturities: Maturities | None = None,
+        *,
+        first_origin: DateLike | None = None,
+        refit_every: Horizon = "1y",
+        seed: int = 0,
+    ) -> RealTime:
+        """The term premium on each date from the data up to then, and its later revision.
+
+        Args:
+            first_origin: the first date to give; by default the middle one of the sample.
+            refit_every: how often to estimate afresh on all the dates so far. In between, the last
+                estimates are applied to the new yields. Each estimation costs as much as a `fit`.
+        """
+        return real_time.of_fit(self._core, maturities, first_origin, refit_every, seed)
+
     # Other data, figures and files.
 
-    def update(self, panel: Any, *, macro: Any = None, surveys: Any = None) -> Fit:
+    def update(
+        self, panel: Any, *, macro: Any = None, surveys: Any = None, long_run: Any = None
+    ) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
 
         Tables by date then cover the dates of `panel`, and forecasts start from its last. The
         likelihood, the standard errors and the modes still describe the sample estimated from.
         The model keeps its own time step: on daily data a monthly model's volatility is still
         that of the month ahead. A fit with macro factors or surveys needs those too, and each
-        date takes the last values known by then. One new date is enough.
+        date takes the last values known by then. A long-run belief stays as it last was, unless
+        `long_run` gives another mean. One new date is enough.
         """
-        return Fit(updating.update(self._core, panel, macro, surveys))
+        return Fit(updating.update(self._core, panel, macro, surveys, long_run))
 
     @property
     def plot(self) -> Plots:

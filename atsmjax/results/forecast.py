@@ -33,6 +33,7 @@ class Forecast(Summarised):
     _paths: np.ndarray  # (draws, dates, maturities)
     _past: pd.DataFrame
     parameters_known: bool = True  # false if the bands include uncertainty about them
+    _given: str = ""
 
     def bands(self, level: float) -> Bands:
         """The central interval that holds each yield with probability `level`."""
@@ -79,7 +80,7 @@ class Forecast(Summarised):
             "From": f"{self._past.index[-1]:%Y-%m-%d}",
             "Unit": "annualised percent, by maturity in months",
             "Bands": f"{100 * self.level:g}%, from {len(self._paths):,} scenarios",
-        }
+        } | ({"Given": self._given} if self._given else {})
         dates = self.mean.index.strftime("%Y-%m-%d")
         tables = {"Mean": self.mean, "Lower band": self.lower, "Upper band": self.upper}
         text = {name: t.map("{:.2f}".format).set_axis(dates) for name, t in tables.items()}

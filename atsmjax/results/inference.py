@@ -71,7 +71,7 @@ def _correction_remark(found: bias.Correction, method: str) -> str:
     return text
 
 
-def bias_corrected(fit: Core, seed: int, method: str) -> Core:
+def corrected(fit: Core, seed: int, method: str) -> Core:
     if fit.estimate.correction is not None:
         raise ModelError("This fit is already corrected for bias.")
     if fit.fixed:
@@ -86,10 +86,14 @@ def bias_corrected(fit: Core, seed: int, method: str) -> Core:
         correction=found.change,
         corrected_by=method,
     )
-    corrected = replace(fit, estimate=estimate, rank=0)
+    return replace(fit, estimate=estimate, rank=0)
+
+
+def bias_corrected(fit: Core, seed: int, method: str) -> Core:
+    found = corrected(fit, seed, method)
     if fit.method != "given":
-        checks.warn(corrected, 3)
-    return corrected
+        checks.warn(found, 3)
+    return found
 
 
 @one_blas_thread()

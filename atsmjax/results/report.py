@@ -1,55 +1,23 @@
-"""One HTML page of figures and tables. It has no script, and loads nothing."""
+"""A fit's report: what it finds, how well it fits, and last of all its parameters."""
 
-import base64
-import io
 import os
-from collections.abc import Callable
 from functools import partial
 from html import escape
-from importlib import metadata, resources
 
-import matplotlib.style
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from atsmjax.errors import ModelError
+from atsmjax.analysis import curves
 from atsmjax.models.contract.capabilities import Indicators, offered
-from atsmjax.results import checks, dynamics, tables
+from atsmjax.results import checks, dynamics, economics, page, spread, tables
 from atsmjax.results.core import Core
-from atsmjax.results.drawing import nearest
-from atsmjax.results.files import write_atomically
+from atsmjax.results.drawing import draw_band, nearest, spell
 from atsmjax.results.plots import Plots
-from atsmjax.results.summary import span, summarise
-from atsmjax.results.text import html_facts, html_failures, html_list, html_table
+from atsmjax.results.summary import ERRORS, span, summarise
+from atsmjax.results.text import html_facts, html_failures, html_list
 
-_STYLE = {"font.size": 9, "axes.titlesize": 10, "axes.titley": 1.0, "svg.hashsalt": "atsmjax"}
-# A layout engine would draw each figure twice more, so the margins are fixed.
-_MARGINS = {"left": 0.085, "right": 0.985, "top": 0.91, "bottom": 0.155, "wspace": 0.22}
 _FORECAST_YEARS = 2
-
-
-def _figure(caption: str, *panels: Callable[..., Axes]) -> str:
-    """Panels side by side. One that this fit cannot support gives way to the reason."""
-    buffer, titles, reasons = io.BytesIO(), [], []
-    with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(8, 2.9))
-        row = figure.subplots(1, len(panels), squeeze=False, gridspec_kw=_MARGINS)[0]
-        for draw, ax in zip(panels, row, strict=True):
-            try:
-                titles.append(draw(ax=ax).get_title("left"))
-            except ModelError as error:
-                ax.remove()
-                reasons.append(f"A figure is left out. {error}")
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    image = f'<img alt="{escape("; ".join(titles))}" src="{source}">' if titles else ""
-    words = escape(" ".join([caption, *reasons]))
-    return f"<figure>{image}<figcaption>{words}</figcaption></figure>"
-
-
-def _table(table: pd.DataFrame) -> str:
-    return f'<div class="scroll{" short" * (len(table) < 15)}">{html_table(table)}</div>'
 
 
 def _checks(fit: Core) -> str:
@@ -72,24 +40,50 @@ def _latest(fit: Core) -> pd.DataFrame:
     return table.map(lambda v: "" if pd.isna(v) else f"{v:.2f}").set_axis(labels, axis=1)
 
 
+def _premium(fit: Core) -> tuple[dict[str, str], str]:
+    """The latest premium nearest ten years, and its figure."""
+    (months,), caption = (
+        nearest(fit.maturities, 120),
+        (
+            "The term premium is the part of the fitted yield that expected short rates do not "
+            "explain. It depends on how persistent rates are estimated to be, which is imprecise."
+        ),
+    )
+    name = f"Latest {spell(months)} term premium"
+    latest = f"{tables.term_premium(fit)[months].iloc[-1]:.2f}%"
+    if curves.simulated(fit.model):  # a band would simulate them again for each parameter
+        return {name: latest}, page.figure(caption, Plots(fit).decomposition)
+    lower, upper = (end[months] for end in spread.premium_bands(fit, fit.maturities, 0.9))
+
+    def draw(ax: Axes) -> Axes:
+        draw_band(ax, lower, upper, "90% band of the premium")
+        return Plots(fit).decomposition(ax=ax)
+
+    latest += f", with a 90% band from {lower.iloc[-1]:.2f}% to {upper.iloc[-1]:.2f}%"
+    caption += " The band comes from the standard errors, and takes the model to be right."
+    return {name: latest}, page.figure(caption, draw)
+
+
 def _findings(fit: Core) -> list[str]:
     ends = nearest(fit.maturities, 3, 120)
     own = offered(fit.model, Indicators)
     outlook = dynamics.forecast(fit, _FORECAST_YEARS * fit.model.periods_per_year, ends, draws=4000)
+    latest, premium = _premium(fit)
+    errors = np.sqrt((tables.pricing_errors(fit) ** 2).mean())
+    worst = f"at most {errors.max():.1f}, for the {spell(errors.idxmax())} yield"
+    fitting = {"Pricing errors": f"{np.sqrt((errors**2).mean()):.1f} basis points RMSE; {worst}"}
     return [
+        "<h2>In brief</h2>",
+        html_facts(latest | economics.facts(fit) | fitting),
         f"<h2>The curve on {fit.panel.dates[-1]:%Y-%m-%d}, in annualised percent</h2>",
-        _table(_latest(fit)),
-        *([_figure(own.indicator.caption, Plots(fit).indicators)] if own else []),
-        _figure(
-            "The term premium is the part of the fitted yield that expected short rates do not "
-            "explain. It depends on how persistent rates are estimated to be, which is imprecise.",
-            Plots(fit).decomposition,
-        ),
-        _figure(
+        page.table(_latest(fit)),
+        *([page.figure(own.indicator.caption, Plots(fit).indicators)] if own else []),
+        premium,
+        page.figure(
             "The standard deviation of the next period's yield, given yields up to each date.",
             *(partial(Plots(fit).volatility, months) for months in ends),
         ),
-        _figure(
+        page.figure(
             "The bands come from simulated scenarios. They take the parameters as known, and "
             "leave out pricing errors.",
             *(partial(outlook.plot, months) for months in ends),
@@ -100,8 +94,8 @@ def _findings(fit: Core) -> list[str]:
 def _diagnostics(fit: Core) -> list[str]:
     return [
         "<h2>How well the model fits</h2>",
-        _figure("Grey shows beside a line where the model misses the data.", Plots(fit).fitted),
-        _figure(
+        page.figure("Grey shows beside a line where the model misses the data.", Plots(fit).fitted),
+        page.figure(
             "The data beside samples of the same length simulated from the model. Left: slopes of "
             "changes in long yields on the yield spread, which are 1 if term premia are constant. "
             "Right: the standard deviation of changes in yields.",
@@ -109,8 +103,8 @@ def _diagnostics(fit: Core) -> list[str]:
             Plots(fit).volatility_curve,
         ),
         "<h2>The factors</h2>",
-        _figure("Each factor as estimated from yields up to that date.", Plots(fit).factors),
-        _figure(
+        page.figure("Each factor as estimated from yields up to that date.", Plots(fit).factors),
+        page.figure(
             "What a rise in each factor adds to yields, at the mean state.", Plots(fit).loadings
         ),
     ]
@@ -118,23 +112,14 @@ def _diagnostics(fit: Core) -> list[str]:
 
 def write(fit: Core, path: str | os.PathLike[str], stderr: str) -> None:
     summary = summarise(fit, stderr)
+    shown = {k: f"<h3>{escape(k)}</h3>{page.table(table)}" for k, table in summary.tables.items()}
     body = [f"<h1>{escape(summary.title)}</h1>", f"<p>{escape(span(fit.panel))}</p>"]
-    body += ["<h2>Checks</h2>", html_failures(summary.failures), _checks(fit)]
     cautions = fit.update.remarks if fit.update else ()
+    body += [html_failures(summary.failures)]
     body += [f'<p class="warning">{escape(caution)}</p>' for caution in cautions]
-    body += [*_findings(fit), *_diagnostics(fit), "<h2>The estimates</h2>"]
-    body.append(html_facts(summary.facts))
+    body += [*_findings(fit), "<h2>Checks</h2>", _checks(fit), shown.pop(ERRORS)]
     if summary.remarks:
         body.append("<h3>Remarks</h3>" + html_list(summary.remarks))
-    body += [f"<h3>{escape(name)}</h3>{_table(table)}" for name, table in summary.tables.items()]
-    body.append(
-        "<footer>Yields are zero-coupon, annualised and continuously compounded. "
-        f"Made with atsmjax {metadata.version('atsmjax')}.</footer>"
-    )
-    style = resources.files("atsmjax.results").joinpath("report.css").read_text(encoding="utf-8")
-    head = [
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{escape(summary.title)}</title><style>\n{style}</style></head><body>",
-    ]
-    write_atomically(path, "\n".join([*head, *body, "</body></html>\n"]))
+    body += [*_diagnostics(fit), "<h2>The estimates</h2>", html_facts(summary.facts)]
+    body += ["<details><summary>The parameters and modes</summary>", *shown.values(), "</details>"]
+    page.write(path, summary.title, body)

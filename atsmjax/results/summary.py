@@ -16,6 +16,8 @@ from atsmjax.results.core import Core
 from atsmjax.results.remarks import remarks
 from atsmjax.results.text import Summary
 
+ERRORS = "Pricing errors in basis points, by maturity in months"
+
 
 def span(panel: YieldPanel) -> str:
     days = panel.days
@@ -37,6 +39,10 @@ def summarise(fit: Core, stderr: str) -> Summary:
         **({"Applied to": span(fit.panel)} if fit.update else {}),
         "Maturities": f"{list_maturities(fit.maturities)} months",
         **wording(fit.model).settings(),
+        "Survey errors": "; ".join(
+            f"{1e4 * size:.0f} bp for the {name}"
+            for name, size in fit.model.measurement.survey_sizes(fit.params).items()
+        ),
         "Method": fit.method
         + (", converged" if fit.mode.converged else ", NOT a verified maximum"),
         "Log-likelihood": f"{fit.mode.loglik:.3f}"
@@ -53,9 +59,7 @@ def summarise(fit: Core, stderr: str) -> Summary:
     sizes = pd.DataFrame({"mean": errors.mean(), "RMSE": np.sqrt((errors**2).mean())})
     shown = {
         f"Parameters, with {stderr} standard errors": text,
-        "Pricing errors in basis points, by maturity in months": pd.DataFrame(
-            (sizes.round(2) + 0.0).map("{:.2f}".format).T
-        ),
+        ERRORS: pd.DataFrame((sizes.round(2) + 0.0).map("{:.2f}".format).T),
     }
     if fit.estimate.starts:
         shown[f"Modes, from {fit.estimate.starts} starts"] = modes.assign(

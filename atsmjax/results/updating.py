@@ -8,17 +8,18 @@ import numpy as np
 
 from atsmjax.analysis import states
 from atsmjax.data.checks import check_dates
-from atsmjax.data.panel import with_series
+from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.data.read import read_yields
-from atsmjax.data.series import attach
+from atsmjax.data.series import anchored, attach, with_belief_of
+from atsmjax.data.targets import keys
 from atsmjax.errors import DataError, DataWarning
 from atsmjax.numerics.module import changed
 from atsmjax.results import checks, evaluation
 from atsmjax.results.core import Core, Update
 
 
-def update(fit: Core, source: Any, macro: Any, surveys: Any) -> Core:
-    panel, sample = read_yields(source, maturities=fit.maturities), fit.sample
+def prepared(panel: YieldPanel, sample: YieldPanel) -> YieldPanel:
+    """New yields, if estimates from `sample` can be applied to them."""
     if len(panel.days) == 1 and panel.frequency != "daily":  # one date has no spacing of its own
         panel = changed(panel, frequency=sample.frequency)
     if panel.periods_per_year < sample.periods_per_year:
@@ -26,17 +27,32 @@ def update(fit: Core, source: Any, macro: Any, surveys: Any) -> Core:
             f"The model is {sample.frequency}, and the new dates are only {panel.frequency}. "
             f"Use {sample.frequency} or denser dates, or fit the new panel."
         )
-    panel = attach(panel, macro, surveys, max(fit.model.measurement.macro_lags, 1), sample)
-    panel = with_series(panel, sample.series_names)
-    check_dates(panel.days, panel.frequency, fit.model.measurement.takes_gaps)
     if np.isinf(panel.yields).any():
         raise DataError("Some new yields are infinite. Correct them, or leave the cells empty.")
-    history = states.remembered(fit.history, fit.panel)
-    updated = replace(fit, panel=panel, update=Update(sample, history))
-    remarks = _outside_the_model(updated)
-    for remark in remarks:
+    return panel
+
+
+def with_anchors(
+    panel: YieldPanel, surveys: Any, long_run: Any, sample: YieldPanel, earlier: YieldPanel
+) -> YieldPanel:
+    return with_belief_of(anchored(panel, surveys, long_run, sample, keys(sample)), earlier)
+
+
+def applied(fit: Core, panel: YieldPanel) -> Core:
+    """To a prepared panel that has the fit's series. It does not warn."""
+    panel = with_series(panel.select(fit.maturities), fit.sample.series_names)
+    check_dates(panel.days, panel.frequency, fit.model.measurement.takes_gaps)
+    update = Update(fit.sample, states.remembered(fit.history, fit.panel))
+    remarks = _outside_the_model(replace(fit, panel=panel, update=update))
+    return replace(fit, panel=panel, update=update._replace(remarks=remarks))
+
+
+def update(fit: Core, source: Any, macro: Any, surveys: Any, long_run: Any) -> Core:
+    panel = prepared(read_yields(source, maturities=fit.maturities), sample := fit.sample)
+    panel = attach(panel, macro, max(fit.model.measurement.macro_lags, 1), sample)
+    updated = applied(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
+    for remark in (remarks := updated.update.remarks if updated.update else ()):
         warnings.warn(remark, DataWarning, stacklevel=3)
-    updated = replace(updated, update=Update(sample, history, remarks))
     if fit.method != "given":  # a remark has already explained any table that is not finite
         checks.warn(updated, 3, said=lambda check: bool(remarks) and check.name == "finite tables")
     return updated

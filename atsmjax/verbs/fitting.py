@@ -22,7 +22,7 @@ from atsmjax.results.arguments import whole_number
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs, ties
-from atsmjax.verbs.posing import pose, screen
+from atsmjax.verbs.posing import Extras, pose, screen
 
 
 @one_blas_thread()
@@ -33,6 +33,8 @@ def fit(
     method: str | None = None,
     macro: Any = None,
     surveys: Any = None,
+    survey_errors: Mapping[str, float] | None = None,
+    long_run: tuple[Any, float] | None = None,
     seed: int = 0,
     effort: int = 1,
     init: Params | Mapping[str, Any] | None = None,
@@ -50,7 +52,11 @@ def fit(
         method: the estimator; by default the model's first, maximum likelihood ("ml").
         macro: macroeconomic series by date, as a frame or a file. They are unspanned factors,
             but for the models in which they price bonds.
-        surveys: forecasts of the short rate in percent, in columns named by horizon.
+        surveys: forecasts of interest rates: what `read_surveys` gives, or any files that it reads.
+        survey_errors: standard deviations at which to hold the errors of forecasts up to two years
+            ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
+        long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
+            deviation, in percent. The mean may be a series by date, or a file of one.
         seed: of the random starts. The same seed gives the same answer.
         effort: multiplies the number of starts.
         init: parameters to climb from, in place of the search.
@@ -65,7 +71,8 @@ def fit(
         ConvergenceWarning: the estimates are not a verified maximum.
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
-    model, panel, method, unfitted = pose(model, panel, method, macro, surveys, options)
+    extras = Extras(macro, surveys, long_run, survey_errors)
+    model, panel, method, unfitted, asked = pose(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
     screen(model, y, None)
     plan(model).check_sample(y)
@@ -79,7 +86,8 @@ def fit(
         optimiser=descent.checked(optimiser),
     )
     estimate = estimate_by(method, model, y, request)
-    result = Fit(core := Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted))
+    core = Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted, asked=asked)
+    result = Fit(core)
     checks.warn(core, 3)
     if result.converged and estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
@@ -97,6 +105,8 @@ def evaluate(
     method: str | None = None,
     macro: Any = None,
     surveys: Any = None,
+    survey_errors: Mapping[str, float] | None = None,
+    long_run: tuple[Any, float] | None = None,
     **options: Any,
 ) -> Fit:
     """A `Fit` at given parameters, with nothing estimated.
@@ -106,7 +116,8 @@ def evaluate(
     The other arguments are those of `fit`. The fit is not judged until you ask for `checks`,
     `reliable` or the summary.
     """
-    model, panel, _, unfitted = pose(model, panel, method, macro, surveys, options)
+    extras = Extras(macro, surveys, long_run, survey_errors)
+    model, panel, _, unfitted, _ = pose(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
     screen(model, y := jax.device_get(model.observe(panel)), checked)
     value = float(states.loglik_terms(model, checked, y).sum())

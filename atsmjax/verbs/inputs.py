@@ -1,6 +1,7 @@
 """Turning what users pass into checked models, panels and parameters."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
+from atsmjax.data.targets import TERMS
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model, Params, plan
 from atsmjax.models.names import from_name
@@ -73,3 +75,17 @@ def as_entries(model: Model, values: Mapping[str, Any]) -> dict[int, float]:
             )
         entries.update(zip(places.ravel().tolist(), numbers.ravel().tolist(), strict=True))
     return entries
+
+
+def as_survey_errors(given: Any) -> tuple[float, ...]:
+    """At short and at long horizons. One that is to be estimated is 0."""
+    sizes = {} if given is None else given
+    if not isinstance(sizes, Mapping) or not all(
+        term in TERMS and isinstance(size, Real) and 0.001 <= float(size) < 100
+        for term, size in sizes.items()
+    ):
+        raise ModelError(
+            "survey_errors has positive standard deviations in percent, for either or both of "
+            f"{{'short': 0.3, 'long': 0.75}}. It is {given!r}."
+        )
+    return tuple(float(sizes.get(term, 0)) for term in TERMS)

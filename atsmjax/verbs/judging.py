@@ -138,9 +138,9 @@ def backtest(
         options: those of `fit`, but for `init`.
     """
     settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
-    macro, surveys = options.pop("macro", None), options.pop("surveys", None)
+    extras = posing.Extras(*(options.pop(name, None) for name in posing.Extras._fields))
     model, panel, settings["method"] = posing.with_inputs(
-        model, panel, settings.get("method"), macro, surveys, options
+        model, panel, settings.get("method"), extras, options
     )
     if model.measurement.resolved:
         raise ModelError(

@@ -9,7 +9,8 @@ import numpy as np
 from atsmjax.analysis import conformance
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.panel import YieldPanel, take, with_series
-from atsmjax.data.series import attach, survey_horizons
+from atsmjax.data.series import anchored, attach
+from atsmjax.data.targets import keys
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
@@ -23,27 +24,42 @@ class Posed(NamedTuple):
     panel: YieldPanel  # cut to the model's maturities and series
     method: str
     unfitted: YieldPanel | None  # the other maturities on the same dates
+    asked: Model  # before the panel settled its defaults
+
+
+class Extras(NamedTuple):
+    """What a fit takes beside the yields, as the user gave it."""
+
+    macro: Any = None
+    surveys: Any = None
+    long_run: Any = None
+    survey_errors: Any = None
 
 
 def with_inputs(
-    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
+    model: Model | str, panel: Any, method: str | None, extras: Extras, options: Mapping
 ) -> tuple[Model, YieldPanel, str]:
     """The model as the method needs it, the panel with its other series, and the method."""
     inputs.require_float64()
     model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
-    methods, lags = plan(model).methods, model.measurement.macro_lags
+    (macro, surveys, long_run, errors), lags = extras, model.measurement.macro_lags
+    methods, anchors = plan(model).methods, surveys is not None or long_run is not None
     if macro is not None and not lags:
         raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
-    method = method or ("kalman" if surveys is not None and "kalman" in methods else methods[0])
-    model, panel = plan(model).for_method(method), attach(panel, macro, surveys, lags, panel)
-    if surveys is None:
-        return model, panel, method
+    if errors is not None and (surveys is None or model.measurement.resolved):
+        raise ModelError("survey_errors goes with `surveys`, and with a model not yet fitted.")
+    method = method or ("kalman" if anchors and "kalman" in methods else methods[0])
+    model, whole = plan(model).for_method(method), attach(panel, macro, lags, panel)
+    if not anchors:
+        return model, whole, method
     if not (blocks := model.measurement).takes_surveys:
         reason = "It takes them with method='kalman'." * ("kalman" in methods)
-        raise unsupported(model.name, "surveys", reason)
+        reason = "A long-run belief enters as a survey does. " * (surveys is None) + reason
+        raise unsupported(model.name, "surveys", reason.strip())
+    whole = anchored(whole, surveys, long_run, panel, blocks.surveys)
     if not blocks.resolved:
-        model = model.replace(measurement=blocks.replace(surveys=survey_horizons(panel)))
-    return plan(model).for_method(method), panel, method
+        blocks = blocks.replace(surveys=keys(whole), survey_errors=inputs.as_survey_errors(errors))
+    return plan(model.replace(measurement=blocks)).for_method(method), whole, method
 
 
 def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
@@ -87,23 +103,23 @@ def _filtered(model: Model, panel: YieldPanel) -> Model | None:
 
 
 def pose(
-    model: Model | str, panel: Any, method: str | None, macro: Any, surveys: Any, options: Mapping
+    model: Model | str, panel: Any, method: str | None, extras: Extras, options: Mapping
 ) -> Posed:
     """Where a later start cannot avoid the gaps, the default method is one that takes them."""
-    model, whole, chosen = with_inputs(model, panel, method, macro, surveys, options)
-    filtered = _filtered(model, whole) if method is None else None
+    asked, whole, chosen = with_inputs(model, panel, method, extras, options)
+    filtered = _filtered(asked, whole) if method is None else None
     try:
-        model, panel = prepare(model, whole, cut_end=filtered is None)
+        model, panel = prepare(asked, whole, cut_end=filtered is None)
     except Incomplete as lack:
         if filtered is None:
             raise
         notice(f"{lack.reason}, so the method is 'kalman', which takes missing yields.")
-        filtered = with_maturities(filtered, filtered.maturities or usable_maturities(whole))
-        (model, panel), chosen = prepare(filtered, whole), "kalman"
+        asked = with_maturities(filtered, filtered.maturities or usable_maturities(whole))
+        (model, panel), chosen = prepare(asked, whole), "kalman"
     others = tuple(months for months in whole.maturities if months not in panel.maturities)
     span = iso(panel.days[0]), iso(panel.days[-1])
     unfitted = with_series(whole, ()).select(others, *span) if others else None
-    return Posed(model, panel, chosen, unfitted)
+    return Posed(model, panel, chosen, unfitted, asked)
 
 
 def screen(model: Model, y: Observations, params: Params | None) -> None:

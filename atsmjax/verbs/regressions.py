@@ -31,7 +31,7 @@ def _joined(panel: Any, series: Any, maturities: Maturities | None) -> YieldPane
     panel = YieldPanel(panel.yields, panel.days, panel.maturities, panel.frequency)
     if series is None:
         raise DataError("Pass the other series, as a frame by date or as a file.")
-    panel = attach(panel, series, None, 1, panel)
+    panel = attach(panel, series, 1, panel)
     check_dates(panel.days, panel.frequency, False)
     if len(gapped := np.compress(~np.isfinite(panel.yields).all(0), panel.maturities)):
         raise DataError(

@@ -27,6 +27,9 @@ def test_the_report_is_one_page_with_every_figure(name, tmp_path):
         drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(drawing).tag.endswith("svg")
     assert name.split()[0] in page
+    band = re.search(r">(\S+)%, with a 90% band from (\S+)% to (\S+)%", page)
+    premium, lower, upper = map(float, band.groups())
+    assert premium - 8 < lower < premium < upper < premium + 8
     assert not re.search(r"<script|<link|url\(|left out\.|>nan<", page)
 
 

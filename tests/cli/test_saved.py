@@ -1,5 +1,6 @@
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -94,3 +95,23 @@ def test_sample_and_study_start_from_yields_or_from_a_saved_fit(run, tmp_path):
     assert (status, json.loads(out)["convergence"][0]["replications"]) == (0, 20)
     assert len((tmp_path / "estimates.csv").read_text().splitlines()) == 21
     assert run("study", tmp_path, "--model", "jsz")[0] == 2
+
+
+def test_a_forecast_takes_given_values(run, folder):
+    status, out, _ = run("forecast", folder, "--given", "3m in 1y = 2", "--json")
+    assert (status, json.loads(out)["mean"][-1][1]) == (0, pytest.approx(2))
+    assert run("forecast", folder, "--given", "3m=2")[0] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("test_suite")
+def test_a_suite_is_updated_as_a_fit_is(run, tmp_path):
+    stored = Path(__file__).parents[1] / "results" / "version-2" / "suite.atsm"
+    flags = "--start", "1990", "--long-run", "5,1", "--json", "--out", tmp_path
+    status, out, _ = run("update", stored, "example:mcculloch-kwon", *flags)
+    assert (status, json.loads(out)["date"]) == (0, "1991-02-28")
+    table = pd.read_csv(tmp_path / "term_premium.csv", index_col="date")
+    np.testing.assert_allclose(table[:240], atsm.load(stored).estimate, atol=1e-9)
+    np.testing.assert_allclose(table.iloc[-1], json.loads(out)["estimate"], atol=1e-9)
+    for arguments in (["forecast", tmp_path], ["premium", "example:us-treasury", "--long-run", 3]):
+        assert run(*arguments)[0] == 2

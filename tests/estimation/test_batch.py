@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.estimation import batch, mcem
+from atsmjax.estimation import batch, mcem, sampling
 from atsmjax.numerics import compiling, devices
 from tests.support import fitted, one_factor, posed, sample
 
@@ -64,11 +64,13 @@ def test_a_study_is_the_same_in_blocks_sized_by_memory(vectorised, monkeypatch):
 
 @slow
 @pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")
-def test_chains_are_the_same(vectorised):
-    model, truth = one_factor()
+def test_chains_are_the_same(vectorised, monkeypatch):
+    """Only the chains are vectorised, since the axes that they move along hang on rounding."""
+    (model, truth), run = one_factor(), sampling.run
     fit = atsm.fit(model, atsm.simulate(model, truth, 100))
-    wide = vectorised(lambda: atsm.sample(fit, chains=3, warmup=10, draws=15).params)
     plain = atsm.sample(fit, chains=3, warmup=10, draws=15).params
+    monkeypatch.setattr(sampling, "run", lambda *given: vectorised(lambda: run(*given)))
+    wide = atsm.sample(fit, chains=3, warmup=10, draws=15).params
     assert ((wide - plain).abs() < 0.01 * plain.std()).all(axis=None)
 
 

@@ -75,7 +75,7 @@ def test_the_mean_complete_data_score_is_the_score():
     np.testing.assert_array_less(np.abs(noisy.mean(0) - score), 5 * error + 1e-6 * np.abs(score))
 
 
-@pytest.mark.parametrize("data", ["real", "simulated"])
+@pytest.mark.parametrize("data", [pytest.param("real", marks=pytest.mark.exhaustive), "simulated"])
 def test_em_ends_near_the_exact_maximum(data):
     panel = sample() if data == "real" else simulated("U1(4)")[2]
     options = {"exact": (1, 12, 60), "pattern": "any" if data == "real" else "psi>phi>phi2"}

@@ -147,6 +147,7 @@ def test_a_prior_that_overrules_the_data_warns(posterior, tmp_path):
 
 
 @slow
+@pytest.mark.exhaustive
 @short_chains
 def test_the_default_prior_leaves_factors_of_very_different_scales_alone():
     fit = atsm.fit("stars", treasury())

@@ -258,7 +258,8 @@ def test_only_quick_cycles_that_last_are_aliased(root, out):
     [
         ("afns", "us_gsw", "1998-04", "2008-03", 5319.12),  # the best has inflated shocks
         ("A1(3)", "euro_aaa", "2006-03", "2016-02", 6376.9),  # and this one complex roots
-        ("regimes", "uk_boe", None, None, 16104.8),  # and this a basin that few starts find
+        # and this a basin that few starts find
+        pytest.param("regimes", "uk_boe", None, None, 16104.8, marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_far_better_mode_than_most_starts_find_is_reached(
@@ -273,7 +274,10 @@ def test_a_far_better_mode_than_most_starts_find_is_reached(
 @slow
 @pytest.mark.parametrize(
     ("name", "file", "start", "end"),
-    [("DS0(1)", "us_gsw", "1968-04", "1978-03"), ("DS1(2)", "us_quarterly", "2008-06", None)],
+    [
+        ("DS0(1)", "us_gsw", "1968-04", "1978-03"),
+        pytest.param("DS1(2)", "us_quarterly", "2008-06", None, marks=pytest.mark.exhaustive),
+    ],
 )
 def test_short_samples_with_rival_modes_give_one_answer(reference_data, name, file, start, end):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv", start=start, end=end)

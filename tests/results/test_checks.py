@@ -71,7 +71,7 @@ def test_a_failure_heads_every_form_of_the_result(tmp_path):
         assert text.index("Do not trust") < text.index("RMSE of") < text.index("Sample")
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("<h2>") == page.index("<h2>Checks") < page.index("Do not trust")
+    assert page.index("Do not trust") < page.index("<h2>")
     assert (
         json.loads(json.dumps(as_json(fit._core, "hessian"), allow_nan=False))["reliable"] is False
     )

@@ -20,20 +20,29 @@ SAMPLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.rglob("*.ats
 UNUSUAL = ("two-steps", "updated", "surveys", "hidden", "dated-bound", "fixed-values", "forward")
 
 
+def fit_in(saved):
+    return saved.fits["jsz anchored"] if hasattr(saved, "fits") else getattr(saved, "fit", saved)
+
+
 def labelled(saved):
     """The numbers that a file holds, by the names that a user sees."""
-    fit = getattr(saved, "fit", saved)
+    fit = fit_in(saved)
     entries = list(zip(fit.params.labels(), fit.params.flat().tolist(), strict=True))
     found = {
         "parameters": dict(entries),
         "fixed": dict(entries[entry] for entry in fit._core.fixed),
     }
+    if isinstance(saved, atsm.Premium):
+        return found | {
+            "weights": saved.weights.to_dict(),
+            "upper": {"last": saved.upper.iloc[-1, -1]},
+        }
     return found | ({} if saved is fit else {"last draw": saved.params.iloc[-1].to_dict()})
 
 
 def computed(saved):
     """The likelihood, and the premia and forecasts at the first, middle and last row."""
-    fit = getattr(saved, "fit", saved)
+    fit = fit_in(saved)
     tables = {"term premium": fit.term_premium(), "forecast": fit.forecast(12, draws=2).mean}
     rows = {name: t.iloc[[0, len(t) // 2, -1]].to_numpy().tolist() for name, t in tables.items()}
     return {"loglik": float(atsm.loglik(fit.model, fit.params, fit._core.sample)), **rows}

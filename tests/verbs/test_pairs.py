@@ -4,9 +4,11 @@
 """
 
 import re
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,8 +18,9 @@ from atsmjax.estimation import batch
 from atsmjax.models.contract.capabilities import HAVE
 from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.numerics.compiling import compiled
+from atsmjax.results import refitting
 from atsmjax.verbs import fitting
-from atsmjax.verbs.posing import pose
+from atsmjax.verbs.posing import Extras, pose
 from tests.support import cases, fitted, posed
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
@@ -147,7 +150,7 @@ def surveys(case, method):
         options.pop("macro", None),
         None if method == "ml" and "macro" not in case else method,
     )
-    blank = pose(name, panel, chosen, macro, said, options).model
+    blank = pose(name, panel, chosen, Extras(macro, said), options).model
     sizes = fit.params.sigma_eta
     if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
         sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
@@ -194,6 +197,37 @@ def update_and_backtest(case, method):
     updated = fit.update(longer[-2:], **inputs)
     assert abs(last(updated.term_premium()) - last(fit.term_premium())) < 0.75
     assert np.isfinite(updated.loglik_by_date()).sum() == 2
+
+
+def scenario(case, method):
+    """A higher long yield in two months goes with one in the first, and narrows its band."""
+    fit = fit_by(case, method)
+    plain = fit.forecast(24, [3, 120], draws=4000)
+    wanted = plain.bands(0.6).upper[120].iloc[1]
+    found = fit.forecast(2, [3, 120], draws=2000, given={120: {2: wanted}})
+    np.testing.assert_allclose([last(found.lower), last(found.upper)], wanted, atol=1e-6)
+    assert 0.2 < (found.mean - plain.mean)[120].iloc[0] / (wanted - plain.mean[120].iloc[1]) < 0.8
+    assert (
+        0.5
+        < (found.upper - found.lower)[120].iloc[0] / (plain.upper - plain.lower)[120].iloc[0]
+        < 0.9
+    )
+
+
+def real_time(case, method):
+    """On the last date it poses the fit's own problem, and so gives the fit's own premium."""
+    fit = fit_by(case, method)
+
+    def known_estimate(by, model, y, request):
+        assert (by, model.name, model.maturities) == (fit.method, fit.model.name, fit.maturities)
+        jax.tree.map(np.testing.assert_array_equal, y, fit._core.y)
+        return fit._core.estimate
+
+    warned = nullcontext() if fit.reliable else pytest.warns(atsm.ReliabilityWarning)
+    with pytest.MonkeyPatch.context() as patch, warned:
+        patch.setattr(refitting, "estimate_by", known_estimate)
+        found = fit.real_time(first_origin=fit.panel.dates[-1])
+    assert found.revision.abs().max(axis=None) < 0.1
 
 
 def rates(case, method):
@@ -288,6 +322,7 @@ def particles(case, method):
 
 TOOLS = {
     **dict.fromkeys([rates, volatility, evaluation, update_and_backtest, bootstrap]),
+    **dict.fromkeys([scenario, real_time]),
     surveys: "surveys",
     bias_correction: "bias correction",
     posterior: "posterior",
@@ -311,6 +346,7 @@ def trials():
             case, method = pair.values
             long = tool in (posterior, study) and (case not in LONG_IN_CI or method == "kalman")
             long |= tool is problem and case not in ("acm", "DS0(1)")
+            long |= tool is scenario and case not in ("acm", "mf1", "regimes", "stars")
             marks = [*pair.marks, *[pytest.mark.exhaustive] * long]
             yield pytest.param(case, method, tool, marks=marks)
 

@@ -43,6 +43,10 @@ def _tidy(text: str) -> str:
     return "".join(unicodedata.normalize("NFKC", text).translate(_DASHES).lower().split())
 
 
+def is_missing(text: str) -> bool:
+    return bool(_MISSING.fullmatch(_tidy(text)))
+
+
 def parse_number(text: str) -> float:
     """Return the number in one cell, or NaN."""
     match = _DECORATED.fullmatch(_tidy(text))
@@ -75,7 +79,7 @@ def _parse_block(cells: pa.Array) -> Numbers:
     others = cells.filter(pc.invert(is_plain)).dictionary_encode()
     texts, which = others.dictionary.to_pylist(), others.indices.to_numpy()
     parsed = np.array([parse_number(text) for text in texts])
-    unknown = np.isnan(parsed) & np.array([not _MISSING.fullmatch(_tidy(t)) for t in texts], bool)
+    unknown = np.isnan(parsed) & np.array([not is_missing(t) for t in texts], bool)
     has_digit = np.array([any(map(str.isdigit, text)) for text in texts], dtype=bool)
     words, garbled = np.zeros((2, len(cells)), dtype=bool)
     values[~plain] = parsed[which]

@@ -9,8 +9,10 @@ from jaxtyping import Float
 
 from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
+from atsmjax.data.targets import Key, described
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract.coverage import usable_maturities
+from atsmjax.models.contract.params import Params
 from atsmjax.numerics import padding
 from atsmjax.numerics.condense import condense
 from atsmjax.numerics.module import Floats, Module, Part, changed
@@ -28,7 +30,7 @@ class Observations(Module):
 
     yields: Float[np.ndarray, "dates maturities"]
     series: Float[np.ndarray, "dates series"]  # macro factors with their lags, or a trend
-    surveys: Float[np.ndarray, "dates horizons"]  # forecasts of the short rate
+    surveys: Float[np.ndarray, "dates horizons"]  # forecasts, and any long-run belief
     bound: Float[np.ndarray, " dates"] | None  # the lower bound, if it is given by date
     days: Float[np.ndarray, " dates"] | None  # since the date before, if the dates are uneven
     weight: Float[np.ndarray, ""] | None  # if the rows are pairs: the true pairs behind each
@@ -76,7 +78,8 @@ class Measurement(Part):
 
     maturities: tuple[float, ...] | None = None
     frequency: str | None = None
-    surveys: tuple[float, ...] = ()  # their horizons, in months
+    surveys: tuple[Key, ...] = ()
+    survey_errors: tuple[float, ...] = (0.0, 0.0)  # short and long, in percent; 0 if estimated
     takes_surveys: bool = False
     takes_gaps: bool = False  # whether the dates may be unevenly spaced
     errors: str = ""  # the kind of pricing errors, if the model leaves them to a part
@@ -111,7 +114,8 @@ class Measurement(Part):
     @property
     def footing(self) -> str:
         """What the log-likelihood is the density of. Only equal footings are compared."""
-        current = [name for name in self.series_names if "(-" not in name]
+        others = self.series_names[: len(self.series_names) - len(self.surveys)]
+        current = [name for name in others if "(-" not in name] + described(self.surveys)
         return f"the yields together with {', '.join(current)}" if current else COMMON_FOOTING
 
     def resolve(self, name: str, panel: YieldPanel) -> Self:
@@ -132,6 +136,10 @@ class Measurement(Part):
             return Observations(panel.yields)
         columns = np.array(locate(self.months, panel.maturities), int)
         return Observations(panel.yields.take(columns, axis=-1))
+
+    def survey_sizes(self, params: Params) -> dict[str, float]:
+        """Host: the estimated standard deviations of the surveys' errors, annualised."""
+        return {}
 
     def raw_series(self, y: Observations) -> np.ndarray:
         """Host: the columns that `series_names` lists, back in the units of a panel."""

@@ -37,7 +37,8 @@ class ReducedForm:
         self.n, self.k, values = blocks.n_spanned, len(blocks.series.names), blocks.values(y).T
         n, (old, new) = self.n, y.pairs
         known = jnp.hstack([jnp.ones((len(y), 1)), values[:, :n], y.series])
-        before, after, current = known[old], known[new], known[new, 1 + n : 1 + n + self.k]
+        # XLA can fail on an empty, strided slice of `known`, so `current` is not taken from that.
+        before, after, current = known[old], known[new], jnp.asarray(y.series[new, : self.k])
         self.data: list[tuple[Array, Array]] = [
             (before[:, 1 + n :] if autonomous else before, current),
             (jnp.hstack([before, current]), after[:, 1 : 1 + n]),

@@ -28,7 +28,7 @@ _AS_NAMED = {
     ),
     "basis.": ("roots", "phi_h"),
     "measurement.": (
-        *("maturities", "frequency", "errors", "surveys", "initial", "forwards"),
+        *("maturities", "frequency", "errors", "surveys", "survey_errors", "initial", "forwards"),
         *("n_spanned", "exact", "given", "portfolios", "ragged"),
     ),
 }
@@ -41,6 +41,7 @@ FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in nam
     "scale": "measurement.series.scale",
     "series_unit": "measurement.series.unit",
 }
+_CHANGED = "another version of the model {!r}: its {} differ. Import the class that saved it"
 _MEASUREMENTS = {"exact": Exact, "noisy": Noisy, "plain": Blocks}
 
 
@@ -99,7 +100,7 @@ def stored(model: Model) -> Tree:
     }
 
 
-def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params]:
+def specified(tree: Tree) -> Model:
     if own := tree.get("registered"):
         if own not in names.REGISTERED:
             raise UnregisteredError(f"the model {own!r}, which is not registered. Import its class")
@@ -110,16 +111,17 @@ def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params
         model, kind = names.kind_of(tree["family"])(), _MEASUREMENTS[tree["measurement"]]
         model = model if type(model.measurement) is kind else model.replace(measurement=kind())
     paths, values = _paths(model, bool(own)), tree["values"]
-    changes = (
-        f"another version of the model {own!r}: its {{}} differ. Import the class that saved it"
-    )
     if own and not values.keys() <= paths.keys():
-        raise UnregisteredError(changes.format("options"))
+        raise UnregisteredError(_CHANGED.format(own, "options"))
     refuse_unknown(values, paths)
     for name, value in values.items():
         model = _with(model, paths[name], value)
-    blank = model.template()
+    return model
+
+
+def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params]:
+    blank, own = (model := specified(tree)).template(), tree.get("registered")
     if own and jax.tree.map(np.shape, blank.to_dict()) != jax.tree.map(np.shape, params):
-        raise UnregisteredError(changes.format("parameters"))
+        raise UnregisteredError(_CHANGED.format(own, "parameters"))
     refuse_unknown(params, blank.to_dict())
     return model, blank.replace(**params)

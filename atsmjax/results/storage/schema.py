@@ -2,9 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -35,7 +35,7 @@ _ESTIMATE = (
     "unseen",
     "corrected_by",
 )
-_FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted")
+_FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted", "asked")
 _UPDATE = ("sample", "history", "remarks")
 _POSTERIOR = (
     "draws",
@@ -85,20 +85,33 @@ def _with_panels(tree: Tree, convert: Callable, names: tuple[str, ...]) -> Tree:
     return tree | {name: convert(tree[name]) for name in names if tree.get(name) is not None}
 
 
-def save(core: Core, sampled: Sampled | None, path: str | os.PathLike[str]) -> None:
-    labels, panel = core.params.labels(), partial(_stored, names=_PANEL)
+def stored_panel(panel: YieldPanel) -> Tree:
+    return _stored(panel, _PANEL)
+
+
+def rebuilt_panel(tree: Tree) -> YieldPanel:
+    return _rebuilt(YieldPanel, _PANEL, tree)
+
+
+def as_tree(core: Core, sampled: Sampled | None) -> Tree:
+    labels, panel = core.params.labels(), stored_panel
     modes = [
         _stored(mode, _MODE) | {"model": models.stored(mode.model), "params": mode.params.to_dict()}
         for mode in core.estimate.modes
     ]
     fit = _with_panels(_stored(core, _FIT), panel, ("panel", "unfitted")) | {
         "estimate": _stored(core.estimate, _ESTIMATE) | {"modes": modes},
+        "asked": core.asked and models.stored(core.asked),
         "fixed": [labels[entry] for entry in core.fixed],
         "update": core.update and _with_panels(_stored(core.update, _UPDATE), panel, _UPDATE[:2]),
     }
     drawn = {"posterior": _stored(sampled, _POSTERIOR) | {"labels": labels}} if sampled else {}
     heading = {"format": FORMAT, "version": VERSION, "written_by": version("atsmjax")}
-    archive.write(heading | {"fit": fit} | drawn, path)
+    return heading | {"fit": fit} | drawn
+
+
+def save(core: Core, sampled: Sampled | None, path: str | os.PathLike[str]) -> None:
+    archive.write(as_tree(core, sampled), path)
 
 
 def _mode(tree: Tree) -> Mode:
@@ -106,43 +119,47 @@ def _mode(tree: Tree) -> Mode:
     return _rebuilt(Mode, _MODE, tree | {"model": model, "params": params})
 
 
-def _entries(params: Params, labels: Sequence[str]) -> list[int]:
+def entries(params: Params, labels: Sequence[str]) -> list[int]:
     places = {label: entry for entry, label in enumerate(params.labels())}
     refuse_unknown(labels, places)
     return [places[label] for label in labels]
 
 
-def _read(tree: Tree) -> tuple[Core, Sampled | None]:
+def from_tree(tree: Tree) -> tuple[Core, Sampled | None]:
     if tree["format"] != FORMAT:
         raise ValueError(f"its format is {tree['format']!r}")
     if (tree := upgraded(tree))["version"] != VERSION:
         raise NewerError(f"format version {tree['version']}")
-    panel = partial(_rebuilt, YieldPanel, _PANEL)
+    panel = rebuilt_panel
     fit = _with_panels(tree["fit"], panel, ("panel", "unfitted"))
     modes = tuple(map(_mode, fit["estimate"]["modes"]))
     fit["estimate"] = _rebuilt(Estimate, _ESTIMATE, fit["estimate"] | {"modes": modes})
     if fit.get("update"):
         fit["update"] = _rebuilt(Update, _UPDATE, _with_panels(fit["update"], panel, _UPDATE[:2]))
+    if fit.get("asked"):
+        fit["asked"] = models.specified(fit["asked"])
     core = _rebuilt(Core, _FIT, fit)
-    core = replace(core, fixed=tuple(_entries(core.params, fit["fixed"])))
+    core = replace(core, fixed=tuple(entries(core.params, fit["fixed"])))
     if core.panel.yields.shape != (len(core.panel.days), len(core.maturities)):
         raise ValueError("its panel does not match its model")
     if not (drawn := tree.get("posterior")):
         return core, None
-    entries = _entries(core.params, drawn.pop("labels"))
+    places = entries(core.params, drawn.pop("labels"))
     for name in ("draws", "prior_draws"):  # an entry that the file lacks has its value in the fit
         stored, drawn[name] = drawn[name], np.tile(core.params.flat(), (len(drawn[name]), 1))
-        drawn[name][:, entries] = stored
+        drawn[name][:, places] = stored
     return core, _rebuilt(Sampled, _POSTERIOR, drawn)
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Core, Sampled | None]:
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[Tree]:
+    """The file's contents. A failure to make sense of them becomes an error that says why."""
     try:
         content = Path(path).expanduser().read_bytes()
     except OSError as error:
         raise DataError(f"Cannot open {path}: {error.strerror}. Name a saved fit.") from None
     try:
-        return _read(archive.read(content))
+        yield archive.read(content)
     except NewerError as error:
         raise DataError(
             f"{path} comes from a newer atsmjax: it has {error}, which release "
@@ -157,3 +174,8 @@ def load(path: str | os.PathLike[str]) -> tuple[Core, Sampled | None]:
             f"{path} is damaged, or is not a saved fit ({error}). Restore it from a copy, or "
             "fit and save again."
         ) from None
+
+
+def load(path: str | os.PathLike[str]) -> tuple[Core, Sampled | None]:
+    with opened(path) as tree:
+        return from_tree(tree)

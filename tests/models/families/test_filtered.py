@@ -34,7 +34,10 @@ def test_the_likelihood_is_the_dense_gaussian_one_given_the_first_date():
 
 
 @slow
-@pytest.mark.parametrize(("file", "maturities"), [("uk_boe", 53), ("us_quarterly", 17)])
+@pytest.mark.parametrize(
+    ("file", "maturities"),
+    [pytest.param("uk_boe", 53, marks=pytest.mark.exhaustive), ("us_quarterly", 17)],
+)
 def test_ragged_panels_fit_whole(reference_data, file, maturities):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")
     fit = atsm.fit("A0(3)", panel, method="kalman")

@@ -40,7 +40,7 @@ def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_
     rng = np.random.default_rng(0)
     noise = pd.DataFrame({"a": rng.standard_normal(470).cumsum()}, plain.panel.dates)
     blank = type(plain.model)(exact=(1, 12, 60))
-    model = blank.resolve(panel := attach(plain.panel, noise, None, 1, plain.panel))
+    model = blank.resolve(panel := attach(plain.panel, noise, 1, plain.panel))
     values = {k: v for k, v in plain.params.to_dict().items() if v.size}
     params = model.template().replace(**values, phi_m=0.9, sigma_m=0.4)
     m = ((noise - noise.mean()) / noise.std(ddof=0)).to_numpy()
@@ -54,7 +54,7 @@ def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_
 def test_series_are_matched_by_period_and_lagged(caplog):
     panel = treasury()
     first_of_month = MACRO.set_axis(MACRO.index.to_period("M").to_timestamp())[::-1]
-    joined = attach(panel, first_of_month, None, 3, panel)
+    joined = attach(panel, first_of_month, 3, panel)
     assert joined.dates[0] == panel.dates[2]
     np.testing.assert_allclose(joined.series[:, :2], MACRO[2:])
     np.testing.assert_allclose(joined.series[:, 4:], MACRO[:-2])
@@ -103,7 +103,7 @@ def test_mf1_is_certified_and_only_its_original_form_is_unidentified():
 def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     options = {"maturities": (3, 6, 12, 36, 60), "exact": (3, 12, 60)}
     blank = atsm.MF12(**options)
-    model = blank.resolve(panel := attach(treasury(), MACRO, None, 12, treasury()))
+    model = blank.resolve(panel := attach(treasury(), MACRO, 12, treasury()))
     y = model.observe(panel)
     p = model.starts(y, np.random.default_rng(0))[0].to_dict()
     # The latent block is that of Hamilton and Wu's table 7, "Local1".

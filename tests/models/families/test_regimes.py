@@ -121,7 +121,13 @@ def test_labels_follow_volatility():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", SPECIFICATIONS)
+@pytest.mark.parametrize(
+    "options",
+    [
+        SPECIFICATIONS[0],
+        *(pytest.param(one, marks=pytest.mark.exhaustive) for one in SPECIFICATIONS[1:]),
+    ],
+)
 def test_simulated_parameters_are_recovered(options):
     model, p = small(**options)
     assert_recovered(model, p, [0.005, 1, 0], 2000)

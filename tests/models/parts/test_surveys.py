@@ -100,6 +100,14 @@ def test_the_trend_is_filtered_with_each_survey_on_its_own_date():
     np.testing.assert_allclose((upper - lower)["trend"], 2 * 1.645 * sizes, rtol=0.02)
 
 
+def test_wild_forecasts_of_the_first_date_leave_no_rounding_in_the_likelihood():
+    p = plain("stars").params
+    fit = with_surveys("stars", sample(), p)
+    for first in np.linspace(1, 2, 20):
+        wild = fit.params.replace(phi_g=4 * np.eye(3), first_trend=first)
+        assert atsm.loglik(fit.model, wild, fit.panel) < fit.loglik
+
+
 def test_with_an_observed_trend_the_surveys_add_their_own_density():
     trend = pd.DataFrame({"trend": 100 * sample().yields[:, -1]}, sample().dates)
     p = plain("stars").params
@@ -129,7 +137,7 @@ def test_at_the_bound_the_filter_reads_a_survey_as_the_mean_of_the_floored_rate(
     keys = jax.random.split(jax.random.key(0), 20_000)
     paths = jax.jit(jax.vmap(lambda key: model.simulate_states(p, key, state, 60)))(keys)
     shadow = 12 * (p.delta0 + np.asarray(paths)[:, np.subtract(HORIZONS, 1)] @ p.delta_g)
-    measure = outlook(model, p).linearisation(blocks.mixing, blocks.survey_weights)[1]
+    measure = outlook(model, p).linearisation(blocks.mixing, blocks.design[:2])[1]
     assert_mean(np.maximum(shadow, 0), measure(state, None)[0][-2:])
 
 

@@ -10,7 +10,8 @@ from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.series import macro_names, survey_horizons
+from atsmjax.data.series import macro_names
+from atsmjax.data.targets import keys
 from atsmjax.errors import ModelError, notice
 from atsmjax.models.contract import (
     Constraint,
@@ -132,7 +133,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
                 )
                 blocks = blocks.replace(errors="scalar")
             months = blocks.maturities or present_maturities(panel)
-            blocks = blocks.replace(maturities=months, surveys=survey_horizons(panel))
+            blocks = blocks.replace(maturities=months, surveys=keys(panel))
             return DiscreteModel.resolve(self.replace(measurement=blocks), panel)
         model = super().resolve(panel)
         if self.method == "mcse" and (obstacle := model.no_reduced_form()):

@@ -20,14 +20,14 @@ from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.measurement.noisy import Noisy
 from atsmjax.models.parts.pricing.shadow import Floored
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.regression import whiten
+from atsmjax.numerics.regression import LOG_2PI, whiten
 
 
 def _expected(outlook: Linear, blocks: Blocks) -> Loadings:
     """Of the surveys."""
-    weights = blocks.survey_weights
-    path = outlook.ahead(outlook.short, weights.shape[1])
-    return Loadings(path.intercept[:, 0], path.slope[:, 0]).mixed(weights)
+    months, weights, *_ = blocks.design
+    path = outlook.ahead(months, weights.shape[1])
+    return Loadings(*(jnp.tensordot(weights, part, 2) for part in path))
 
 
 def _system(outlook: Outlook, moments: Moments, loadings: Loadings) -> kalman.LinearSystem:
@@ -75,7 +75,7 @@ def every_state(outlook: Outlook, y: Observations, passes: int = 1) -> Inferred:
     blocks, focus = cast(Noisy, outlook.model.measurement), None
     rates = jnp.hstack([blocks.rates(y), y.surveys])
     if isinstance(outlook, Floored):
-        surveys = blocks.survey_weights if blocks.surveys else None
+        surveys = blocks.design[:2] if blocks.surveys else None
         unbounded, measure = outlook.linearisation(blocks.mixing, surveys)
         system, focus = _system(outlook, outlook.moments(), unbounded), outlook.params.delta_g
         point = system.first_mean
@@ -116,6 +116,16 @@ def no_state(outlook: Linear, y: Observations, states: Array) -> Inferred:
 _CERTAIN = 1e-26  # the variance of what is known, since the filter inverts variances
 
 
+def _news_terms(news: Array, design: Array, mean: Array, spread: Array, factor: Array) -> Array:
+    """The log-density of x, whose whitened `news` is N(design τ, I) with τ ~ N(mean, spread)."""
+    errors, shrink = news - mean[:, None] * design, 1 + spread * (design @ design)
+    move = spread / shrink * (errors @ design)
+    squares = ((errors - move[:, None] * design) ** 2).sum(1) + move**2 / spread
+    return (
+        -0.5 * (squares + jnp.log(shrink) + len(design) * LOG_2PI) - jnp.log(jnp.diag(factor)).sum()
+    )
+
+
 def last_state(outlook: Linear, y: Observations, x: Array, first: Array) -> Inferred:
     """Where all are revealed, as `x`, but the last, τ. That starts from `first` plus one shock.
 
@@ -146,8 +156,11 @@ def last_state(outlook: Linear, y: Observations, x: Array, first: Array) -> Infe
         shrink = 1 + spread * (weights @ b**2)
         move = spread / shrink * ((weights * (jnp.nan_to_num(rows[:, n:]) - mean[:, None] * b)) @ b)
         own = no_state(outlook, y, jnp.column_stack([x, mean + move])).terms
-        terms += jnp.diff(cast(Array, own) - 0.5 * (jnp.log(shrink) + move**2 / spread))
+        own = cast(Array, own) - 0.5 * (jnp.log(shrink) + move**2 / spread)
         mean, spread = mean + move, spread / shrink
+        # The filter's terms hold the surveys of the date before. Subtracting those would leave
+        # their rounding, which a search can climb, so the news gets its density afresh.
+        terms = own[1:] + _news_terms(news, design[:n], mean[:-1], spread[:-1], factor)
     known, later = (
         kalman.Gaussians(mean[:, None], spread[:, None, None]),
         _inferred(system, ahead, terms, jnp.ones(1)),

@@ -1,14 +1,15 @@
 """The blocks that a model observes, which are yields, other series and surveys, and their errors.
 
-A survey is the one-period rate expected at its horizon under P, plus an independent error. The
-parameter `sigma_eta` holds the sizes of the yields' errors and then those of the surveys', either
-as a Cholesky factor or as a vector of standard deviations.
+A survey is the yield expected under P, averaged over its target, plus an independent error. The
+parameter `sigma_eta` holds the sizes of the yields' errors and then those of the surveys' that are
+estimated, either as a Cholesky factor or as a vector of standard deviations.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel, with_series
-from atsmjax.data.series import survey_name
+from atsmjax.data.targets import described, name_of
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import (
     Constraint,
@@ -29,13 +30,15 @@ from atsmjax.models.contract import (
     States,
 )
 from atsmjax.models.contract.coverage import require_complete, require_dates
-from atsmjax.models.contract.periods import interpolating
 from atsmjax.models.parts.measurement import error_laws
 from atsmjax.models.parts.measurement.series import Series
+from atsmjax.models.parts.measurement.surveys import Design, design
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.module import Floats, changed, empty
 
 _SURVEY_ERROR = 0.005  # where a search starts
+# A survey's errors persist. Were they allowed to vanish, a factor could be spent on fitting them.
+_LEAST = 0.001
 
 
 class Blocks(Measurement):
@@ -62,7 +65,7 @@ class Blocks(Measurement):
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        return (*self.series.columns, *map(survey_name, self.surveys))
+        return (*self.series.columns, *map(name_of, self.surveys))
 
     @property
     def macro_lags(self) -> int:
@@ -70,7 +73,7 @@ class Blocks(Measurement):
 
     def settings(self) -> dict[str, str]:
         unit = {} if self.annual else {"Parameter unit": f"decimals per {self.frequency} period"}
-        surveys = {"Surveys": ", ".join(map(survey_name, self.surveys))} if self.surveys else {}
+        surveys = {"Surveys": ", ".join(described(self.surveys))} if self.surveys else {}
         return {"Errors": self.errors} | unit | surveys
 
     def observe(self, panel: YieldPanel) -> Observations:
@@ -78,7 +81,7 @@ class Blocks(Measurement):
         if self.series.names:
             y = changed(y, series=self.series.observe(panel))
         if self.surveys:
-            y = changed(y, surveys=with_series(panel, tuple(map(survey_name, self.surveys))).series)
+            y = changed(y, surveys=with_series(panel, tuple(map(name_of, self.surveys))).series)
         return y
 
     def raw_series(self, y: Observations) -> np.ndarray:
@@ -128,7 +131,7 @@ class Blocks(Measurement):
 
     @property
     def n_errors(self) -> int:
-        return self.n_own + len(self.surveys)
+        return self.n_own + len(self._survey_errors)
 
     @property
     def directions(self) -> Float[np.ndarray, "own maturities"]:
@@ -136,27 +139,44 @@ class Blocks(Measurement):
         return np.eye(self.n_own)
 
     @property
-    def survey_weights(self) -> Float[np.ndarray, "surveys periods"]:
-        """On the short rates expected 0, 1, 2, … periods ahead."""
-        return interpolating(self.periods(self.surveys))
+    def design(self) -> Design:
+        return design(self.surveys, self.per_year, self.survey_errors)
+
+    @property
+    def _survey_errors(self) -> tuple[str, ...]:
+        return self.design.estimated if self.surveys else ()
 
     def variances(self, params: Params) -> Float[Array, " errors"]:
-        """Annualised, of the errors that are independent of all others."""
-        return (self.unit * jnp.diag(error_laws.factor(params))) ** 2
+        """Annualised, of the yields' errors if they are independent, and then of each survey's."""
+        sizes = self.unit * jnp.diag(error_laws.factor(params))
+        if not self.surveys:
+            return sizes**2
+        asked = jnp.append(sizes[self.n_own :], 0.0)[self.design.entry] + self.design.fixed
+        return jnp.append(sizes[: self.n_own], asked) ** 2
+
+    def survey_sizes(self, params: Params) -> dict[str, float]:
+        if not (names := self._survey_errors):
+            return {}
+        sizes = self.unit * np.diag(error_laws.factor(params))[self.n_own :]
+        return dict(zip(names, sizes.tolist(), strict=True))
 
     def with_surveys(self, own: Floats, entries: ArrayLike | None = None) -> np.ndarray:
         """An array like the yields' part of `sigma_eta`, with these entries for the surveys."""
         entries = _SURVEY_ERROR / self.unit if entries is None else entries
-        added = np.pad(np.broadcast_to(entries, len(self.surveys)), (len(own), 0))
-        return np.pad(own, (0, len(self.surveys))) + (np.diag(added) if own.ndim == 2 else added)
+        added = np.pad(np.broadcast_to(entries, count := len(self._survey_errors)), (len(own), 0))
+        return np.pad(own, (0, count)) + (np.diag(added) if own.ndim == 2 else added)
 
     def _with_survey_errors(self, own: Constraint) -> dict[str, Constraint]:
-        """They have one variance each or, if the yields have one for all, one between them."""
-        if not self.surveys:
+        """Columns named by horizon share one variance if the yields do."""
+        if not (count := len(self._survey_errors)):
             return {"sigma_eta": own}
-        groups = own.pattern.max() + 1 + np.arange(len(self.surveys)) * (self.errors != "scalar")
+        shared = self.errors == "scalar" and not isinstance(self.surveys[0], str)
+        groups = own.pattern.max() + 1 + np.arange(count) * (not shared)
+        least = [
+            self.least_error if n in self.series_names else _LEAST for n in self._survey_errors
+        ]
         lower = self.with_surveys(
-            np.full(own.pattern.shape, own.lower), self.least_error / self.unit
+            np.full(own.pattern.shape, own.lower), np.divide(least, self.unit)
         )
         return {
             "sigma_eta": replace(own, pattern=self.with_surveys(own.pattern, groups), lower=lower)
@@ -171,10 +191,13 @@ class Blocks(Measurement):
 
     def simulate(self, outlook: Outlook, key: Array, states: States) -> Observations:
         errors = self.unit * error_laws.simulate(self.errors, outlook.params, key, len(states))
-        own, surveys = errors[:, : self.n_own], errors[:, self.n_own :]
+        own, surveys = errors[:, : self.n_own], errors[:, :0]
         if self.surveys:
-            weights = self.survey_weights
-            surveys += outlook.short_rates(states, weights.shape[1]) @ weights.T
+            (months, weights, *_), shape = self.design, (len(states), len(self.surveys))
+            sizes = jnp.sqrt(self.variances(outlook.params)[self.n_own :])
+            surveys = sizes * jax.random.normal(jax.random.fold_in(key, 1), shape)
+            expected = outlook.expected(states, months, weights.shape[1])
+            surveys += jnp.einsum("dpm,spm->ds", expected, weights)
         series = self.series.unit * states[:, states.shape[1] - len(self.series.columns) :]
         y = Observations(outlook.yields(states, self.months) + own @ self.directions)
         return changed(y, series=series, surveys=surveys)

@@ -8,6 +8,7 @@ import numpy as np
 
 from atsmjax.data.maturities import Maturities, list_maturities, snap
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.targets import described
 from atsmjax.errors import DataError
 from atsmjax.models.contract import Months, Observations, ascending, choose
 from atsmjax.models.contract.coverage import filled
@@ -52,9 +53,8 @@ class Noisy(Blocks):
 
     @property
     def footing(self) -> str:
-        whole = self.observed + f" together with {', '.join(self.series_names)}" * bool(
-            self.surveys
-        )
+        others = f" together with {', '.join(described(self.surveys))}"
+        whole = self.observed + others * bool(self.surveys)
         if self.initial == "stationary":
             return f"{whole}, the first date too, from the stationary law"
         return whole if self.surveys else f"{whole}, given the first date"

@@ -39,6 +39,7 @@ from atsmjax.numerics.module import Floats
 
 _TINY = 1e-12  # stands in for a standard deviation of zero
 _STATES_AT_ONCE = 512  # each has a row of horizons, so many at once would fill the memory
+_KNOTS = 16
 _ROUNDED = 0.25  # the width of the short rate's kink in the filter, in one-period shocks
 
 
@@ -140,6 +141,18 @@ def horizon_weights(mixing: np.ndarray, maturities: Months, per_year: int) -> np
     return np.where(np.abs(weights) > 1e-9, weights, 0.0)
 
 
+def _thinned(weights: np.ndarray) -> np.ndarray:
+    """Weights on a few columns that give the same sums of a smooth function, by a cubic spline."""
+    from scipy.interpolate import CubicSpline
+
+    if len(used := np.flatnonzero(weights.any(0))) <= _KNOTS:
+        return weights
+    knots = np.unique(np.geomspace(used[0] + 2, used[-1] + 2, _KNOTS).round().astype(int) - 2)
+    found = np.zeros(weights.shape)
+    found[:, knots] = weights[:, used] @ CubicSpline(knots, np.eye(len(knots)))(used)
+    return found
+
+
 class Floored(Outlook[ShadowParams]):
     """A bound that is given by date is the last state, and is expected to stay where it is."""
 
@@ -212,19 +225,36 @@ class Floored(Outlook[ShadowParams]):
     def state_covariance(self, state: State) -> Array:
         return jnp.pad(self.moments().cov, (0, len(state) - len(self.params.mu_g)))
 
+    def _forecast(self, maturities: Months, weights: np.ndarray) -> tuple[Path, np.ndarray]:
+        """Forward rates at later dates, given today's factors, and the surveys' weights on them.
+
+        A ten-year yield over ten years has thousands. Their means are smooth in both the date and
+        the forward's horizon, so a few stand for the rest.
+        """
+        (curves, law), moments = self._curve(maturities), self.moments()[:3]
+        laws = lax.scan(lambda law, _: (law.earlier(*moments), law), law, length=weights.shape[1])
+        joint = sum(
+            _thinned(weights[..., i])[..., None] * _thinned(curve[None])
+            for i, curve in enumerate(curves)
+        )
+        dates, horizons = np.nonzero(np.any(joint, 0))
+        later = jax.tree.map(lambda part: part[dates, ..., horizons].T, laws[1])
+        return later, np.asarray(joint)[:, dates, horizons]
+
     def linearisation(
-        self, mixing: np.ndarray, expected: np.ndarray | None
+        self, mixing: np.ndarray, surveys: tuple[Months, np.ndarray] | None
     ) -> tuple[Loadings, extended.Measure]:
         """For a filter: the loadings with no bound, and the values and slopes at a state.
 
-        They are of these portfolios of the yields, then of these weights on expected short rates.
+        They are of these portfolios of the yields, then of the surveys, which are given as
+        maturities and weights on their expected yields.
         """
         p, per_year, months = self.params, self.per_year, self.model.measurement.months
         weights, law = horizon_weights(mixing, months, per_year), self._curve(months)[1]
         # At a sharp kink the filter's gain would jump, and the likelihood with it.
         least = _ROUNDED**2 * law.variance[1]
-        if expected is not None:
-            later = path(p, expected.shape[1], per_year, "P")
+        if surveys is not None:
+            later, expected = self._forecast(*surveys)
             law = jax.tree.map(lambda *both: jnp.concatenate(both, -1), law, later)
             weights = np.pad(weights, [(0, size) for size in expected.shape])
             weights[-len(expected) :, -expected.shape[1] :] = expected

@@ -1,0 +1,37 @@
+"""The flags for surveys and a long-run belief, which several commands share."""
+
+from contextlib import suppress
+from typing import Any
+
+from atsmjax.errors import ModelError
+
+# Each key is an argument of `fit` and `premium`; each value is its type, metavar and help.
+FLAGS: dict[str, tuple[Any, str, str]] = {
+    "surveys": (list[str], "FILE", "Survey forecasts of interest rates. Repeatable."),
+    "long_run": (str, "MEAN,SD", "A belief about the long-run short rate. MEAN may be a file."),
+    "survey_errors": (str, "TEXT", 'Hold their errors, as in "short=0.3,long=0.75".'),
+}
+
+
+def _belief(text: str) -> tuple[Any, float]:
+    mean, _, sd = text.rpartition(",")
+    with suppress(ValueError):
+        size = float(sd if mean else "")
+        with suppress(ValueError):
+            return float(mean), size
+        return mean, size
+    raise ModelError(f"--long-run takes a mean and a standard deviation, as 3,0.5, not {text!r}.")
+
+
+def _errors(text: str) -> dict[str, float]:
+    try:
+        pairs = (part.split("=") for part in text.split(","))
+        return {term.strip(): float(size) for term, size in pairs}
+    except ValueError:
+        raise ModelError('--survey-errors takes "short=0.3,long=0.75", or either part.') from None
+
+
+def parsed(**given: Any) -> dict[str, Any]:
+    """The arguments of those flags that were given."""
+    readers: dict[str, Any] = {"surveys": list, "long_run": _belief, "survey_errors": _errors}
+    return {name: read(given[name]) for name, read in readers.items() if given.get(name)}

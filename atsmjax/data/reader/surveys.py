@@ -1,0 +1,172 @@
+"""Survey forecasts of interest rates, as one table with a row for each forecast."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.data.frequency import month_end
+from atsmjax.data.maturities import parse_maturity
+from atsmjax.data.options import Options
+from atsmjax.data.panel import as_dates
+from atsmjax.data.reader import survey_publishers
+from atsmjax.data.reader.files import source_grids
+from atsmjax.data.reader.series import read_series
+from atsmjax.data.reader.survey_publishers import in_iso, rate, under
+from atsmjax.data.window import first_and_last, iso
+from atsmjax.errors import DataError, notice
+
+_QUOTES = ("continuous", "discount", "annual", "semiannual", "par")
+_COLUMNS = ("date", "maturity", "target", "start", "end", "value", "quoted", "current")
+_SAME = 0.005  # percentage points, within which two files give one forecast
+_FORM = (
+    "The tidy form has the columns date, maturity, target and value, as in 2020-02-29,3m,2021,1.4."
+)
+
+
+def _tidy(sheet: pd.DataFrame) -> pd.DataFrame | None:
+    table = under(sheet, "date", "value")
+    if table is None or not {"target", "end"} & set(table):
+        return None
+    names = [name for name in table if name in _COLUMNS]
+    if len(set(names)) < len(names):
+        raise DataError("Two columns have one name. Rename or remove one.")
+    if "maturity" not in names:  # else a file of inflation forecasts would pass for one of rates
+        raise DataError(f"It has no column maturity. Write 0 there for the short rate. {_FORM}")
+    table = table[names][table["value"].map(rate).notna()]
+    return table.assign(date=in_iso(table["date"]))
+
+
+def _tables(source: Any) -> list[pd.DataFrame]:
+    """One for each sheet whose layout is known."""
+    found = []
+    for grid in source_grids(source, Options(), "surveys")[1]:
+        if not grid.index.size:
+            continue
+        cells = grid.take(grid.index).to_numpy(zero_copy_only=False).reshape(grid.index.shape)
+        sheet = pd.DataFrame(cells, dtype=object)
+        readers = survey_publishers.ecb_round, survey_publishers.ecb_means, _tidy
+        for read in (*readers, survey_publishers.philadelphia):
+            if (table := read(sheet)) is not None:
+                found.append(table)
+                break
+    return found
+
+
+def has_targets(source: Any) -> bool:
+    """Whether it is in any form but that of columns named by horizon."""
+    if isinstance(source, pd.Series | dict):
+        return False
+    try:
+        return bool(_tables(source))
+    except DataError:
+        return True  # reading it gives the reason
+
+
+def read_by_horizon(source: Any) -> pd.DataFrame:
+    frame = read_series(source, "surveys")
+    try:
+        list(map(parse_maturity, frame.columns))
+    except DataError as error:
+        raise DataError(
+            f"Survey columns are named by their horizon, as in 6m or 1y. {error} {_FORM}"
+        ) from None
+    return frame
+
+
+def _later(day: int, horizon: str) -> int:
+    """The day this long after. From a month's last days, whole months lead to a month's last."""
+    months = 0.0 if re.fullmatch(r"0+\s*[my]?", horizon) else parse_maturity(horizon)
+    month = np.array(day, "datetime64[D]").astype("datetime64[M]").astype(int)
+    if months.is_integer() and month_end(month) == day:
+        return int(month_end(month + int(months)))
+    return day + round(months * 365.25 / 12)
+
+
+def _window(row: dict[str, str], day: int) -> tuple[int, int]:
+    """The first and last day of a target."""
+    if not (text := row.get("target", "")):
+        end = first_and_last(row.get("end", ""), "An end")
+        return first_and_last(row.get("start") or row["end"], "A start")[0], end[1]
+    ends = re.split(r"\s+to\s+", text.lower())
+    if len(ends) > 2:
+        raise DataError(f"{text!r} is not a target. Write a span as '2030 to 2034' or '5y to 10y'.")
+    days = [
+        first_and_last(end, "A target") if re.match(r"\d{4}", end) else (_later(day, end),) * 2
+        for end in ends
+    ]
+    return days[0][0], days[-1][1]
+
+
+def _continuous(percent: float, quoted: str, months: float) -> float:
+    if quoted == "discount":
+        if months > 12:
+            raise DataError("Only bills of up to a year are quoted at a discount.")
+        days = (months or 3) * 365 / 12
+        return -100 * np.log1p(-percent / 100 * days / 360) * 365 / days
+    times = {"annual": 1, "semiannual": 2}.get(quoted)
+    return 100 * times * np.log1p(percent / 100 / times) if times else percent
+
+
+def _forecast(row: dict[str, str]) -> tuple:
+    day, quoted = first_and_last(row["date"], "A date")[1], row.get("quoted") or _QUOTES[0]
+    if (quoted := quoted.lower()) not in _QUOTES:
+        raise DataError(f"`quoted` is one of {', '.join(_QUOTES)}, not {quoted!r}.")
+    months = 0.0 if re.fullmatch(r"0+\.?0*", row["maturity"]) else parse_maturity(row["maturity"])
+    first, last = _window(row, day)
+    if first > last:
+        raise DataError(f"A target starts on {iso(first)}, after its end on {iso(last)}.")
+    value, current = (
+        _continuous(rate(row.get(k, "")), quoted, months) for k in ("value", "current")
+    )
+    return day, months, first, last, value, quoted if quoted == "par" else _QUOTES[0], current
+
+
+def _forecasts(source: Any) -> list[tuple]:
+    if isinstance(source, pd.Series | dict) or not (tables := _tables(source)):
+        frame = read_by_horizon(source).rename_axis("date").reset_index()
+        tables = [frame.melt("date", var_name="target").assign(maturity=0)]
+    rows = [row for table in tables for row in table.to_dict("records")]
+    texts = [{str(name): str(cell) for name, cell in row.items()} for row in rows]
+    return [_forecast(row) for row in texts if not np.isnan(rate(row["value"]))]
+
+
+def read_surveys(*files: Any) -> pd.DataFrame:
+    """Read forecasts of interest rates, for the `surveys` of `fit` and `premium`.
+
+    A file may be a workbook of the Philadelphia Fed's Survey of Professional Forecasters, a round
+    of the ECB's, or a file or frame in the tidy form that the manual describes. A forecast whose
+    target had already begun is left out, since it is partly history.
+
+    Returns:
+        A row for each forecast, which can be filtered and passed on. It has the `date` when it was
+        known, the `maturity` in months, and the `start` and `end` of the days that it averages.
+        The `value` is in percent, continuously compounded unless it is `quoted` at "par". If there
+        is a `current` rate, only the change from that is taken as a forecast of the yield.
+    """
+    rows = []
+    for source in files:
+        name = "the frame" if isinstance(source, pd.DataFrame | pd.Series | dict) else source
+        try:
+            rows += (found := _forecasts(source))
+        except DataError as error:
+            raise DataError(f"Cannot read the surveys in {name}. {error}") from None
+        if not found and len(files) > 1:
+            notice(f"There is no forecast of an interest rate in {name}, so it is left out.")
+    table = pd.DataFrame(rows, columns=[name for name in _COLUMNS if name != "target"])
+    which = ["date", "maturity", "start", "end"]
+    table = table[table["start"] >= table["date"]].sort_values(which, kind="stable")
+    if table.empty:
+        raise DataError(
+            "The surveys hold no forecast of an interest rate for a later date. The Philadelphia "
+            f"Fed's are TBILL, TBOND, BILL10 and BOND10, and the ECB's is IR. {_FORM}"
+        )
+    first = table.groupby(which)["value"].transform("first")
+    for day, months, _, last in table[(table["value"] - first).abs() > _SAME][which][:1].to_numpy():
+        raise DataError(
+            f"There are two different forecasts dated {iso(day)}, of the {months:g}-month rate up "
+            f"to {iso(last)}. Give one for each date and target: means or medians, and not both."
+        )
+    table = table.drop_duplicates(which).reset_index(drop=True)
+    return table.assign(**{name: as_dates(table[name]) for name in ("date", "start", "end")})

@@ -1,0 +1,1 @@
+"""Several models' term premia, pooled into one estimate with a band."""

@@ -1,0 +1,136 @@
+"""Which models a suite has, and estimating them side by side."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from typing import NamedTuple
+
+import numpy as np
+
+from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.errors import InputError, quietly
+from atsmjax.estimation import processes
+from atsmjax.models.contract import Months, plan
+from atsmjax.models.contract.capabilities import Indicators, offered
+from atsmjax.models.contract.coverage import Incomplete
+from atsmjax.models.names import from_name
+from atsmjax.numerics import devices
+from atsmjax.results import checks, inference, refitting, spread, tables
+from atsmjax.results.core import Core
+
+ANCHORED, CORRECTED = " anchored", " bias-corrected"
+DESCRIPTIONS = {
+    "jsz": "Three factors that revert to a constant mean.",
+    "jsz" + CORRECTED: "The same, with the bias toward quick reversion removed.",
+    "acm": "Five factors, estimated by regressions.",
+    "afns": "Three factors of Nelson–Siegel shape.",
+    "stars": "Rates that revert to a moving trend.",
+    "shadow": "A short rate with a lower bound.",
+    "jsz" + ANCHORED: "As jsz, and also fitted to the surveys or belief.",
+    "stars" + ANCHORED: "As stars, and also fitted to the surveys or belief.",
+}
+_NEAR_BOUND = 0.005  # a yield below this, for a year in all, brings in the shadow rate
+_AT_ONCE = 4  # more would take more memory, and only wait for Python to trace their programs
+
+
+class Recipe(NamedTuple):
+    """What estimating a suite needs, beside its panel."""
+
+    maturities: Months
+    survey_errors: tuple[float, ...]
+    seed: int
+
+
+class Member(NamedTuple):
+    """Tables are by date and maturity, in annualised decimals."""
+
+    fit: Core
+    errors: np.ndarray  # of the parameters, as `spread.errors` gives them
+    yields: np.ndarray
+    expected: np.ndarray  # the average expected short rate
+    variance: np.ndarray  # of that
+
+    @classmethod
+    def of(cls, fit: Core, errors: np.ndarray, months: Months) -> "Member":
+        found = tables.fitted(fit, months), tables.expected_short_rate(fit, months)
+        variance = spread.variance(fit, errors, months, bool(offered(fit.model, Indicators)))
+        return cls(fit, errors, found[0].to_numpy() / 100, found[1].to_numpy() / 100, variance)
+
+    @property
+    def fault(self) -> str:
+        """Why it is not to be used, if it is not."""
+        findings = [check.finding for check in checks.of(self.fit) if not check.passed]
+        if not findings and not np.isfinite(self.variance).all():
+            return "Its uncertainty cannot be measured."
+        return " ".join(findings[:2])
+
+
+def suited(panel: YieldPanel) -> list[str]:
+    """The names of the members for this panel."""
+    low = (panel.yields < _NEAR_BOUND).any(1).sum() >= panel.periods_per_year
+    return [
+        name
+        for name in DESCRIPTIONS
+        if (low or name != "shadow") and (panel.series_names or not name.endswith(ANCHORED))
+    ]
+
+
+def _fit(name: str, panel: YieldPanel, recipe: Recipe) -> Core:
+    family, anchored = name.split()[0], name.endswith(ANCHORED)
+    # acm is made for a curve at every month, so it takes all the maturities that there are.
+    months = tuple(m for m in panel.maturities if m <= recipe.maturities[-1])
+    own = family == "acm" and not np.isnan(panel.select(months).yields).any()
+    model = from_name(family, maturities=months if own else recipe.maturities)
+    panel, methods = panel if anchored else with_series(panel, ()), plan(model).methods
+
+    def by(method: str) -> Core:
+        asked = plan(model).for_method(method)
+        blocks = asked.measurement.replace(survey_errors=recipe.survey_errors)
+        asked = asked.replace(measurement=blocks) if anchored else asked
+        return refitting.estimated(asked, panel, method, {}, recipe.seed)
+
+    try:
+        return by("kalman" if anchored and "kalman" in methods else methods[0])
+    except Incomplete:
+        if "kalman" not in methods:
+            raise
+        return by("kalman")
+
+
+def _with_variants(name: str, panel: YieldPanel, recipe: Recipe) -> dict[str, Member | str]:
+    found: dict[str, Member | str] = {}
+    names = [one for one in (name, name + CORRECTED) if one in DESCRIPTIONS]
+    try:
+        with quietly():
+            errors = spread.errors(fit := _fit(name, panel, recipe))
+            for one in names:
+                own = fit if one == name else inference.corrected(fit, recipe.seed, "conditional")
+                checks.of(own)
+                found[one] = Member.of(own, errors, recipe.maturities)
+    except InputError as error:
+        reason = error.reason + "." if isinstance(error, Incomplete) else str(error)
+        return dict.fromkeys(names, reason) | found
+    return found
+
+
+def estimate(
+    panel: YieldPanel, recipe: Recipe, progress: Callable[[int, int], None] | None = None
+) -> dict[str, Member | str]:
+    """By name: each member, or why it cannot be estimated.
+
+    A fit spends most of its time compiling on one core, so several run at once, slowest first.
+    """
+    names, found = suited(panel), dict[str, Member | str]()
+    tasks = [name for name in reversed(names) if not name.endswith(CORRECTED)]
+    workers = min(devices.threads(), _AT_ONCE) if processes.count() == 1 else 1
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for task in [
+            pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks
+        ]:
+            found |= task.result()
+            if progress:
+                progress(len(found), len(names))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return {name: found[name] for name in names}

@@ -1,0 +1,169 @@
+"""`Premium`: the public names and descriptions of what a `Pool` gives."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.window import DateLike
+from atsmjax.errors import ReliabilityWarning, notice
+from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results import checks, real_time, refitting, spread, tables
+from atsmjax.results.arguments import Horizon
+from atsmjax.results.fit import Fit
+from atsmjax.results.real_time import RealTime
+from atsmjax.results.suite import reading
+from atsmjax.results.suite.pool import Pool
+from atsmjax.results.tables import Bands
+from atsmjax.results.text import Summarised, Summary
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Premium(Summarised):
+    """The term premium from a suite of models. Tables are by date and maturity, in percent.
+
+    A premium is the fitted yield less the short rate expected on average over the bond's life.
+    """
+
+    _pool: Pool
+
+    def _table(self, percent: np.ndarray) -> pd.DataFrame:
+        return by_maturity(percent, self._pool.panel.dates, self._pool.recipe.maturities)
+
+    @property
+    def estimate(self) -> pd.DataFrame:
+        """The weighted average of the members' premia."""
+        return self._table(100 * self._pool.premium)
+
+    def bands(self, level: float) -> Bands:
+        """A band that holds both the members' own uncertainty and their disagreement."""
+        premium, half = 100 * self._pool.premium, spread.half_width(self._pool.variance, level)
+        return Bands(self._table(premium - half), self._table(premium + half))
+
+    @property
+    def lower(self) -> pd.DataFrame:
+        """The lower end of the 90% band."""
+        return self.bands(reading.LEVEL).lower
+
+    @property
+    def upper(self) -> pd.DataFrame:
+        """The upper end of the 90% band."""
+        return self.bands(reading.LEVEL).upper
+
+    @property
+    def expected_short_rate(self) -> pd.DataFrame:
+        """The short rate expected on average over each bond's life, with the same weights."""
+        return self._table(100 * self._pool.mean(lambda one: one.expected))
+
+    @property
+    def members(self) -> dict[str, pd.DataFrame]:
+        """Each member's own premia, by its name."""
+        found = self._pool.members.items()
+        return {name: self._table(100 * (one.yields - one.expected)) for name, one in found}
+
+    @property
+    def weights(self) -> pd.Series:
+        """By member. They sum to 1, and are the same on every date and at every maturity."""
+        names = pd.Index(list(self._pool.members), name="model")
+        return pd.Series(self._pool.weights, names, name="weight", copy=True)
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """Each member's `Fit`, by its name."""
+        return {name: Fit(one.fit) for name, one in self._pool.members.items()}
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """By name, why each other model that was tried is not used."""
+        return dict(self._pool.left_out)
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the suite passes its `checks`."""
+        return self._pool.reliable
+
+    def checks(self) -> pd.DataFrame:
+        """Whether enough members pass their own checks, an anchored one among them if any was
+        tried. A check has `passed` if its `figure` reaches its `limit`.
+        """
+        return pd.DataFrame(self._pool.checks).set_index("name").rename_axis("check")
+
+    def changes(self) -> pd.DataFrame:
+        """What moved each yield `over` the last month, quarter and year, in basis points.
+
+        The change in the `yield`, `since` an earlier date, is the sum of those in `expectations`,
+        the `premium` and the pricing error, which is `unexplained`.
+        """
+        return reading.changes(self._pool)
+
+    def policy_path(self) -> pd.DataFrame:
+        """For up to ten years from the last date: the `expected` short rate, the `forward` rate,
+        and the rate that each member expects.
+        """
+        return reading.policy_path(self._pool)
+
+    def summary(self) -> Summary:
+        """Any failed checks, the latest premia with their bands, and the members."""
+        return reading.summarise(self._pool)
+
+    def real_time(
+        self, *, first_origin: DateLike | None = None, refit_every: Horizon = "1y"
+    ) -> RealTime:
+        """As `Fit.real_time`. The members and their weights are also chosen afresh each time."""
+        pool, months = self._pool, self._pool.recipe.maturities
+
+        def premia(found: Pool, panel: YieldPanel) -> np.ndarray:
+            return found.mean(
+                lambda one: tables.term_premium(
+                    refitting.carried(one.fit.original, panel), months, "expectations"
+                ).to_numpy()
+            )
+
+        def estimator(window: YieldPanel, longer: YieldPanel) -> tuple[np.ndarray, bool]:
+            found = Pool.estimated(refitting.seen(window), pool.recipe)
+            return premia(found, longer), found.reliable
+
+        final = by_maturity(premia(pool, pool.sample), pool.sample.dates, months)
+        return real_time.replay(
+            estimator, pool.sample, final, first_origin, refit_every, "the suite"
+        )
+
+    @one_blas_thread()
+    def update(self, panel: Any, *, surveys: Any = None, long_run: Any = None) -> "Premium":
+        """The same estimates and weights applied to newer or daily yields, with no refit.
+
+        Earlier dates stay in the tables. A suite with surveys needs those too. A long-run belief
+        stays as it last was, unless `long_run` gives another mean.
+        """
+        return announced(self._pool.updated(panel, surveys, long_run), self._pool.left_out)
+
+    def briefing(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page, for readers who did not estimate the models."""
+        from atsmjax.results.suite import briefing
+
+        briefing.write(self._pool, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the members, their tables and the weights to a file that `atsm.load` opens."""
+        from atsmjax.results.suite import storage
+
+        storage.save(self._pool, path)
+
+
+def announced(pool: Pool, known: dict[str, str]) -> Premium:
+    """Tell of any member left out that is not yet `known`, and warn of any failed check."""
+    for name in pool.left_out.keys() - known.keys():
+        notice(f"{name} is left out of the suite. {pool.left_out[name]}")
+    if not pool.reliable:
+        message = " ".join(["Do not trust this term premium.", *checks.failures(pool.checks)])
+        warnings.warn(message, ReliabilityWarning, stacklevel=4)
+    return Premium(pool)
+
+
+def pool_of(premium: Premium) -> Pool:
+    return premium._pool  # noqa: SLF001

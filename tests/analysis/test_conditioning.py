@@ -1,0 +1,90 @@
+"""Forecasts under given values, against plain simulation that keeps the paths which meet them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import atsmjax as atsm
+from tests.support import fitted
+
+STORED = Path(__file__).parents[1] / "results" / "version-1"
+
+
+def paths(forecast):
+    return forecast.scenarios().to_numpy().reshape(-1, *forecast.mean.shape)
+
+
+@pytest.mark.parametrize(
+    "name", ["afns", *(pytest.param(n, marks=pytest.mark.slow) for n in ("A1-3", "shadow"))]
+)
+def test_the_mean_and_spread_are_those_of_the_paths_that_come_close(name):
+    fit = atsm.load(STORED / f"{name}.atsm")
+    plain = paths(fit.forecast(4, [3, 120], draws=600_000, seed=1))
+    cells = plain[:, [1, 2], [0, 1]]
+    wanted = cells.mean(0) - [1.0, 0.3] * cells.std(0)
+    close = plain[(np.abs(cells - wanted) < 0.06 * cells.std(0)).all(1)]
+    found = fit.forecast(4, [3, 120], draws=4000, given={3: {2: wanted[0]}, "10y": {3: wanted[1]}})
+    ours, free = paths(found), np.ones((4, 2), bool)
+    free[[1, 2], [0, 1]] = False
+    np.testing.assert_allclose(ours[:, ~free], np.tile(wanted, (4000, 1)), atol=1e-8)
+    error = np.sqrt(1 / len(close) + 1 / 500)  # many of our paths share their first steps
+    assert (np.abs(found.mean.to_numpy() - close.mean(0)) < 4 * error * close.std(0))[free].all()
+    np.testing.assert_allclose(ours.std(0)[free], close.std(0)[free], rtol=4 * error / np.sqrt(2))
+
+
+def test_a_path_may_be_given_in_any_of_its_forms():
+    fit = fitted("jsz")
+    dates, options = fit.forecast(3).mean.index, {"maturities": "10y", "draws": 5}
+    forms = (
+        {"3m": 5.0},
+        {3: [5, 5, 5]},
+        {"3m": {1: 5, "2m": 5, "1991-05": 5}},
+        pd.DataFrame({3: 5.0, 60: np.nan}, dates),
+    )
+    first, *others = (fit.forecast(3, given=given, **options) for given in forms)
+    for other in others:
+        pd.testing.assert_frame_equal(other.mean, first.mean)
+    assert "the 3-month yield on 3 dates" in repr(first)
+    plain = fit.forecast(3, [3, 120]).mean
+    np.testing.assert_allclose(fit.forecast(3, [3, 120], given=plain[[3]]).mean, plain)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("jsz with macro")
+def test_a_macro_series_is_given_in_its_own_units():
+    fit = fitted("jsz with macro")
+    name, last = fit.panel.series_names[0], fit.factors().iloc[-1]
+    drawn = [
+        atsm.simulate(fit.model, fit.params, 4, first=last, replication=i) for i in range(3000)
+    ]
+    series, yields = np.array([(one.series[2, 0], 100 * one.yields[3, 0]) for one in drawn]).T
+    wanted = series.mean() + 2 * series.std()
+    line, cov = np.polyfit(series - wanted, yields, 1, cov=True)
+    found = fit.forecast(3, 3, given={name: {2: wanted}}).mean.iloc[-1, 0]
+    assert abs(found - line[1]) < 4 * np.sqrt(cov[1, 1]) < abs(found - yields.mean())
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"gdp": 2.0}, "not a maturity"),
+        ({3: {"2y": 2.0}}, "lengthen the horizon"),
+        ({3: {"1980-01": 2.0}}, "forecast runs from"),
+        ({3: {1: "high"}}, "not a number"),
+        ({3: {12: 2.0, "1y": 3.0}}, "one value for each"),
+        ({}, "one value for each"),
+        ([2.0], "mapping"),
+        (dict.fromkeys([3, 12, 60, 120], 5.0), "follow from the others"),
+    ],
+)
+def test_a_bad_scenario_is_explained(given, message):
+    with pytest.raises(atsm.ModelError, match=message):
+        fitted("jsz").forecast(12, given=given)
+
+
+@pytest.mark.slow
+def test_a_rate_below_the_bound_is_refused():
+    with pytest.raises(atsm.ModelError, match="too unlikely"):
+        atsm.load(STORED / "shadow.atsm").forecast(4, [3, 120], draws=4000, given={3: {2: -1.0}})

@@ -9,6 +9,8 @@ nav:
   - capabilities.md
   - data.md
   - bonds.md
+  - premium.md
+  - surveys.md
   - Models:
       - gaussian.md
       - spanned.md

@@ -66,6 +66,11 @@ def maturity_label(months: float) -> int | float:
     return int(months) if float(months).is_integer() else float(months)
 
 
+def abbreviated(months: float) -> str:
+    """Return a maturity as a table shows it: "3m" or "10y"."""
+    return f"{months / 12:g}y" if months % 12 == 0 else f"{months:g}m"
+
+
 def list_maturities(months: Iterable[float]) -> str:
     """Spell out maturities for a message, eliding the middle of a long list."""
     labels = [f"{value:g}" for value in months]

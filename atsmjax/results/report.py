@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from atsmjax.analysis import curves
+from atsmjax.data.maturities import abbreviated
 from atsmjax.models.contract.capabilities import Indicators, offered
 from atsmjax.results import checks, dynamics, economics, page, spread, tables
 from atsmjax.results.core import Core
@@ -36,7 +37,7 @@ def _latest(fit: Core) -> pd.DataFrame:
         f"{str(fit.model.frequency).capitalize()} volatility": tables.volatility(fit),
     }
     table = pd.DataFrame([row.to_numpy()[-1] for row in rows.values()], list(rows)).round(2) + 0.0
-    labels = [f"{m / 12:g}y" if m % 12 == 0 else f"{m:g}m" for m in fit.maturities]
+    labels = list(map(abbreviated, fit.maturities))
     return table.map(lambda v: "" if pd.isna(v) else f"{v:.2f}").set_axis(labels, axis=1)
 
 

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from atsmjax.data.maturities import abbreviated
 from atsmjax.data.panel import as_dates
 from atsmjax.results import checks, page, spread
 from atsmjax.results.drawing import COLOURS, INK, draw_band, draw_line, finish, spell
 from atsmjax.results.suite import reading
 from atsmjax.results.suite.members import DESCRIPTIONS
 from atsmjax.results.suite.pool import Pool
-from atsmjax.results.suite.reading import LEVEL, as_text, headline, label
+from atsmjax.results.suite.reading import LEVEL, as_text, headline
 from atsmjax.results.summary import span
 from atsmjax.results.text import html_facts, html_failures, html_list
 
@@ -112,7 +113,7 @@ def _moves(pool: Pool) -> list[str]:
     sentences, cards = [], []
     for over, table in reading.changes(pool).groupby("over", sort=False):
         since, table = table["since"].iloc[0], table.drop(columns="since")
-        table.index = pd.Index(map(label, pool.recipe.maturities), name="")
+        table.index = pd.Index(map(abbreviated, pool.recipe.maturities), name="")
         now = table.iloc[headline(pool)]
         rest = f", and {now['unexplained']:+.0f} that the models do not explain"
         sentences.append(

@@ -8,7 +8,7 @@ import pandas as pd
 from atsmjax.analysis import forecasts
 from atsmjax.data import targets
 from atsmjax.data.frequency import following_days
-from atsmjax.data.maturities import list_maturities, maturity_label
+from atsmjax.data.maturities import abbreviated, list_maturities, maturity_label
 from atsmjax.data.panel import as_dates
 from atsmjax.data.surveys import DAYS_IN_MONTH
 from atsmjax.data.window import iso
@@ -24,10 +24,6 @@ _SPANS = {"month": 1, "quarter": 3, "year": 12}
 _SLACK = 16  # days
 _PATH = 120  # months
 _BILLS = 3  # months: forecasts up to this maturity are set beside the short rate
-
-
-def label(months: float) -> str:
-    return f"{months / 12:g}y" if months % 12 == 0 else f"{months:g}m"
 
 
 def headline(pool: Pool) -> int:
@@ -116,7 +112,9 @@ def latest(pool: Pool) -> pd.DataFrame:
         "lower": premium - half,
         "upper": premium + half,
     }
-    return pd.DataFrame(columns, pd.Index(map(label, pool.recipe.maturities), name="maturity"))
+    return pd.DataFrame(
+        columns, pd.Index(map(abbreviated, pool.recipe.maturities), name="maturity")
+    )
 
 
 def by_member(pool: Pool) -> pd.DataFrame:
@@ -167,7 +165,7 @@ def summarise(pool: Pool) -> Summary:
     }
     shown = {
         f"On {date}, in percent, with the premium's {LEVEL:.0%} band": as_text(latest(pool)),
-        f"The {label(months[headline(pool)])} premium by model": as_text(by_member(pool)),
+        f"The {abbreviated(months[headline(pool)])} premium by model": as_text(by_member(pool)),
     }
     return Summary("Term premium", facts, shown, remarks(pool), tuple(checks.failures(pool.checks)))
 

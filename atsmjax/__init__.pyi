@@ -18,6 +18,7 @@ from .models.contract.observations import Observations as Observations
 from .models.contract.params import Params as Params
 from .models.families.acm.model import ACM as ACM
 from .models.families.canonical.model import Canonical as Canonical
+from .models.families.inflation.model import Inflation as Inflation
 from .models.families.macro_finance.mf1 import MF1 as MF1
 from .models.families.macro_finance.mf12 import MF12 as MF12
 from .models.families.nelson_siegel.afns import AFNS as AFNS

@@ -40,7 +40,9 @@ def _scrambled(starts: Any) -> Any:
         centre = {
             name: np.eye(value.shape[-1]) * np.ones(value.shape)
             for name, value in params.to_dict().items()
-            if name.startswith("phi") and value.ndim > 1 and value.shape[-1] == value.shape[-2]
+            if name.removeprefix("chain_").startswith("phi")
+            and value.ndim > 1
+            and value.shape[-1] == value.shape[-2]
         }
         centre = chart.values(params.unflat(0 * params.flat()).replace(**centre))
         values = centre + factors * (chart.values(params) - centre)

@@ -17,7 +17,13 @@ import atsmjax as atsm
 from atsmjax.models.names import FAMILIES
 from benchmarks.timing import row, shown
 
-ON_TREASURY = ("mf1", "mf12", "shadow", "stars-zlb")  # they need macro series or low rates
+ON_TREASURY = (
+    "mf1",
+    "mf12",
+    "shadow",
+    "stars-zlb",
+    "inflation",
+)  # they need other series or low rates
 
 
 def measure(name: str, warm: bool) -> None:
@@ -27,10 +33,15 @@ def measure(name: str, warm: bool) -> None:
     else:
         panel = atsm.example("mcculloch-kwon", maturities="1,3,6,12,36,60,120", start="1952")
     macro = atsm.example("us-treasury-macro").iloc[:, [0, 2]] if name.startswith("mf") else None
-    fit, ended = atsm.fit(name, panel, macro=macro), time.time()
+    given = (
+        {"real": "example:us-treasury-real", "cpi": "example:us-cpi"}
+        if name == "inflation"
+        else {"macro": macro}
+    )
+    fit, ended = atsm.fit(name, panel, **given), time.time()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     if warm:
-        atsm.fit(name, panel, macro=macro)
+        atsm.fit(name, panel, **given)
     found = {"ended": ended, "warm": time.time() - ended, "peak": peak, "loglik": fit.loglik}
     print(json.dumps(found | {"converged": fit.converged}))
 

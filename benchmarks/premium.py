@@ -33,7 +33,7 @@ def accuracy(folder: Path) -> None:
     panel = atsm.read_yields(folder / "panels" / "us_gsw_1990_2025.csv", maturities=_MATURITIES)
     published = pd.read_csv(folder / "published" / "kim_wright.csv", index_col=0, parse_dates=True)
     theirs = published["premium_120"].to_period("M")
-    every = atsm.read_surveys(folder / "surveys" / "spf_mean.csv")
+    every = atsm.read_surveys(folder / "surveys" / "spf_mean.csv").query("variable == 'yield'")
     years = (every["end"] - every["start"]).dt.days.between(364, 365)
     cases = {"none": None, "quarters and ten years": every[~years], "calendar years too": every}
     print(

@@ -58,6 +58,10 @@ def main(sources: Path) -> None:
     fred = gretl_database(sources)
     treasury = pd.DataFrame({months: fred[code] for code, months in TREASURY.items()}).dropna()
     treasury.to_csv(BUNDLED / "us-treasury.csv", float_format="%.2f")
+    real = pd.DataFrame({12 * years: fred[f"fii{years}"] for years in (5, 7, 10)}).dropna()
+    real.to_csv(BUNDLED / "us-treasury-real.csv", float_format="%.2f")
+    prices = fred["cpiaucns"]["1980":].rename("cpi")
+    prices.to_csv(BUNDLED / "us-cpi.csv", float_format="%.3f")
     macro = pd.DataFrame(
         {
             "inflation": 100 * np.log(fred["cpiaucsl"]).diff(12),

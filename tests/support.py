@@ -32,18 +32,22 @@ _WITH_MACRO = {
     "mf1": {},
     "mf12": {"lags": 2},
 }
+_WITH_REAL = ("inflation", "acm with real")
+BOTH_CURVES = {"real": "example:us-treasury-real", "cpi": "example:us-cpi"}
 _VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ssc", "n_factors": 3}}
 
 
 def posed(case):
     """A name, a panel and options: the McCulloch–Kwon sample, with the reference's exact yields.
 
-    Those with macro factors or a regime at the lower bound take the Treasury sample.
+    Those with macro factors, real yields or a regime at the lower bound take the Treasury sample.
     """
     name = case.split()[0]
     if case in _WITH_MACRO:
         macro = atsm.example("us-treasury-macro").iloc[:, :2]
         return name, treasury(), {"macro": macro} | _WITH_MACRO[case]
+    if case in _WITH_REAL:
+        return name, treasury(), dict(BOTH_CURVES)
     if name == "stars-zlb":
         return name, treasury(), {}
     exact = (1, 12, 36, 120) if name in ("A0(4)", "A1(4)", "U2(6)") else (1, 12, 60)
@@ -71,7 +75,7 @@ def cases(quick, leave_out=()):
                 *known.get(case, []),
             ],
         )
-        for case in dict.fromkeys([*names, *_WITH_MACRO, *_VARIANTS])
+        for case in dict.fromkeys([*names, *_WITH_MACRO, *_WITH_REAL, *_VARIANTS])
         if case not in leave_out
     ]
 

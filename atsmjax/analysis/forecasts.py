@@ -1,5 +1,7 @@
 """Yields in the future under P, without measurement error, in annualised decimals."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -16,7 +18,7 @@ from atsmjax.models.contract import (
     States,
     outlook,
 )
-from atsmjax.models.contract.capabilities import LowerBound, require
+from atsmjax.models.contract.capabilities import LowerBound, RealCurve, require
 
 
 def expected(
@@ -55,6 +57,24 @@ def scenarios(
     """Each path starts from one of the `points` for today's state, drawn by its weight."""
     paths = _paths(model, params, key, points, weights, periods, draws)[1]
     return model.yields(params, paths, maturities)
+
+
+def real_scenarios(
+    model: Model,
+    params: Params,
+    key: Array,
+    points: States,
+    weights: Array,
+    maturities: Months,
+    periods: int,
+    draws: int,
+) -> tuple[Float[Array, "periods maturities"], Float[Array, "draws periods maturities"]]:
+    """The mean of indexed bonds' yields, and those along the very paths of `scenarios`."""
+    loadings = require(model, RealCurve).real_loadings(params, maturities)
+    mu, phi, _, _ = cast(Linear, outlook(model, params)).moments()
+    means = jax.lax.scan(lambda x, _: (mu + phi @ x,) * 2, weights @ points, length=periods)[1]
+    paths = _paths(model, params, key, points, weights, periods, draws)[1]
+    return loadings.at(means), loadings.at(paths)
 
 
 def lifted_off(

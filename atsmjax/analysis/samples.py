@@ -42,8 +42,9 @@ def simulate_like(
     if memory is not None:
         fitted = model.yields(params, states, model.measurement.months)
         y = changed(y, yields=fitted + memory.given_to(y.yields - fitted))
-    if like.surveys.size:
-        y = changed(y, surveys=jnp.where(jnp.isnan(like.surveys), jnp.nan, y.surveys))
+    for name in ("surveys", "indexed", "inflation"):
+        if (block := getattr(like, name)) is not None and block.size:
+            y = changed(y, **{name: jnp.where(jnp.isnan(block), jnp.nan, getattr(y, name))})
     return changed(y, yields=jnp.where(jnp.isnan(like.yields), jnp.nan, y.yields), days=like.days)
 
 

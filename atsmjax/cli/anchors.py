@@ -1,4 +1,4 @@
-"""The flags for surveys and a long-run belief, which several commands share."""
+"""The flags for surveys, a long-run belief and data on inflation, which several commands share."""
 
 from contextlib import suppress
 from typing import Any
@@ -7,9 +7,15 @@ from atsmjax.errors import ModelError
 
 # Each key is an argument of `fit` and `premium`; each value is its type, metavar and help.
 FLAGS: dict[str, tuple[Any, str, str]] = {
-    "surveys": (list[str], "FILE", "Survey forecasts of interest rates. Repeatable."),
+    "surveys": (list[str], "FILE", "Survey forecasts of interest rates or inflation. Repeatable."),
     "long_run": (str, "MEAN,SD", "A belief about the long-run short rate. MEAN may be a file."),
     "survey_errors": (str, "TEXT", 'Hold their errors, as in "short=0.3,long=0.75".'),
+}
+# The same for `fit` and `update`.
+INDEXED: dict[str, tuple[Any, str, str]] = {
+    "real": (str, "FILE", "For inflation and acm: the yields of inflation-indexed bonds."),
+    "cpi": (str, "FILE", "For the same: the level of the price index, by the month measured."),
+    "liquidity": (str, "FILE", "For acm: a measure of it. For inflation, false drops that factor."),
 }
 
 
@@ -34,4 +40,5 @@ def _errors(text: str) -> dict[str, float]:
 def parsed(**given: Any) -> dict[str, Any]:
     """The arguments of those flags that were given."""
     readers: dict[str, Any] = {"surveys": list, "long_run": _belief, "survey_errors": _errors}
+    readers |= {"liquidity": lambda text: {"true": True, "false": False}.get(text.lower(), text)}
     return {name: read(given[name]) for name, read in readers.items() if given.get(name)}

@@ -10,9 +10,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from atsmjax.cli.anchors import FLAGS
+from atsmjax.cli.anchors import FLAGS, INDEXED
 from atsmjax.cli.reading import tidy_csv
-from atsmjax.models.contract.capabilities import Indicators, offered
+from atsmjax.models.contract.capabilities import Indicators, RealCurve, offered
+from atsmjax.results import inflation
 from atsmjax.results.files import write_atomically, writing
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.suite.premium import Premium
@@ -26,7 +27,8 @@ def option(panel: str, text: str, *names: str, metavar: str | None = None) -> An
 
 
 def _anchor(name: str) -> Any:
-    return option("Model", FLAGS[name][2], metavar=FLAGS[name][1])
+    _, metavar, text = (FLAGS | INDEXED)[name]
+    return option("Model", text, metavar=metavar)
 
 
 Stderr = Annotated[
@@ -36,6 +38,9 @@ Macro = Annotated[str | None, option("Model", "Macro factors by date.", metavar=
 Surveys = Annotated[list[str] | None, _anchor("surveys")]
 LongRun = Annotated[str | None, _anchor("long_run")]
 SurveyErrors = Annotated[str | None, _anchor("survey_errors")]
+Real = Annotated[str | None, _anchor("real")]
+Cpi = Annotated[str | None, _anchor("cpi")]
+Liquidity = Annotated[str | None, _anchor("liquidity")]
 Folder = Annotated[
     Path | None, option("Output", "Write the fit, its tables and a report here.", metavar="DIR")
 ]
@@ -97,4 +102,6 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
         if offered(fit.model, Indicators):
             own = fit.indicators(smoothed=True)
             write_atomically(folder / "indicators.csv", own.to_csv(float_format="%.6f"))
+        for name, part in inflation.WRITTEN.items() if offered(fit.model, RealCurve) else ():
+            write_atomically(folder / f"{name}.csv", tidy_csv(inflation.table(core_of(fit), part)))
         fit.report(folder / "report.html", stderr)

@@ -33,6 +33,7 @@ _FLAGS = {
     ),
     "units": ("NAME", "percent, decimal or bp. This flag and those below overrule an inference."),
     "kind": ("NAME", "zero, par, svensson or price. Par yields are bootstrapped."),
+    "curve": ("NAME", "nominal or real. By default the nominal one, if the file has both."),
     "compounding": ("NAME", "continuous, annual or semiannual."),
     "maturity_unit": ("NAME", "months, years, days or business-days, for bare numbers."),
     "date_format": ("FORMAT", "day-first, month-first, or a pattern such as %d/%m/%Y."),

@@ -11,7 +11,17 @@ import pandas as pd
 import typer
 
 from atsmjax.cli import anchors, output, publishing
-from atsmjax.cli.output import AsObject, Folder, LongRun, Macro, Stderr, Surveys
+from atsmjax.cli.output import (
+    AsObject,
+    Cpi,
+    Folder,
+    Liquidity,
+    LongRun,
+    Macro,
+    Real,
+    Stderr,
+    Surveys,
+)
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
@@ -78,6 +88,7 @@ def forecast(
         list[str] | None,
         typer.Option(metavar="TEXT", help='A value on the way, as in "3m in 1y = 2". Repeatable.'),
     ] = None,
+    curve: Annotated[str, typer.Option(metavar="NAME", help="nominal or real.")] = "nominal",
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Print every scenario, in place of the bands.")
     ] = False,
@@ -88,7 +99,13 @@ def forecast(
         raise InputError("Scenarios are printed as CSV only. Leave out --json or --scenarios.")
     fit = load_fit(saved)
     found = fit.forecast(
-        horizon, maturities, level=level, draws=draws, seed=seed, given=_conditions(given)
+        horizon,
+        maturities,
+        level=level,
+        draws=draws,
+        seed=seed,
+        given=_conditions(given),
+        curve=curve,
     )
     if not as_object:
         sys.stdout.write(tidy_csv(found.scenarios() if scenarios else found.to_frame()))
@@ -114,20 +131,24 @@ def update(
     macro: Macro = None,
     surveys: Surveys = None,
     long_run: LongRun = None,
+    real: Real = None,
+    cpi: Cpi = None,
+    liquidity: Liquidity = None,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
 ) -> None:
     """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
     fit, given = _load(saved), anchors.parsed(surveys=surveys, long_run=long_run)
+    others: dict[str, Any] = {"macro": macro, "real": real, "cpi": cpi, "liquidity": liquidity}
     output.prepare_folder(out)
     if isinstance(fit, Premium):
-        if macro is not None:
-            raise InputError("A suite takes no macro factors. Leave out --macro.")
+        for name in (name for name, source in others.items() if source is not None):
+            raise InputError(f"A suite takes no macro factors or real curve. Leave out --{name}.")
         found = fit.update(read(maturities=pool_of(fit).needed), **given)
         publishing.deliver(found, as_object=as_object, folder=out)
         return
-    updated = fit.update(read(maturities=fit.maturities), macro=macro, **given)
+    updated = fit.update(read(maturities=fit.maturities), **others, **given)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
     output.finish(updated)
 

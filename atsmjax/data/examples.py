@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @overload
 def example(
-    name: Literal["us-treasury-macro"],
+    name: Literal["us-treasury-macro", "us-cpi"],
     *,
     start: DateLike | None = None,
     end: DateLike | None = None,
@@ -48,11 +48,17 @@ def example(
     - `"us-treasury"`: zero-coupon yields bootstrapped from the Federal Reserve's H.15 par yields,
       1981-09 to 2022-09. They are monthly averages.
     - `"us-treasury-macro"`: a frame of inflation and activity, in percent, on the same dates.
+    - `"us-treasury-real"`: the same for inflation-indexed bonds at 5, 7 and 10 years, from 2003.
+    - `"us-cpi"`: a frame of the consumer price index, not seasonally adjusted, from 1980.
+
+    Args:
+        name: one of those.
+        maturities, start, end: as for `read_yields`.
     """
-    if name != bundled.MACRO:
+    if name not in bundled.SERIES:
         return read_yields(f"example:{name}", maturities=maturities, start=start, end=end)
     if maturities is not None:
-        raise DataError(f"{name} holds inflation and activity, not yields. Leave maturities out.")
+        raise DataError(f"{name} holds no yields. Leave maturities out.")
     import pandas as pd
 
     frame = pd.read_csv(bundled.FOLDER / f"{name}.csv", index_col="date", parse_dates=True)

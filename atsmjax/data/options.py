@@ -15,6 +15,7 @@ CHOICES = {
     "frequency": tuple(PERIODS_PER_YEAR),
     "units": ("percent", "decimal", "bp"),
     "kind": ("zero", "par", "svensson", "price"),
+    "curve": ("nominal", "real"),
     "compounding": ("continuous", "annual", "semiannual"),
     "maturity_unit": ("months", "years", "days", "business-days"),
 }
@@ -40,6 +41,7 @@ class Options:
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
+    curve: str | None = None
 
     def __post_init__(self) -> None:
         for option, choices in CHOICES.items():

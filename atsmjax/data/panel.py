@@ -35,7 +35,8 @@ class YieldPanel(Module):
         days: the dates, ascending, as days since 1970-01-01.
         maturities: ascending, in months.
         frequency: a key of `PERIODS_PER_YEAR`.
-        series, series_names: any macro factors or surveys that a fit attached, by date.
+        series, series_names: any macro factors, surveys, real yields or inflation that a fit
+            attached, by date.
     """
 
     yields: np.ndarray
@@ -106,8 +107,9 @@ def with_series(panel: YieldPanel, names: tuple[str, ...]) -> YieldPanel:
         return panel
     if absent := [name for name in names if name not in panel.series_names]:
         raise DataError(
-            f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro= "
-            "or surveys= (--macro, --surveys), or use `fit.panel`, which holds them."
+            f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro=, "
+            "surveys=, real=, cpi= or liquidity= (or the flags of those names), or use "
+            "`fit.panel`, which holds them."
         )
     columns = np.array([panel.series_names.index(name) for name in names], int)
     return changed(panel, series=panel.series[..., columns] if names else None, series_names=names)

@@ -36,6 +36,7 @@ def read_yields(
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
+    curve: str | None = None,
 ) -> YieldPanel:
     """Read yields as their publisher lays them out, and return continuously compounded zeros.
 
@@ -62,6 +63,9 @@ def read_yields(
         sheet: the name of a workbook's sheet.
         encoding: the encoding of a text file.
         delimiter: what separates its cells: a character, "tab" or "space".
+        curve: "real" reads the yields of inflation-indexed bonds, and "nominal" the others. A
+            source that says it holds only the other curve is refused. By default the nominal one
+            is read if there are both.
 
     Raises:
         DataError: the source cannot be read, or is ambiguous. The message names the remedy.
@@ -80,6 +84,7 @@ def read_yields(
         sheet=sheet,
         encoding=encoding,
         delimiter=delimiter,
+        curve=curve,
     )
     wanted = None if maturities is None else parse_maturities(maturities)
     if isinstance(source, YieldPanel):
@@ -97,6 +102,8 @@ def read_yields(
             options, kind=kind or known.kind, compounding=compounding or known.compounding
         )
         name, remark = source, known.remark
+        if options.curve not in (None, known.curve):
+            raise DataError(f"{source} holds {known.curve} yields, and not {options.curve} ones.")
         grids = read_grids(bundled.FOLDER / f"{stem}.csv", options)
     else:
         name, grids = source_grids(source, options, "yields")
@@ -106,7 +113,7 @@ def read_yields(
 
 
 def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
-    if replace(options, frequency=None) != Options():
+    if replace(options, frequency=None, curve=None) != Options():
         raise DataError(
             "A YieldPanel already holds continuously compounded zero-coupon yields. Only "
             "maturities, start, end and frequency apply to it."

@@ -1,4 +1,4 @@
-"""Series that ride along with the yields: macro factors with their lags, and survey forecasts."""
+"""Series that ride along with the yields: macro factors, surveys, and data on inflation."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from atsmjax.data import alignment, targets
+from atsmjax.data import alignment, indexed, targets
 from atsmjax.data import surveys as columns
 from atsmjax.data.panel import YieldPanel, take
 from atsmjax.data.window import iso
@@ -20,7 +20,7 @@ def lagged_names(names: Sequence[str], lags: int) -> tuple[str, ...]:
 
 def macro_names(panel: YieldPanel) -> tuple[str, ...]:
     """The macro factors in the panel, without their lags."""
-    names = [name for name in panel.series_names if not targets.target_of(name)]
+    names = [n for n in panel.series_names if not (targets.target_of(n) or indexed.is_indexed(n))]
     return tuple(name for name in names if not (name.endswith(")") and "(-" in name))
 
 
@@ -30,6 +30,10 @@ def _attached(panel: YieldPanel, values: np.ndarray, names: tuple[str, ...]) -> 
         values = np.hstack([panel.series[:, kept], values])
     names = (*(panel.series_names[i] for i in kept), *names)
     return YieldPanel(panel.yields, panel.days, panel.maturities, panel.frequency, values, names)
+
+
+def _with_columns(panel: YieldPanel, found: dict[str, np.ndarray]) -> YieldPanel:
+    return _attached(panel, np.column_stack([*found.values()]), tuple(found)) if found else panel
 
 
 def _with_macro(panel: YieldPanel, source: Any, lags: int, sample: YieldPanel) -> YieldPanel:
@@ -69,15 +73,27 @@ def attach(panel: YieldPanel, macro: Any, lags: int, sample: YieldPanel) -> Yiel
     return panel if macro is None else _with_macro(panel, macro, lags, sample)
 
 
+def with_indexed(
+    panel: YieldPanel, sources: indexed.Sources, lag: int, sample: YieldPanel
+) -> YieldPanel:
+    """The panel with any real yields, inflation and liquidity."""
+    return _with_columns(panel, indexed.columns(panel, sources, lag, sample))
+
+
 def anchored(
     panel: YieldPanel,
     surveys: Any,
     long_run: Any,
     sample: YieldPanel,
     known: tuple[targets.Key, ...] = (),
+    inflation: bool = False,
 ) -> YieldPanel:
-    """The panel with any surveys and belief. A fitted model has the columns that are `known`."""
-    found = {} if surveys is None else columns.forecasts(panel, surveys, sample)
+    """The panel with any surveys and belief. A fitted model has the columns that are `known`.
+
+    Forecasts of inflation are kept only for a model of `inflation`.
+    """
+    inflation = targets.of_inflation(known) if known else inflation
+    found = {} if surveys is None else columns.forecasts(panel, surveys, sample, inflation)
     if surveys is not None and any(isinstance(key, str) for key in known):
         wanted = [name for name, one in targets.targets(known).items() if not one.sd]
         if found and not found.keys() & wanted and panel.days[0] <= sample.days[0]:
@@ -95,7 +111,7 @@ def anchored(
                 "The fit has no long-run belief with this standard deviation. Give the one that "
                 "was fitted, or refit."
             )
-    return _attached(panel, np.column_stack([*found.values()]), tuple(found)) if found else panel
+    return _with_columns(panel, found)
 
 
 def with_belief_of(panel: YieldPanel, earlier: YieldPanel) -> YieldPanel:

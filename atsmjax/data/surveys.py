@@ -15,7 +15,7 @@ import numpy as np
 from atsmjax.data import alignment
 from atsmjax.data.maturities import parse_maturity
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.targets import LONG_RUN, Target, name_of
+from atsmjax.data.targets import INFLATION, LONG_RUN, Target, name_of, of_inflation
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
 
@@ -72,9 +72,11 @@ def _by_target(panel: YieldPanel, table: pd.DataFrame, sample: YieldPanel) -> Co
     origin = alignment.entering(known, sample)
     ahead = np.array([first - (first < last), last]) - origin
     table = table.assign(known=known, value=table["value"] / 100, current=table["current"] / 100)
+    table["maturity"] = table["maturity"].fillna(INFLATION)
     table[["start", "end"]] = np.round(ahead / DAYS_IN_MONTH).clip(0).T + 0.0
     (since, until), found, lost = alignment.spans(panel, sample), {}, 0
-    for target, own in table[table["end"] > 0].groupby(["maturity", "start", "end"]):
+    over = np.where(table["maturity"] == INFLATION, table["start"], 0)
+    for target, own in table[table["end"] > over].groupby(["maturity", "start", "end"]):
         latest = np.searchsorted(own["known"], until, side="right") - 1
         rows = np.flatnonzero((latest >= 0) & (own["known"].to_numpy()[latest] > since))
         said, values = own.iloc[latest[rows]], np.full(len(until), np.nan)
@@ -104,7 +106,7 @@ def _by_target(panel: YieldPanel, table: pd.DataFrame, sample: YieldPanel) -> Co
     return found
 
 
-def forecasts(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
+def forecasts(panel: YieldPanel, source: Any, sample: YieldPanel, inflation: bool) -> Columns:
     """From one source or a list of them. `sample` is the panel estimated from."""
     from atsmjax.data.reader.surveys import has_targets, read_surveys
 
@@ -112,9 +114,17 @@ def forecasts(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
     if len(sources) == 1 and not has_targets(sources[0]):
         found = _by_horizon(panel, sources[0], sample)
     else:
-        found = _by_target(panel, read_surveys(*sources), sample)
-    if not np.isnan(values := np.array(list(found.values()))).all():
-        _check_unit(values, panel, "The survey forecasts")
+        table = read_surveys(*sources)
+        if (table := table[table["maturity"].notna() | inflation]).empty:
+            raise DataError(
+                "The surveys hold forecasts of inflation only, which are for the model "
+                "'inflation'. This one takes forecasts of an interest rate."
+            )
+        found = _by_target(panel, table, sample)
+    for prices, what in enumerate(("The survey forecasts", "The forecasts of inflation")):
+        own = [values for name, values in found.items() if of_inflation((name,)) == prices]
+        if not np.isnan(own).all():
+            _check_unit(np.array(own), panel, what)
     return found
 
 

@@ -10,14 +10,16 @@ Key: TypeAlias = str | float
 
 LONG_RUN = 120.0, 180.0  # the months ahead between which a belief's short rate is averaged
 TERMS = "short", "long"
+INFLATION = -1.0  # in place of a maturity
 _SHORT_TERM = 24.0  # the months within which a short forecast's target ends
 _POINT = re.compile(r"short rate in (\S+)m")
 _AVERAGE = re.compile(r"forecast of the (?:short rate|(\S+)m yield), (\S+)m to (\S+)m ahead")
+_INFLATION = re.compile(r"forecast of inflation, (\S+)m to (\S+)m ahead")
 _BELIEF = re.compile(r"long-run short rate, sd (\S+)")
 
 
 class Target(NamedTuple):
-    """A yield, averaged from `start` to `end` months ahead. A maturity of 0 is the short rate."""
+    """A rate, averaged from `start` to `end` months ahead. A maturity of 0 is the short rate."""
 
     maturity: float
     start: float
@@ -26,7 +28,9 @@ class Target(NamedTuple):
 
     @property
     def rate(self) -> str:
-        return f"{self.maturity:g}m yield" if self.maturity else "short rate"
+        if self.maturity == INFLATION:
+            return "inflation"
+        return f"the {self.maturity:g}m yield" if self.maturity else "the short rate"
 
     @property
     def term(self) -> str:
@@ -36,7 +40,7 @@ class Target(NamedTuple):
     def name(self) -> str:
         if self.sd:
             return f"long-run short rate, sd {self.sd:g}"
-        return f"forecast of the {self.rate}, {self.start:g}m to {self.end:g}m ahead"
+        return f"forecast of {self.rate}, {self.start:g}m to {self.end:g}m ahead"
 
 
 def name_of(key: Key) -> str:
@@ -50,6 +54,8 @@ def target_of(key: Key) -> Target | None:
         return Target(0.0, months, months)
     if found := _AVERAGE.fullmatch(name):
         return Target(float(found[1] or 0), float(found[2]), float(found[3]))
+    if found := _INFLATION.fullmatch(name):
+        return Target(INFLATION, float(found[1]), float(found[2]))
     return Target(0.0, *LONG_RUN, float(found[1])) if (found := _BELIEF.fullmatch(name)) else None
 
 
@@ -70,5 +76,9 @@ def described(listed: tuple[Key, ...]) -> list[str]:
     for rate in dict.fromkeys(one.rate for one in found if not one.sd):
         own = [one for one in found if one.rate == rate and not one.sd]
         count, most = f"{len(own)} horizon{'s' * (len(own) > 1)}", max(one.end for one in own)
-        phrases.append(f"forecasts of the {rate} at {count}, up to {most:g} months")
+        phrases.append(f"forecasts of {rate} at {count}, up to {most:g} months")
     return phrases + [f"a long-run belief with sd {one.sd:g}" for one in found if one.sd]
+
+
+def of_inflation(listed: tuple[Key, ...]) -> bool:
+    return any(one.maturity == INFLATION for one in targets(listed).values())

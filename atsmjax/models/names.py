@@ -29,6 +29,8 @@ CLASSES = {
     "regimes": "regimes.model:Regimes",
     "stars": "stars.model:Stars",
     "stars-zlb": "regimes.bound:BoundStars",
+    "inflation": "inflation.model:Inflation",
+    "acm-real": "acm.real:RealACM",
 }
 REGISTERED: dict[str, type["Model"]] = {}  # users' own, by name
 
@@ -78,7 +80,12 @@ FAMILIES = (
         "A0(3) as the latent-factor model of Hamilton and Wu, with diagonal errors",
         {"form": "hamilton-wu"},
     ),
-    Family("acm", "acm", ("acm",), "Adrian, Crump and Moench. Methods regression and ssc"),
+    Family(
+        "acm",
+        "acm",
+        ("acm",),
+        "Adrian, Crump and Moench. Methods regression and ssc. It can take real and cpi",
+    ),
     Family("mf1", "mf1", ("mf1",), "Spanned macro factors in an unrestricted VAR(1). Needs macro"),
     Family(
         "mf12", "mf12", ("mf12",), "Ang and Piazzesi: spanned macro factors, 12 lags. Needs macro"
@@ -121,6 +128,12 @@ FAMILIES = (
         "stars-zlb",
         ("stars-zlb",),
         "The same with a regime in which the short rate sits at its lower bound",
+    ),
+    Family(
+        "inflation",
+        "inflation",
+        ("inflation",),
+        "D'Amico, Kim and Wei: real and nominal curves, with liquidity. Needs real or cpi",
     ),
 )
 

@@ -23,6 +23,8 @@ from atsmjax.estimation import stopping
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import plan
+from atsmjax.models.contract.capabilities import RealCurve, offered
+from atsmjax.results import inflation_checks
 from atsmjax.results.core import Core
 
 _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
@@ -198,11 +200,16 @@ def _stable(fit: Core) -> Check:
     return _within("stable dynamics", spread[at] / size, limit, finding, remedy)
 
 
+def _of_inflation(fit: Core) -> list[Check]:
+    rows = inflation_checks.run(fit) if offered(fit.model, RealCurve) else ()
+    return [_within(*row) for row in rows]
+
+
 def _of_sample(fit: Core) -> list[Check]:
     pricing, plausible = _pricing(fit, fit.implied.n_factors), list(_plausible(fit))
     if not pricing.passed:  # that is then the likelier cause
         plausible = [c if c.passed else c._replace(remedy=pricing.remedy) for c in plausible]
-    return [*_estimator(fit), _finite(fit), pricing, *plausible, _stable(fit)]
+    return [*_estimator(fit), _finite(fit), pricing, *plausible, _stable(fit), *_of_inflation(fit)]
 
 
 def _simpler(fit: Core) -> str:
@@ -224,12 +231,13 @@ def _run(fit: Core) -> tuple[Check, ...]:
             found = [c if c.passed else c._replace(remedy=remedy) for c in found]
         return tuple(found)
     original = fit.original
+    pricing = _pricing(fit, original.implied.n_factors)
     failed = {
         c.name: c._replace(
             finding=f"On the new dates: {c.finding}",
             remedy="Check the new yields and their units. If they are right, refit with them.",
         )
-        for c in (_finite(fit), _pricing(fit, original.implied.n_factors), *_plausible(fit))
+        for c in (_finite(fit), pricing, *_plausible(fit), *_of_inflation(fit))
         if not c.passed
     }
     return tuple(failed.get(c.name, c) if c.passed else c for c in of(original))

@@ -80,7 +80,7 @@ def fan(
     past: pd.Series,
     mean: pd.Series,
     bands: Mapping[float, list[pd.Series]],
-    months: float,
+    name: str,
     ax: Axes | None,
 ) -> Axes:
     """A forecast after the recent past, with the ends of a band for each level."""
@@ -90,4 +90,4 @@ def fan(
     for level, ends in bands.items():
         lower, upper = (pd.concat([past.iloc[-1:], end]) for end in ends)
         draw_band(ax, lower, upper, f"{100 * level:g}% band", 0.5 - 0.38 * level)
-    return finish(ax, f"Forecast of the {spell(months)} yield", "percent")
+    return finish(ax, f"Forecast of the {name}", "percent")

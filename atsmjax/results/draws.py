@@ -12,15 +12,17 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from atsmjax.analysis import curves, responses
+from atsmjax.analysis.inflation import Part
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.estimation import batch
 from atsmjax.estimation.bootstrap import centred
 from atsmjax.estimation.replication import Estimator
 from atsmjax.models.contract import Chart, Model, Observations, Params, wording
-from atsmjax.results import arguments, checks, dynamics
+from atsmjax.results import arguments, checks, dynamics, inflation
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
+from atsmjax.results.inflation import Tenor
 
 _MOST_DRAWS = 1000  # behind a band; more are thinned evenly
 _QUANTILE: Literal["weibull"] = "weibull"  # on average it holds its level, however few the draws
@@ -86,16 +88,52 @@ class Draws(Generic[F]):
         shared = fit.model, fit.y, Static((compute, months))
         ends = _quantiles(batch.run_in_chunks(_curve_at, shared, self._for_bands, 25), level)
         if compute is not curves.volatility:
-            checks.warn_if_band_is_wild(fit, months, ends / 100, compute in curves.PREMIA.values())
+            premium = compute in curves.PREMIA.values() or isinstance(compute, Part)
+            checks.warn_if_band_is_wild(fit, months, ends / 100, premium)
         return Quantiles(*(by_maturity(end, fit.sample.dates, months) for end in ends))
 
-    def term_premium(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
+    def _part(
+        self, name: str, maturities: Maturities | None, level: float, tenor: Tenor = None
+    ) -> Quantiles:
+        fit, months = self._core, inflation.months_of(self._core, name, maturities)
+        found = self._curve(inflation.part(fit, name, tenor), months, level)
+        for table in found:
+            table.loc[inflation.untraded(fit, name, fit.sample.days)] = np.nan
+        return found
+
+    def term_premium(
+        self, maturities: Maturities | None = None, level: float = 0.9, *, curve: str = "nominal"
+    ) -> Quantiles:
+        """The band of `Fit.term_premium` that holds it with probability `level`."""
+        if inflation.is_real(curve):
+            return self._part("real premium", maturities, level)
         return self._curve(curves.PREMIA[wording(self._core.model).premium], maturities, level)
 
     def expected_short_rate(
-        self, maturities: Maturities | None = None, level: float = 0.9
+        self, maturities: Maturities | None = None, level: float = 0.9, *, curve: str = "nominal"
     ) -> Quantiles:
+        """The band of `Fit.expected_short_rate`."""
+        if inflation.is_real(curve):
+            return self._part("expected_real_rate", maturities, level)
         return self._curve(curves.average_short_rate, maturities, level)
+
+    def expected_inflation(
+        self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
+    ) -> Quantiles:
+        """The band of `Fit.expected_inflation`."""
+        return self._part("expected_inflation", maturities, level, tenor)
+
+    def inflation_risk_premium(
+        self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
+    ) -> Quantiles:
+        """The band of `Fit.inflation_risk_premium`."""
+        return self._part("inflation_risk_premium", maturities, level, tenor)
+
+    def liquidity_premium(
+        self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
+    ) -> Quantiles:
+        """The band of `Fit.liquidity_premium`."""
+        return self._part("liquidity_premium", maturities, level, tenor)
 
     def volatility(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
         return self._curve(curves.volatility, maturities, level)

@@ -17,7 +17,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results import arguments, scenarios, tables
+from atsmjax.results import arguments, inflation, scenarios, tables
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
 from atsmjax.results.forecast import Forecast
@@ -36,8 +36,13 @@ def forecast(
     draws: int = 10000,
     seed: int = 0,
     given: Any = None,
+    curve: str = "nominal",
 ) -> Forecast:
     model, months = fit.model, fit.months(maturities)
+    if real := inflation.is_real(curve):
+        months = inflation.months_of(fit, "indexed_yield", maturities)
+        if given is not None:
+            raise ModelError("`given` is for forecasts of the nominal curve. Leave one out.")
     periods = arguments.periods("horizon", horizon, model)
     draws = arguments.draws(draws, periods * (len(months) + len(model.state_names)))
     arguments.tails(level)
@@ -49,6 +54,12 @@ def forecast(
         past = tables.fitted(fit, months)
         return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _given=words)
     points, weights = (part[-1] for part in fit.distribution(smoothed=False))
+    if real:
+        past = inflation.table(fit, "indexed_yield", months)
+        simulate = compiled(forecasts.real_scenarios, "maturities", "periods", "draws")
+        found = simulate(model, fit.params, _key(seed), points, weights, months, periods, draws)
+        centre, drawn = (in_percent(part, months) for part in found)
+        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _real=True)
     means = compiled(forecasts.expected, "maturities", "periods")(
         model, fit.params, points, months, periods
     )

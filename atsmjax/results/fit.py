@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from atsmjax.data.indexed import Sources
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
@@ -22,12 +23,14 @@ from atsmjax.results import (
     estimates,
     evaluation,
     inference,
+    inflation,
     real_time,
     tables,
     updating,
 )
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.autoregression import Autoregression
+from atsmjax.results.breakevens import Breakevens
 from atsmjax.results.core import Core
 from atsmjax.results.draws import Bootstrap
 from atsmjax.results.forecast import Forecast
@@ -42,13 +45,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Breakevens):
     """A model, its parameters and the panel. Tables are indexed by date, in annualised percent.
 
     Methods that take `maturities` accept any, in months or as "10y", and default to those fitted.
     Those that take a `horizon` accept a number of the model's periods, or a time such as "2y".
     Those that take `stderr` accept "sandwich", "hessian", "opg" (the outer product of scores) or
-    "hac" (the sandwich, allowing for serial correlation).
+    "hac" (the sandwich, allowing for serial correlation). Those that take a `curve` accept
+    "nominal" or, in a model of both curves, "real".
     """
 
     _core: Core
@@ -179,26 +183,48 @@ class Fit:
         """Whole paths of the state given every date of the sample, indexed by draw and date."""
         return tables.factor_paths(self._core, draws, seed)
 
-    def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The model's yields."""
+    def fitted(
+        self, maturities: Maturities | None = None, *, curve: str = "nominal"
+    ) -> pd.DataFrame:
+        """The model's yields. The real ones are those of indexed bonds, with their liquidity."""
+        if inflation.is_real(curve):
+            return inflation.table(self._core, "indexed_yield", maturities)
         return tables.fitted(self._core, maturities)
 
-    def pricing_errors(self) -> pd.DataFrame:
+    def pricing_errors(self, *, curve: str = "nominal") -> pd.DataFrame:
         """Observed less fitted yields, in basis points."""
-        return tables.pricing_errors(self._core)
+        return (inflation if inflation.is_real(curve) else tables).pricing_errors(self._core)
 
-    def expected_short_rate(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The short rate expected on average over the life of each bond."""
-        return tables.expected_short_rate(self._core, maturities)
+    def expected_short_rate(
+        self,
+        maturities: Maturities | None = None,
+        tenor: str | float | None = None,
+        *,
+        curve: str = "nominal",
+    ) -> pd.DataFrame:
+        """The short rate expected on average over the life of each bond.
+
+        With a `tenor` it is the average over a loan that starts at each maturity and lasts so long.
+        """
+        if inflation.is_real(curve):
+            return inflation.table(self._core, "expected_real_rate", maturities, tenor)
+        return tables.expected_short_rate(self._core, maturities, tenor)
 
     def term_premium(
-        self, maturities: Maturities | None = None, definition: str | None = None
+        self,
+        maturities: Maturities | None = None,
+        definition: str | None = None,
+        *,
+        curve: str = "nominal",
     ) -> pd.DataFrame:
         """The fitted yield less the average expected short rate. It includes `convexity`.
 
         That is the `definition` "expectations". For ACM the default is its own, "risk-neutral":
-        the yield less what it would be with no prices of risk.
+        the yield less what it would be with no prices of risk. The real term premium leaves out
+        the `liquidity_premium`.
         """
+        if inflation.is_real(curve):
+            return inflation.table(self._core, "real premium", maturities, None, definition)
         return tables.term_premium(self._core, maturities, definition)
 
     def convexity(self, maturities: Maturities | None = None) -> pd.DataFrame:
@@ -206,12 +232,18 @@ class Fit:
         return tables.convexity(self._core, maturities)
 
     def forward_rates(
-        self, maturities: Maturities | None = None, tenor: str | float | None = None
+        self,
+        maturities: Maturities | None = None,
+        tenor: str | float | None = None,
+        *,
+        curve: str = "nominal",
     ) -> pd.DataFrame:
         """The rate for a loan that starts at each maturity and lasts `tenor`, or one period.
 
         The five-year rate five years ahead is `forward_rates("5y", tenor="5y")`.
         """
+        if inflation.is_real(curve):
+            return inflation.forward(self._core, "indexed_yield", maturities, tenor)
         return tables.forward_rates(self._core, maturities, tenor)
 
     def forward_premium(
@@ -219,11 +251,15 @@ class Fit:
         maturities: Maturities | None = None,
         tenor: str | float | None = None,
         definition: str = "expectations",
+        *,
+        curve: str = "nominal",
     ) -> pd.DataFrame:
         """The forward rate less the short rate expected on average over the same loan.
 
         With the `definition` "risk-neutral" it is the forward rate less the risk-neutral one.
         """
+        if inflation.is_real(curve):
+            return inflation.forward(self._core, "real premium", maturities, tenor, definition)
         return tables.forward_premium(self._core, maturities, tenor, definition)
 
     def expected_excess_returns(
@@ -278,6 +314,7 @@ class Fit:
         draws: int = 10_000,
         seed: int = 0,
         given: Any = None,
+        curve: str = "nominal",
     ) -> Forecast:
         """The fitted yields in each of the `horizon` periods after the panel's last date.
 
@@ -288,7 +325,7 @@ class Fit:
         3-month yield is 2% in a year. Each maturity or series has values by horizon or by date, a
         list from the next period on, or one value for every period. A frame will do too.
         """
-        return dynamics.forecast(self._core, horizon, maturities, level, draws, seed, given)
+        return dynamics.forecast(self._core, horizon, maturities, level, draws, seed, given, curve)
 
     def lift_off(
         self,
@@ -446,18 +483,27 @@ class Fit:
     # Other data, figures and files.
 
     def update(
-        self, panel: Any, *, macro: Any = None, surveys: Any = None, long_run: Any = None
+        self,
+        panel: Any,
+        *,
+        macro: Any = None,
+        surveys: Any = None,
+        long_run: Any = None,
+        real: Any = None,
+        cpi: Any = None,
+        liquidity: Any = None,
     ) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
 
         Tables by date then cover the dates of `panel`, and forecasts start from its last. The
         likelihood, the standard errors and the modes still describe the sample estimated from.
         The model keeps its own time step: on daily data a monthly model's volatility is still
-        that of the month ahead. A fit with macro factors or surveys needs those too, and each
-        date takes the last values known by then. A long-run belief stays as it last was, unless
-        `long_run` gives another mean. One new date is enough.
+        that of the month ahead. A fit with macro factors, surveys or data on inflation needs those
+        too, and each date takes the last values known by then. A long-run belief stays as it last
+        was, unless `long_run` gives another mean. One new date is enough.
         """
-        return Fit(updating.update(self._core, panel, macro, surveys, long_run))
+        indexed = Sources(real, cpi, liquidity)
+        return Fit(updating.update(self._core, panel, macro, surveys, long_run, indexed))
 
     @property
     def plot(self) -> Plots:

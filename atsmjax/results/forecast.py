@@ -34,6 +34,7 @@ class Forecast(Summarised):
     _past: pd.DataFrame
     parameters_known: bool = True  # false if the bands include uncertainty about them
     _given: str = ""
+    _real: bool = False
 
     def bands(self, level: float) -> Bands:
         """The central interval that holds each yield with probability `level`."""
@@ -67,13 +68,14 @@ class Forecast(Summarised):
 
     def plot(self, maturity: str | float | None = None, ax: Axes | None = None) -> Axes:
         """A fan after the recent past, by default for the maturity nearest ten years."""
-        from atsmjax.results.drawing import fan, one_of
+        from atsmjax.results.drawing import fan, one_of, spell
 
         months = tuple(map(float, self.mean.columns))
         (i,) = locate([one_of(maturity, months)], months)
         levels = sorted({self.level, 0.5})
         bands = {level: [end.iloc[:, i] for end in self.bands(level)] for level in levels}
-        return fan(self._past.iloc[:, i], self.mean.iloc[:, i], bands, months[i], ax)
+        name = f"{spell(months[i])}{' real' * self._real} yield"
+        return fan(self._past.iloc[:, i], self.mean.iloc[:, i], bands, name, ax)
 
     def summary(self) -> Summary:
         facts = {
@@ -86,4 +88,4 @@ class Forecast(Summarised):
         text = {name: t.map("{:.2f}".format).set_axis(dates) for name, t in tables.items()}
         taken = "take the parameters as known" if self.parameters_known else "cover the posterior"
         remark = f"The bands {taken}, and leave out pricing errors."
-        return Summary("Forecast of yields", facts, text, (remark,))
+        return Summary(f"Forecast of {'real ' * self._real}yields", facts, text, (remark,))

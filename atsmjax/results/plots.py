@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from atsmjax.analysis import curves
-from atsmjax.data.maturities import Maturities, parse_maturities
+from atsmjax.data.maturities import Maturities, parse_maturities, parse_maturity
 from atsmjax.models.contract import wording
 from atsmjax.models.contract.capabilities import Indicators, require
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results import dynamics, tables
+from atsmjax.results import dynamics, inflation, tables
 from atsmjax.results.core import Core
 from atsmjax.results.drawing import (
     COLOURS,
@@ -25,6 +25,7 @@ from atsmjax.results.drawing import (
     one_of,
     spell,
 )
+from atsmjax.results.inflation import Tenor
 
 
 def _against_data(ax: Axes, table: pd.DataFrame) -> None:
@@ -74,8 +75,46 @@ class Plots:
             draw_line(ax, scaled[name], rank, name).set(linestyle="-", linewidth=0.9)
         return finish(ax, "Factors", "standard deviations from the mean")
 
-    def decomposition(self, maturity: Maturity = None, ax: Axes | None = None) -> Axes:
-        """A fitted yield, and the expected short rate and term premium that sum to it."""
+    def _parts(
+        self, names: dict[str, str], title: str, maturity: Maturity, tenor: Tenor, ax: Axes | None
+    ) -> Axes:
+        """The first of `names` is the whole. Each is mapped to its label."""
+        fit, ax = self._fit, axes(ax)
+        months = one_of(maturity, inflation.usual_months(fit))
+        ax.axhline(0, color="#888888", linewidth=0.7)
+        for rank, (name, label) in enumerate(names.items(), -1):
+            series = inflation.table(fit, name, months, tenor)[months]
+            if rank < 0:
+                ax.plot(series.index, series.to_numpy(), color=INK, linewidth=1.3, label=label)
+            elif name != "liquidity_premium" or "liquidity" in fit.model.state_names:
+                draw_line(ax, series, rank, label)
+        later = "" if tenor is None else f", {months / 12:g} years ahead,"
+        length = spell(months if tenor is None else parse_maturity(tenor))
+        finish(ax, f"The {length} {title}{later} and its parts", "percent")
+        low, high = ax.get_ylim()  # so many lines leave no corner free for the legend
+        ax.set_ylim(low, high + 0.2 * (high - low))
+        ax.legend(fontsize="small", frameon=False, loc="upper left", ncols=3)
+        return ax
+
+    def breakeven(
+        self, maturity: Maturity = None, tenor: Tenor = None, ax: Axes | None = None
+    ) -> Axes:
+        """A breakeven, or with a `tenor` a forward one, and its three parts."""
+        names = "breakeven", "expected_inflation", "inflation_risk_premium", "liquidity_premium"
+        return self._parts({n: n.replace("_", " ") for n in names}, names[0], maturity, tenor, ax)
+
+    def decomposition(
+        self, maturity: Maturity = None, ax: Axes | None = None, *, curve: str = "nominal"
+    ) -> Axes:
+        """A fitted yield, and the expected short rate and premia that sum to it."""
+        if inflation.is_real(curve):
+            names = {
+                "indexed_yield": "fitted yield",
+                "expected_real_rate": "average expected real rate",
+                "real premium": "real term premium",
+                "liquidity_premium": "liquidity premium",
+            }
+            return self._parts(names, "real yield", maturity, None, ax)
         fit, months = self._fit, one_of(maturity, self._fit.maturities)
         whole, premium = (
             tables.fitted(fit, months)[months],

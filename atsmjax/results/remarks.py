@@ -6,15 +6,18 @@ import numpy as np
 
 from atsmjax.analysis import curves
 from atsmjax.analysis.evidence import TEN_YEARS, root_mean_square, surprises
+from atsmjax.data.indexed import real_maturities
 from atsmjax.models.contract import wording
+from atsmjax.models.contract.capabilities import RealCurve, offered
 from atsmjax.models.contract.expectations import DRAWS
-from atsmjax.results import estimates
+from atsmjax.results import estimates, inflation
 from atsmjax.results.core import Core
 from atsmjax.results.inference import chi_square_remark, overidentification
 
 _SHORT_SAMPLE = 10  # years
 _VOLATILITY_RATIO = 1.5
 _HAC_RATIO = 2
+_NEGATIVE_LIQUIDITY = -0.25  # percent
 
 
 def _search(fit: Core) -> Iterator[str]:
@@ -66,6 +69,17 @@ def _volatility(fit: Core) -> Iterator[str]:
         )
 
 
+def _liquidity(fit: Core) -> Iterator[str]:
+    if offered(fit.model, RealCurve) and (real := real_maturities(fit.sample)):
+        mean = inflation.table(fit, "liquidity_premium", real).iloc[:, -1].mean()
+        if mean < _NEGATIVE_LIQUIDITY:
+            yield (
+                f"The {real[-1]:g}-month liquidity premium averages {mean:.2f}%, where poor "
+                "liquidity would make it positive. So it also holds something else, such as a "
+                "special demand for indexed bonds, or inflation that the model misses."
+            )
+
+
 def _serial_correlation(fit: Core, stderr: str) -> Iterator[str]:
     table, robust = estimates.table(fit, "sandwich"), estimates.table(fit, "hac")["stderr"]
     ratios = (robust / table["stderr"])[table["note"] == ""]
@@ -93,6 +107,7 @@ def remarks(fit: Core, stderr: str) -> list[str]:
         )
     found += _serial_correlation(fit, stderr)
     found += [*_search(fit), *_sample(fit.original), *_volatility(fit.original)]
+    found += _liquidity(fit.original)
     if fit.method == "mcse":
         found.append(chi_square_remark(overidentification(fit)))
     found += fit.update.remarks if fit.update else ()

@@ -10,15 +10,24 @@ from matplotlib.axes import Axes
 
 from atsmjax.analysis import curves
 from atsmjax.data.maturities import abbreviated
-from atsmjax.models.contract.capabilities import Indicators, offered
-from atsmjax.results import checks, dynamics, economics, page, spread, tables
+from atsmjax.models.contract.capabilities import Indicators, RealCurve, offered
+from atsmjax.results import checks, dynamics, economics, inflation, page, spread, tables
 from atsmjax.results.core import Core
 from atsmjax.results.drawing import draw_band, nearest, spell
 from atsmjax.results.plots import Plots
-from atsmjax.results.summary import ERRORS, span, summarise
+from atsmjax.results.summary import ERRORS, REAL_ERRORS, span, summarise
 from atsmjax.results.text import html_facts, html_failures, html_list
 
 _FORECAST_YEARS = 2
+_PARTS = {
+    "Breakeven": "breakeven",
+    "Expected inflation": "expected_inflation",
+    "Inflation risk premium": "inflation_risk_premium",
+    "Liquidity premium": "liquidity_premium",
+    "Yield of an indexed bond": "indexed_yield",
+    "Average expected real rate": "expected_real_rate",
+    "Real term premium": "real premium",
+}
 
 
 def _checks(fit: Core) -> str:
@@ -65,21 +74,65 @@ def _premium(fit: Core) -> tuple[dict[str, str], str]:
     return {name: latest}, page.figure(caption, draw)
 
 
+def _inflation(fit: Core) -> tuple[dict[str, str], list[str]]:
+    """The latest expectations nearest ten years, and a section on the two curves."""
+    usual, facts, bands = inflation.usual_months(fit), {}, {}
+    (months,), shown = nearest(usual, 120), nearest(usual, 24, 60, 120)
+    for name, words in (("expected_inflation", "inflation"), ("expected_real_rate", "real rate")):
+        bands[name] = [end[months] for end in spread.part_bands(fit, name, (months,), 0.9)]
+        lower, upper = (end.iloc[-1] for end in bands[name])
+        facts[f"Latest {spell(months)} expected {words}"] = (
+            f"{(lower + upper) / 2:.2f}%, with a 90% band from {lower:.2f}% to {upper:.2f}%"
+        )
+
+    def banded(name: str, words: str, plot: page.Panel) -> page.Panel:
+        def draw(ax: Axes) -> Axes:
+            draw_band(ax, bands[name][0], bands[name][1], f"90% band of {words}")
+            return plot(months, ax=ax)
+
+        return draw
+
+    spot = {label: inflation.table(fit, name, shown) for label, name in _PARTS.items()}
+    table = pd.DataFrame({label: one.iloc[-1] for label, one in spot.items()}).T
+    table.columns = list(map(abbreviated, shown))
+    if {60, 120} <= set(shown):
+        table["5y in 5y"] = 2 * table["10y"] - table["5y"]
+    return facts, [
+        "<h2>Inflation and real rates</h2>",
+        page.table((table.round(2) + 0.0).map(lambda v: "" if pd.isna(v) else f"{v:.2f}")),
+        page.figure(
+            "The breakeven is the nominal yield less that of an indexed bond. It equals expected "
+            "inflation, plus the premium for inflation risk, less any premium for the poor "
+            "liquidity of indexed bonds. The band takes the model to be right.",
+            banded("expected_inflation", "expected inflation", Plots(fit).breakeven),
+        ),
+        page.figure(
+            "The yield of an indexed bond is the real short rate expected on average over its "
+            "life, plus the real term premium, plus any liquidity premium.",
+            banded(
+                "expected_real_rate", "that rate", partial(Plots(fit).decomposition, curve="real")
+            ),
+        ),
+    ]
+
+
 def _findings(fit: Core) -> list[str]:
     ends = nearest(fit.maturities, 3, 120)
     own = offered(fit.model, Indicators)
     outlook = dynamics.forecast(fit, _FORECAST_YEARS * fit.model.periods_per_year, ends, draws=4000)
     latest, premium = _premium(fit)
+    expected, section = _inflation(fit) if offered(fit.model, RealCurve) else ({}, [])
     errors = np.sqrt((tables.pricing_errors(fit) ** 2).mean())
     worst = f"at most {errors.max():.1f}, for the {spell(errors.idxmax())} yield"
     fitting = {"Pricing errors": f"{np.sqrt((errors**2).mean()):.1f} basis points RMSE; {worst}"}
     return [
         "<h2>In brief</h2>",
-        html_facts(latest | economics.facts(fit) | fitting),
+        html_facts(latest | expected | economics.facts(fit) | fitting),
         f"<h2>The curve on {fit.panel.dates[-1]:%Y-%m-%d}, in annualised percent</h2>",
         page.table(_latest(fit)),
         *([page.figure(own.indicator.caption, Plots(fit).indicators)] if own else []),
         premium,
+        *section,
         page.figure(
             "The standard deviation of the next period's yield, given yields up to each date.",
             *(partial(Plots(fit).volatility, months) for months in ends),
@@ -118,7 +171,13 @@ def write(fit: Core, path: str | os.PathLike[str], stderr: str) -> None:
     cautions = fit.update.remarks if fit.update else ()
     body += [html_failures(summary.failures)]
     body += [f'<p class="warning">{escape(caution)}</p>' for caution in cautions]
-    body += [*_findings(fit), "<h2>Checks</h2>", _checks(fit), shown.pop(ERRORS)]
+    body += [
+        *_findings(fit),
+        "<h2>Checks</h2>",
+        _checks(fit),
+        shown.pop(ERRORS),
+        shown.pop(REAL_ERRORS, ""),
+    ]
     if summary.remarks:
         body.append("<h3>Remarks</h3>" + html_list(summary.remarks))
     body += [*_diagnostics(fit), "<h2>The estimates</h2>", html_facts(summary.facts)]

@@ -4,6 +4,7 @@ This is the delta method: the rate is differentiated along each independent erro
 and in the state where the yields do not reveal it. It needs no refit.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -16,7 +17,7 @@ from atsmjax.models.contract import Months, Params
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
-from atsmjax.results import arguments, tables
+from atsmjax.results import arguments, inflation, tables
 from atsmjax.results.core import Core
 from atsmjax.results.tables import Bands
 
@@ -60,13 +61,19 @@ def _at_model_step(fit: Core) -> Core:
     return replace(fit, panel=steps, update=fit.update._replace(history=steps))
 
 
-def variance(fit: Core, factor: np.ndarray, months: Months, latent: bool = True) -> np.ndarray:
+def variance(
+    fit: Core,
+    factor: np.ndarray,
+    months: Months,
+    latent: bool = True,
+    compute: Callable = curves.average_short_rate,
+) -> np.ndarray:
     """(dates, maturities), in squared decimals. It leaves out the state's part unless `latent`.
 
     A date between two of the model's steps takes the variance of the earlier.
     """
     model, params, panel, history = (stepped := _at_model_step(fit)).filtering
-    program = compiled(curves.average_short_rate, "maturities", hot=curves.slow(model))
+    program = compiled(compute, "maturities", hot=curves.slow(model))
 
     def expected(params: Params, x: np.ndarray) -> np.ndarray:
         return padding.by_date(lambda x: program(model, params, x, months), x)
@@ -94,3 +101,10 @@ def premium_bands(fit: Core, months: Months, level: float) -> Bands:
     premium = tables.term_premium(fit, months).to_numpy()
     half = half_width(variance(fit, errors(fit), months), level)
     return Bands(*(by_maturity(premium + sign * half, fit.panel.dates, months) for sign in (-1, 1)))
+
+
+def part_bands(fit: Core, name: str, months: Months, level: float) -> Bands:
+    """The same for a part of the real curve, such as expected inflation."""
+    centre, compute = inflation.table(fit, name, months), inflation.part(fit, name)
+    half = half_width(variance(fit, errors(fit), months, compute=compute), level)
+    return Bands(centre - half, centre + half)

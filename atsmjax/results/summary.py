@@ -5,23 +5,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from atsmjax.data.indexed import real_maturities
 from atsmjax.data.maturities import list_maturities, maturity_label
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import iso
 from atsmjax.models.contract import Params, wording
 from atsmjax.models.contract.observations import COMMON_FOOTING
-from atsmjax.results import checks, estimates, tables
+from atsmjax.results import checks, estimates, inflation, tables
 from atsmjax.results.checks import failures
 from atsmjax.results.core import Core
 from atsmjax.results.remarks import remarks
 from atsmjax.results.text import Summary
 
 ERRORS = "Pricing errors in basis points, by maturity in months"
+REAL_ERRORS = "The same for the real yields"
 
 
 def span(panel: YieldPanel) -> str:
     days = panel.days
     return f"{iso(days[0])} to {iso(days[-1])}, {len(days)} {panel.frequency} dates"
+
+
+def _sizes(errors: pd.DataFrame) -> pd.DataFrame:
+    sizes = pd.DataFrame({"mean": errors.mean(), "RMSE": np.sqrt((errors**2).mean())})
+    return pd.DataFrame((sizes.round(2) + 0.0).map("{:.2f}".format).T)
 
 
 def summarise(fit: Core, stderr: str) -> Summary:
@@ -40,7 +47,7 @@ def summarise(fit: Core, stderr: str) -> Summary:
         "Maturities": f"{list_maturities(fit.maturities)} months",
         **wording(fit.model).settings(),
         "Survey errors": "; ".join(
-            f"{1e4 * size:.0f} bp for the {name}"
+            f"{1e4 * size:.0f} bp for {name}"
             for name, size in fit.model.measurement.survey_sizes(fit.params).items()
         ),
         "Method": fit.method
@@ -55,12 +62,12 @@ def summarise(fit: Core, stderr: str) -> Summary:
         estimate=table["estimate"].map("{:.6g}".format),
         stderr=[f"{value:.3g}" if value > 0 else "" for value in table["stderr"]],
     )
-    errors = tables.pricing_errors(fit)
-    sizes = pd.DataFrame({"mean": errors.mean(), "RMSE": np.sqrt((errors**2).mean())})
     shown = {
         f"Parameters, with {stderr} standard errors": text,
-        ERRORS: pd.DataFrame((sizes.round(2) + 0.0).map("{:.2f}".format).T),
+        ERRORS: _sizes(tables.pricing_errors(fit)),
     }
+    if real_maturities(fit.sample):
+        shown[REAL_ERRORS] = _sizes(inflation.pricing_errors(fit))
     if fit.estimate.starts:
         shown[f"Modes, from {fit.estimate.starts} starts"] = modes.assign(
             loglik=modes["loglik"].map("{:.3f}".format), reached=modes["reached"].map(str)

@@ -88,7 +88,11 @@ def pricing_errors(fit: Core) -> pd.DataFrame:
     return 100 * (100 * fit.panel.yields - fitted(fit))
 
 
-def expected_short_rate(fit: Core, maturities: Maturities | None) -> pd.DataFrame:
+def expected_short_rate(
+    fit: Core, maturities: Maturities | None, tenor: str | float | None = None
+) -> pd.DataFrame:
+    if tenor is not None:
+        return _forward(fit, partial(expected_short_rate, fit), maturities, tenor)
     return _curve(fit, curves.average_short_rate, maturities)
 
 

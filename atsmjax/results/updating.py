@@ -8,9 +8,10 @@ import numpy as np
 
 from atsmjax.analysis import states
 from atsmjax.data.checks import check_dates
+from atsmjax.data.indexed import Sources
 from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.data.read import read_yields
-from atsmjax.data.series import anchored, attach, with_belief_of
+from atsmjax.data.series import anchored, attach, with_belief_of, with_indexed
 from atsmjax.data.targets import keys
 from atsmjax.errors import DataError, DataWarning
 from atsmjax.numerics.module import changed
@@ -47,9 +48,14 @@ def applied(fit: Core, panel: YieldPanel) -> Core:
     return replace(fit, panel=panel, update=update._replace(remarks=remarks))
 
 
-def update(fit: Core, source: Any, macro: Any, surveys: Any, long_run: Any) -> Core:
+def update(
+    fit: Core, source: Any, macro: Any, surveys: Any, long_run: Any, indexed: Sources
+) -> Core:
     panel = prepared(read_yields(source, maturities=fit.maturities), sample := fit.sample)
     panel = attach(panel, macro, max(fit.model.measurement.macro_lags, 1), sample)
+    for name in set(indexed.given) - set(Sources.behind(sample).given):
+        raise DataError(f"This fit was estimated without `{name}`. Leave it out, or refit with it.")
+    panel = with_indexed(panel, indexed, fit.model.measurement.publication_lag or 0, sample)
     updated = applied(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
     for remark in (remarks := updated.update.remarks if updated.update else ()):
         warnings.warn(remark, DataWarning, stacklevel=3)

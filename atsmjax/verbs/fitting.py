@@ -35,6 +35,9 @@ def fit(
     surveys: Any = None,
     survey_errors: Mapping[str, float] | None = None,
     long_run: tuple[Any, float] | None = None,
+    real: Any = None,
+    cpi: Any = None,
+    liquidity: Any = None,
     seed: int = 0,
     effort: int = 1,
     init: Params | Mapping[str, Any] | None = None,
@@ -52,11 +55,17 @@ def fit(
         method: the estimator; by default the model's first, maximum likelihood ("ml").
         macro: macroeconomic series by date, as a frame or a file. They are unspanned factors,
             but for the models in which they price bonds.
-        surveys: forecasts of interest rates: what `read_surveys` gives, or any files that it reads.
+        surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it reads.
         survey_errors: standard deviations at which to hold the errors of forecasts up to two years
             ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
         long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
             deviation, in percent. The mean may be a series by date, or a file of one.
+        real: for "inflation" and "acm", the yields of inflation-indexed bonds: a panel, or anything
+            that `read_yields` reads with `curve="real"`.
+        cpi: for the same models, the level of the price index by the month that it measures, as a
+            series, a frame or a file.
+        liquidity: for "acm", a series by date that is zero when indexed bonds are as liquid as
+            nominal ones. For "inflation", False leaves out the factor that it would estimate.
         seed: of the random starts. The same seed gives the same answer.
         effort: multiplies the number of starts.
         init: parameters to climb from, in place of the search.
@@ -71,7 +80,7 @@ def fit(
         ConvergenceWarning: the estimates are not a verified maximum.
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
-    extras = Extras(macro, surveys, long_run, survey_errors)
+    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, method, unfitted, asked = pose(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
     screen(model, y, None)
@@ -107,6 +116,9 @@ def evaluate(
     surveys: Any = None,
     survey_errors: Mapping[str, float] | None = None,
     long_run: tuple[Any, float] | None = None,
+    real: Any = None,
+    cpi: Any = None,
+    liquidity: Any = None,
     **options: Any,
 ) -> Fit:
     """A `Fit` at given parameters, with nothing estimated.
@@ -116,7 +128,7 @@ def evaluate(
     The other arguments are those of `fit`. The fit is not judged until you ask for `checks`,
     `reliable` or the summary.
     """
-    extras = Extras(macro, surveys, long_run, survey_errors)
+    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, _, unfitted, _ = pose(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
     screen(model, y := jax.device_get(model.observe(panel)), checked)

@@ -24,8 +24,8 @@ def require_float64() -> None:
         )
 
 
-def as_panel(panel: Any) -> YieldPanel:
-    return panel if isinstance(panel, YieldPanel) else read_yields(panel)
+def as_panel(panel: Any, curve: str | None = None) -> YieldPanel:
+    return panel if isinstance(panel, YieldPanel) else read_yields(panel, curve=curve)
 
 
 def as_model(model: Model | str, options: Mapping[str, Any]) -> Model:

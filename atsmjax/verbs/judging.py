@@ -75,6 +75,14 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
                 f"The log-likelihood of {first} is of {footings[0]}, and that of {name} is of "
                 f"{footings[1]}. Refit on one footing, or judge them with `backtest`."
             )
+        a, b = (core_of(each).sample for each in (one, fit))
+        if a.series_names == b.series_names != () and not np.allclose(
+            a.series, b.series, equal_nan=True
+        ):
+            raise DataError(
+                f"{first} and {name} cannot be compared: their other series, such as surveys or "
+                "real yields, have different values. Fit both to the same data."
+            )
         if not np.isfinite(fit.loglik):
             raise ModelError(f"{name} has no log-likelihood. Judge it with `backtest`.")
     return comparison.build({name: core_of(fit) for name, fit in labelled.items()}, nested)

@@ -8,8 +8,9 @@ import numpy as np
 
 from atsmjax.analysis import conformance
 from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.indexed import Sources
 from atsmjax.data.panel import YieldPanel, take, with_series
-from atsmjax.data.series import anchored, attach
+from atsmjax.data.series import anchored, attach, with_indexed
 from atsmjax.data.targets import keys
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
@@ -34,6 +35,9 @@ class Extras(NamedTuple):
     surveys: Any = None
     long_run: Any = None
     survey_errors: Any = None
+    real: Any = None
+    cpi: Any = None
+    liquidity: Any = None  # a series or, as the model's own option, a truth value
 
 
 def with_inputs(
@@ -41,8 +45,16 @@ def with_inputs(
 ) -> tuple[Model, YieldPanel, str]:
     """The model as the method needs it, the panel with its other series, and the method."""
     inputs.require_float64()
-    model, panel = inputs.as_model(model, options), inputs.as_panel(panel)
-    (macro, surveys, long_run, errors), lags = extras, model.measurement.macro_lags
+    if isinstance(extras.liquidity, bool):
+        options, extras = (
+            {**options, "liquidity": extras.liquidity},
+            extras._replace(liquidity=None),
+        )
+    model, panel = (
+        inputs.as_model(model, options),
+        inputs.as_panel(panel, "nominal" if extras.real is not None else None),
+    )
+    (macro, surveys, long_run, errors, *indexed), lags = extras, model.measurement.macro_lags
     methods, anchors = plan(model).methods, surveys is not None or long_run is not None
     if macro is not None and not lags:
         raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
@@ -50,13 +62,23 @@ def with_inputs(
         raise ModelError("survey_errors goes with `surveys`, and with a model not yet fitted.")
     method = method or ("kalman" if anchors and "kalman" in methods else methods[0])
     model, whole = plan(model).for_method(method), attach(panel, macro, lags, panel)
+    lag = model.measurement.publication_lag
+    if given := Sources(*indexed).given:
+        if lag is None:
+            raise unsupported(model.name, "real curve", f"It cannot use `{given[0]}`.")
+        if panel.periods_per_year > 12:
+            raise DataError(
+                f"A model of inflation steps by months or more, and these are {panel.frequency} "
+                "yields. Fit with frequency='monthly', and apply the fit to these with `update`."
+            )
+        whole = with_indexed(whole, Sources(*indexed), lag, panel)
     if not anchors:
         return model, whole, method
     if not (blocks := model.measurement).takes_surveys:
         reason = "It takes them with method='kalman'." * ("kalman" in methods)
         reason = "A long-run belief enters as a survey does. " * (surveys is None) + reason
         raise unsupported(model.name, "surveys", reason.strip())
-    whole = anchored(whole, surveys, long_run, panel, blocks.surveys)
+    whole = anchored(whole, surveys, long_run, panel, blocks.surveys, inflation=lag is not None)
     if not blocks.resolved:
         blocks = blocks.replace(surveys=keys(whole), survey_errors=inputs.as_survey_errors(errors))
     return plan(model.replace(measurement=blocks)).for_method(method), whole, method

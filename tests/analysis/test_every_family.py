@@ -21,8 +21,9 @@ pytestmark = pytest.mark.parametrize(
 def test_the_report_is_one_page_with_every_figure(name, tmp_path):
     fitted(name).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    model = fitted(name).model
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert len(sources) == 7 + hasattr(fitted(name).model, "indicator")
+    assert len(sources) == 7 + hasattr(model, "indicator") + 2 * hasattr(model, "real_rates")
     for source in sources:
         drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert ElementTree.fromstring(drawing).tag.endswith("svg")

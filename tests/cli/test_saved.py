@@ -115,3 +115,25 @@ def test_a_suite_is_updated_as_a_fit_is(run, tmp_path):
     np.testing.assert_allclose(table.iloc[-1], json.loads(out)["estimate"], atol=1e-9)
     for arguments in (["forecast", tmp_path], ["premium", "example:us-treasury", "--long-run", 3]):
         assert run(*arguments)[0] == 2
+
+
+@pytest.mark.slow
+def test_both_curves_are_written_updated_and_forecast(run, tmp_path):
+    both = "--real", "example:us-treasury-real", "--cpi", "example:us-cpi"
+    yields = "example:us-treasury", "--out", tmp_path
+    assert run("fit", *yields, "--model", "acm", "--end", "2021", *both)[0] == 0
+    assert run("update", tmp_path, *yields, "--start", "2022")[0] == 2
+    assert run("update", tmp_path, *yields, "--start", "2022", *both)[0] == 0
+
+    def written(name):
+        return pd.read_csv(tmp_path / f"{name}.csv", index_col="date")[["60", "120"]]
+
+    parts = written("expected_inflation") + written("inflation_risk_premium")
+    np.testing.assert_allclose(parts - written("liquidity_premium"), written("breakeven"))
+    np.testing.assert_allclose(written("fitted") - written("real_fitted"), written("breakeven"))
+    assert written("expected_real_rate").index[-1] == "2022-09-30"
+    status, out, _ = run("forecast", tmp_path, "--curve", "real", "--horizon", "1", "--json")
+    assert status == 0
+    assert json.loads(out)["mean"][0][-1] == pytest.approx(
+        written("real_fitted").iloc[-1, -1], abs=0.3
+    )

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from tests.support import cases, fitted, treasury
+from tests.support import BOTH_CURVES, cases, fitted, posed, treasury
 
 TABLES = (
     *("factors", "fitted", "pricing_errors", "expected_short_rate", "term_premium", "convexity"),
@@ -88,6 +88,7 @@ def test_a_day_takes_the_last_value_known_and_the_periods_before_it(caplog):
 def test_the_last_date_alone_gets_the_premium_that_it_has_in_the_sample(name):
     fit = fitted(name)
     given = {"macro": MACRO} if fit.panel.series_names else {}
+    given = BOTH_CURVES if "real" in posed(name)[2] else given
     updated = fit.update(fit.panel.to_frame().iloc[-1:], **given)
     np.testing.assert_allclose(updated.term_premium(), fit.term_premium().iloc[-1:], atol=1e-6)
 

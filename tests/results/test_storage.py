@@ -120,6 +120,7 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
 
 def test_every_field_of_every_model_is_stored_or_is_set_by_its_class():
     by_class = ("searching", "chain", "annual", "least_error", "takes_surveys", "takes_gaps")
+    by_class += ("taken",)
     paths = {path for key in names.CLASSES for path in models.leaves(names.kind_of(key)())}
     assert {p for p in paths if p.rpartition(".")[2] not in by_class} == set(models.FIELDS.values())
 

@@ -21,7 +21,7 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.verbs import fitting
 from atsmjax.verbs.posing import Extras, pose
-from tests.support import cases, fitted, posed
+from tests.support import BOTH_CURVES, assert_mean, cases, fitted, posed
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
 LABELS = {
@@ -43,6 +43,7 @@ LOST = {
 OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # CI runs these, and each other model by its default method. They cover every estimator's code.
 ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
+ALSO_IN_CI |= {("acm with real", "regression")}
 NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "DS1(2)", "CGJ1(4)USV")
 # Of the others, only these have their posterior and study run there.
 LONG_IN_CI = ("jsz", "A1(3)", "acm", "mf1", "DS0(1)", "dns", "regimes", "stars", "stars-zlb")
@@ -55,6 +56,8 @@ def label(case):
 
 
 def has(capability, case, method):
+    if capability == "real curve":
+        return "real" in posed(case)[2]
     lost = {method, case.split()[-1]} & set(LOST.get(capability, ()))
     return capability is None or (label(case) in HAVE[capability] and not lost)
 
@@ -62,9 +65,9 @@ def has(capability, case, method):
 def pairs():
     for one in cases(quick=(), leave_out=OWN_CASES.values()):
         (case,) = one.values
-        methods = from_name(case.split()[0]).methods[: 1 if "macro" in case else None]
+        methods = from_name(case.split()[0]).methods[: 1 if " with " in case else None]
         for method in methods:
-            usual = method == methods[0] and case not in NOT_IN_CI and "macro" not in case
+            usual = method == methods[0] and case not in NOT_IN_CI and " with " not in case
             usual |= (case, method) in ALSO_IN_CI
             group = pytest.mark.xdist_group(OWN_CASES.get((case, method), case))
             marks = [group, *one.marks[1:], *[pytest.mark.exhaustive] * (not usual)]
@@ -96,6 +99,10 @@ def assert_band_around_fit(draws):
     fit, (lower, median, upper) = draws.fit, map(last, draws.term_premium("10y"))
     assert 0.1 < upper - lower < 15
     assert abs(median - last(fit.term_premium("10y"))) < max(upper - lower, 1)
+    if hasattr(fit.model, "real_rates"):
+        lower, median, upper = map(last, draws.expected_inflation("10y"))
+        assert 0.02 < upper - lower < 5
+        assert abs(median - last(fit.expected_inflation("10y"))) < upper - lower
     assert 0.6 < last(draws.volatility("10y").median) / last(fit.volatility("10y")) < 1.6
 
 
@@ -146,11 +153,12 @@ def surveys(case, method):
     """Forecasts that agree with the fit, and are precise, leave its expectations as they are."""
     fit, (name, panel, options) = fit_by(case, method), posed(case)
     said = pd.DataFrame({"1y": fit.forward_rates(12)[12] - fit.forward_premium(12)[12]})
+    indexed = {name: options.pop(name) for name in BOTH_CURVES if name in options}
     macro, chosen = (
         options.pop("macro", None),
         None if method == "ml" and "macro" not in case else method,
     )
-    blank = pose(name, panel, chosen, Extras(macro, said), options).model
+    blank = pose(name, panel, chosen, Extras(macro, said, **indexed), options).model
     sizes = fit.params.sigma_eta
     if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
         sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
@@ -159,7 +167,7 @@ def surveys(case, method):
         "phi_eta": 0,
     }
     found = atsm.evaluate(
-        blank, {k: values[k] for k in blank.template().to_dict()}, panel, surveys=said
+        blank, {k: values[k] for k in blank.template().to_dict()}, panel, surveys=said, **indexed
     )
     assert (
         found.expected_short_rate(120) - fit.expected_short_rate(120)
@@ -183,6 +191,9 @@ def update_and_backtest(case, method):
     fit, (name, panel, options) = fit_by(case, method), posed(case)
     longer = continued(panel.to_frame())
     inputs = {"macro": continued(options["macro"])} if "macro" in options else {}
+    if "real" in options:
+        prices = continued(atsm.example("us-cpi"))
+        inputs = {"real": continued(atsm.read_yields(options["real"]).to_frame()), "cpi": prices}
 
     def known_fit(model, window, **settings):  # the search would only find this fit again
         assert np.array_equal(window.days, fit.panel.days)
@@ -305,6 +316,23 @@ def lift_off(case, method):
     assert fit_by(case, method).lift_off(3, draws=100)["cumulative"].iloc[0] > 0.5  # rates are high
 
 
+def real_curve(case, method):
+    """Its parts add up, as spot and as forward rates, and its forecasts start from them."""
+    fit = fit_by(case, method)
+    for at in ({"maturities": [60, 120]}, {"maturities": 60, "tenor": "5y"}):
+        parts = fit.expected_inflation(**at) + fit.inflation_risk_premium(**at)
+        pd.testing.assert_frame_equal(parts - fit.liquidity_premium(**at), fit.breakeven(**at))
+    real = fit.expected_short_rate(60, "5y", curve="real") + fit.forward_premium(
+        60, "5y", curve="real"
+    )
+    np.testing.assert_allclose(real + parts, fit.forward_rates(60, "5y"), atol=1e-9)
+    traded = real + fit.liquidity_premium(60, "5y")
+    np.testing.assert_allclose(traded, fit.forward_rates(60, "5y", curve="real"), atol=1e-9)
+    ahead = fit.forecast(3, curve="real", draws=4000)
+    assert_mean(ahead.scenarios().to_numpy().reshape(4000, 3, -1), ahead.mean.to_numpy())
+    assert (ahead.mean.iloc[0] - fit.fitted(curve="real").iloc[-1]).abs().max() < 0.3
+
+
 def forms(case, method):
     fit = fit_by(case, method)
     np.testing.assert_allclose(fit.in_form("dai-singleton").fitted(), fit.fitted(), atol=1e-4)
@@ -329,6 +357,7 @@ TOOLS = {
     problem: "optimisation problem",
     study: "Monte Carlo study",
     particles: "particle likelihood",
+    real_curve: "real curve",
     forms: "other forms",
     overidentification: "overidentification test",
     autoregression: "autoregressive form",
@@ -381,6 +410,8 @@ def table():
                 if not has(capability, case, method)
             }
             offered = any(has(capability, *pair) for pair in found)
+            if offered and capability == "real curve":
+                lacking = {"without `real` and `cpi`"} if lacking else lacking
             cells.append(offered * ("not " + " or ".join(sorted(lacking)) if lacking else "yes"))
         lines.append([f"`{name}`", *cells])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

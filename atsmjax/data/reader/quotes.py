@@ -44,19 +44,38 @@ class Quotes:
 
 
 def one_curve(table: Table, options: Options) -> Table:
-    """Set the real yields aside, if there are nominal ones too."""
+    """Keep the curve that is asked for, or else the nominal one, if the table has two."""
     yields = [x for x in table.labels if x.meaning and x.kind not in ("forward", "other")]
-    real = [x.name for x in yields if x.real]
+    real, wanted = [x.name for x in yields if x.real], options.curve == "real"
+    # Parameters that stand beside real yields alone, as in the Fed's file, are of that curve.
+    if real and all(x.real or (x.parameter and x.real is None) for x in yields):
+        table = replace(table, labels=[replace(x, real=True) for x in table.labels])
+        real = [x.name for x in yields]
     if len(real) in (0, len(yields)):
+        if yields and options.curve and all(x.real is (not wanted) for x in _stated(table)):
+            raise NoTableError(
+                f"By their headings or title, these are {'nominal' if wanted else 'real'} yields, "
+                f"and {options.curve} ones are wanted. Give the file of the {options.curve} curve."
+            )
         return table
-    if options.series and set(real) & set(options.series):
+    if options.series and set(real) & set(options.series) and not options.curve:
         raise DataError(
             f"The columns mix nominal yields with the real yields of {quoted(real)}, and these are "
             f"two curves. List the columns of one with {spell('columns', 'NAME,OTHER')}."
         )
-    table.notes.append("Real yields are left out; to read them instead, name their columns.")
-    labels = [Label(x.name, kind="other") if x.real else x for x in table.labels]
+    table.notes.append(
+        "Nominal yields are left out."
+        if wanted
+        else f"Real yields are left out; {spell('curve', 'real')} reads them instead."
+    )
+    labels = [x if bool(x.real) == wanted else Label(x.name, kind="other") for x in table.labels]
     return replace(table, labels=labels)
+
+
+def _stated(table: Table) -> list[Label]:
+    """The series that have a maturity or, if none has, the parameters."""
+    yields = [x for x in table.labels if x.meaning and x.kind not in ("forward", "other")]
+    return [x for x in yields if not x.parameter] or yields
 
 
 def choose_kind(labels: list[Label], options: Options) -> str | None:

@@ -32,8 +32,8 @@ def _grid(source: Any) -> Grid:
         return from_frame(source)
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"Give a path or a pandas frame, not a {type(source).__name__}.")
-    if source == f"example:{bundled.MACRO}":
-        source = bundled.FOLDER / f"{bundled.MACRO}.csv"
+    if source in [f"example:{name}" for name in bundled.SERIES]:
+        source = bundled.FOLDER / f"{str(source).removeprefix('example:')}.csv"
     return read_grids(Path(source), Options())[0]
 
 

@@ -20,7 +20,7 @@ _LARGEST_QUOTE = 10_000  # in basis points, or as a price
 
 
 def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Options) -> Quotes:
-    """Read the best kind of yield on offer, nominal before real."""
+    """Read the best kind of yield on offer, nominal before real unless that is asked for."""
     ranking = (options.kind, *PREFERENCE) if options.kind else PREFERENCE
     tables: dict[tuple[bool, int], list[tuple[Grid, Table]]] = {}
     failures: list[tuple[Grid, DataError]] = []
@@ -29,7 +29,7 @@ def read_quotes(grids: list[Grid], wanted: tuple[float, ...] | None, options: Op
             table = one_curve(find_table(grid, options), options)
             real = any(label.real for label in table.labels if label.meaning)
             rank = ranking.index(choose_kind(table.labels, options))
-            tables.setdefault((real, rank), []).append((grid, table))
+            tables.setdefault((real != (options.curve == "real"), rank), []).append((grid, table))
         except DataError as error:
             failures.append((grid, error))
 

@@ -13,7 +13,7 @@ from atsmjax.data.reader.numbers import SENTINELS, is_missing, parse_number
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError
 
-_US_SERIES = re.compile(r"(TBILL|TBOND)([3-6BCD])|(BILL|BOND)10")
+_US_SERIES = re.compile(r"(TBILL|TBOND)([3-6BCD])|(BILL|BOND)10|CPI([3-6BC]|10|5YR)")
 _US_RATES = {"BILL": ("3m", "discount"), "BOND": ("10y", "par")}
 _HEADING_ROWS = 20
 
@@ -61,6 +61,19 @@ def _us_target(quarter: pd.Period, suffix: str | None) -> str:
     return str(quarter + int(suffix) - 2 if suffix.isdigit() else quarter.year + ord(suffix) - 65)
 
 
+def _us_inflation(quarter: pd.Period, suffix: str) -> str:
+    """The change is between the averages of two quarters, for which their middle months stand.
+
+    Suffixes 3 to 6 are from one quarter to the next, and the others between fourth quarters.
+    """
+    if suffix in ("10", "5YR"):
+        return f"0m to {(120 if suffix == '10' else 60) - 3 * quarter.quarter}m"
+    if suffix.isdigit():
+        return f"{3 * int(suffix) - 9}m to {3 * int(suffix) - 6}m"
+    year = quarter.year + ord(suffix) - 65
+    return f"{year - 1}-12 to {year}-11"
+
+
 def philadelphia(sheet: pd.DataFrame) -> pd.DataFrame | None:
     """A round is dated at the end of its quarter's middle month, by when it is normally out."""
     if (table := under(sheet, "year", "quarter")) is not None:
@@ -77,9 +90,10 @@ def philadelphia(sheet: pd.DataFrame) -> pd.DataFrame | None:
     rows = []
     for name, cells in table.items():
         if found := _US_SERIES.fullmatch(str(name).upper()):
-            asked = _US_RATES[found[3] or found[1][1:]]
+            asked = ("inflation", "annual") if found[4] else _US_RATES[found[3] or found[1][1:]]
             for date, value in cells.map(rate).astype(float).groupby(dates).mean().dropna().items():
-                target = _us_target(pd.Period(date, "Q"), found[2])
+                spelled = _us_inflation if found[4] else _us_target
+                target = spelled(pd.Period(date, "Q"), found[4] or found[2])
                 rows.append((f"{date:%Y-%m-%d}", *asked, target, value))
     return pd.DataFrame(rows, columns=["date", "maturity", "quoted", "target", "value"])
 
@@ -94,25 +108,54 @@ def _policy_rates(dates: pd.Series, targets: pd.Series, values: pd.Series) -> pd
     return table[table["current"].notna()]
 
 
+def _ecb_span(target: str) -> str | None:
+    """A year's average against the year before is centred on the months from July to June."""
+    if re.fullmatch(r"\d{4}", target):
+        return f"{int(target) - 1}-07 to {target}-06"
+    if re.fullmatch(r"\d{4}[A-Z][a-z]{2}", target):  # the twelve months up to this one
+        month = pd.Period(f"{target[4:]} {target[:4]}", "M")
+        return f"{month - 11} to {month}"
+    return None
+
+
+def _ecb_inflation(dates: pd.Series, targets: pd.Series, values: pd.Series) -> pd.DataFrame:
+    spans = targets.map(_ecb_span)
+    table = pd.DataFrame({"date": dates, "target": spans, "value": values.map(rate)}).dropna()
+    table = table.groupby(["date", "target"], as_index=False).mean()
+    return table.assign(maturity="inflation", current=np.nan)
+
+
+def _section(sheet: pd.DataFrame, heading: str) -> pd.DataFrame | None:
+    table = under(sheet, "target_period", "fct_source", heading, within=len(sheet))
+    return (
+        None if table is None else table[np.cumsum(table["target_period"] == "TARGET_PERIOD") == 0]
+    )
+
+
 def ecb_round(sheet: pd.DataFrame) -> pd.DataFrame | None:
     """It is dated at the end of the first month of its earliest target quarter, when it is held."""
     if not (sheet.iloc[:, 0] == "TARGET_PERIOD").any():
         return None
-    table = under(sheet, "target_period", "fct_source", "ir", within=len(sheet))
-    if table is None:
+    if (table := _section(sheet, "ir")) is None:
         return pd.DataFrame()
-    table = table[np.cumsum(table["target_period"] == "TARGET_PERIOD") == 0]
     quarters = table["target_period"][table["target_period"].str.fullmatch(r"\d{4}Q[1-4]")]
     if quarters.empty:
         return pd.DataFrame()
     date = pd.Period(quarters.min(), "Q").start_time + pd.offsets.MonthEnd(0)
-    dates = pd.Series(f"{date:%Y-%m-%d}", table.index)
-    return _policy_rates(dates, table["target_period"], table["ir"])
+    dates = pd.Series(f"{date:%Y-%m-%d}", sheet.index)
+    found = [_policy_rates(dates, table["target_period"], table["ir"])]
+    for row in np.flatnonzero(sheet.iloc[:, 0].str.startswith("INFLATION EXPECTATIONS"))[:1]:
+        if (table := _section(sheet.iloc[row:], "point")) is not None:
+            found.append(_ecb_inflation(dates, table["target_period"], table["point"]))
+    return pd.concat(found)
 
 
 def ecb_means(sheet: pd.DataFrame) -> pd.DataFrame | None:
     """Many rounds in one table, with a row for each date, variable and target."""
     if (table := under(sheet, "date", "variable", "target", "mean")) is None:
         return None
-    own = table[table["variable"].str.lower().isin(["policy_rate", "ir"])]
-    return _policy_rates(in_iso(own["date"]), own["target"], own["mean"])
+    found = []
+    for read, names in ((_policy_rates, ["policy_rate", "ir"]), (_ecb_inflation, ["hicp"])):
+        own = table[table["variable"].str.lower().isin(names)]
+        found.append(read(in_iso(own["date"]), own["target"], own["mean"]))
+    return pd.concat(found)

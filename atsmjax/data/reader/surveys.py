@@ -1,4 +1,4 @@
-"""Survey forecasts of interest rates, as one table with a row for each forecast."""
+"""Survey forecasts of interest rates and inflation, as one table with a row for each forecast."""
 
 import re
 from typing import Any
@@ -19,6 +19,8 @@ from atsmjax.errors import DataError, notice
 
 _QUOTES = ("continuous", "discount", "annual", "semiannual", "par")
 _COLUMNS = ("date", "maturity", "target", "start", "end", "value", "quoted", "current")
+_PRICES = ("inflation", "cpi", "hicp", "rpi")  # any of these stands in place of a maturity
+_SHORTEST_SPAN = 27  # days
 _SAME = 0.005  # percentage points, within which two files give one forecast
 _FORM = (
     "The tidy form has the columns date, maturity, target and value, as in 2020-02-29,3m,2021,1.4."
@@ -29,11 +31,18 @@ def _tidy(sheet: pd.DataFrame) -> pd.DataFrame | None:
     table = under(sheet, "date", "value")
     if table is None or not {"target", "end"} & set(table):
         return None
-    names = [name for name in table if name in _COLUMNS]
+    names = [name for name in table if name in (*_COLUMNS, "variable")]
     if len(set(names)) < len(names):
         raise DataError("Two columns have one name. Rename or remove one.")
+    prices = table.get("variable", table["date"]).str.lower().isin(_PRICES)
+    if prices.any() and ("maturity" in names or prices.all()):
+        table = table.assign(maturity=np.where(prices, _PRICES[0], table.get("maturity", "")))
+        names = list(dict.fromkeys([*names, "maturity"]))
     if "maturity" not in names:  # else a file of inflation forecasts would pass for one of rates
-        raise DataError(f"It has no column maturity. Write 0 there for the short rate. {_FORM}")
+        raise DataError(
+            "It has no column maturity. Write 0 there for the short rate, or the word inflation. "
+            + _FORM
+        )
     table = table[names][table["value"].map(rate).notna()]
     return table.assign(date=in_iso(table["date"]))
 
@@ -109,7 +118,23 @@ def _continuous(percent: float, quoted: str, months: float) -> float:
     return 100 * times * np.log1p(percent / 100 / times) if times else percent
 
 
+def _of_inflation(row: dict[str, str]) -> tuple:
+    """Forecasters give the percentage change at an annual rate, unless the row says otherwise."""
+    day, quoted = first_and_last(row["date"], "A date")[1], (row.get("quoted") or "annual").lower()
+    if quoted not in ("annual", "continuous") or not np.isnan(rate(row.get("current", ""))):
+        raise DataError("Inflation is `quoted` as annual or continuous, and has no `current` rate.")
+    first, last = _window(row, day)
+    if last - first < _SHORTEST_SPAN:
+        raise DataError(
+            "A forecast of inflation is for a span of a month or more. Write '0m to 1y' for the "
+            "coming year, '5y to 10y', or 2026 for the rise over that year."
+        )
+    return day, np.nan, first, last, _continuous(rate(row["value"]), quoted, 0), _QUOTES[0], np.nan
+
+
 def _forecast(row: dict[str, str]) -> tuple:
+    if row["maturity"].lower() in _PRICES:
+        return _of_inflation(row)
     day, quoted = first_and_last(row["date"], "A date")[1], row.get("quoted") or _QUOTES[0]
     if (quoted := quoted.lower()) not in _QUOTES:
         raise DataError(f"`quoted` is one of {', '.join(_QUOTES)}, not {quoted!r}.")
@@ -133,15 +158,19 @@ def _forecasts(source: Any) -> list[tuple]:
 
 
 def read_surveys(*files: Any) -> pd.DataFrame:
-    """Read forecasts of interest rates, for the `surveys` of `fit` and `premium`.
+    """Read forecasts of interest rates and inflation, for the `surveys` of `fit` and `premium`.
 
     A file may be a workbook of the Philadelphia Fed's Survey of Professional Forecasters, a round
     of the ECB's, or a file or frame in the tidy form that the manual describes. A forecast whose
     target had already begun is left out, since it is partly history.
 
+    Args:
+        files: paths or pandas frames.
+
     Returns:
         A row for each forecast, which can be filtered and passed on. It has the `date` when it was
-        known, the `maturity` in months, and the `start` and `end` of the days that it averages.
+        known, its `variable`, which is "yield" or "inflation", a yield's `maturity` in months, and
+        the `start` and `end` of the days that it averages.
         The `value` is in percent, continuously compounded unless it is `quoted` at "par". If there
         is a `current` rate, only the change from that is taken as a forecast of the yield.
     """
@@ -153,20 +182,23 @@ def read_surveys(*files: Any) -> pd.DataFrame:
         except DataError as error:
             raise DataError(f"Cannot read the surveys in {name}. {error}") from None
         if not found and len(files) > 1:
-            notice(f"There is no forecast of an interest rate in {name}, so it is left out.")
+            notice(f"There is no forecast of a rate or of inflation in {name}, so it is left out.")
     table = pd.DataFrame(rows, columns=[name for name in _COLUMNS if name != "target"])
     which = ["date", "maturity", "start", "end"]
     table = table[table["start"] >= table["date"]].sort_values(which, kind="stable")
     if table.empty:
         raise DataError(
-            "The surveys hold no forecast of an interest rate for a later date. The Philadelphia "
-            f"Fed's are TBILL, TBOND, BILL10 and BOND10, and the ECB's is IR. {_FORM}"
+            "The surveys hold no forecast of an interest rate or inflation for a later date. "
+            "The Philadelphia Fed's are TBILL, TBOND, BILL10, BOND10, CPI, CPI5YR and CPI10, and "
+            f"the ECB's are IR and HICP. {_FORM}"
         )
-    first = table.groupby(which)["value"].transform("first")
+    first = table.groupby(which, dropna=False)["value"].transform("first")
     for day, months, _, last in table[(table["value"] - first).abs() > _SAME][which][:1].to_numpy():
+        what = "inflation" if np.isnan(months) else f"the {months:g}-month rate"
         raise DataError(
-            f"There are two different forecasts dated {iso(day)}, of the {months:g}-month rate up "
-            f"to {iso(last)}. Give one for each date and target: means or medians, and not both."
+            f"There are two different forecasts dated {iso(day)}, of {what} up to {iso(last)}. "
+            "Give one for each date and target: means or medians, and not both."
         )
     table = table.drop_duplicates(which).reset_index(drop=True)
+    table.insert(1, "variable", np.where(table["maturity"].isna(), "inflation", "yield"))
     return table.assign(**{name: as_dates(table[name]) for name in ("date", "start", "end")})

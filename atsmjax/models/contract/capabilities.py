@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float
 from atsmjax.errors import UnsupportedError
 from atsmjax.filters.state_space import StateSpace
 from atsmjax.models.contract.defaults import Objective
-from atsmjax.models.contract.expectations import Moments
+from atsmjax.models.contract.expectations import Loadings, Moments
 from atsmjax.models.contract.model import Model, Months, State, States
 from atsmjax.models.contract.observations import Observations
 from atsmjax.models.contract.params import Params
@@ -53,6 +53,28 @@ class PricesOfRisk(Protocol):
 class RiskNeutral(Protocol):
     def risk_neutral_yields(self, params: Params, states: States, maturities: Months) -> Array:
         """The yields if the prices of risk were zero."""
+
+
+class RealRates(NamedTuple):
+    """By date and maturity. The last four are free of any premium for liquidity."""
+
+    indexed: Array  # the yields of indexed bonds as they trade
+    real: Array  # what those would be, were the bonds as liquid as nominal ones
+    neutral: Array  # and what they would then be with no prices of risk
+    inflation: Array  # expected on average over the life of the bond
+    short: Array  # the one-period real rate, likewise
+
+
+@runtime_checkable
+class RealCurve(Protocol):
+    @property
+    def shortest_real(self) -> float:
+        """The maturity below which no data inform the parts of a breakeven."""
+
+    def real_loadings(self, params: Params, maturities: Months) -> Loadings:
+        """Of the yields of indexed bonds as they trade."""
+
+    def real_rates(self, params: Params, states: States, maturities: Months) -> RealRates: ...
 
 
 @runtime_checkable
@@ -150,10 +172,11 @@ _MACRO = ("mf1", "mf12")
 _DIFFUSIONS = ("DS0(N)", "DSM(N)", "CGJ1(N)", "CGJ1(N)USV")
 _DISCRETE = (*_GAUSSIAN, "AH(N)", "UH(N)", *_MACRO)
 _TRENDS = ("stars", "stars-zlb")
-_DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS)
+_DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS, "inflation")
 
 HAVE = {
-    "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars"),
+    "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars", "inflation"),
+    "real curve": ("acm", "inflation"),
     "bias correction": (*_GAUSSIAN, "acm", "mf1", "DS0(N)", "dns", "afns", "shadow"),
     "posterior": _DENSITIES,
     "optimisation problem": _DENSITIES,
@@ -162,8 +185,8 @@ HAVE = {
     "other forms": _GAUSSIAN,
     "overidentification test": (*_GAUSSIAN, *_MACRO),
     "autoregressive form": (*_GAUSSIAN, "AH(N)", "acm", "mf1", *_DIFFUSIONS[:3], "dns", "afns"),
-    "prices of risk": (*_DISCRETE, "acm", *_DIFFUSIONS, "afns", "shadow"),
-    "risk-neutral yields": ("acm", *_DIFFUSIONS),
+    "prices of risk": (*_DISCRETE, "acm", *_DIFFUSIONS, "afns", "shadow", "inflation"),
+    "risk-neutral yields": ("acm", *_DIFFUSIONS, "inflation"),
     "paths of the state": (*(name for name in _DENSITIES if name != "UH(N)"), "acm"),
     "indicators": ("shadow", "regimes", *_TRENDS),
     "lower bound": ("shadow", "stars-zlb"),
@@ -180,6 +203,7 @@ _REFUSALS: dict[type, tuple[str, str]] = {
     PricesOfRisk: ("prices of risk", ""),
     RiskNeutral: ("risk-neutral yields", "Its premium is by expectations only."),
     Indicators: ("indicators", "Its states are `factors`."),
+    RealCurve: ("real curve", "That needs a fit that was given `real` or `cpi`."),
     LowerBound: ("lower bound", ""),
 }
 

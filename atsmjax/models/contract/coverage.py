@@ -71,12 +71,12 @@ def require_span(panel: YieldPanel, keeps: Literal["all", "longest", "none"]) ->
             row = int(complete_from(panel.yields[:, band]).min())
             raise Incomplete(f"No yield of {words} is complete", slice(row, dates))
     if lacking := [words for words, band in parts.items() if missing[:, band].any(0).all()]:
-        rows = _longest_run(missing, list(parts.values()))
+        rows = longest_run(missing, list(parts.values()))
         enough = rows.stop - rows.start >= (1 - MOST_DROPPED) * dates
         raise Incomplete(f"No yield of {lacking[0]} is complete", rows if enough else None)
 
 
-def _longest_run(missing: np.ndarray, bands: list[np.ndarray]) -> slice:
+def longest_run(missing: np.ndarray, bands: list[np.ndarray]) -> slice:
     """The longest span of rows, the latest among equals, with a complete column in each band."""
     rows = np.arange(1, len(missing) + 1)
     since = np.maximum.accumulate(missing * rows[:, None])  # the row after the last missing cell

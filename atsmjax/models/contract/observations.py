@@ -31,6 +31,9 @@ class Observations(Module):
     yields: Float[np.ndarray, "dates maturities"]
     series: Float[np.ndarray, "dates series"]  # macro factors with their lags, or a trend
     surveys: Float[np.ndarray, "dates horizons"]  # forecasts, and any long-run belief
+    indexed: Float[np.ndarray, "dates real"] | None  # the yields of inflation-indexed bonds
+    inflation: Float[np.ndarray, " dates"] | None  # as published by then, less its season
+    liquidity: Float[np.ndarray, " dates"] | None  # a measure of it for indexed bonds
     bound: Float[np.ndarray, " dates"] | None  # the lower bound, if it is given by date
     days: Float[np.ndarray, " dates"] | None  # since the date before, if the dates are uneven
     weight: Float[np.ndarray, ""] | None  # if the rows are pairs: the true pairs behind each
@@ -39,6 +42,7 @@ class Observations(Module):
     def __init__(self, yields: Floats) -> None:
         self.yields = cast(np.ndarray, yields)
         self.series = self.surveys = np.zeros((len(yields), 0))
+        self.indexed = self.inflation = self.liquidity = None
         self.bound = self.days = self.weight = self.real = None
 
     def __len__(self) -> int:
@@ -110,6 +114,11 @@ class Measurement(Part):
     def macro_lags(self) -> int:
         """How many values of each macro series a date needs: 0 if the model takes none."""
         return 0
+
+    @property
+    def publication_lag(self) -> int | None:
+        """That of the price index, in months: None if the model takes no data on inflation."""
+        return None
 
     @property
     def footing(self) -> str:

@@ -25,6 +25,7 @@ _AS_NAMED = {
         *("returns", "intercept", "filler", "weights", "centre", "independent", "decay"),
         *("approximation", "filter", "bound", "bound_kind", "schedule", "lowest"),
         *("n_regimes", "transitions", "standard", "trend_volatility"),
+        *("liquidity", "seasonal", "real_factors", "real_returns", "real_filler"),
     ),
     "basis.": ("roots", "phi_h"),
     "measurement.": (
@@ -39,6 +40,11 @@ FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in nam
     "lags": "measurement.series.lags",
     "series": "measurement.series.names",
     "scale": "measurement.series.scale",
+    "publication_lag": "measurement.indexed.lag",
+    "real_maturities": "measurement.indexed.months",
+    "has_prices": "measurement.indexed.prices",
+    "has_liquidity": "measurement.indexed.liquidity",
+    "seasons": "measurement.indexed.seasons",
     "series_unit": "measurement.series.unit",
 }
 _CHANGED = "another version of the model {!r}: its {} differ. Import the class that saved it"

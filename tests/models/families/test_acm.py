@@ -5,7 +5,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.models.contract import Observations
 from atsmjax.models.families.acm.curve import filling_weights
-from tests.support import fitted, sample
+from tests.support import BOTH_CURVES, fitted, sample, treasury
 
 slow = pytest.mark.slow
 
@@ -78,3 +78,60 @@ def test_standard_errors_match_the_spread_of_simulated_estimates():
     study = atsm.monte_carlo(fit.model, fit.params, fit.n_obs, draws, first=fit.factors().iloc[0])
     spread = study.estimates[labels].std()
     np.testing.assert_allclose(fit.estimates("hessian").loc[labels, "stderr"], spread, rtol=0.45)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore")  # the peer's
+def test_with_real_yields_it_agrees_with_pyacm(reference_data):
+    """Two slips in pyacm 2.1 are undone: it drops the first return, and finances an indexed bond
+    at the short rate of the month in which it is sold, which a change to the index cancels.
+    """
+    from pyacm import RealACM
+
+    span, months = {"start": "2004", "end": "2018-09"}, np.arange(24, 121)
+    nominal = atsm.read_yields(reference_data / "panels" / "us_gsw_1990_2025.csv", **span)
+    tips = atsm.read_yields(
+        reference_data / "inflation" / "us_tips.csv", maturities=months[::12], **span
+    )
+    dates = nominal.dates + pd.offsets.MonthEnd(0)
+    curve = pd.DataFrame(nominal.yields, dates, range(1, 121))
+    real = pd.DataFrame(tips.yields @ filling_weights(months[::12], months).T, dates, months)
+    prices = atsm.example("us-cpi")["cpi"]
+    liquidity = pd.read_csv(reference_data / "published" / "dkw.csv", index_col=0, parse_dates=True)
+    liquidity = liquidity["tips_liq_prem_10"]["2004":"2018-09"].set_axis(dates)
+    liquidity -= liquidity.mean()  # pyacm measures it from its mean
+    fit = atsm.fit("acm", nominal, real=tips, cpi=prices, liquidity=liquidity, publication_lag=0)
+
+    class Whole(RealACM):
+        def _stacked_sur(self):
+            self.rx_n_m, self.rx_r_m = (
+                r.reindex(dates).fillna(0) for r in (self.rx_n_m, self.rx_r_m)
+            )
+            return super()._stacked_sur()
+
+    peer = Whole(
+        curve,
+        real,
+        liquidity,
+        (prices * np.exp(curve[1] / 12)).dropna(),
+        selected_maturities_n=[int(m) for m in fit.model.returns],
+        selected_maturities_r=[int(m) for m in fit.model.real_returns],
+    )
+    ahead, at = peer.forward_rates_ts(5, 10), {"maturities": "5y", "tenor": "5y"}
+    for ours, theirs in [
+        (fit.fitted(), peer.miy_n),
+        (fit.term_premium(), peer.tp_n),
+        (fit.fitted(months, curve="real"), peer.miy_r),
+        (fit.breakeven(months), peer.breakeven),
+        (fit.liquidity_premium(**at)[60], ahead["liq_r"] - ahead["liq_n"]),
+    ]:
+        assert np.abs(ours.to_numpy() - 100 * theirs.to_numpy()).max() < 1e-3
+
+
+def test_with_real_yields_it_keeps_the_dates_that_have_them_and_warns_below_them(caplog):
+    fit = atsm.fit("acm", treasury(), **BOTH_CURVES)
+    assert "the sample starts on 2003-01-31" in caplog.text
+    assert list(fit.expected_inflation()) == [60, 120]
+    assert np.sqrt((fit.pricing_errors(curve="real") ** 2).mean()).max() < 15
+    with pytest.warns(atsm.ReliabilityWarning, match="nothing but the real yields"):
+        fit.expected_inflation("1y")

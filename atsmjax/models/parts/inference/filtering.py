@@ -97,6 +97,18 @@ def every_state(outlook: Outlook, y: Observations, passes: int = 1) -> Inferred:
     )
 
 
+def of_system(system: kalman.LinearSystem, rows: Array) -> Inferred:
+    """For a model that builds its own system. The terms are given the first date."""
+    terms, found = kalman.run_filter(system, rows)
+    return _inferred(system, found, terms[1:], None)
+
+
+def observations(system: kalman.LinearSystem, key: Array, states: Floats) -> Array:
+    """What the system would observe along a path of states."""
+    errors = jnp.sqrt(system.noise) * jax.random.normal(key, (len(states), len(system.noise)))
+    return system.intercept + states @ system.design.T + errors
+
+
 def beside(*blocks: Floats) -> Array:
     """Columns side by side, each repeated over any leading axes that it lacks."""
     rows = jnp.broadcast_shapes(*(block.shape[:-1] for block in blocks))

@@ -31,6 +31,7 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.contract.coverage import require_complete, require_dates
 from atsmjax.models.parts.measurement import error_laws
+from atsmjax.models.parts.measurement.indexed import Indexed
 from atsmjax.models.parts.measurement.series import Series
 from atsmjax.models.parts.measurement.surveys import Design, design
 from atsmjax.models.parts.scales import shock_size
@@ -49,6 +50,7 @@ class Blocks(Measurement):
     annual: bool = False  # the parameters are annualised rates, and not rates per period
     least_error: float = 1e-6  # a hundredth of a basis point; a filter divides by the variance
     series: Series = eqx.field(default_factory=Series)
+    indexed: Indexed = eqx.field(default_factory=Indexed)
 
     @property
     def unit(self) -> int:
@@ -65,11 +67,15 @@ class Blocks(Measurement):
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        return (*self.series.columns, *map(name_of, self.surveys))
+        return (*self.series.columns, *self.indexed.names, *map(name_of, self.surveys))
 
     @property
     def macro_lags(self) -> int:
         return self.series.lags
+
+    @property
+    def publication_lag(self) -> int | None:
+        return self.indexed.lag if self.indexed.taken else None
 
     def settings(self) -> dict[str, str]:
         unit = {} if self.annual else {"Parameter unit": f"decimals per {self.frequency} period"}
@@ -77,7 +83,7 @@ class Blocks(Measurement):
         return {"Errors": self.errors} | unit | surveys
 
     def observe(self, panel: YieldPanel) -> Observations:
-        y = super().observe(panel)
+        y = self.indexed.observe(super().observe(panel), panel)
         if self.series.names:
             y = changed(y, series=self.series.observe(panel))
         if self.surveys:
@@ -85,7 +91,7 @@ class Blocks(Measurement):
         return y
 
     def raw_series(self, y: Observations) -> np.ndarray:
-        return np.hstack([self.series.raw(y.series), y.surveys])
+        return np.hstack([self.series.raw(y.series), self.indexed.raw(y), y.surveys])
 
     def check_sample(self, name: str, y: Observations, n_factors: int) -> None:
         """Host: raise `DataError` unless there is enough in `y` to estimate from."""
@@ -140,7 +146,7 @@ class Blocks(Measurement):
 
     @property
     def design(self) -> Design:
-        return design(self.surveys, self.per_year, self.survey_errors)
+        return design(self.surveys, self.per_year, self.survey_errors, self.indexed.lag)
 
     @property
     def _survey_errors(self) -> tuple[str, ...]:
@@ -158,7 +164,8 @@ class Blocks(Measurement):
         if not (names := self._survey_errors):
             return {}
         sizes = self.unit * np.diag(error_laws.factor(params))[self.n_own :]
-        return dict(zip(names, sizes.tolist(), strict=True))
+        spelled = (f"the {name}" if name in self.series_names else name for name in names)
+        return dict(zip(spelled, sizes.tolist(), strict=True))
 
     def with_surveys(self, own: Floats, entries: ArrayLike | None = None) -> np.ndarray:
         """An array like the yields' part of `sigma_eta`, with these entries for the surveys."""

@@ -53,11 +53,11 @@ class Noisy(Blocks):
 
     @property
     def footing(self) -> str:
-        others = f" together with {', '.join(described(self.surveys))}"
-        whole = self.observed + others * bool(self.surveys)
+        others = ", ".join([*self.indexed.described, *described(self.surveys)])
+        whole = self.observed + (others and f" together with {others}")
         if self.initial == "stationary":
             return f"{whole}, the first date too, from the stationary law"
-        return whole if self.surveys else f"{whole}, given the first date"
+        return whole if others else f"{whole}, given the first date"
 
     @property
     def n_own(self) -> int:

@@ -3,6 +3,8 @@
 Behind them are latent factors in chain form. Rates are decimals per period.
 """
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +13,18 @@ from jaxtyping import Float
 
 from atsmjax.models.contract import Constraint, Loadings, Months, Observations, Params, free
 from atsmjax.models.parts.forms.chain_form import chain_matrix, chain_pattern
+from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.pricing import by_regime
 from atsmjax.models.parts.pricing.by_regime import Curves, Law
 from atsmjax.models.parts.scales import speed
 
 
-def chain_template(blocks: Exact) -> np.ndarray:
+def chain_template(blocks: Blocks) -> np.ndarray:
     return chain_matrix(np.ones(blocks.n_spanned), "any", speed(blocks.per_year))
 
 
-def chain_constraints(blocks: Exact) -> dict[str, Constraint]:
+def chain_constraints(blocks: Blocks) -> dict[str, Constraint]:
     n, tau = blocks.n_spanned, speed(blocks.per_year)
     drift = free(np.arange(n) == n - 1, tau * blocks.shock_size)
     return {"mu_g_q": drift, "phi_g_q": Constraint(chain_pattern(n, "any"), tau)}
@@ -34,7 +37,7 @@ class Priced:
     """
 
     def __init__(
-        self, blocks: Exact, law: Law, moves: Array, maturities: Months, observed: bool = True
+        self, blocks: Blocks, law: Law, moves: Array, maturities: Months, observed: bool = True
     ) -> None:
         longest = int(np.ceil(blocks.periods((*blocks.months, *maturities)).max() - 1e-9))
         self.blocks, self.moves, curves = blocks, moves, by_regime.slopes(law.phi, moves, longest)
@@ -66,14 +69,10 @@ class Priced:
         return jax.vmap(leaving)(jnp.linalg.inv(slope), intercept)
 
     def errors(self, y: Observations) -> Float[Array, "K errors dates"]:
-        n, values, (intercept, slope) = (
-            self.blocks.n_spanned,
-            self.blocks.values(y),
-            self.loadings(),
-        )
+        n, values = self.blocks.n_spanned, cast(Exact, self.blocks).values(y)
+        intercept, slope = self.loadings()
         return values[n:] - self.blocks.directions @ (intercept[..., None] + slope @ values[:n])
 
     def error_terms(self, params: Params, y: Observations) -> Float[Array, "dates-1 K"]:
-        return jax.vmap(lambda e: self.blocks.error_terms(params, e, y)[0], out_axes=1)(
-            self.errors(y)
-        )
+        blocks = cast(Exact, self.blocks)
+        return jax.vmap(lambda e: blocks.error_terms(params, e, y)[0], out_axes=1)(self.errors(y))

@@ -1,0 +1,1 @@
+"""Real and nominal curves together, after D'Amico, Kim and Wei (2018)."""

@@ -11,6 +11,7 @@ nav:
   - bonds.md
   - premium.md
   - surveys.md
+  - inflation.md
   - Models:
       - gaussian.md
       - spanned.md

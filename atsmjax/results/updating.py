@@ -9,11 +9,13 @@ import numpy as np
 from atsmjax.analysis import states
 from atsmjax.data.checks import check_dates
 from atsmjax.data.indexed import Sources
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.panel import YieldPanel, take, with_series
 from atsmjax.data.read import read_yields
 from atsmjax.data.series import anchored, attach, with_belief_of, with_indexed
 from atsmjax.data.targets import keys
-from atsmjax.errors import DataError, DataWarning
+from atsmjax.data.window import iso
+from atsmjax.errors import DataError, DataWarning, notice
+from atsmjax.models.contract.capabilities import Regressions, offered
 from atsmjax.numerics.module import changed
 from atsmjax.results import checks, evaluation
 from atsmjax.results.core import Core, Update
@@ -56,6 +58,11 @@ def update(
     for name in set(indexed.given) - set(Sources.behind(sample).given):
         raise DataError(f"This fit was estimated without `{name}`. Leave it out, or refit with it.")
     panel = with_indexed(panel, indexed, fit.model.measurement.publication_lag or 0, sample)
+    if indexed.given and offered(fit.model, Regressions):  # they take no missing value
+        early = (panel.days < sample.days[0]) & np.isnan(panel.series).any(1)
+        if early.any() and (first := np.flatnonzero(early)[-1] + 1) < len(early):
+            notice(f"The dates before {iso(panel.days[first])} lack some series, and are left out.")
+            panel = take(panel, slice(first, None))
     updated = applied(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
     for remark in (remarks := updated.update.remarks if updated.update else ()):
         warnings.warn(remark, DataWarning, stacklevel=3)

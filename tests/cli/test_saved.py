@@ -120,10 +120,10 @@ def test_a_suite_is_updated_as_a_fit_is(run, tmp_path):
 @pytest.mark.slow
 def test_both_curves_are_written_updated_and_forecast(run, tmp_path):
     both = "--real", "example:us-treasury-real", "--cpi", "example:us-cpi"
-    yields = "example:us-treasury", "--out", tmp_path
-    assert run("fit", *yields, "--model", "acm", "--end", "2021", *both)[0] == 0
-    assert run("update", tmp_path, *yields, "--start", "2022")[0] == 2
-    assert run("update", tmp_path, *yields, "--start", "2022", *both)[0] == 0
+    yields, later = ("example:us-treasury", "--out", tmp_path), ("--end", "2019-06")
+    assert run("fit", *yields, "--model", "acm", "--end", "2018", *both)[0] == 0
+    assert run("update", tmp_path, *yields, *later)[0] == 2
+    assert run("update", tmp_path, *yields, *later, *both)[0] == 0
 
     def written(name):
         return pd.read_csv(tmp_path / f"{name}.csv", index_col="date")[["60", "120"]]
@@ -131,7 +131,7 @@ def test_both_curves_are_written_updated_and_forecast(run, tmp_path):
     parts = written("expected_inflation") + written("inflation_risk_premium")
     np.testing.assert_allclose(parts - written("liquidity_premium"), written("breakeven"))
     np.testing.assert_allclose(written("fitted") - written("real_fitted"), written("breakeven"))
-    assert written("expected_real_rate").index[-1] == "2022-09-30"
+    assert written("expected_real_rate").index[-1] == "2019-06-30"
     status, out, _ = run("forecast", tmp_path, "--curve", "real", "--horizon", "1", "--json")
     assert status == 0
     assert json.loads(out)["mean"][0][-1] == pytest.approx(

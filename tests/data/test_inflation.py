@@ -55,6 +55,7 @@ def test_a_workbook_like_the_bank_of_englands_gives_the_sheet_of_that_curve(tmp_
         ):
             rows = [[None, f"UK {title} curve"], [], ["Maturity"], ["years:", 2.5, 3, 10], []]
             rows += table(a=level, b=level + 0.1, c=level + 0.3).to_records().tolist()
+            rows = [[*row, None, None, None, None][:4] for row in rows]
             pd.DataFrame(rows).to_excel(book, sheet_name=str(level), header=False, index=False)
     for curve, level in ((None, 4), ("real", 1)):
         panel = atsm.read_yields(path, curve=curve)

@@ -134,19 +134,18 @@ def test_the_philadelphia_workbooks_and_their_tidy_copy_agree(reference_data):
     folder = reference_data / "surveys"
     found = atsm.read_surveys(*folder.glob("spf_mean_*.xlsx"))
     pd.testing.assert_frame_equal(found, atsm.read_surveys(folder / "spf_mean.csv"), atol=1e-4)
-    first = found[found["date"] == "2025-02-28"]
+    first = found[(found["date"] == "2025-02-28") & (found["variable"] == "yield")]
     assert [f"{a:%Y-%m} {b:%Y-%m}" for a, b in zip(first["start"], first["end"], strict=True)] == [
         *("2025-02 2034-12", "2025-04 2025-06", "2025-07 2025-09", "2025-10 2025-12"),
         *("2026-01 2026-03", "2026-01 2026-12", "2027-01 2027-12", "2028-01 2028-12"),
     ]
     assert first["value"].iloc[1] == pytest.approx(-400 * np.log(1 - 0.042512 * 91.25 / 360))
-    medians = atsm.read_surveys(folder / "spf_medianlevel.xlsx")
+    medians = atsm.read_surveys(folder / "spf_medianlevel.xlsx").dropna(subset="maturity")
     assert set(zip(medians["maturity"], medians["quoted"], strict=True)) == {
         (3, "continuous"),
         (120, "par"),
     }
-    with pytest.raises(atsm.DataError, match="TBILL"):
-        atsm.read_surveys(folder / "spf_mean_cpi_level.xlsx")
+    assert set(atsm.read_surveys(folder / "spf_mean_cpi_level.xlsx")["variable"]) == {"inflation"}
 
 
 def test_an_ecb_round_gives_the_published_means(reference_data):

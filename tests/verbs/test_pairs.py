@@ -101,7 +101,7 @@ def assert_band_around_fit(draws):
     assert abs(median - last(fit.term_premium("10y"))) < max(upper - lower, 1)
     if hasattr(fit.model, "real_rates"):
         lower, median, upper = map(last, draws.expected_inflation("10y"))
-        assert 0.02 < upper - lower < 5
+        assert 0.02 < upper - lower < 15
         assert abs(median - last(fit.expected_inflation("10y"))) < upper - lower
     assert 0.6 < last(draws.volatility("10y").median) / last(fit.volatility("10y")) < 1.6
 

@@ -39,6 +39,8 @@ _HEADING_KINDS = {
     r"|on.the.run",
 }
 _TITLE_KINDS = {
+    # As in the Bank of England's "implied inflation spot curve", whose rates are no yields.
+    "other": r"(inflation|break.?even).(spot|forward).(curve|rate)",
     "price": _PRICES,
     "zero": r"\bzero.(coupon|curve|rate|yield)|\bspot\b|^zeros?\b",
     "par": r"\bpar.(real.)?(yield|rate|curve|bond)|constant.maturity|^par$",

@@ -9,7 +9,7 @@ from atsmjax.errors import ModelError
 FLAGS: dict[str, tuple[Any, str, str]] = {
     "surveys": (list[str], "FILE", "Survey forecasts of interest rates or inflation. Repeatable."),
     "long_run": (str, "MEAN,SD", "A belief about the long-run short rate. MEAN may be a file."),
-    "survey_errors": (str, "TEXT", 'Hold their errors, as in "short=0.3,long=0.75".'),
+    "survey_errors": (str, "TEXT", 'Hold surveys\' errors, as in "short=0.3,long=0.75".'),
 }
 # The same for `fit` and `update`.
 INDEXED: dict[str, tuple[Any, str, str]] = {

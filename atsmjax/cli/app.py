@@ -16,7 +16,7 @@ from atsmjax.models.names import FAMILIES
 
 # Each command's module and summary. Only the one that is run is imported, so help needs no JAX.
 COMMANDS = {
-    "fit": ("fitting", "Fit a model, searching every region for the global maximum."),
+    "fit": ("fitting", "Fit a model to a file of yields, with no starting values."),
     "premium": ("publishing", "Estimate the term premium with a suite of models, and its band."),
     "sample": ("simulating", "Sample the posterior around the best mode."),
     "study": ("simulating", "Simulate from a fit and estimate again, many times."),

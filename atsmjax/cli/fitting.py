@@ -40,7 +40,7 @@ def fit(
     out: Folder = None,
     as_object: AsObject = False,
 ) -> None:
-    """Fit a model, searching every region for the global maximum."""
+    """Fit a model to a file of yields, with no starting values."""
     output.prepare_folder(out)
     result = fit_with_bar(panel, maturities, options, seed)
     if bias_correction or bias_method:

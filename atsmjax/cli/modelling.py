@@ -17,12 +17,12 @@ Result = TypeVar("Result")
 _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Model": {
         "model": (str, "NAME", "A short name, by default A1(3); `atsmjax models` lists them."),
-        "exact": (str, "LIST", "Maturities priced exactly; by default pc, components."),
-        "errors": (str, "NAME", "full, diagonal, scalar or var1."),
+        "exact": (str, "LIST", "Maturities priced without error; by default principal components."),
+        "errors": (str, "NAME", "The pricing errors' covariance: full, diagonal, scalar or var1."),
         "phi_h": (str, "NAME", "Feedback between volatility factors: full or diagonal."),
         "roots": (str, "NAME", "Gaussian Q roots: any, real or repeated."),
         "pattern": (str, "NAME", 'The Q roots of U1(4): any, or one such as "psi>phi>phi2".'),
-        "nodes": (int, "N", "Quadrature nodes for each unspanned factor."),
+        "nodes": (int, "N", "Grid points for each unspanned volatility factor."),
         "n_factors": (int, "N", "For jsz, hw, acm, mf1 and inflation: the number of factors."),
         "form": (str, "NAME", "For A0(N): creal-wu, jsz, dai-singleton or hamilton-wu."),
         "hidden": (int, "N", "Hidden factors, in a Gaussian model."),
@@ -31,12 +31,16 @@ _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
         **anchors.FLAGS,
         **anchors.INDEXED,
         "restrictions": (list[str], "TEXT", 'An equation such as "phi_g[0,1] = 0". Repeatable.'),
-        "shrinkage": (float, "DATES", "Pull P toward Q with this many dates."),
+        "shrinkage": (
+            float,
+            "DATES",
+            "Shrink the prices of risk, with the weight of so many dates.",
+        ),
         "option": (list[str], "TEXT", 'Any option of the model, as in "bound=-0.5". Repeatable.'),
     },
     "Estimation": {
         "method": (str, "NAME", "ml, kalman, mcse, em, two-step, regression or ssc."),
-        "effort": (int, "N", "Multiplies the number of starts."),
+        "effort": (int, "N", "Search from this many times as many starting values."),
         "fixed": (list[str], "TEXT", 'Hold a parameter, as in "nu_q=1.5". Repeatable.'),
     },
 }

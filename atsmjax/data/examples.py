@@ -53,7 +53,9 @@ def example(
 
     Args:
         name: one of those.
-        maturities, start, end: as for `read_yields`.
+        maturities: those to keep. By default all.
+        start: the first date, such as "1990" or "1990-01".
+        end: the last date. A month, quarter or year is included whole.
     """
     if name not in bundled.SERIES:
         return read_yields(f"example:{name}", maturities=maturities, start=start, end=end)

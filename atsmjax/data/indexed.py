@@ -125,7 +125,7 @@ def _inflation(panel: YieldPanel, source: Any, lag: int, sample: YieldPanel) -> 
             f"{sample.frequency}. Read them with {spell('frequency', coarser)}."
         )
     for month in np.setdiff1d(np.arange(months[0], months[-1], spacing), months)[::-1]:
-        if panel.days[0] <= (day := month_end(month)) <= panel.days[-1]:
+        if panel.days[0] <= (day := int(month_end(month))) <= panel.days[-1]:
             notice(f"The price index has gaps, which are left as such. The last is {iso(day)[:7]}.")
             break
     rates = 12 / step * np.log(levels / levels.reindex(months - step).to_numpy()).to_numpy()

@@ -69,6 +69,11 @@ class YieldPanel(Module):
         """Return the panel cut to some maturities, in ascending order, and a span of dates.
 
         `start` and `end` are inclusive: `end="1991-02"` keeps all of February 1991.
+
+        Args:
+            maturities: those to keep, in months or as "10y". By default all.
+            start: the first date, such as "1990" or "1990-01".
+            end: the last date. A month, quarter or year is included whole.
         """
         whole = start is None and end is None
         panel = take(self, slice(None) if whole else within(np.asarray(self.days), start, end))

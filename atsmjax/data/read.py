@@ -53,8 +53,8 @@ def read_yields(
         units: "percent", "decimal" or "bp".
         kind: "zero", "par", "svensson" or "price". Par yields are bootstrapped, and prices are
             those of zero-coupon bonds.
-        compounding: "continuous", "annual" or "semiannual". For par yields, how often coupons
-            are paid.
+        compounding: "continuous", "annual" or "semiannual". For par yields, how often coupons are
+            paid.
         maturity_unit: "months", "years", "days" or "business-days", for headings that are bare
             numbers and for Svensson's taus.
         date_format: "day-first", "month-first", or a `strptime` pattern.
@@ -64,8 +64,8 @@ def read_yields(
         encoding: the encoding of a text file.
         delimiter: what separates its cells: a character, "tab" or "space".
         curve: "real" reads the yields of inflation-indexed bonds, and "nominal" the others. A
-            source that says it holds only the other curve is refused. By default the nominal one
-            is read if there are both.
+            source that says it holds only the other curve is refused. By default the nominal one is
+            read if there are both.
 
     Raises:
         DataError: the source cannot be read, or is ambiguous. The message names the remedy.

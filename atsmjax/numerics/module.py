@@ -60,7 +60,11 @@ class Part(Module):
             self.__dict__.setdefault(field.name, field.default)
 
     def replace(self, **fields: object) -> Self:
-        """A copy with these fields replaced."""
+        """A copy with these fields replaced.
+
+        Args:
+            **fields: the new values, by name.
+        """
         if unknown := fields.keys() - vars(self).keys():
             raise ModelError(
                 f"{type(self).__name__} has no field {min(unknown)!r}. Declare it, with a default."

@@ -60,6 +60,7 @@ class Backtest(Summarised):
         return contest(self.errors, self.random_walk_errors, ("rmse", "random_walk"))
 
     def summary(self) -> Summary:
+        """The scores against the random walk, and any refit that fails a check."""
         origins = self.errors.index.get_level_values("origin")
         facts = {
             "Origins": f"{origins.min():%Y-%m-%d} to {origins.max():%Y-%m-%d}",

@@ -25,11 +25,19 @@ class BondCurves(Curves):
     _rather: str | None  # "clean" or "dirty", if the prices fit far better when read so
 
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """Zero-coupon yields in percent."""
+        """Zero-coupon yields in percent.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         return super().fitted(maturities).where(self._review.supported(self._months(maturities)))
 
     def instantaneous_forwards(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The rate, in percent, for an instant's loan at each maturity."""
+        """The rate, in percent, for an instant's loan at each maturity.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         return (
             super()
             .instantaneous_forwards(maturities)

@@ -84,7 +84,7 @@ def _estimator(fit: Core) -> Iterator[Check]:
         reached = estimate.modes[0].reached
         finding = (
             f"{reached} start{'s' * (reached != 1)} reached the best mode, and the chance that one "
-            f"more start would find a new rival is about {estimate.unseen:.1%}."
+            f"more start would find a new mode near it is about {estimate.unseen:.1%}."
         )
         limit = stopping.limit(model, reached)
         if estimate.unseen > limit:

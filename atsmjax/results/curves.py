@@ -45,14 +45,22 @@ class Curves:
         )
 
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """Zero-coupon yields in percent, at any maturities."""
+        """Zero-coupon yields in percent, at any maturities.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         months, p = self._months(maturities), {k: self.params[k].to_numpy() for k in self.params}
         second = (p["curvature2"], 1 / p["decay2"]) if "decay2" in p else ()
         first = p["level"], p["slope"], p["curvature"], 1 / p["decay"]
         return by_maturity(svensson_yields(months, *first, *second), self.panel.dates, months)
 
     def instantaneous_forwards(self, maturities: Maturities | None = None) -> pd.DataFrame:
-        """The rate, in percent, for an instant's loan at each maturity."""
+        """The rate, in percent, for an instant's loan at each maturity.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         months, p = self._months(maturities), {k: self.params[[k]].to_numpy() for k in self.params}
         rates = p["level"] + p["slope"] * np.exp(-p["decay"] * months)
         for suffix in ("", "2") if "decay2" in p else ("",):
@@ -70,7 +78,12 @@ class Curves:
         return not self._review.doubts()
 
     def plot(self, date: DateLike | None = None, ax: Axes | None = None) -> Axes:
-        """Draw the quotes and the curve of the last date, or of the last in a month or a year."""
+        """Draw the quotes and the curve of the last date, or of the last in a month or a year.
+
+        Args:
+            date: the date, month or year to draw.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         from atsmjax.results.curve_plots import one_date
 
         return one_date(self._review, date, ax)

@@ -104,7 +104,13 @@ class Draws(Generic[F]):
     def term_premium(
         self, maturities: Maturities | None = None, level: float = 0.9, *, curve: str = "nominal"
     ) -> Quantiles:
-        """The band of `Fit.term_premium` that holds it with probability `level`."""
+        """The band of `Fit.term_premium` that holds it with probability `level`.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+            level: the probability that the band holds the true value.
+            curve: "nominal" or, in a model of both curves, "real".
+        """
         if inflation.is_real(curve):
             return self._part("real premium", maturities, level)
         return self._curve(curves.PREMIA[wording(self._core.model).premium], maturities, level)
@@ -112,7 +118,13 @@ class Draws(Generic[F]):
     def expected_short_rate(
         self, maturities: Maturities | None = None, level: float = 0.9, *, curve: str = "nominal"
     ) -> Quantiles:
-        """The band of `Fit.expected_short_rate`."""
+        """The band of `Fit.expected_short_rate`.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+            level: the probability that the band holds the true value.
+            curve: "nominal" or, in a model of both curves, "real".
+        """
         if inflation.is_real(curve):
             return self._part("expected_real_rate", maturities, level)
         return self._curve(curves.average_short_rate, maturities, level)
@@ -120,22 +132,49 @@ class Draws(Generic[F]):
     def expected_inflation(
         self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
     ) -> Quantiles:
-        """The band of `Fit.expected_inflation`."""
+        """The band of `Fit.expected_inflation`.
+
+        Args:
+            maturities: as for `Fit.breakeven`.
+            level: the probability that the band holds the true value.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
+        """
         return self._part("expected_inflation", maturities, level, tenor)
 
     def inflation_risk_premium(
         self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
     ) -> Quantiles:
-        """The band of `Fit.inflation_risk_premium`."""
+        """The band of `Fit.inflation_risk_premium`.
+
+        Args:
+            maturities: as for `Fit.breakeven`.
+            level: the probability that the band holds the true value.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
+        """
         return self._part("inflation_risk_premium", maturities, level, tenor)
 
     def liquidity_premium(
         self, maturities: Maturities | None = None, level: float = 0.9, *, tenor: Tenor = None
     ) -> Quantiles:
-        """The band of `Fit.liquidity_premium`."""
+        """The band of `Fit.liquidity_premium`.
+
+        Args:
+            maturities: as for `Fit.breakeven`.
+            level: the probability that the band holds the true value.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
+        """
         return self._part("liquidity_premium", maturities, level, tenor)
 
     def volatility(self, maturities: Maturities | None = None, level: float = 0.9) -> Quantiles:
+        """The band of `Fit.volatility`.
+
+        Args:
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+            level: the probability that the band holds the true value.
+        """
         return self._curve(curves.volatility, maturities, level)
 
     def impulse_responses(
@@ -146,7 +185,14 @@ class Draws(Generic[F]):
         *,
         order: Sequence[str] = (),
     ) -> Quantiles:
-        """As `Fit.impulse_responses`, at the fit's average state."""
+        """As `Fit.impulse_responses`, at the fit's average state.
+
+        Args:
+            horizon: a number of the model's periods, or a time such as "2y".
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+            level: the probability that the band holds the true value.
+            order: the factors whose shocks come first. The others follow as in `factors()`.
+        """
         fit, months = self._core, self._core.months(maturities)
         index = dynamics.impulse_responses(fit, horizon, months, order, None).index
         ranked = [fit.model.state_names.index(name) for name in index.unique("shock")]
@@ -182,6 +228,9 @@ class Bootstrap(Draws[F]):
 
         The interval is the refits' own, reflected about the estimate, which removes the bias. It
         is cut at the parameter's bounds.
+
+        Args:
+            level: the probability within each interval.
         """
         draws, params = self.params, self._core.params
         chart = Chart.of(params, self._core.model.constraints(params))

@@ -37,7 +37,11 @@ class Forecast(Summarised):
     _real: bool = False
 
     def bands(self, level: float) -> Bands:
-        """The central interval that holds each yield with probability `level`."""
+        """The central interval that holds each yield with probability `level`.
+
+        Args:
+            level: the probability that the band holds the true value.
+        """
         ends = np.quantile(self._paths, arguments.tails(level), axis=0)
         return Bands(*(by_maturity(end, self.mean.index, self.mean.columns) for end in ends))
 
@@ -67,7 +71,12 @@ class Forecast(Summarised):
         return pd.DataFrame({name: t.to_numpy().ravel() for name, t in tables.items()}, index)
 
     def plot(self, maturity: str | float | None = None, ax: Axes | None = None) -> Axes:
-        """A fan after the recent past, by default for the maturity nearest ten years."""
+        """A fan after the recent past, by default for the maturity nearest ten years.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         from atsmjax.results.drawing import fan, one_of, spell
 
         months = tuple(map(float, self.mean.columns))
@@ -78,6 +87,7 @@ class Forecast(Summarised):
         return fan(self._past.iloc[:, i], self.mean.iloc[:, i], bands, name, ax)
 
     def summary(self) -> Summary:
+        """The mean and the bands, as text."""
         facts = {
             "From": f"{self._past.index[-1]:%Y-%m-%d}",
             "Unit": "annualised percent, by maturity in months",

@@ -37,12 +37,17 @@ def _against_data(ax: Axes, table: pd.DataFrame) -> None:
 
 @dataclass(frozen=True, repr=False)
 class Plots:
-    """The figures of a fit. One `maturity` is by default the fitted one nearest ten years."""
+    """The figures of a fit. `fit.plot` gives them, and each returns matplotlib axes."""
 
     _fit: Core
 
     def fitted(self, maturities: Maturities | None = None, ax: Axes | None = None) -> Axes:
-        """Fitted yields over the observed ones; by default a short, a medium and a long one."""
+        """Fitted yields over the observed ones; by default a short, a medium and a long one.
+
+        Args:
+            maturities: those to draw.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         fit = self._fit
         default = nearest(fit.maturities, 3, 30, 120)
         months = default if maturities is None else parse_maturities(maturities)
@@ -55,7 +60,11 @@ class Plots:
         return finish(ax, "Fitted and observed yields", "percent")
 
     def loadings(self, ax: Axes | None = None) -> Axes:
-        """What one sample standard deviation of each factor adds to yields, at the mean state."""
+        """What one sample standard deviation of each factor adds to yields, at the mean state.
+
+        Args:
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         fit = self._fit
         months = np.unique(np.linspace(fit.maturities[0], fit.maturities[-1], 60))
         x = fit.states if len(fit.states) > 1 else fit.original.states
@@ -68,7 +77,12 @@ class Plots:
         return finish(ax, "Loadings, per standard deviation", "percentage points", True)
 
     def factors(self, smoothed: bool = False, ax: Axes | None = None) -> Axes:
-        """Each factor, less its sample mean and over its standard deviation."""
+        """Each factor, less its sample mean and over its standard deviation.
+
+        Args:
+            smoothed: use the data of every date, and not only those up to each date.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         table, ax = tables.factors(self._fit, smoothed), axes(ax)
         scaled = (table - table.mean()) / table.std(ddof=0).replace(0, 1)
         for rank, name in enumerate(table):
@@ -99,14 +113,27 @@ class Plots:
     def breakeven(
         self, maturity: Maturity = None, tenor: Tenor = None, ax: Axes | None = None
     ) -> Axes:
-        """A breakeven, or with a `tenor` a forward one, and its three parts."""
+        """A breakeven, or with a `tenor` a forward one, and its three parts.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         names = "breakeven", "expected_inflation", "inflation_risk_premium", "liquidity_premium"
         return self._parts({n: n.replace("_", " ") for n in names}, names[0], maturity, tenor, ax)
 
     def decomposition(
         self, maturity: Maturity = None, ax: Axes | None = None, *, curve: str = "nominal"
     ) -> Axes:
-        """A fitted yield, and the expected short rate and premia that sum to it."""
+        """A fitted yield, and the expected short rate and premia that sum to it.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            ax: the matplotlib axes to draw on. By default a new figure.
+            curve: "nominal" or, in a model of both curves, "real".
+        """
         if inflation.is_real(curve):
             names = {
                 "indexed_yield": "fitted yield",
@@ -140,7 +167,14 @@ class Plots:
         smoothed: bool = False,
         ax: Axes | None = None,
     ) -> Axes:
-        """A yield's volatility, its band if it is latent, and the size of recent changes."""
+        """A yield's volatility, its band if it is latent, and the size of recent changes.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            level: the probability that the band holds the true value.
+            smoothed: use the data of every date, and not only those up to each date.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         fit, months = self._fit, one_of(maturity, self._fit.maturities)
         lower, upper = (
             end[months] for end in tables.volatility_bands(fit, months, level, smoothed)
@@ -160,7 +194,13 @@ class Plots:
         return finish(ax, title, "percentage points")
 
     def indicators(self, level: float = 0.9, smoothed: bool = True, ax: Axes | None = None) -> Axes:
-        """The family's own series. The first rate has its band, if it is latent."""
+        """The family's own series. The first rate has its band, if it is latent.
+
+        Args:
+            level: the probability that the band holds the true value.
+            smoothed: use the data of every date, and not only those up to each date.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         table, lower, upper = tables.indicator_tables(self._fit, level, smoothed)
         title, unit, _ = require(self._fit.model, Indicators).indicator
         ax, first = axes(ax), table.columns[0]
@@ -175,14 +215,22 @@ class Plots:
         return finish(ax, title, unit)
 
     def campbell_shiller(self, ax: Axes | None = None) -> Axes:
-        """The slopes of `Fit.campbell_shiller`, by maturity."""
+        """The slopes of `Fit.campbell_shiller`, by maturity.
+
+        Args:
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         table, ax = dynamics.campbell_shiller(self._fit), axes(ax)
         _against_data(ax, table)
         ax.axhline(1, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
         return finish(ax, "Campbell–Shiller slopes", "slope", True)
 
     def volatility_curve(self, ax: Axes | None = None) -> Axes:
-        """The standard deviations of `Fit.volatility_curve`, by maturity."""
+        """The standard deviations of `Fit.volatility_curve`, by maturity.
+
+        Args:
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         table, ax = dynamics.volatility_curve(self._fit), axes(ax)
         _against_data(ax, table)
         ax.set_ylim(bottom=0)

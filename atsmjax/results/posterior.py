@@ -66,7 +66,7 @@ def _sample(shared: tuple, row: Array) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Draws[Fit], Summarised):
-    """Draws from the posterior in the region of `fit`, the maximum-likelihood fit it started from.
+    """Draws from the posterior around `fit`, the maximum-likelihood fit that sampling began at.
 
     Attributes:
         diverging: (chains, draws), whether each transition diverged.
@@ -104,7 +104,11 @@ class Posterior(Draws[Fit], Summarised):
         return pd.DataFrame({"r_hat": r_hat, "ess": size}, table.columns)
 
     def estimates(self, level: float = 0.9) -> pd.DataFrame:
-        """Means, deviations, central intervals, R-hat and the bulk effective sample size."""
+        """Means, deviations, central intervals, R-hat and the bulk effective sample size.
+
+        Args:
+            level: the probability within each interval.
+        """
         draws = self.params
         lower, upper = np.quantile(draws, arguments.tails(level), axis=0)
         table = pd.DataFrame(
@@ -145,6 +149,7 @@ class Posterior(Draws[Fit], Summarised):
         return self._core.model.describe(self._core.params)
 
     def summary(self) -> Summary:
+        """The sampler's diagnostics, and each parameter's mean and interval."""
         table, (chains, draws) = self.estimates(), self.diverging.shape
         facts = {
             "Sample": span(self._core.sample),
@@ -177,7 +182,15 @@ class Posterior(Draws[Fit], Summarised):
         draws: int = 2000,
         seed: int = 0,
     ) -> Forecast:
-        """As `Fit.forecast`, but each scenario has its own draw of the parameters."""
+        """As `Fit.forecast`, but each scenario has its own draw of the parameters.
+
+        Args:
+            horizon: a number of the model's periods, or a time such as "2y".
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+            level: the probability that the band holds the true value.
+            draws: the number of simulated paths.
+            seed: of the random draws. The same seed gives the same answer.
+        """
         fit, months = self._core, self._core.months(maturities)
         plain = dynamics.forecast(fit, horizon, months, level=level, draws=2, seed=seed)
         draws = arguments.draws(draws, plain.mean.size)
@@ -192,6 +205,11 @@ class Posterior(Draws[Fit], Summarised):
         """Whole samples of yields, by draw and date, from the posterior or from the prior.
 
         Each starts from the fit's first state. A prior draw may have explosive or missing yields.
+
+        Args:
+            draws: the number of samples.
+            seed: of the random draws. The same seed gives the same answer.
+            prior: draw the parameters from the prior, and not the posterior.
         """
         fit, flat = self._core, self._prior_flat if prior else self._flat
         draws, dates = arguments.draws(draws, fit.y.yields.size), fit.sample.dates
@@ -234,7 +252,11 @@ class Posterior(Draws[Fit], Summarised):
         return PosteriorPlots(self, self._core.maturities, len(self.diverging), self.estimates)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit and the draws to a file that `atsm.load` opens."""
+        """Write the fit and the draws to a file that `atsm.load` opens.
+
+        Args:
+            path: the file to write. It is replaced whole, or not at all.
+        """
         from atsmjax.results.storage import schema
 
         chains = self._flat, self.method, self.diverging, self.priors, self._acceptance

@@ -14,6 +14,8 @@ from atsmjax.results.draws import Draws, Quantiles
 
 @dataclass(frozen=True, repr=False)
 class PosteriorPlots:
+    """The figures of a posterior. `posterior.plot` gives them."""
+
     _posterior: Draws
     _maturities: Months
     _chains: int
@@ -37,16 +39,35 @@ class PosteriorPlots:
     def term_premium(
         self, maturity: Maturity = None, level: float = 0.9, ax: Axes | None = None
     ) -> Axes:
+        """The median term premium and its band.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            level: the probability that the band holds the true value.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         return self._bands(self._posterior.term_premium, "The {} term premium", maturity, level, ax)
 
     def volatility(
         self, maturity: Maturity = None, level: float = 0.9, ax: Axes | None = None
     ) -> Axes:
+        """The median volatility and its band.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            level: the probability that the band holds the true value.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         title = "Volatility of the {} yield"
         return self._bands(self._posterior.volatility, title, maturity, level, ax)
 
     def trace(self, parameter: str | None = None, ax: Axes | None = None) -> Axes:
-        """Each chain's draws, by default of the parameter with the fewest effective ones."""
+        """Each chain's draws, by default of the parameter with the fewest effective ones.
+
+        Args:
+            parameter: its label, such as "phi_g[0,0]".
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
         posterior = self._posterior
         label = (parameter or self._estimates()["ess"].idxmin()).replace(" ", "")
         if label not in posterior.params:

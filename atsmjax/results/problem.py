@@ -102,13 +102,20 @@ class Problem(Module):
     def loglik(self, z: ArrayLike) -> Array:
         """What `fit` maximises: the log-likelihood, less any penalty that the model has.
 
-        Where a volatility factor would be negative, a penalty leads back. Where bond prices
+        Where a volatility factor would be negative, a penalty steers away. Where bond prices
         explode, the value is −inf.
+
+        Args:
+            z: a vector like `start`.
         """
         return _pure(Problem._loglik, self, jnp.asarray(z, float))
 
     def params(self, z: ArrayLike) -> Params:
-        """Every parameter, in the normalisation of `fit.params`, with the concentrated ones too."""
+        """Every parameter, as in `fit.params`, including those that regressions give from `z`.
+
+        Args:
+            z: a vector like `start`.
+        """
         return _pure(Problem._params, self, jnp.asarray(z, float))
 
     # What follows from parameters. Entries that the others imply are computed again first.
@@ -117,11 +124,20 @@ class Problem(Module):
         return self.model.measurement.months if maturities is None else parse_maturities(maturities)
 
     def states(self, params: Params) -> Array:
-        """(dates, states): the expected state at each date, given the yields up to it."""
+        """(dates, states): the expected state at each date, given the yields up to it.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+        """
         return _pure(_states, self, params)
 
     def loadings(self, params: Params, maturities: Maturities | None = None) -> Loadings:
-        """The `intercept` and `slope` with which yields are `intercept + slope @ state`."""
+        """The `intercept` and `slope` with which yields are `intercept + slope @ state`.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         found = outlook(self.model, self.model.complete(params))
         if not isinstance(found, Linear):
             raise UnsupportedError(
@@ -132,12 +148,23 @@ class Problem(Module):
     def yields(
         self, params: Params, states: ArrayLike, maturities: Maturities | None = None
     ) -> Array:
-        """At one state, or at each row of states; by default at the fitted maturities."""
+        """At one state, or at each row of states; by default at the fitted maturities.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            states: one state, or one in each row.
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         x, months = jnp.asarray(states, float), self._months(maturities)
         return self.model.yields(self.model.complete(params), x, months)
 
     def term_premium(self, params: Params, maturities: Maturities | None = None) -> Array:
-        """(dates, maturities): as `Fit.term_premium`, but in decimals."""
+        """(dates, maturities): as `Fit.term_premium`, but in decimals.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            maturities: in months or as "10y". Any will do, and the default is those fitted.
+        """
         return _pure(_premium, self, params, options=(self._months(maturities),))
 
     def particle_loglik(self, params: Params, key: Array, particles: int = 1024) -> Array:
@@ -145,6 +172,11 @@ class Problem(Module):
 
         With one latent factor it is continuous in the parameters for a fixed key. With two it
         jumps, but its gradient still estimates the true one. Second derivatives do not.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            key: a JAX random key.
+            particles: the number of particles.
         """
         latent(self.model)
         count = whole_number("particles", particles, 2)
@@ -159,7 +191,12 @@ class Problem(Module):
 
     @one_blas_thread()
     def starts(self, n: int, seed: int = 0) -> Array:
-        """(n, size of z): the random starting values of `fit` that lie in this region."""
+        """(n, size of z): the random starting values of `fit` that lie in this region.
+
+        Args:
+            n: how many to give.
+            seed: of the random draws. The same seed gives the same answer.
+        """
         if traced(n, seed, self._centre):
             raise ModelError("Starts are made on the host. Make them outside `jit`, and pass them.")
         n, rng = whole_number("n", n, 1), np.random.default_rng(whole_number("seed", seed, 0))
@@ -182,6 +219,9 @@ class Problem(Module):
         """A problem for each region that the model's starts reach, the most promising first.
 
         One `z` cannot change a discrete choice, such as which factor of `U1(4)` has the volatility.
+
+        Args:
+            seed: of the random draws. The same seed gives the same answer.
         """
         settings = [self._setting(model) for model in self._variants]
         return [make() for make in by_region(settings, self._panels, seed)]
@@ -192,6 +232,9 @@ class Problem(Module):
 
         If `z` is within 0.01 of a maximum, the fit is at that maximum, and has `converged`. If
         not, it is at `z`, as from `evaluate`, and a warning says so. No better mode is sought.
+
+        Args:
+            z: a vector like `start`.
         """
         if not np.isfinite(value := float(self.loglik(z))):
             raise ModelError("The likelihood at this z is not finite. Take smaller steps.")

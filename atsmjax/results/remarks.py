@@ -25,7 +25,7 @@ def _search(fit: Core) -> Iterator[str]:
     if (lost := estimate.starts - sum(mode.reached for mode in estimate.modes)) > 0:
         yield (
             f"{lost} of {estimate.starts} starts reached none of the modes listed. They were "
-            "stopped below the best, or in regions that the search leaves out."
+            "stopped below the best, or at points that the search leaves out."
         )
     if estimate.starts and estimate.unseen is None:
         yield (

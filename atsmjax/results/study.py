@@ -58,6 +58,9 @@ class Study(Summarised):
 
         They are over the replications that converged. Coverage leaves out those with no standard
         error, as at a bound; `no_stderr` is their share.
+
+        Args:
+            level: the confidence level of the intervals whose coverage is counted.
         """
         diffs, width = self.estimates - self.truth, NormalDist().inv_cdf(arguments.tails(level)[1])
         covered = (diffs.abs() <= width * self.stderr).where(self.stderr.notna()).astype(float)
@@ -82,6 +85,7 @@ class Study(Summarised):
         return table[errors.count().to_numpy().ravel() > 0]
 
     def summary(self) -> Summary:
+        """The scores of each method, and how often it converged."""
         facts, tables, scores = {"Dates": str(self.n_obs)}, {}, self.scores()
         for method, row in self.convergence.iterrows():
             facts[f"Converged, {method}"] = (

@@ -58,7 +58,8 @@ def update(
     for name in set(indexed.given) - set(Sources.behind(sample).given):
         raise DataError(f"This fit was estimated without `{name}`. Leave it out, or refit with it.")
     panel = with_indexed(panel, indexed, fit.model.measurement.publication_lag or 0, sample)
-    if indexed.given and offered(fit.model, Regressions):  # they take no missing value
+    complete = offered(fit.model, Regressions) is not None  # they take no missing value
+    if indexed.given and complete:
         early = (panel.days < sample.days[0]) & np.isnan(panel.series).any(1)
         if early.any() and (first := np.flatnonzero(early)[-1] + 1) < len(early):
             notice(f"The dates before {iso(panel.days[first])} lack some series, and are left out.")

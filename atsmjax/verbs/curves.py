@@ -49,6 +49,7 @@ def fit_curves(
     Args:
         panel: a `YieldPanel`, what `read_bonds` returns, or anything that either reader reads with
             its defaults.
+        form: "nelson-siegel", or "svensson" for a second hump.
         decay: by default each date has its own. Hold it at a rate per month, or a pair for
             Svensson's form; or "common" for the one Nelson–Siegel decay that best fits all dates.
         maturities: the yields to fit; or, for bonds, the maturities of the result's `panel`.
@@ -133,8 +134,10 @@ def principal_components(
 
     Args:
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
-        n_factors: a number; a share of the variance to explain, such as 0.999; or a rule.
+        n_factors: a number; a share of the variance to explain, such as 0.999; or the rule
+            "eigenvalue-ratio" or "bai-ng".
         changes: use the changes from date to date in place of the levels.
+        maturities: those to use. By default all.
     """
     panel = _usable(panel, maturities)
     y, dates, months = np.asarray(panel.yields), panel.dates, panel.maturities
@@ -173,8 +176,8 @@ def model_free_states(
     Args:
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
         degree: of the polynomial in maturity.
-        maturities: those to use; by default all up to ten years. Short ones give less bias in
-            `mu` and `theta`, and more noise.
+        maturities: those to use; by default all up to ten years. Short ones give less bias in `mu`
+            and `theta`, and more noise.
     """
     if degree not in (2, 3):
         raise ModelError(f"degree is 2 or 3, not {degree!r}.")

@@ -53,8 +53,8 @@ def fit(
         model: a model, or its short name such as "A1(3)".
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
         method: the estimator; by default the model's first, maximum likelihood ("ml").
-        macro: macroeconomic series by date, as a frame or a file. They are unspanned factors,
-            but for the models in which they price bonds.
+        macro: macroeconomic series by date, as a frame or a file. They are unspanned factors, but
+            for the models in which they price bonds.
         surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it reads.
         survey_errors: standard deviations at which to hold the errors of forecasts up to two years
             ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
@@ -74,7 +74,7 @@ def fit(
         optimiser: an optax optimiser, such as `optax.adam(0.05)`, which then makes the first 1,000
             steps of each climb. The default one finishes and verifies, and says what it added.
         progress: called with the starts finished, the starts in this round and the best value.
-        options: for a model given by name, the arguments of its class, such as `exact`.
+        **options: for a model given by name, the arguments of its class, such as `exact`.
 
     Warns:
         ConvergenceWarning: the estimates are not a verified maximum.
@@ -125,8 +125,24 @@ def evaluate(
 
     `params` may be a mapping from names to values, which can leave out zeros and the values that
     the normalisation sets. They must keep the model's ties, such as one variance for all errors.
-    The other arguments are those of `fit`. The fit is not judged until you ask for `checks`,
-    `reliable` or the summary.
+    The fit is not judged until you ask for `checks`, `reliable` or the summary.
+
+    Args:
+        model: a model, or its short name such as "A1(3)".
+        params: a `fit.params`, or a mapping from names to values.
+        panel: the yields: a `YieldPanel`, or a file or frame that `read_yields` reads with its
+            defaults.
+        method: the estimator. By default the model's first.
+        macro: macroeconomic series by date, as a frame or a file.
+        surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it reads.
+        survey_errors: standard deviations at which to hold the errors of forecasts up to two years
+            ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
+        long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
+            deviation, in percent.
+        real: the yields of inflation-indexed bonds, as a panel, a frame or a file.
+        cpi: the level of the price index, by the month that it measures.
+        liquidity: as for `fit`.
+        **options: for a model given by name, the arguments of its class.
     """
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, _, unfitted, _ = pose(model, panel, method, extras, options)
@@ -157,6 +173,11 @@ def loglik(model: Model, params: Params, panel: Any) -> Array:
 
     It treats every entry of `params` as free, so an optimiser would leave the model. Optimise
     through `problem`.
+
+    Args:
+        model: a resolved model, such as `fit.model`.
+        params: the parameters, such as `fit.params`.
+        panel: the yields, such as `fit.panel`.
     """
     inputs.require_float64()
     model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)

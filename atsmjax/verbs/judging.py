@@ -73,7 +73,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
         if footings[0] != footings[1]:
             raise ModelError(
                 f"The log-likelihood of {first} is of {footings[0]}, and that of {name} is of "
-                f"{footings[1]}. Refit on one footing, or judge them with `backtest`."
+                f"{footings[1]}. Fit both to the same series, or judge them with `backtest`."
             )
         a, b = (core_of(each).sample for each in (one, fit))
         if a.series_names == b.series_names != () and not np.allclose(
@@ -95,6 +95,10 @@ def diebold_mariano(first: Backtest | Fit, second: Backtest | Fit) -> pd.DataFra
     dates and maturities that they share. Each row has the number of errors, `n`, the RMSE of the
     `first` and the `second` in basis points, their `ratio`, and the `statistic` and its two-sided
     `p_value`. A negative statistic favours the first.
+
+    Args:
+        first: a fit, or a backtest.
+        second: another of the same kind, on the same yields.
     """
     from atsmjax.analysis.hypotheses import zero_mean
 
@@ -138,12 +142,13 @@ def backtest(
 
     Args:
         model: a model that has not been fitted, or its short name.
-        panel: as for `fit`.
+        panel: the yields: a `YieldPanel`, or a file or frame that `read_yields` reads with its
+            defaults.
         horizons: numbers of periods, or times such as "1y".
         first_origin: the date of the first forecast's data; by default the middle one.
         refit_every: how often to estimate afresh on all the dates so far. In between, the last
             estimates are applied to the new yields. Each estimation costs as much as a `fit`.
-        options: those of `fit`, but for `init`.
+        **options: those of `fit`, but for `init`.
     """
     settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
     extras = posing.Extras(*(options.pop(name, None) for name in posing.Extras._fields))
@@ -152,7 +157,7 @@ def backtest(
     )
     if model.measurement.resolved:
         raise ModelError(
-            "This model was resolved on a panel, and what it took from there would leak into the "
+            "This model comes from a fit, and what it took from that sample would leak into the "
             f"forecasts. Pass its name, {model.name!r}, and its options."
         )
     middle = len(panel.days) // 2

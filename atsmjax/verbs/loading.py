@@ -11,6 +11,9 @@ from atsmjax.verbs import inputs
 def load(path: str | os.PathLike[str]) -> Fit | Posterior | Premium:
     """The fit, posterior or suite that `save` wrote. Nothing is refitted, or run from the file.
 
+    Args:
+        path: the `.atsm` file.
+
     Raises:
         DataError: the file is missing, damaged, or from a newer release; or it holds a model of
             your own that is not registered.

@@ -25,6 +25,9 @@ def register(model: K) -> K:
 
     The verbs then take that name too. Use it as a decorator, or call it on the class. A file holds
     the name and never the code, so register the class again before you `load` in a new program.
+
+    Args:
+        model: the class.
     """
     if not (isinstance(model, type) and issubclass(model, Model)) or issubclass(model, SearchPlan):
         raise ModelError(f"register takes a class that you derived from atsm.Model, not {model!r}.")
@@ -74,8 +77,10 @@ def check_model(
     It returns what each test showed. A `Fit` may be passed in place of the model and the panel.
 
     Args:
+        model: a model, its registered name, or a `Fit`.
+        panel: the yields, unless `model` is a `Fit`.
         no_arbitrage: also test that yields are the expected discount under Q.
-        options: those of `fit`.
+        **options: those of `fit`.
 
     Raises:
         ModelError: some tests failed. It says what is wrong in each.

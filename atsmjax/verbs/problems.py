@@ -30,8 +30,19 @@ def problem(
 ) -> Problem:
     """The likelihood as a pure function of one unconstrained vector, for optax and other JAX code.
 
-    Pass a `Fit` alone, or a model and a panel. The other arguments are those of `fit`, and only
-    `concentrate` goes with a `Fit`.
+    Pass a `Fit` alone, or a model and a panel. Only `concentrate` goes with a `Fit`.
+
+    Args:
+        model: a model, its short name, or a `Fit`.
+        panel: the yields, unless `model` is a `Fit`.
+        concentrate: leave out of the vector the parameters that a regression can give from the
+            rest.
+        method: the estimator. By default the model's first.
+        macro: macroeconomic series by date, as a frame or a file.
+        surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it reads.
+        fixed: values to hold, by label: `{"nu_q": 1.5}`.
+        seed: of the random draws. The same seed gives the same answer.
+        **options: any further arguments of `fit`.
     """
     inputs.require_float64()
     if isinstance(model, Fit):

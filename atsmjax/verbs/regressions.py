@@ -83,6 +83,7 @@ def spanning_test(
         n_factors: the number of principal components.
         maturities: those to use; by default all.
         draws: the number of bootstrap samples.
+        seed: of the random draws. The same seed gives the same answer.
     """
     panel = _joined(panel, predictors, maturities)
     y, months, names = 100 * panel.yields, np.array(panel.maturities), list(panel.series_names)
@@ -147,9 +148,11 @@ def trend_regression(
     Args:
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
         trends: series by date in percent, such as trend inflation, as a frame or a file.
+        maturity: of the yield to explain.
         lags: how many leads and lags of the trends' changes the regression has, and how many lags
             the test has.
         draws: the number of simulations behind the p-value.
+        seed: of the random draws. The same seed gives the same answer.
     """
     panel = _joined(panel, trends, (months := parse_maturity(maturity),))
     x, count = np.asarray(panel.series), arguments.periods("lags", lags, panel)

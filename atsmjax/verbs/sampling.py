@@ -91,12 +91,17 @@ def sample(
     """Sample the posterior around the best mode, or around a `Fit` passed in place of the model.
 
     Args:
+        model: a model, its short name, or a `Fit`.
+        panel: the yields, unless `model` is a `Fit`.
         priors: by label, a (mean, standard deviation) pair or a NumPyro distribution, in the
             parameters' own units. "lambda0" and "lambda1" centre the P drift on the Q drift.
         sampler: "nuts", or "pmmh" for a model with a latent state.
-        chains, draws, warmup: the number of chains, and the iterations kept and discarded in each.
+        chains: the number of chains.
+        draws: the iterations kept in each chain.
+        warmup: the iterations discarded before those.
+        seed: of the random draws. The same seed gives the same answer.
         progress: called with the iterations done and their total.
-        options: those of `fit`.
+        **options: those of `fit`.
 
     Warns:
         ConvergenceWarning: the chains fail their diagnostics.
@@ -144,8 +149,13 @@ def numpyro_model(
     `numpyro.infer.Predictive` draws from the prior.
 
     Args:
+        model: a model, its short name, or a `Fit`.
+        panel: the yields, unless `model` is a `Fit`.
+        priors: by label, a (mean, standard deviation) pair or a NumPyro distribution, in the
+            parameter's own unit.
         name: put before every site, as in "us/atsmjax", so that one model can hold several. The
-            call takes it too. The other arguments are those of `sample`.
+            call takes it too.
+        **options: any further arguments of `fit`.
     """
     from atsmjax.estimation.embedding import embed
 

@@ -80,7 +80,11 @@ def simulate(
     """A panel drawn from the model under P, with pricing errors, dated from 2000.
 
     Args:
+        model: a resolved model, such as `fit.model`.
+        params: the true parameters: a `fit.params`, or a mapping from names to values.
+        n_obs: the number of dates.
         first: the state at the first date; by default its mean.
+        seed: of the random draws. The same seed gives the same answer.
         replication: the panel is that of this replication in a study with the same seed.
     """
     world = _world(model, params, n_obs, first, seed)
@@ -124,11 +128,16 @@ def monte_carlo(
     """Simulate samples and estimate the model from each, climbing from the true parameters.
 
     Args:
+        model: a resolved model, such as `fit.model`.
+        params: the true parameters: a `fit.params`, or a mapping from names to values.
+        n_obs: the number of dates in each sample.
+        replications: the number of samples.
         methods: the estimators, all applied to the same samples; by default the model's own.
         fixed: the labels of parameters to hold at their true values.
-        first: as for `simulate`.
-        checkpoint: a file that is rewritten after every block of replications, and from which
-            the same call resumes. It may be resumed with more replications.
+        first: the state at the first date. By default its mean.
+        seed: of the random draws. The same seed gives the same answer.
+        checkpoint: a file that is rewritten after every block of replications, and from which the
+            same call resumes. It may be resumed with more replications.
         progress: called with the replications done and their total.
     """
     world = _world(model, params, n_obs, first, seed)

@@ -35,9 +35,13 @@ def premium(
     Args:
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults. With daily or
             weekly dates the models are estimated on month ends, and applied to every date.
-        surveys, long_run, survey_errors: as for `fit`. Either of the first two adds the models
-            that are anchored by it.
+        surveys: forecasts of interest rates: what `read_surveys` gives, or files that it reads.
+            They add the anchored models.
+        long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
+            deviation, in percent. It adds them too.
         maturities: those to fit and to report. By default about eight, up to ten years.
+        survey_errors: standard deviations at which to hold the errors of forecasts up to two years
+            ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
         seed: of the random starts. The same seed gives the same answer.
         progress: called with the number of models finished, and the number in all.
 

@@ -46,9 +46,12 @@ def read_bonds(
 
     A row holds a date, a maturity date, a coupon, and a clean price, a dirty price or a yield. One
     notice says what was understood and which conventions were used. Those left out are the
-    market's, if the identifiers or types show it. The other options are those of `read_yields`.
+    market's, if the identifiers or types show it.
 
     Args:
+        source: a file, or a pandas frame.
+        start: the first date, such as "1990" or "1990-01".
+        end: the last date. A month, quarter or year is included whole.
         frequency: keep only the last date of each week, month, quarter or year. By default all
             dates are kept.
         date: the date of the quotes, for a list that does not give it.
@@ -56,12 +59,17 @@ def read_bonds(
         coupon_frequency: the coupons in a year, or "annual", "semiannual", "quarterly", "monthly".
         day_count: "act/act", "act/365", "act/360", "30/360", "30e/360" or "bus/252".
         settlement: the business days from the date of a quote to its payment.
-        calendar: whose holidays are no business days: a country's code such as "ZA", an
-            exchange's such as "XLON", "ANBIMA" for Brazil, or "weekends".
+        calendar: whose holidays are no business days: a country's code such as "ZA", an exchange's
+            such as "XLON", "ANBIMA" for Brazil, or "weekends".
         face_value: what prices are quoted per.
         compounding: of the quoted yields, if not as often as coupons are paid.
+        units: of the yields and coupons: "percent" or "decimal".
+        date_format: "day-first", "month-first", or a `strptime` pattern.
         columns: a mapping from headings to "date", "maturity", "coupon", "clean_price",
             "dirty_price", "yield", "settlement", "frequency" or "id".
+        sheet: the name of a workbook's sheet.
+        encoding: the encoding of a text file.
+        delimiter: what separates its cells: a character, "tab" or "space".
 
     Raises:
         DataError: the source cannot be read, or is ambiguous. The message names the remedy.

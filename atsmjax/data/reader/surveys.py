@@ -165,7 +165,7 @@ def read_surveys(*files: Any) -> pd.DataFrame:
     target had already begun is left out, since it is partly history.
 
     Args:
-        files: paths or pandas frames.
+        *files: paths or pandas frames.
 
     Returns:
         A row for each forecast, which can be filtered and passed on. It has the `date` when it was

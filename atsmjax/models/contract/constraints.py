@@ -51,7 +51,8 @@ def free(
     Args:
         mask: in the array's shape, true where an entry is free. One value stands for them all.
         scale: the size of a change that would matter. The default priors are 20 times as wide.
-        lower, upper: the bounds, which an estimate may lie on. An upper one needs a lower one.
+        lower: the lower bound, which an estimate may lie on.
+        upper: the upper bound. It needs a lower one.
         cholesky: the array is a lower Cholesky factor, so the sign of a column is immaterial.
     """
     mask = np.asarray(mask, bool)

@@ -34,7 +34,7 @@ class Model(Part, Generic[P]):
 
     Args:
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
-        options: values for the fields that a subclass declares, such as `lags: int = 1`.
+        **options: values for the fields that a subclass declares, such as `lags: int = 1`.
     """
 
     measurement: Measurement
@@ -75,7 +75,11 @@ class Model(Part, Generic[P]):
         """One name for each column of `states`."""
 
     def resolve(self, panel: YieldPanel) -> Self:
-        """Host: settle every default from the panel, and check that it supports the model."""
+        """Host: settle every default from the panel, and check that it supports the model.
+
+        Args:
+            panel: the panel to be fitted.
+        """
         return self.replace(measurement=self.measurement.resolve(self.name, panel))
 
     @abc.abstractmethod
@@ -87,45 +91,97 @@ class Model(Part, Generic[P]):
 
     @abc.abstractmethod
     def constraints(self, params: P) -> dict[str, Constraint]:
-        """Host: by name, the free entries around `params`. Arrays left out are held."""
+        """Host: by name, the free entries around `params`. Arrays left out are held.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+        """
 
     @abc.abstractmethod
     def starts(self, y: Observations, rng: np.random.Generator) -> Sequence[Params]:
-        """Host: one round of random starts, which between them cover every region."""
+        """Host: one round of random starts, which between them cover every region.
+
+        Args:
+            y: the observations.
+            rng: a NumPy random generator.
+        """
 
     def describe(self, params: P) -> str:
-        """Host: what tells this mode from the others, in a few words."""
+        """Host: what tells this mode from the others, in a few words.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+        """
         return ""
 
     def notes(self, params: P, y: Observations) -> list[str]:
-        """Host: whatever a reader of these estimates should be told."""
+        """Host: whatever a reader of these estimates should be told.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            y: the observations.
+        """
         return []
 
     def observe(self, panel: YieldPanel) -> Observations:
         return self.measurement.observe(panel)
 
     def complete(self, params: P) -> P:
-        """Fill in the entries that are functions of the free ones."""
+        """Fill in the entries that are functions of the free ones.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+        """
         return params
 
     @abc.abstractmethod
     def loglik_terms(self, params: P, y: Observations) -> Float[Array, " dates-1"]:
-        """The log-density of each date after the first given those before, with all constants."""
+        """The log-density of each date after the first given those before, with all constants.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            y: the observations.
+        """
 
     @abc.abstractmethod
     def states(self, params: P, y: Observations) -> Float[Array, "dates states"]:
-        """The expected state at each date, given the yields up to that date."""
+        """The expected state at each date, given the yields up to that date.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            y: the observations.
+        """
 
     @abc.abstractmethod
     def yields(self, params: P, states: States, maturities: Months) -> Float[Array, "*dates M"]:
-        """Yields without measurement error, at any maturities, fitted or not."""
+        """Yields without measurement error, at any maturities, fitted or not.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            states: one state, or one in each row.
+            maturities: a tuple of months.
+        """
 
     @abc.abstractmethod
     def simulate_states(
         self, params: P, key: Array, first: State, periods: int, measure: Measure = "P"
     ) -> Float[Array, "periods states"]:
-        """One path of the state over the `periods` periods after `first`, under "P" or "Q"."""
+        """One path of the state over the `periods` periods after `first`, under "P" or "Q".
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            key: a JAX random key.
+            first: the state from which the path starts.
+            periods: the length of the path.
+            measure: "P" for what is expected, or "Q" for what bond prices imply.
+        """
 
     @abc.abstractmethod
     def simulate_observations(self, params: P, key: Array, states: States) -> Observations:
-        """What would be observed along a path of states, with measurement error."""
+        """What would be observed along a path of states, with measurement error.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            key: a JAX random key.
+            states: one state, or one in each row.
+        """

@@ -56,7 +56,11 @@ class Params(Module):
         return {name: values[name] for name in _names(type(self))}
 
     def replace(self, **values: object) -> Self:
-        """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape."""
+        """A copy with the named arrays replaced. Numbers and lists are broadcast to their shape.
+
+        Args:
+            **values: the new values, by name.
+        """
         fields = self.to_dict()
         for name, value in values.items():
             if name not in fields:

@@ -154,7 +154,7 @@ def _feedback(model: Assembled[P], params: P) -> tuple[Array, Array]:
 def pressed(names: Sequence[str], low: np.ndarray) -> list[str]:
     """Notes on the volatility factors, the first of `names`, that the yields push to zero."""
     return [
-        f"The volatility factor {names[i]} is pressed against its lower bound on at least one "
+        f"The volatility factor {names[i]} is held at its lower bound on at least one "
         "date. The estimates depend on that bound, and standard errors treat it as binding."
         for i in np.flatnonzero(low).tolist()
     ]

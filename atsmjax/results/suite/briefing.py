@@ -30,13 +30,13 @@ def _maturity(pool: Pool) -> str:
     return spell(pool.recipe.maturities[headline(pool)])
 
 
-def _history(pool: Pool, ax: Axes) -> Axes:
-    premium = _series(pool, 100 * pool.premium)
-    half = _series(pool, spread.half_width(pool.variance, LEVEL))
+def history(pool: Pool, column: int, ax: Axes) -> Axes:
+    premium = pd.Series(100 * pool.premium[:, column], pool.panel.dates)
+    half = spread.half_width(pool.variance, LEVEL)[:, column]
     ax.axhline(0, color="#888888", linewidth=0.7)
     draw_line(ax, premium, 0, "estimate")
     draw_band(ax, premium - half, premium + half, f"{LEVEL:.0%} band")
-    return finish(ax, f"The {_maturity(pool)} term premium", "percent")
+    return finish(ax, f"The {spell(pool.recipe.maturities[column])} term premium", "percent")
 
 
 def _members(pool: Pool, ax: Axes) -> Axes:
@@ -103,7 +103,7 @@ def _opening(pool: Pool) -> list[str]:
         f"average of {len(pool.members)} models.</p>",
         page.adaptive(
             "The band holds both the uncertainty within each model and their disagreement.",
-            partial(_history, pool),
+            partial(history, pool, headline(pool)),
         ),
         "<h3>The curve, in percent</h3>" + page.table(as_text(table).rename(columns=names)),
     ]

@@ -3,12 +3,13 @@
 import os
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from atsmjax.data.frames import by_maturity
+from atsmjax.data.maturities import locate
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
 from atsmjax.errors import ReliabilityWarning, notice
@@ -21,6 +22,9 @@ from atsmjax.results.suite import reading
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.tables import Bands
 from atsmjax.results.text import Summarised, Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,7 +45,11 @@ class Premium(Summarised):
         return self._table(100 * self._pool.premium)
 
     def bands(self, level: float) -> Bands:
-        """A band that holds both the members' own uncertainty and their disagreement."""
+        """A band that holds both the members' own uncertainty and their disagreement.
+
+        Args:
+            level: the probability that the band holds the true value.
+        """
         premium, half = 100 * self._pool.premium, spread.half_width(self._pool.variance, level)
         return Bands(self._table(premium - half), self._table(premium + half))
 
@@ -114,7 +122,12 @@ class Premium(Summarised):
     def real_time(
         self, *, first_origin: DateLike | None = None, refit_every: Horizon = "1y"
     ) -> RealTime:
-        """As `Fit.real_time`. The members and their weights are also chosen afresh each time."""
+        """As `Fit.real_time`. The members and their weights are also chosen afresh each time.
+
+        Args:
+            first_origin: the first date to give. By default the middle one of the sample.
+            refit_every: how often to estimate afresh on all the dates so far.
+        """
         pool, months = self._pool, self._pool.recipe.maturities
 
         def premia(found: Pool, panel: YieldPanel) -> np.ndarray:
@@ -139,17 +152,46 @@ class Premium(Summarised):
 
         Earlier dates stay in the tables. A suite with surveys needs those too. A long-run belief
         stays as it last was, unless `long_run` gives another mean.
+
+        Args:
+            panel: the new yields, as a panel, a frame or a file.
+            surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it
+                reads.
+            long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
+                deviation, in percent.
         """
         return announced(self._pool.updated(panel, surveys, long_run), self._pool.left_out)
 
+    def plot(self, maturity: str | float | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the estimate and its 90% band, as at the top of the briefing.
+
+        Args:
+            maturity: in months or as "10y". By default the fitted one nearest ten years.
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
+        from atsmjax.results import drawing
+        from atsmjax.results.suite import briefing
+
+        months = self._pool.recipe.maturities
+        (column,) = locate([drawing.one_of(maturity, months)], months)
+        return briefing.history(self._pool, column, drawing.axes(ax))
+
     def briefing(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page, for readers who did not estimate the models."""
+        """Write one self-contained HTML page, for readers who did not estimate the models.
+
+        Args:
+            path: the file to write. It is replaced whole, or not at all.
+        """
         from atsmjax.results.suite import briefing
 
         briefing.write(self._pool, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the members, their tables and the weights to a file that `atsm.load` opens."""
+        """Write the members, their tables and the weights to a file that `atsm.load` opens.
+
+        Args:
+            path: the file to write. It is replaced whole, or not at all.
+        """
         from atsmjax.results.suite import storage
 
         storage.save(self._pool, path)

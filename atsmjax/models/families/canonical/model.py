@@ -45,7 +45,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
         n_vol: M, the number of factors that drive volatility, from 0 to N.
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         exact: the N maturities priced without error, or "pc" for N principal components.
-        errors: the other portfolios' errors have a "full", "diagonal" or "scalar" covariance.
+        errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance.
         risk: the price of risk is "extended", "essential" or "complete" affine, or "none". By
             default it is extended, or none if there are only N maturities.
         dynamics: "full"; "reducible", with β = 0; or "independent", in which each volatility factor

@@ -31,8 +31,12 @@ class MF1(MacroFinance):
 
     Args:
         n_factors: the number of latent factors.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the maturities that are priced without error, one for each factor, or "pc" for as
+            many principal components.
+        errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance. The
+            last is one variance for all.
         identified: if false, leave the latent block of Φ^Q full, as in the original.
-        maturities, exact, errors: as for `Spanned`.
     """
 
     name: ClassVar = "mf1"

@@ -30,8 +30,13 @@ class MF12(MacroFinance):
 
     Args:
         lags: the order of the macro VAR.
-        identified: impose the zeros of their final specification, without which it is not.
-        maturities, exact, errors: as for `Spanned`.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the maturities that are priced without error, one for each factor, or "pc" for as
+            many principal components.
+        errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance. The
+            last is one variance for all.
+        identified: impose the zeros of the paper's final specification. Without them the data
+            cannot determine every parameter.
     """
 
     name: ClassVar = "mf12"

@@ -28,7 +28,16 @@ _TRIALS, _WIDEST = 2000, 20.0  # added shocks, and the largest in standard devia
 
 
 class AFNS(NelsonSiegel):
-    """Nelson–Siegel loadings with the intercept that rules out arbitrage. Options as for `DNS`."""
+    """Nelson–Siegel loadings with the intercept that rules out arbitrage.
+
+    Args:
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        dynamics: "full", or "independent" for factors that do not affect each other.
+        errors: a variance for each maturity ("diagonal"), or one for all ("scalar").
+        decay: the rate per month at which loadings decay, to hold it. By default it is estimated.
+        initial: the first state is "diffuse", so that the likelihood is given the first date; or it
+            is "stationary", and the likelihood covers that date too.
+    """
 
     name: ClassVar = "afns"
 

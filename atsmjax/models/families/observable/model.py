@@ -48,7 +48,7 @@ class Observable(DiffusionModel[ObservableParams]):
         exact: the maturities priced without error, or "pc" for principal components.
         n_exact: their number. By default one for each factor that yields depend on. The
             three-factor spanned model may have 2, which leaves V latent.
-        errors: the other portfolios' errors have a "diagonal", "full" or "scalar" covariance.
+        errors: the remaining pricing errors have a "diagonal", "full" or "scalar" covariance.
         risk: the price of risk is "extended", "essential" or "complete" affine.
         nodes: of the quadrature. A fit adds more if it needs them.
         draws: the paths of the importance sampler.

@@ -28,13 +28,16 @@ class Regimes(SwitchingModel[RegimeParams]):
     """A0(N) whose drifts and covariance switch between regimes, the calmest being the first.
 
     Args:
+        n_factors: the number of factors.
         n_regimes: from 2 to 4.
         loadings: the Q feedback is "common" to the regimes, and prices are exact; or it is
             "switching", and they are approximate.
         transitions: "constant", and the same under P and Q; or "state-dependent" under P, with
-            log-odds that are linear in the portfolios.
-        errors: the other portfolios' errors have a "scalar", "diagonal" or "full" covariance.
-        n_factors, maturities, exact: as for `Spanned`.
+            log-odds that are linear in the factors.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the maturities that are priced without error, one for each factor, or "pc" for as
+            many principal components.
+        errors: the remaining pricing errors have a "scalar", "diagonal" or "full" covariance.
     """
 
     name: ClassVar = "regimes"
@@ -147,7 +150,7 @@ class Regimes(SwitchingModel[RegimeParams]):
 
     def drifting(self, params: RegimeParams) -> str | None:
         if np.abs(params.odds_slope).max(initial=0) > _ABRUPT:
-            return "the portfolios predict every change of regime, so use constant transitions"
+            return "the factors predict every change of regime, so use constant transitions"
         return None
 
     def excluded(self, params: RegimeParams) -> str | None:

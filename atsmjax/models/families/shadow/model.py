@@ -48,6 +48,8 @@ class Shadow(DiscreteModel[ShadowParams]):
     """A shadow-rate model. Every observation has an error, and any may be missing.
 
     Args:
+        n_factors: the number of factors.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         bound: in annualised percent. It may be negative, "estimate", or values by date, each in
             force until the next. By default it is 0, or estimated if a yield is below −0.1%.
         approximation: of forward rates, "wu-xia" or "ichiue-ueno".
@@ -55,8 +57,10 @@ class Shadow(DiscreteModel[ShadowParams]):
             yields. A list of maturities observes the one-period rates that start at each.
         filter: the "extended" Kalman filter, or the "iterated" one.
         errors: one variance for all ("scalar"), or one for each ("diagonal").
-        initial: as for `DNS`.
-        n_factors, maturities, roots: as for `Gaussian`.
+        roots: the eigenvalues of the Gaussian factors' dynamics under Q may be complex ("any"), are
+            "real", or are real with one "repeated".
+        initial: the first state is "diffuse", so that the likelihood is given the first date; or it
+            is "stationary", and the likelihood covers that date too.
     """
 
     name: ClassVar = "shadow"

@@ -290,13 +290,13 @@ class Spanned(_Spanned):
         n_vol: H, the number of factors that drive volatility, from 0 to N.
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         exact: the N maturities priced without error, or "pc" for N principal components.
-        errors: the other portfolios' errors have a "full", "diagonal" or "scalar" covariance, or
+        errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance, or
             follow a "var1".
         phi_h: whether the volatility factors feed each other ("full") or not ("diagonal").
         roots: the Gaussian Q roots may be complex ("any"), are "real", or are real with one
             "repeated".
-        restrictions: linear equations in the P dynamics, such as "phi_g[0,1] = 0". One that ends
-            in "+- 0.01" is a ridge penalty with that standard deviation.
+        restrictions: linear equations in the P dynamics, such as "phi_g[0,1] = 0". One that ends in
+            "+- 0.01" is a ridge penalty with that standard deviation.
         shrinkage: pull the Gaussian P dynamics toward Q with the weight of this many dates.
         lags: of the unspanned macro factors, if a fit is given any.
     """
@@ -325,12 +325,23 @@ class Gaussian(_Spanned):
     """The Gaussian model A0(N). `jsz` and `hw` are short names for two of its forms.
 
     Args:
-        form: the normalisation of the parameters. It does not change the fit.
-        exact: as for `Spanned`, or a matrix with one row of portfolio weights for each factor.
+        n_factors: the number of factors.
+        form: the normalisation of the parameters, which does not change the fit: "creal-wu", "jsz",
+            "dai-singleton" or "hamilton-wu".
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the maturities that are priced without error, one for each factor, or "pc" for as
+            many principal components. It may also be a matrix with one row of weights on the yields
+            for each factor.
         errors: by default "scalar" in the JSZ form, "diagonal" in Hamilton and Wu's, else "full".
-        restrictions: as for `Spanned`. They may name the prices of risk: "lambda1[0,2] = 0".
+        roots: the eigenvalues of the Gaussian factors' dynamics under Q may be complex ("any"), are
+            "real", or are real with one "repeated".
+        restrictions: linear equations in the dynamics under P, such as "phi_g[0,1] = 0". One that
+            ends in "+- 0.01" is a penalty with that standard deviation. They may name the prices of
+            risk: "lambda1[0,2] = 0".
+        shrinkage: pull the dynamics under P toward those under Q, with the weight of this many
+            dates.
+        lags: how many past values of any macro factors enter the dynamics.
         hidden: the number of further factors that forecast yields but do not price them.
-        n_factors, maturities, roots, shrinkage, lags: as for `Spanned`.
     """
 
     def __init__(

@@ -81,12 +81,15 @@ class Stars(Assembled[StarParams]):
     Otherwise it is estimated, and since yields say little about its variance, that has a prior.
 
     Args:
-        trend_volatility: the centre of the prior: the standard deviation of a year's change in
-            the trend, in percentage points.
+        n_factors: the number of factors.
+        trend_volatility: the centre of the prior: the standard deviation of a year's change in the
+            trend, in percentage points.
         shrinkage: the weight of the prior, in dummy dates. Infinity fixes the volatility, and 0
             removes the whole prior.
-        errors: the other portfolios' errors have a "scalar", "diagonal" or "full" covariance.
-        n_factors, maturities, exact: as for `Spanned`.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
+        exact: the maturities that are priced without error, one for each factor, or "pc" for as
+            many principal components.
+        errors: the remaining pricing errors have a "scalar", "diagonal" or "full" covariance.
     """
 
     name: ClassVar = "stars"

@@ -42,11 +42,19 @@ class Unspanned(DiscreteModel[DiscreteParams]):
     """A discrete-time affine model whose volatility factors leave bond prices unchanged.
 
     Args:
-        n_factors, n_vol: 4 and 1 for U1(4), or 6 and 2 for U2(6).
+        n_factors: 4 for U1(4), or 6 for U2(6).
+        n_vol: the number of volatility factors among them: 1 or 2.
         pattern: the Q roots of U1(4) are "psi>phi>phi2", "phi>psi>phi2", "phi>phi2>psi" or
             "phi>phi2>phi4". With "any", a fit compares all four.
-        maturities, errors, restrictions, shrinkage, lags: as for `Spanned`.
+        maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         exact: the maturities priced without error, one for each Gaussian factor, or "pc".
+        errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance. The
+            last is one variance for all.
+        restrictions: linear equations in the dynamics under P, such as "phi_g[0,1] = 0". One that
+            ends in "+- 0.01" is a penalty with that standard deviation.
+        shrinkage: pull the dynamics under P toward those under Q, with the weight of this many
+            dates.
+        lags: how many past values of any macro factors enter the dynamics.
         nodes: the quadrature nodes for each volatility factor. A fit adds more if it needs them.
     """
 
@@ -240,7 +248,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             )
         if (error := self._grid_error(params, y)[0]) >= _TOLERANCES[self.n_vol]:
             remarks.append(
-                f"The quadrature is not resolved at {self.nodes} nodes: a finer grid moves the "
+                f"The grid of {self.nodes} nodes is too coarse: a finer grid moves the "
                 f"log-likelihood by {error:.2g}. Pass more `nodes`."
             )
         return remarks

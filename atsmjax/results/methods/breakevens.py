@@ -1,4 +1,4 @@
-"""The methods that a `Fit` has for a model of both curves."""
+"""The methods of `Fit` that split a breakeven into its parts, in a model of both curves."""
 
 import pandas as pd
 
@@ -8,8 +8,6 @@ from atsmjax.results.core import Core
 
 
 class Breakevens:
-    """A breakeven is expected inflation, plus its risk premium, less the liquidity premium."""
-
     _core: Core
 
     def breakeven(
@@ -18,8 +16,8 @@ class Breakevens:
         """The fitted nominal yield less that of an indexed bond.
 
         Args:
-            maturities: by default the fitted nominal ones. Where only real yields inform
-                inflation, those shorter than every real yield are left out.
+            maturities: by default the fitted nominal ones. Where only real yields inform inflation,
+                those shorter than every real yield are left out.
             tenor: gives the forward rate that starts at each maturity and lasts this long. Five
                 years in five years is `breakeven("5y", tenor="5y")`.
         """
@@ -31,7 +29,9 @@ class Breakevens:
         """The inflation expected on average over the life of each bond, continuously compounded.
 
         Args:
-            maturities, tenor: as for `breakeven`.
+            maturities: as for `breakeven`.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
         """
         return inflation.table(self._core, "expected_inflation", maturities, tenor)
 
@@ -41,7 +41,9 @@ class Breakevens:
         """What a nominal bond pays beyond a liquid indexed one and expected inflation.
 
         Args:
-            maturities, tenor: as for `breakeven`.
+            maturities: as for `breakeven`.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
         """
         return inflation.table(self._core, "inflation_risk_premium", maturities, tenor)
 
@@ -51,6 +53,8 @@ class Breakevens:
         """What an indexed bond pays for being less liquid. It is NaN before the first real yield.
 
         Args:
-            maturities, tenor: as for `breakeven`.
+            maturities: as for `breakeven`.
+            tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
+                result a forward rate.
         """
         return inflation.table(self._core, "liquidity_premium", maturities, tenor)

@@ -1,0 +1,1 @@
+"""The methods of `Fit`, by subject. Each gives a public name to what another module computes."""

@@ -5,11 +5,18 @@ PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS=--xla_backend_optimization_level=0 \
 	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.cache/jax" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test test-slow test-exhaustive test-versions lint
+.PHONY: demo manual notebooks test test-slow test-exhaustive test-versions lint
 
 demo: .venv/.product
 	$(BIN)/atsmjax fit example:mcculloch-kwon --model "A1(3)" \
 		--maturities 1,3,6,12,36,60,120 --exact 1,12,60 --start 1952-01 --out demo
+
+manual: .venv/.dev
+	$(BIN)/mkdocs build --strict
+
+notebooks: .venv/.dev
+	$(BIN)/pip install --quiet --editable ".[notebooks]"
+	PATH="$(CURDIR)/$(BIN):$$PATH" python scripts/run_notebooks.py
 
 test: .venv/.dev
 	$(PYTEST) -m "not slow and not short"

@@ -1,18 +1,69 @@
 site_name: atsmjax
-theme: readthedocs
+use_directory_urls: false  # so that the built pages open from a folder, with no server
+theme:
+  name: material
+  font: false  # nothing is loaded from the network
+  palette:
+    primary: blue grey
+  features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [style.css]
+hooks: [scripts/manual.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight:
+      pygments_lang_class: true
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
 validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
-  - choosing.md
-  - capabilities.md
-  - data.md
-  - bonds.md
-  - premium.md
-  - surveys.md
-  - inflation.md
+  - Start here: index.md
+  - Tutorials:
+      - tutorials/term-premium.md
+      - tutorials/volatility.md
+      - tutorials/jax.md
+  - Worked examples:
+      - examples/bayesian-bands.md
+      - examples/lower-bound.md
+      - examples/monte-carlo.md
+  - Data:
+      - data.md
+      - bonds.md
+      - surveys.md
+  - Results:
+      - premium.md
+      - inflation.md
+      - checks.md
+      - analysis.md
+      - simulation.md
+      - evaluation.md
+      - output.md
+      - troubleshooting.md
   - Models:
+      - choosing.md
+      - capabilities.md
       - gaussian.md
       - spanned.md
       - unspanned.md
@@ -21,17 +72,21 @@ nav:
       - nelson-siegel.md
       - shadow.md
       - regimes.md
+  - Going further:
+      - estimation.md
+      - jax.md
       - own-model.md
-  - estimation.md
-  - checks.md
-  - analysis.md
-  - evaluation.md
-  - output.md
-  - simulation.md
-  - jax.md
-  - scaling.md
-  - replication.md
-  - performance.md
-  - troubleshooting.md
-  - api.md
-  - architecture.md
+      - scaling.md
+      - architecture.md
+  - Evidence:
+      - replication.md
+      - performance.md
+  - Reference:
+      - api.md
+      - reference/functions.md
+      - reference/results.md
+      - reference/models.md
+      - reference/command.md
+      - glossary.md
+      - bibliography.md
+      - changelog.md

@@ -74,7 +74,7 @@ def main() -> None:
     print(HEADING)
     beside_the_peer(peer_python(arguments.environment, PEER), arguments.repeats)
     panel = atsm.example("mcculloch-kwon", maturities=[1, 3, 6, 12, 36, 60, 120], start="1952-01")
-    for name in ("DS1(3)", "DS2(3)", "DS3(3)", "CGJ1(3)", "CGJ1(4)USV"):
+    for name in ("DS1(3)", "DS2(3)", "DS3(3)"):
         loglik, wall, cpu = timed(name, panel)
         row(f"{name} on 470 months, cold", wall, f"{shown(cpu)} of CPU; loglik {loglik:.3f}")
 

@@ -12,7 +12,9 @@ def run(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
     with TemporaryDirectory() as folder:  # for the files that it writes
         resources = {"metadata": {"path": folder}}
-        NotebookClient(notebook, resources=resources, record_timing=False, coalesce_streams=True).execute()
+        NotebookClient(
+            notebook, resources=resources, record_timing=False, coalesce_streams=True
+        ).execute()
     nbformat.write(notebook, path)
 
 

@@ -11,7 +11,8 @@ import pytest
 from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("notebooks/*"))]
+NOTEBOOKS = sorted(ROOT.glob("docs/*/*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *NOTEBOOKS]
 
 
 def code_of(path):
@@ -36,7 +37,23 @@ def test_the_code_runs_with_no_warning(path, tmp_path, monkeypatch):
     assert "atsm" in names
 
 
-def test_the_manual_builds_with_no_broken_link(tmp_path):
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.name)
+def test_a_notebook_is_saved_as_it_ran_from_top_to_bottom(path):
+    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    assert [c["execution_count"] for c in cells] == list(range(1, len(cells) + 1))
+    assert "site-packages" not in json.dumps(cells)  # as in a warning or a traceback
+    assert any("image/png" in output.get("data", {}) for c in cells for output in c["outputs"])
+
+
+@pytest.mark.slow
+def test_the_manual_builds_with_no_broken_link_and_needs_no_network(tmp_path):
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.html")}
+    assert "<math" in pages["spanned.html"]
+    assert "--maturity-unit" in pages["command.html"]
+    for name, page in pages.items():
+        assert not re.search(r'class="arithmatex"|<(script|link|img)[^>]*="(https?:)?//', page), (
+            name
+        )

@@ -35,8 +35,8 @@ class YieldPanel(Module):
         days: the dates, ascending, as days since 1970-01-01.
         maturities: ascending, in months.
         frequency: a key of `PERIODS_PER_YEAR`.
-        series, series_names: any macro factors, surveys, real yields or inflation that a fit
-            attached, by date.
+        series: any macro factors, surveys, real yields or inflation that a fit attached, by date.
+        series_names: their names.
     """
 
     yields: np.ndarray
@@ -48,10 +48,12 @@ class YieldPanel(Module):
 
     @property
     def dates(self) -> pd.DatetimeIndex:
+        """The dates, as pandas timestamps."""
         return as_dates(self.days)
 
     @property
     def periods_per_year(self) -> int:
+        """12 for monthly dates, and so on."""
         return PERIODS_PER_YEAR[self.frequency]
 
     def to_frame(self) -> pd.DataFrame:

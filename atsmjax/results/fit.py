@@ -64,10 +64,12 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
 
     @property
     def method(self) -> str:
+        """The estimator, such as "ml" for maximum likelihood."""
         return self._core.method
 
     @property
     def maturities(self) -> tuple[float, ...]:
+        """Those fitted, in months."""
         return self._core.maturities
 
     @property
@@ -110,10 +112,12 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
         return self._core.aic
 
     @property
     def bic(self) -> float:
+        """The Bayesian information criterion. Lower is better."""
         return self._core.bic
 
     @property

@@ -51,10 +51,12 @@ class Forecast(Summarised):
 
     @property
     def lower(self) -> pd.DataFrame:
+        """The lower end of the band."""
         return self._bands.lower
 
     @property
     def upper(self) -> pd.DataFrame:
+        """The upper end of the band."""
         return self._bands.upper
 
     def scenarios(self) -> pd.DataFrame:

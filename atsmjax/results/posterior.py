@@ -141,6 +141,7 @@ class Posterior(Draws[Fit], Summarised):
 
     @property
     def converged(self) -> bool:
+        """Whether the chains pass their diagnostics, so that there are no `problems`."""
         return not self.problems
 
     @property

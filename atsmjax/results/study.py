@@ -26,8 +26,9 @@ class Study(Summarised):
 
     Attributes:
         truth: the parameters that generated them.
-        estimates, stderr: by method and replication, with a column for each free parameter. A
-            failed replication is a row of NaN. A standard error is also NaN at a bound.
+        estimates: by method and replication, with a column for each free parameter. A failed
+            replication is a row of NaN.
+        stderr: their standard errors, which are also NaN at a bound.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Falling stars with a lower-bound regime, after Kim's notes on term structure models.
+"""Falling stars with a lower-bound regime, after S. H. Kim (2024).
 
 The factors are the short rate r, and Nelson–Siegel's slope and curvature s. Under P,
 

@@ -35,6 +35,8 @@ _WITH_MACRO = {
 _WITH_REAL = ("inflation", "acm with real")
 BOTH_CURVES = {"real": "example:us-treasury-real", "cpi": "example:us-cpi"}
 _VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ssc", "n_factors": 3}}
+# These take long to fit, and run the code of A2(3) and U1(4).
+_NOT_IN_CI = ("A3(3)", "U2(6)")
 
 
 def posed(case):
@@ -72,6 +74,7 @@ def cases(quick, leave_out=()):
             marks=[
                 pytest.mark.xdist_group(case),
                 *[pytest.mark.slow] * (case not in quick),
+                *[pytest.mark.exhaustive] * (case in _NOT_IN_CI),
                 *known.get(case, []),
             ],
         )

@@ -125,6 +125,18 @@ def test_every_field_of_every_model_is_stored_or_is_set_by_its_class():
     assert {p for p in paths if p.rpartition(".")[2] not in by_class} == set(models.FIELDS.values())
 
 
+def assert_holds(new, old):
+    """All of `old` is in `new`, which may also have the fields that models have since gained."""
+    if isinstance(old, dict):
+        for key, value in old.items():
+            assert_holds(new[key], value)
+    elif isinstance(old, tuple):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        np.testing.assert_equal(new, old)
+
+
 @pytest.mark.parametrize("path", sorted(STORED.parent.rglob("*.atsm")), ids=lambda p: p.name)
 def test_saving_a_sample_again_loses_nothing(path, tmp_path):
     atsm.load(path).save(tmp_path / "again.atsm")
@@ -132,7 +144,7 @@ def test_saving_a_sample_again_loses_nothing(path, tmp_path):
         old, new = (archive.read(p.read_bytes()) for p in (path, tmp_path / "again.atsm"))
         for member in new["suite"]["members"].values():
             member["written_by"] = old["suite"]["members"]["jsz"]["written_by"]
-        np.testing.assert_equal(new, old)
+        assert_holds(new, old)
         return
     (old, drawn), (new, redrawn) = (schema.load(p) for p in (path, tmp_path / "again.atsm"))
     np.testing.assert_equal(

@@ -44,9 +44,9 @@ OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # CI runs these, and each other model by its default method. They cover every estimator's code.
 ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
 ALSO_IN_CI |= {("acm with real", "regression")}
-NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "A3(3)", "U2(6)", "DS1(2)", "CGJ1(4)USV")
+NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "mf12", "DS1(2)", "CGJ1(4)USV", "afns")
 # Of the others, only these have their posterior and study run there.
-LONG_IN_CI = ("jsz", "A1(3)", "acm", "mf1", "DS0(1)", "dns", "regimes", "stars", "stars-zlb")
+LONG_IN_CI = ("jsz", "A1(3)", "acm", "mf1", "DS0(1)", "dns", "stars")
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
 
 

@@ -42,6 +42,13 @@ def _read(read: partial[YieldPanel], for_bonds: dict[str, Any]) -> YieldPanel | 
     for name in ("kind", "maturity_unit"):
         if flags.pop(name) is not None:
             raise DataError(f"--{name.replace('_', '-')} is not for a list of bonds. Leave it out.")
+    curve = flags.pop("curve")
+    if curve not in (None, "real", "nominal"):
+        raise DataError(f"--curve must be nominal or real, and not {curve!r}.")
+    if curve == "nominal" and "indexed" in given:
+        raise DataError("--indexed gives a real curve. Give it or --curve nominal, not both.")
+    if curve == "real":
+        given["indexed"] = True
     return read_bonds(read.args[0], **flags, **given)
 
 

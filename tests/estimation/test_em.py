@@ -126,7 +126,7 @@ def test_the_gsw_panel_is_fitted(reference_data):
     fit = atsm.fit("U1(4)", atsm.read_yields(reference_data / "panels" / "us_gsw.csv"))
     assert fit.converged
     assert np.sqrt((fit.pricing_errors() ** 2).mean(axis=None)) < 15
-    assert "not resolved" not in " ".join(fit.model.notes(fit.params, fit._core.y))
+    assert "too coarse" not in " ".join(fit.model.notes(fit.params, fit._core.y))
 
 
 def test_the_e_step_lowers_for_cuda_with_no_host_callback():

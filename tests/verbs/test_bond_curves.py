@@ -198,6 +198,17 @@ def test_the_command_on_bonds(tmp_path):
     assert ax.get_title("left") == "The curve on 2020-02-29"
 
 
+def test_the_real_curve_of_a_list_is_that_of_its_indexed_bonds(tmp_path):
+    (nominal, high), (real, low) = market(12, 2), market(12, 2, curve=TRUE - [0.03, 0, 0, 0, 0, 0])
+    pd.concat([nominal.assign(type="note"), real.assign(type="tips")]).to_csv(tmp_path / "all.csv")
+    flags = ["curves", tmp_path / "all.csv", "--maturities", "6,1y,2y,5y,10y", "--curve"]
+    for curve, truth in (("nominal", high), ("real", low)):
+        np.testing.assert_allclose(printed(command(*flags, curve)[1]), truth, rtol=0, atol=0.01)
+    for wrong, message in ((["nominal", "--indexed"], "not both"), (["tips"], "nominal or real")):
+        with pytest.raises(atsm.DataError, match=message):
+            command(*flags, *wrong)
+
+
 def test_the_command_on_yields(tmp_path):
     curve, quoted = TRUE * [1, 1, 1, 0, 1, 1], [3, 12, 36, 84, 120]
     pd.DataFrame([100 * zeros(curve, quoted)], ["2020-01-31"], quoted).to_csv(tmp_path / "y.csv")

@@ -87,8 +87,8 @@ def test_other_data_and_other_footings_are_refused(monkeypatch):
     for panel, message in ((moved, "first on 1970-01-31"), (moved[1:], "dates differ")):
         with pytest.raises(atsm.DataError, match=message):
             atsm.compare([fit, atsm.evaluate(fit.model, fit.params, panel)])
-    monkeypatch.setattr(atsm.Spanned, "footing", lambda self, method: self.name)
-    with pytest.raises(atsm.ModelError, match="one footing"):
+    monkeypatch.setattr(atsm.Spanned, "footing", property(lambda self: "other data"))
+    with pytest.raises(atsm.ModelError, match=r"that of A1\(3\) is of other data"):
         atsm.compare([fit, fitted("A1(3)")])
     with pytest.raises(atsm.ModelError, match="two or more fits"):
         atsm.compare(fit)

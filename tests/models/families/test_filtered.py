@@ -82,5 +82,5 @@ def test_a_hidden_factor_and_surveys_are_recovered_and_surveys_sharpen_expectati
         ((f.expected_short_rate("10y") - target) ** 2).mean(axis=None) for f in (fit, without)
     ]
     assert misses[0] < misses[1]
-    with pytest.raises(atsm.ModelError, match="one footing"):
+    with pytest.raises(atsm.ModelError, match="Fit both to the same series"):
         atsm.compare([fit, without])

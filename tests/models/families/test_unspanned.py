@@ -181,8 +181,8 @@ def test_a_coarse_grid_is_reported_and_refined():
     fit = fitted("U1(4)")
     options = {"exact": (1, 12, 60), "nodes": 12}
     coarse = atsm.evaluate("U1(4)", fit.params, sample(), **options)
-    assert "not resolved" in " ".join(coarse.model.notes(coarse.params, coarse._core.y))
-    assert "not resolved" not in " ".join(fit.model.notes(fit.params, fit._core.y))
+    assert "too coarse" in " ".join(coarse.model.notes(coarse.params, coarse._core.y))
+    assert "too coarse" not in " ".join(fit.model.notes(fit.params, fit._core.y))
     refit = atsm.fit("U1(4)", sample(), init=fit.params, **options)
     assert refit.model.nodes > 12
     assert refit.loglik == pytest.approx(fit.loglik, abs=1e-3)

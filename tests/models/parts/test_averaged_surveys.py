@@ -68,7 +68,7 @@ def test_held_errors_go_by_horizon_and_others_by_rate_too():
     sizes = np.sqrt(fit.model.measurement.variances(fit.params))[-len(TARGETS) :]
     np.testing.assert_allclose(100 * sizes, [0.6, 0.3, 0.3, 0.6, 0.3])
     blocks = fit.model.measurement.replace(survey_errors=(0.0, 0.6))
-    assert blocks.design.estimated == tuple(f"{m}m yield at short horizons" for m in (3, 120))
+    assert blocks.design.estimated == tuple(f"the {m}m yield at short horizons" for m in (3, 120))
     for bad in ({"medium": 1}, {"long": 0}, 0.5):
         with pytest.raises(atsm.ModelError, match="survey_errors"):
             given("afns", survey_errors=bad)

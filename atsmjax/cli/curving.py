@@ -18,6 +18,7 @@ from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.bonds.quotes import Bonds
 from atsmjax.data.bonds.read import read_bonds
 from atsmjax.data.maturities import parse_maturities
+from atsmjax.data.options import Options
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ReliabilityWarning, notice
@@ -42,9 +43,7 @@ def _read(read: partial[YieldPanel], for_bonds: dict[str, Any]) -> YieldPanel | 
     for name in ("kind", "maturity_unit"):
         if flags.pop(name) is not None:
             raise DataError(f"--{name.replace('_', '-')} is not for a list of bonds. Leave it out.")
-    curve = flags.pop("curve")
-    if curve not in (None, "real", "nominal"):
-        raise DataError(f"--curve must be nominal or real, and not {curve!r}.")
+    curve = Options(curve=flags.pop("curve")).curve
     if curve == "nominal" and "indexed" in given:
         raise DataError("--indexed gives a real curve. Give it or --curve nominal, not both.")
     if curve == "real":

@@ -204,9 +204,9 @@ def test_the_real_curve_of_a_list_is_that_of_its_indexed_bonds(tmp_path):
     flags = ["curves", tmp_path / "all.csv", "--maturities", "6,1y,2y,5y,10y", "--curve"]
     for curve, truth in (("nominal", high), ("real", low)):
         np.testing.assert_allclose(printed(command(*flags, curve)[1]), truth, rtol=0, atol=0.01)
-    for wrong, message in ((["nominal", "--indexed"], "not both"), (["tips"], "nominal or real")):
+    for wrong, message in (("nominal", "not both"), ("tips", "nominal, real")):
         with pytest.raises(atsm.DataError, match=message):
-            command(*flags, *wrong)
+            command(*flags, wrong, "--indexed")
 
 
 def test_the_command_on_yields(tmp_path):

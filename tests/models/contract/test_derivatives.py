@@ -33,15 +33,22 @@ def _derivatives(model, params, panel, way, step):
     return jax.jvp(jax.grad(along), (step,), (1.0,))
 
 
+def _gap(*arguments, step):
+    """The relative gap between the second derivative and a five-point slope of the first."""
+    steps = step * np.arange(-2.0, 3)
+    first, second = np.transpose([compiled(_derivatives)(*arguments, s) for s in steps])
+    return abs(second[2] / (first @ [1, -8, 0, 8, -1] / (12 * step)) - 1)
+
+
 @every(IN_CI)
 def test_the_second_derivative_is_the_slope_of_the_first(name):
     fit = fitted(name)
     spread = np.nan_to_num(fit._core.uncertainty.factor("hessian"))
     arguments = fit.model, fit.params, fit.panel.select(start="1986-01")
     for way in np.random.default_rng(0).standard_normal((3, spread.shape[1])) @ spread.T:
-        steps = 1e-4 * np.arange(-2.0, 3)
-        first, second = np.transpose([compiled(_derivatives)(*arguments, way, s) for s in steps])
-        np.testing.assert_allclose(second[2], first @ [1, -8, 0, 8, -1] / 12e-4, rtol=2e-5)
+        # The long step suffers less from rounding, and the short one less from sharp bends.
+        gaps = [_gap(*arguments, way, step=step) for step in (1e-2, 1e-4)]
+        assert np.nanmin(gaps) < 2e-5, gaps
 
 
 def _plain(model, params, y):

@@ -109,5 +109,5 @@ def test_a_fit_recovers_both_errors_and_the_premium():
     sizes = fit.model.measurement.survey_sizes(fit.params)
     assert fit.reliable
     for term, size in {"short": 0.0033, "long": 0.0051}.items():  # few, since they persist
-        assert 0.5 < sizes[f"3m yield at {term} horizons"] / size < 2
+        assert 0.5 < sizes[f"the 3m yield at {term} horizons"] / size < 2
     assert np.sqrt(np.mean((fit.term_premium(120)[120] - truth) ** 2)) < 0.5

@@ -10,20 +10,37 @@ from atsmjax.data.window import iso
 from atsmjax.errors import DataWarning
 
 _NEIGHBOURS = 6
+_SHARED = 0.3  # a jump is the curve's own if the next maturity makes this much of it
 _SHOWN = 5
+
+
+def _nearest(series: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return, for each of `rows`, the nearest other rows on which the series has a value."""
+    known = np.flatnonzero(np.isfinite(series))
+    size = max(min(_NEIGHBOURS, len(known) - 1), 0)
+    own = np.searchsorted(known, rows)[:, None]
+    nearby = np.clip(own - size // 2, 0, len(known) - size - 1) + np.arange(size)
+    return known[nearby + (nearby >= own)]
 
 
 def _neighbourhood(series: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Return, for each of `rows`, the median and the spread of the nearest other dates."""
-    known = np.flatnonzero(np.isfinite(series))
-    size = min(_NEIGHBOURS, len(known) - 1)
-    if size < 3:
+    window = np.sort(series[_nearest(series, rows)], axis=1)
+    if (size := window.shape[1]) < 3:
         return np.full((2, len(rows)), np.nan)
-    own = np.searchsorted(known, rows)[:, None]
-    nearby = np.clip(own - size // 2, 0, len(known) - size - 1) + np.arange(size)
-    window = np.sort(series[known[nearby + (nearby >= own)]], axis=1)
     median = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
     return np.stack([median, window[:, -2] - window[:, 1]])  # one neighbour may be mistyped too
+
+
+def _jumps_beside(history: np.ndarray, rows: np.ndarray, column: int) -> np.ndarray:
+    """Return how far the next maturities have moved since the nearest dates of this one.
+
+    After a long gap in a column, those dates are years away, and the whole curve has moved since.
+    """
+    others = [other for other in (column - 1, column + 1) if 0 <= other < history.shape[1]]
+    beside = np.ma.masked_invalid(history[:, others])
+    then = np.ma.median(beside[_nearest(history[:, column], rows)], axis=1)
+    return (beside[rows] - then).filled(np.nan)
 
 
 def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +58,11 @@ def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
         out_of_scale = (ratio > 5.5) | (ratio < 0.18)
         beside = np.pad(jump, ((0, 0), (1, 1)), constant_values=np.nan)
         shared = np.fmax(beside[:, :-2] / jump, beside[:, 2:] / jump)
-        alone = ~(shared > 0.3)
+        alone = far & out_of_scale & ~(shared > _SHARED)
+        for column in np.flatnonzero(alone.any(axis=0) & np.isnan(history).any(axis=0)):
+            cells = np.flatnonzero(alone[:, column])
+            shares = _jumps_beside(history, rows[cells], column) / jump[cells, column, None]
+            alone[cells, column] = ~(shares > _SHARED).any(axis=1)
         tenfold = far & ((ratio > 7) | ((ratio < 0.14) & (np.abs(jump) > 0.02)))
     whole_curve = (tenfold | np.isnan(jump)).all(axis=1, keepdims=True)
     extreme = np.abs(jump) > 0.15

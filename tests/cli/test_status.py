@@ -41,7 +41,6 @@ def test_one_new_date_is_enough_for_an_update(run, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::atsmjax.DataWarning")  # uk_boe_2000_2024 has odd bills
 @pytest.mark.parametrize("file", ["uk_boe", "uk_boe_2000_2024", "us_quarterly"])
 def test_jsz_is_sound_on_the_panels_with_gaps_and_reports_its_parameters_last(
     run, reference_data, tmp_path, file

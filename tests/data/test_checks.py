@@ -64,6 +64,21 @@ def test_a_slipped_decimal_point_is_named_and_kept(frame, assert_same, row, fact
         assert_same(read_yields(frame), frame)
 
 
+@pytest.mark.parametrize("column", [0, 1, 3])
+def test_a_yield_that_returns_after_rates_have_soared_is_not_mistyped(frame, assert_same, column):
+    rising = (frame / 15).add(np.clip(np.arange(30) - 12, 0, None) / 4, axis=0)
+    rising.iloc[10:28, column] = np.nan
+    assert_same(read_yields(rising), rising)
+
+
+@pytest.mark.parametrize("maturities", [[60], [3, 12, 60, 120]])
+def test_a_slip_is_still_named_after_a_gap(frame, maturities):
+    frame.loc[frame.index[10:28], 60] = np.nan
+    frame.loc[frame.index[28], 60] /= 10
+    with pytest.warns(DataWarning, match=f"{frame.index[28]:%Y-%m-%d}, 60 months"):
+        read_yields(frame[maturities])
+
+
 def test_a_row_or_column_in_other_units(frame):
     slipped = frame.copy()
     slipped.iloc[4] /= 100

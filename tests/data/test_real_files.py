@@ -13,7 +13,10 @@ from atsmjax.data.read import read_yields
 from atsmjax.errors import DataError
 from atsmjax.verbs.curves import fit_curves
 
-PANELS = "us_mcculloch_kwon us_gsw us_acm_input us_jsz us_jps us_quarterly euro_aaa uk_boe"
+PANELS = (
+    "us_mcculloch_kwon us_gsw us_gsw_1990_2025 us_acm_input us_jsz us_jps us_quarterly "
+    "euro_aaa de_bundesbank uk_boe uk_boe_2000_2024"
+)
 
 
 def tidy(folder, name):

@@ -6,7 +6,8 @@ Each fit is checked, and some are set against a far longer search (`long_search.
 which, so that the sweep takes about 70 minutes on two cores; `--all` takes every sample, and days.
 
 Results are appended to the log, and a run resumes from it. The macro models take the bundled US
-macro series, so they run on the US panels that overlap those.
+macro series, so they run on the US panels that overlap those. `inflation` takes the real curves and
+price indices in the folder `inflation` beside FOLDER, and runs on their countries' panels.
 """
 
 import argparse
@@ -33,6 +34,7 @@ from benchmarks.long_search import long_search
 BELOW = 0.1  # a fit that the long search beats by more has missed the maximum
 LONG = 30
 NEEDS_MACRO = ("mf1", "mf12")
+INDEXED = {"us": ("us_tips.csv", "us_cpi.csv"), "uk": ("uk_real.csv", "uk_rpi.csv")}
 
 
 class Share(NamedTuple):
@@ -49,6 +51,7 @@ PLAN = {
     "A1(3)": Share(1, 5),
     **dict.fromkeys(("dns", "stars"), Share(3, 4)),
     "mf1": Share(2, 2, 5),
+    "inflation": Share(1, 2, 5),
     **dict.fromkeys(("regimes", "stars-zlb", "DS1(2)", "CGJ1(3)"), Share(8, 2, 5)),
     **dict.fromkeys(("A2(3)", "A3(3)", "shadow"), Share(10, 4, 5)),
     **dict.fromkeys(("U1(4)", "CGJ1(4)USV"), Share(13, 0)),
@@ -66,24 +69,41 @@ def samples(path: Path) -> Iterator[tuple[str, atsm.YieldPanel]]:
         yield f"{path.stem} {first:%Y}-{last:%Y}", panel.select(start=first, end=last)
 
 
-def distinct(name: str, folder: Path, macro: Any) -> list[tuple[str, atsm.YieldPanel]]:
+def extras(name: str, path: Path, panel: atsm.YieldPanel) -> Extras | None:
+    """The other series that a model needs, or None if they cover under half of the sample."""
+    country = path.stem[:2]
+    if name in NEEDS_MACRO:
+        macro = atsm.example("us-treasury-macro")[["inflation", "production_growth"]]
+        covered = country == "us" and np.mean(panel.dates > macro.index[0]) > 0.5
+        return Extras(macro) if covered else None
+    if name != "inflation":
+        return Extras()
+    if country not in INDEXED:
+        return None
+    real, cpi = (path.resolve().parents[1] / "inflation" / file for file in INDEXED[country])
+    real = atsm.read_yields(real, curve="real")
+    covered = np.mean((panel.dates >= real.dates[0]) & (panel.dates <= real.dates[-1])) > 0.5
+    return Extras(real=real, cpi=cpi) if covered else None
+
+
+def distinct(name: str, folder: Path) -> list[tuple[str, atsm.YieldPanel, Extras]]:
     """The samples that a model can use. Those that are the same at its maturities count once."""
-    found: dict[str, tuple[str, atsm.YieldPanel]] = {}
+    found: dict[str, tuple[str, atsm.YieldPanel, Extras]] = {}
     for path in sorted(path for path in folder.glob("*.csv") if "macro" not in path.stem):
         for label, panel in samples(path):
-            if macro is None or (label[:2] == "us" and np.mean(panel.dates > macro.index[0]) > 0.5):
+            if (given := extras(name, path, panel)) is not None:
                 used = panel
                 with suppress(atsm.InputError):
-                    used = pose(name, panel, None, Extras(macro), {}).panel
+                    used = pose(name, panel, None, given, {}).panel
                 key = hashlib.sha256(np.ascontiguousarray(used.yields)).hexdigest()
-                found.setdefault(key, (label, panel))
+                found.setdefault(key, (label, panel, given))
     return list(found.values())
 
 
-def attempt(name: str, panel: atsm.YieldPanel, macro: Any, times: int) -> dict[str, Any]:
+def attempt(name: str, panel: atsm.YieldPanel, given: Extras, times: int) -> dict[str, Any]:
     began = time.time()
     try:
-        fit = atsm.fit(name, panel, macro=macro)
+        fit = atsm.fit(name, panel, **given._asdict())
         checks = fit.checks()
         found = {
             "loglik": fit.loglik,
@@ -97,7 +117,7 @@ def attempt(name: str, panel: atsm.YieldPanel, macro: Any, times: int) -> dict[s
     except Exception as error:
         return {"outcome": "crashed", "why": repr(error)}
     if times:
-        model = pose(name, panel, None, Extras(macro), {}).model
+        model = pose(name, panel, None, given, {}).model
         found |= {"times": times, "gap": long_search(fit, model, times)}
     return {"outcome": "reliable" if fit.reliable else "flagged", **found}
 
@@ -112,13 +132,11 @@ def run(name: str, folder: Path, log: Path, share: Share) -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     done = set(recorded(log).query("model == @name")["sample"])
-    series = atsm.example("us-treasury-macro")[["inflation", "production_growth"]]
-    macro = series if name in NEEDS_MACRO else None
-    chosen = distinct(name, folder, macro)[share.fitted // 2 :: share.fitted]
-    for i, (label, panel) in enumerate(chosen):
+    chosen = distinct(name, folder)[share.fitted // 2 :: share.fitted]
+    for i, (label, panel, given) in enumerate(chosen):
         if label not in done:
             judged = share.judged and i % share.judged == share.judged // 2
-            found = attempt(name, panel, macro, share.times * judged)
+            found = attempt(name, panel, given, share.times * judged)
             with log.open("a") as file:
                 print(json.dumps({"model": name, "sample": label, **found}), file=file)
         if i % 10 == 9:

@@ -3,7 +3,7 @@
     python -m benchmarks.sweep FOLDER [MODEL ...] [--log FILE] [--all]
 
 Each fit is checked, and some are set against a far longer search (`long_search.py`). `PLAN` says
-which, so that the sweep takes about 70 minutes on two cores; `--all` takes every sample, and days.
+which, so that the sweep takes about 45 minutes on two cores; `--all` takes every sample, and days.
 
 Results are appended to the log, and a run resumes from it. The macro models take the bundled US
 macro series, so they run on the US panels that overlap those. `inflation` takes the real curves and
@@ -101,20 +101,20 @@ def distinct(name: str, folder: Path) -> list[tuple[str, atsm.YieldPanel, Extras
 
 
 def attempt(name: str, panel: atsm.YieldPanel, given: Extras, times: int) -> dict[str, Any]:
-    began = time.time()
+    began, fit = time.time(), None
     try:
         fit = atsm.fit(name, panel, **given._asdict())
-        checks = fit.checks()
         found = {
             "loglik": fit.loglik,
-            "failed": checks.query("not passed")["finding"].to_dict(),
-            "premium": float(fit.term_premium("10y").abs().max(axis=None)),
+            "failed": fit.checks().query("not passed")["finding"].to_dict(),
             "starts": fit._core.estimate.starts,
             "seconds": time.time() - began,
         }
-    except atsm.InputError as error:
-        return {"outcome": "refused", "why": str(error)}
+        if fit.reliable:  # a flagged fit may have no premium at all
+            found["premium"] = float(fit.term_premium("10y").abs().max(axis=None))
     except Exception as error:
+        if fit is None and isinstance(error, atsm.InputError):
+            return {"outcome": "refused", "why": str(error)}
         return {"outcome": "crashed", "why": repr(error)}
     if times:
         model = pose(name, panel, None, given, {}).model

@@ -19,6 +19,7 @@ import atsmjax as atsm
 
 _MATURITIES = 3, 6, 12, 24, 36, 60, 84, 120
 _COMMANDS = {
+    "the example `us-treasury`": (None, None),
     "euro area, with the ECB's survey": ("euro_aaa", "ecb_spf"),
     "Germany": ("de_bundesbank", None),
     "UK": ("uk_boe_2000_2024", None),
@@ -54,7 +55,8 @@ def accuracy(folder: Path) -> None:
 def costs(folder: Path) -> None:
     print("| `atsmjax premium --out` | cold | cached | peak | status |\n" + "|---" * 5 + "|")
     for name, (panel, surveys) in _COMMANDS.items():
-        command = [sys.executable, "-m", "atsmjax", "premium", folder / "panels" / f"{panel}.csv"]
+        source = folder / "panels" / f"{panel}.csv" if panel else "example:us-treasury"
+        command = [sys.executable, "-m", "atsmjax", "premium", source]
         command += ["--surveys", folder / "surveys" / f"{surveys}.csv"] if surveys else []
         with tempfile.TemporaryDirectory() as out:
             environment, times, peaks = os.environ | {"JAX_COMPILATION_CACHE_DIR": out}, [], []

@@ -1,6 +1,6 @@
 """The US premium beside Kim and Wright's, its revisions in real time, and the command's cost.
 
-It reads the folder that `ATSMJAX_REFERENCE_DATA` names, and takes about 25 minutes.
+It reads the folder that `ATSMJAX_REFERENCE_DATA` names, and takes about 20 minutes.
 """
 
 import logging

@@ -61,7 +61,7 @@ def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
         alone = far & out_of_scale & ~(shared > _SHARED)
         for column in np.flatnonzero(alone.any(axis=0) & np.isnan(history).any(axis=0)):
             cells = np.flatnonzero(alone[:, column])
-            shares = _jumps_beside(history, rows[cells], column) / jump[cells, column, None]
+            shares = _jumps_beside(history, rows[cells], int(column)) / jump[cells, column, None]
             alone[cells, column] = ~(shares > _SHARED).any(axis=1)
         tenfold = far & ((ratio > 7) | ((ratio < 0.14) & (np.abs(jump) > 0.02)))
     whole_curve = (tenfold | np.isnan(jump)).all(axis=1, keepdims=True)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -63,8 +64,18 @@ def fitted(case, **options):
     return atsm.fit(name, panel, **usual | options)
 
 
-def cases(quick, leave_out=()):
-    """Every registered example and the variants of them, all but the `quick` ones marked slow."""
+@cache
+def stored(case):
+    """The fit of this case that a release saved."""
+    name = re.sub(r"[() ]+", "-", case).strip("-")
+    return atsm.load(max((Path(__file__).parent / "results").glob(f"version-*/{name}.atsm")))
+
+
+def cases(quick, leave_out=(), from_files=False):
+    """Every registered example and the variants of them, all but the `quick` ones marked slow.
+
+    CI leaves out those that take long to fit, unless the test takes its fits `from_files`.
+    """
     names = [name for family in FAMILIES for name in family.examples]
     # With no yield under three months, the best mode of mf12 has a wild short rate, and says so.
     known = {"mf12": [pytest.mark.filterwarnings("ignore:Do not trust this fit of mf12")]}
@@ -74,7 +85,7 @@ def cases(quick, leave_out=()):
             marks=[
                 pytest.mark.xdist_group(case),
                 *[pytest.mark.slow] * (case not in quick),
-                *[pytest.mark.exhaustive] * (case in _NOT_IN_CI),
+                *[pytest.mark.exhaustive] * (case in _NOT_IN_CI and not from_files),
                 *known.get(case, []),
             ],
         )

@@ -16,8 +16,6 @@ import tests.models.one_factor  # noqa: F401  (one sample is of this model)
 HERE = Path(__file__).parent
 RECORD = HERE / "recorded.json"
 SAMPLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.rglob("*.atsm"))
-# Those that only a stored sample reaches. The contract's tests fit and load the others.
-UNUSUAL = ("two-steps", "updated", "surveys", "hidden", "dated-bound", "fixed-values", "forward")
 
 
 def fit_in(saved):
@@ -62,14 +60,12 @@ def test_a_sample_opens_with_the_same_labels(record, sample):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("vectorise", "01")
 @pytest.mark.parametrize(
-    "sample",
-    [
-        pytest.param(name, marks=[pytest.mark.exhaustive] * all(x not in name for x in UNUSUAL))
-        for name in SAMPLES
-    ],
+    "sample", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SAMPLES]
 )
-def test_a_sample_gives_the_same_results(record, sample):
+def test_a_sample_gives_the_same_results(record, sample, vectorise, monkeypatch):
+    monkeypatch.setenv("ATSMJAX_VECTORISE", vectorise)
     for name, values in computed(atsm.load(HERE / sample)).items():
         np.testing.assert_allclose(values, record[sample][name], 1e-11, 1e-8, err_msg=name)
 

@@ -1,4 +1,4 @@
-"""Second derivatives and padded dates, for every model. CI takes a share of them."""
+"""Second derivatives, of which CI takes a share, and padded dates, for every model."""
 
 import jax
 import numpy as np
@@ -8,10 +8,9 @@ import atsmjax as atsm
 from atsmjax.estimation.climb import Climber
 from atsmjax.models.contract import plan
 from atsmjax.numerics.compiling import compiled
-from tests.support import cases, fitted
+from tests.support import cases, fitted, stored
 
 IN_CI = ("A1(3)", "acm", "mf1", "DS1(2)", "dns")
-PADDED_IN_CI = ("A1(3) with macro", "CGJ1(3)", "regimes")
 
 
 def every(in_ci):
@@ -56,9 +55,9 @@ def _plain(model, params, y):
     return found.terms.sum() - found.penalty
 
 
-@every(PADDED_IN_CI)
+@pytest.mark.parametrize("name", cases(quick=(), from_files=True))
 def test_added_dates_change_nothing(name):
-    fit = fitted(name)
+    fit = stored(name)
     model, y = plan(fit.model).search_form(), fit._core.y.rows(np.arange(fit.n_obs - 3))
     starts = [plan(model).normalise(fit.params), *model.starts(y, np.random.default_rng(0))[:3]]
     for start, run in zip(starts, Climber(model, y).evaluate(starts), strict=True):

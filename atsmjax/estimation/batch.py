@@ -1,7 +1,8 @@
 """Compiling one program and running it on many inputs: across cores, devices and processes.
 
 Starts, chains, bootstrap draws and replications all go through here. A CPU takes the items in
-turn, on a thread for each core. An accelerator takes them side by side, under `vmap`.
+turn, on a thread for each core. An accelerator takes them side by side: under `vmap`, or by the
+program's own `together(shared, rows, count)` if it has one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,24 +14,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, Device, lax
+from jax import Array, lax
 
+from atsmjax.errors import notice
 from atsmjax.estimation import processes
-from atsmjax.numerics import devices
-from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics import compiling, devices, placement
+from atsmjax.numerics.placement import Place
 from atsmjax.numerics.threads import one_blas_thread
 
 Program = Callable[[Any, Any], Any]
 
 _FEW = 4  # for no more calls than this, copying what they share to the device first gains nothing
-_IN_TURN, _WIDEST = 50, 4096  # rows in one call of a long job: on a core, and on an accelerator
+_IN_TURN, _WIDEST = 50, 2**16  # rows in one call of a long job: on a core, and on an accelerator
 _MOST_CHUNKS = 16  # that an accelerator takes in one call, which bounds its memory
+
+_FITTING: dict[tuple, int] = {}  # the widths left to programs that have run out of memory
 
 
 class Shape(NamedTuple):
     """How the rows of a job are laid over this process's hardware."""
 
-    devices: list[Device]
+    place: Place
     width: int  # the rows that one call can take
     calls: int  # the calls that run at once
 
@@ -41,27 +45,32 @@ def _pool() -> ThreadPoolExecutor:
 
 
 @cache
-def _side_by_side(program: Program) -> Program:
+def side_by_side(program: Program) -> Program:
     def rows(shared: Any, call: tuple[Any, Array]) -> Any:
+        if together := getattr(program, "together", None):
+            return together(shared, *call)
         return jax.vmap(program, in_axes=(None, 0))(shared, call[0])
 
     rows.__name__ = program.__name__
     return rows
 
 
+def first_rows(compute: Callable[[Any], Any], items: Any, count: Array) -> Any:
+    """As `lax.map`, for the first `count` rows. The others only fill the size that is compiled."""
+    one = jax.jit(compute)
+
+    def fill(i: Array, found: Any) -> Any:
+        return jax.tree.map(lambda old, new: old.at[i].set(new), found, one(row(items, i)))
+
+    size, shapes = _length(items), one.eval_shape(row(items, 0))
+    blank = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
+    return lax.fori_loop(0, count, fill, blank)
+
+
 @cache
 def _in_turn(program: Program) -> Program:
     def rows(shared: Any, call: tuple[Any, Array]) -> Any:
-        """The first `count` rows. The others only fill the one size that is compiled."""
-        (items, count), one = call, jax.jit(program)
-
-        def fill(i: Array, found: Any) -> Any:
-            new = one(shared, row(items, i))
-            return jax.tree.map(lambda old, leaf: old.at[i].set(leaf), found, new)
-
-        size, shapes = _length(items), one.eval_shape(shared, row(items, 0))
-        blank = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
-        return lax.fori_loop(0, count, fill, blank)
+        return first_rows(lambda item: program(shared, item), *call)
 
     rows.__name__ = program.__name__
     return rows
@@ -80,66 +89,127 @@ def _length(rows: Any) -> int:
     return len(jax.tree.leaves(rows)[0])
 
 
-def _power_of_two(count: int) -> int:
-    return 1 << (count - 1).bit_length()
+def power_of_two(count: float) -> int:
+    """The least that is no smaller. Batches come in few sizes, since each is compiled afresh."""
+    return 1 << (max(int(np.ceil(count)), 1) - 1).bit_length()
 
 
-def _devices(shared: Any, items: int) -> list[Device]:
-    if jax.default_backend() == "cpu":  # there is no choice, so no need to count
-        return jax.local_devices()
-    return devices.for_job(items * sum(map(np.size, jax.tree.leaves(shared))))
+def _compiled(program: Program, place: Place, hot: bool) -> list[compiling.Compiled]:
+    return [compiling.on_device(program, (), hot, one, place.kernels) for one in place.devices]
+
+
+def _copy(shared: Any, call: compiling.Compiled) -> Any:
+    return jax.device_put(shared, None if jax.local_devices() == [call.device] else call.device)
 
 
 def _calls(
-    program: Program, shared: Any, items: Sequence[Any], places: Sequence[Device], hot: bool
+    program: Program, shared: Any, items: Sequence[Any], place: Place, hot: bool
 ) -> Iterator[Any]:
     """One call for each item, on a pool of threads that deals them out to the devices."""
-    calls = [compiled(program, hot=hot, device=device) for device in places[: len(items)]]
-    copies = [shared] * len(calls)
-    if len(items) > _FEW:
-        several = len(jax.local_devices()) > 1 or places[0] != jax.local_devices()[0]
-        copies = [jax.device_put(shared, call.device if several else None) for call in calls]
+    calls = _compiled(program, place, hot)[: len(items)]
+    copies = [_copy(shared, call) if len(items) > _FEW else shared for call in calls]
     for call, copy in zip(calls, copies, strict=True):
         call.prepare(copy, items[0])
 
     def one(i: int) -> Any:
         return jax.tree.map(np.asarray, calls[i % len(calls)](copies[i % len(calls)], items[i]))
 
-    return _pool().map(one, range(len(items)))
+    if not place.vectorised:
+        return _pool().map(one, range(len(items)))
+    # A call may take much of an accelerator's memory, so each device has one at a time.
+    rounds = [range(len(items))[i : i + len(calls)] for i in range(0, len(items), len(calls))]
+    return (result for numbers in rounds for result in _pool().map(one, numbers))
+
+
+def _widened(shape: Shape) -> Place:
+    return shape.place._replace(kernels=shape.place.kernels._replace(lanes=shape.width))
+
+
+def _call(rows: Any, numbers: np.ndarray, width: int) -> tuple[Any, np.int64]:
+    return row(rows, np.minimum(numbers[0] + np.arange(width), numbers[-1])), np.int64(len(numbers))
+
+
+def _run_shaped(program: Program, shared: Any, rows: Any, shape: Shape, hot: bool) -> Any:
+    total, wide = _length(rows), shape.place.vectorised
+    rounds = -(-total // (shape.width * shape.calls))
+    parts = np.array_split(np.arange(total), min(rounds * shape.calls, total))
+    items = [_call(rows, part, shape.width) for part in parts]
+    each, place = (side_by_side, _widened(shape)) if wide else (_in_turn, shape.place)
+    found = _calls(each(program), shared, items, place, hot)
+    used = [row(one, slice(len(part))) for one, part in zip(found, parts, strict=True)]
+    placement.ran_on(place)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *used)
+
+
+def _within_memory(program: Program, shared: Any, rows: Any, shape: Shape, hot: bool) -> Shape:
+    """As wide as fits. The program that is compiled to find out is usually the one that runs."""
+    while shape.place.vectorised and shape.width > 1:
+        call = _compiled(side_by_side(program), _widened(shape), hot)[0]
+        needs = call.prepare(shared, _call(rows, np.arange(1), shape.width))
+        if (excess := needs / devices.memory(call.device)) <= 1:
+            break
+        shape = shape._replace(width=max(shape.width // power_of_two(excess), 1))
+    return shape
+
+
+def _narrowing(
+    work: Callable[[Shape], Any], program: Program, shared: Any, rows: Any, shape: Shape
+) -> Any:
+    """`work(shape)`. If an accelerator runs out of memory it narrows, and at last gives way."""
+    sizes = [np.shape(leaf) for leaf in jax.tree.leaves((shared, row(rows, 0)))]
+    key = program, shape.place, *sizes
+    while shape.place.vectorised and (width := min(shape.width, _FITTING.get(key, _WIDEST))):
+        try:
+            return work(shape._replace(width=width))
+        except jax.errors.JaxRuntimeError as error:
+            if not any(sign in str(error).lower() for sign in ("exhausted", "out of memory")):
+                raise
+        _FITTING[key] = width // 2
+        remedy = f"{width // 2} at a time" if width > 1 else "on the CPU"
+        notice(f"The GPU ran out of memory, so the work goes on {remedy}.")
+    return work(on_cores() if shape.place.vectorised else shape)
 
 
 @one_blas_thread()
 def run_shaped(program: Program, shared: Any, rows: Any, shape: Shape, hot: bool = True) -> Any:
     """`program(shared, row)` for each row, stacked, in this process and in the fewest calls."""
-    total, wide = _length(rows), devices.vectorises(shape.devices[0])
-    rounds = -(-total // (shape.width * shape.calls))
-    parts = np.array_split(np.arange(total), min(rounds * shape.calls, total))
-    filled = [np.minimum(part[0] + np.arange(shape.width), part[-1]) for part in parts]
-    items = [(row(rows, one), np.int64(len(part))) for one, part in zip(filled, parts, strict=True)]
-    each = (_side_by_side if wide else _in_turn)(program)
-    found = _calls(each, shared, items, shape.devices, hot)
-    used = [row(one, slice(len(part))) for one, part in zip(found, parts, strict=True)]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *used)
+
+    def work(shape: Shape) -> Any:
+        fitting = _within_memory(program, shared, rows, shape, hot)
+        return _run_shaped(program, shared, rows, fitting, hot)
+
+    return _narrowing(work, program, shared, rows, shape)
 
 
-def _shape(shared: Any, total: int, in_turn: int) -> Shape:
-    places = _devices(shared, total)
-    if devices.vectorises(places[0]):  # few sizes, so few compilations
-        return Shape(places, min(_power_of_two(-(-total // len(places))), _WIDEST), len(places))
-    return Shape(places, in_turn, devices.threads())
+def on_cores() -> Shape:
+    """For a long job."""
+    return Shape(placement.on_cores(), _IN_TURN, devices.threads())
 
 
-def shape_by_memory(program: Program, shared: Any, item: Any, total: int) -> Shape:
-    """For a long job of `total` rows like `item`: as wide as memory allows. All processes agree."""
-    shape = _shape(shared, -(-total // processes.count()), _IN_TURN)
-    if devices.vectorises(shape.devices[0]):
-        needs = jax.jit(program).lower(shared, item).compile().memory_analysis()
-        each = max(needs.temp_size_in_bytes + needs.output_size_in_bytes, 1) if needs else 1
-        fitting = max(devices.memory(shape.devices[0]) // each, 1)
-        shape = shape._replace(width=min(shape.width, _power_of_two(fitting + 1) // 2))
+def _shape(place: Place, total: int, in_turn: int, widest: int = _WIDEST) -> Shape:
+    if not place.vectorised:
+        return Shape(place, in_turn, devices.threads())
+    calls = len(place.devices)
+    return Shape(place, min(power_of_two(total / calls), widest, _WIDEST), calls)
+
+
+def long_shape(
+    program: Program, shared: Any, item: Any, total: int, place: Place, widest: int
+) -> Shape:
+    """For `total` rows like `item`: as wide as memory allows. All processes agree."""
+    shape, rows = on_cores(), stacked([item])
+    if place.vectorised:
+        shape = _shape(place, -(-total // processes.count()), _IN_TURN, widest)
+        shape = _narrowing(
+            lambda one: _within_memory(program, shared, rows, one, True),
+            program,
+            shared,
+            rows,
+            shape,
+        )
     if processes.count() == 1:
         return shape
-    return Shape(shape.devices, *processes.gathered(np.array(shape[1:])).min(0).tolist())
+    return Shape(shape.place, *processes.gathered(np.array(shape[1:])).min(0).tolist())
 
 
 def run_in_chunks(program: Program, shared: Any, rows: Any, size: int, hot: bool = True) -> Any:
@@ -149,27 +219,25 @@ def run_in_chunks(program: Program, shared: Any, rows: Any, size: int, hot: bool
     """
 
     def share(numbers: np.ndarray) -> Any:
-        shape = _shape(shared, len(numbers), size)
-        shape = shape._replace(width=min(shape.width, _MOST_CHUNKS * size))
+        shape = _shape(placement.place(), len(numbers), size, _MOST_CHUNKS * size)
         return run_shaped(program, shared, row(rows, numbers), shape, hot)
 
     return processes.divided(share, _length(rows))
 
 
 def _local(
-    program: Program, shared: Any, items: Sequence[Any], width: int | None, hot: bool
+    program: Program, shared: Any, items: Sequence[Any], place: Place, width: int | None, hot: bool
 ) -> Iterator[Any]:
-    places = _devices(shared, width or len(items))
-    if not devices.vectorises(places[0]):
-        return _calls(program, shared, items, places, hot)
-    shape = Shape(places, width, len(places)) if width else _shape(shared, len(items), 1)
-    alike: dict[tuple, list[int]] = {}
+    if not place.vectorised:
+        return _calls(program, shared, items, place, hot)
+    shape, alike = _shape(place, width or len(items), 1), dict[tuple, list[int]]()
     for i, item in enumerate(items):
-        alike.setdefault(tuple(map(np.shape, jax.tree.leaves(item))), []).append(i)
+        leaves, structure = jax.tree.flatten(item)
+        alike.setdefault((structure, *map(np.shape, leaves)), []).append(i)
     found: list[tuple[int, Any]] = []
     for numbers in alike.values():
         rows = run_shaped(program, shared, stacked([items[i] for i in numbers]), shape, hot)
-        found += [(i, row(rows, place)) for place, i in enumerate(numbers)]
+        found += [(i, row(rows, rank)) for rank, i in enumerate(numbers)]
     return map(itemgetter(1), sorted(found, key=itemgetter(0)))
 
 
@@ -179,21 +247,23 @@ def run(
     shared: Any,
     items: Sequence[Any],
     *,
+    place: Place | None = None,
     width: int | None = None,
     hot: bool = True,
     done: Callable[[Any], None] = lambda result: None,
 ) -> list[Any]:
     """`program(shared, item)` for each item, as host values. `done` sees each result in turn.
 
-    A job whose items dwindle from call to call gives a `width`, so that an accelerator compiles
-    one batch for them all. `hot` is as for `compiled`.
+    With no `place`, the job is taken to be small. One whose items dwindle from call to call gives
+    a `width`, so that an accelerator compiles one batch for them all. `hot` is as for `compiled`.
     """
+    settings = place or placement.place(), width, hot
 
     def share(numbers: np.ndarray) -> Any:
-        return stacked(list(_local(program, shared, [items[i] for i in numbers], width, hot)))
+        return stacked(list(_local(program, shared, [items[i] for i in numbers], *settings)))
 
     if processes.count() == 1:
-        found = _local(program, shared, items, width, hot)
+        found = _local(program, shared, items, *settings)
     else:
         rows = processes.divided(share, len(items))
         found = (row(rows, i) for i in range(len(items)))

@@ -9,14 +9,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.estimation import batch, descent
-from atsmjax.estimation.optimiser import Solution, Status, minimise
+from atsmjax.estimation import batch, cost, descent, lanes
+from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.models.contract import Chart, Model, Observations, Params, padded, plan
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics import placement, small
+from atsmjax.numerics.placement import Job
 
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
 
-WIDTH = 64  # starts in the one batch that an accelerator compiles
+STARTS = 32  # about the most in one round of an ordinary search
+_WIDEST = 4096  # starts in the one batch that an accelerator compiles
+_USUAL_LAPS = 3  # for each start, with those of the moves that follow it
 _LAP = 12  # evaluations in one lap, for each coordinate
 _LAPS_AHEAD = 30  # the most laps for a run that leads
 _LAPS_BEHIND = 5, 2  # and for one that trails, in a cheap model and in a costly one
@@ -41,7 +44,7 @@ def objective_value(model: Model, params: Params, y: Observations) -> Array:
     return found.loglik(y) - found.penalty
 
 
-def _loss(shared: tuple[Model, Observations], chart: Chart, concentrate: bool, z: Array) -> tuple:
+def _loss(concentrate: bool, shared: tuple[Model, Observations], chart: Chart, z: Array) -> tuple:
     model, y = shared
     params = model.complete(chart.decode(z))
     found = plan(model).objective(params, y, concentrate=concentrate, relax=True)
@@ -49,19 +52,15 @@ def _loss(shared: tuple[Model, Observations], chart: Chart, concentrate: bool, z
 
 
 @cache
-def program(concentrate: bool) -> Callable[[Any, Any], Solution]:
+def program(concentrate: bool) -> lanes.Minimiser:
     """The climb, for `batch.run`. Data, starts and charts are arguments, so it compiles once."""
-
-    def climb(shared: tuple[Model, Observations], item: tuple) -> Solution:
-        return minimise(partial(_loss, shared, item[0], concentrate), *item[1:])
-
-    return climb
+    return lanes.Minimiser(partial(_loss, concentrate), "climb")
 
 
 @lru_cache(maxsize=8)
 def _optax_program(concentrate: bool, optimiser: Any) -> batch.Program:
     def descend(shared: tuple[Model, Observations], item: tuple) -> tuple:
-        loss = jax.jit(lambda z: _loss(shared, item[0], concentrate, z)[0])
+        loss = jax.jit(lambda z: _loss(concentrate, shared, item[0], z)[0])
         return descent.descend(loss, item[1], item[2], optimiser)
 
     return descend
@@ -76,13 +75,25 @@ class Climber:
     concentrate: bool = True
     hold: Collection[int] = ()
     optimiser: Any = None  # of optax, which then opens each full climb
+    starts: int = STARTS  # that the largest race is expected to have
 
     @cached_property
     def _shared(self) -> tuple[Model, Observations]:
         return self.model, padded(self.model, plan(self.model).condense(self.y))
 
+    def _run(self, climb: batch.Program, items: Sequence[tuple], **options: Any) -> list[Any]:
+        """Even in a search that is worth a GPU, a lap with few starts left may not be."""
+        lap, seconds = _LAP * max((len(item[1]) for item in items), default=0), self._seconds
+        whole, part = Job(self.starts, _USUAL_LAPS * lap, seconds), Job(len(items), lap, seconds)
+        place, width = placement.place(whole, part), min(self.starts, _WIDEST)
+        return batch.run(climb, self._shared, items, place=place, width=width, **options)
+
+    @cached_property
+    def _seconds(self) -> float:
+        return cost.gradient(*self._shared)
+
     def _climbs(self, items: Sequence[tuple], **options: Any) -> list[Solution]:
-        return batch.run(program(self.concentrate), self._shared, items, width=WIDTH, **options)
+        return self._run(program(self.concentrate), items, **options)
 
     def metrics(self, points: Sequence[tuple[Chart, np.ndarray]]) -> list[np.ndarray]:
         """For each point, columns that are about one standard deviation long there."""
@@ -97,7 +108,7 @@ class Climber:
     def _by_optax(self, points: Sequence[tuple[Chart, np.ndarray]]) -> list[tuple]:
         items = [(*one, metric) for one, metric in zip(points, self.metrics(points), strict=True)]
         descend = _optax_program(self.concentrate, self.optimiser)
-        return batch.run(descend, self._shared, items, width=WIDTH)
+        return self._run(descend, items)
 
     def chart(self, params: Params) -> Chart:
         skipped = plan(self.model).concentrated if self.concentrate else ()
@@ -169,8 +180,9 @@ class Climber:
 
 def onto_bounds(chart: Chart, solution: Solution) -> Any:
     """The flat parameters, with coordinates that converged to a bound put exactly on it."""
-    z, xp = solution.z, namespace(solution.z)
-    bound, curvature = chart.nearest_bound(z), (xp.linalg.inv(solution.metric) ** 2).sum(0)
+    z, xp = solution.z, small.namespace(solution.z)
+    root = (np.linalg.inv if xp is np else small.inverse)(solution.metric)
+    bound, curvature = chart.nearest_bound(z), (root**2).sum(0)
     # A coordinate is on its bound when moving it there would cost next to nothing.
     near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))
     near &= solution.status == Status.CONVERGED

@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, search, stopping
+from atsmjax.estimation import batch, cost, search, stopping
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.models.contract import Model, Observations, Params, plan
 from atsmjax.models.contract.capabilities import EMStep
+from atsmjax.numerics import placement
 
-_MOST_STEPS, _LEAST_GAIN = 500, 1e-4
+_MOST_STEPS, _USUAL_STEPS, _LEAST_GAIN = 500, 100, 1e-4
 _FINISHED = 4  # the most ends that are climbed
 _SAME_END, _SAME_MODE = 1e-2, 1e-3
 
@@ -53,7 +54,9 @@ def estimate(model: Model, y: Observations, request: Request) -> Estimate:
             starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
         else:
             starts = [plan(working).normalise(request.init)]
-        reached = batch.run(iterate, (working, y), [p.unflat(p.flat()) for p in starts])
+        place = placement.place(placement.Job(len(starts), _USUAL_STEPS, cost.gradient(working, y)))
+        items = [p.unflat(p.flat()) for p in starts]
+        reached = batch.run(iterate, (working, y), items, place=place)
         for start, (flat, value, steps) in zip(starts, reached, strict=True):
             ends.append((float(value), int(steps), variant, start.unflat(flat)))
     left = sorted((end for end in ends if np.isfinite(end[0])), key=lambda end: -end[0])

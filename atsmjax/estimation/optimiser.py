@@ -6,7 +6,9 @@ metric. *Stepping* runs damped BFGS with backtracking from that metric. It has c
 straight after a probe, there is no negative curvature and a Newton step would gain next to
 nothing: a test that does not depend on the parameters' units.
 
-Both phases share one call to the objective, since each further call is compiled again.
+The caller owns the loop. From `init`, while the state has `wanted` any points, it evaluates each
+`point` and passes the results to `step` or, if they are probes, to `measure`. `minimise` does that
+for one problem, and `lanes` for many.
 """
 
 from collections.abc import Callable
@@ -40,32 +42,42 @@ class Solution(NamedTuple):
     gain: Array  # that a Newton step predicted, at the last probe
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     at: Solution
     gradient: Array
     probing: Array
-    taken: Array  # probes made, or steps accepted, in this phase
-    done: Array  # this phase is over
+    taken: Array  # steps accepted in this phase
     step: Array  # the next trial step, in the metric's coordinates
-    differences: Array
     probed_value: Array  # the value at the last probe
+    budget: Array
+    ended: Array
 
 
 def _select(condition: Array, yes: Any, no: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
-def _after_probe(state: _State, gradient: Array) -> _State:
-    row = state.at.metric.T @ (gradient - state.gradient) / _PROBE
-    return state._replace(
-        differences=state.differences.at[state.taken].set(row),
-        taken=state.taken + 1,
-        done=state.taken + 1 == len(row),
-    )
+def init(z: Array, metric: Array, budget: Array, aux: Any) -> State:
+    """Its first step has length zero, which evaluates the start. `aux` gives shapes only."""
+    zero, no, infinity = jnp.zeros((), int), jnp.array(False), jnp.full((), jnp.inf, float)
+    blank, still = jax.tree.map(jnp.zeros_like, aux), jnp.zeros(len(z))
+    at = Solution(z, infinity, blank, metric, zero + Status.RUNNING, zero, infinity)
+    return State(at, still, no, zero, still, infinity, zero + budget, no)
 
 
-def _after_step(state: _State, z: Array, value: Array, aux: Any, gradient: Array) -> _State:
-    at, step = state.at, state.step
+def wanted(state: State) -> Array:
+    """How many points are to be evaluated next. They do not depend on each other."""
+    return jnp.where(state.ended, 0, jnp.where(state.probing, len(state.step), 1))
+
+
+def point(state: State, number: Array | int) -> Array:
+    probe = _PROBE * (jnp.arange(len(state.step)) == number)
+    return state.at.z + state.at.metric @ jnp.where(state.probing, probe, state.step)
+
+
+def step(state: State, value: Array, aux: Any, gradient: Array) -> State:
+    """Accept or reject the trial point, at which the objective gave these."""
+    at, step, z = state.at, state.step, point(state, 0)
     slope, length = (at.metric.T @ state.gradient) @ step, step @ step
     finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
     noise = 1e-14 * jnp.abs(value)
@@ -85,31 +97,41 @@ def _after_step(state: _State, z: Array, value: Array, aux: Any, gradient: Array
         at=at._replace(z=z, value=value, aux=aux, metric=metric),
         gradient=gradient,
         taken=state.taken + 1,
-        done=(length == 0) | (newton @ newton < 0.02 * TOLERANCE) | (state.taken >= 4 * len(z)),
+        probing=(length == 0) | (newton @ newton < 0.02 * TOLERANCE) | (state.taken >= 4 * len(z)),
         step=reach * newton,
     )
-    shrink = jnp.clip(-0.5 * slope / (value - at.value - slope), 0.1, 0.5)
-    rejected = state._replace(step=step * jnp.where(finite, shrink, 0.2), done=~(length > 1e-14))
-    return _select(good, accepted, rejected)
+    shrink = jnp.where(finite, jnp.clip(-0.5 * slope / (value - at.value - slope), 0.1, 0.5), 0.2)
+    rejected = state._replace(step=step * shrink, probing=~(length > 1e-14))
+    state = _select(good, accepted, rejected)
+    lost = ~jnp.isfinite(state.at.value)
+    status = jnp.where(lost, Status.NOT_FINITE, at.status)
+    at = state.at._replace(status=status, evaluations=at.evaluations + 1)
+    return state._replace(at=at, ended=lost | (state.budget <= 0))
 
 
-def _start_stepping(state: _State) -> _State:
+def measure(state: State, gradients: Array) -> State:
+    """Take a new metric, and test for convergence, from the gradient at each probe in a row."""
     at = state.at
-    hessian = jnp.nan_to_num(state.differences, nan=0.0, posinf=0.0, neginf=0.0)
+    differences = (gradients - state.gradient) @ at.metric / _PROBE
+    hessian = jnp.nan_to_num(differences, nan=0.0, posinf=0.0, neginf=0.0)
     curvatures, axes = jnp.linalg.eigh(hessian + _FLAT * at.metric.T @ at.metric)
     metric = at.metric @ axes / jnp.sqrt(jnp.maximum(jnp.abs(curvatures), 1e-8))
     newton = -metric.T @ state.gradient
     saddle = curvatures[0] < _SADDLE
-    converged = (newton @ newton < 2 * TOLERANCE) & ~saddle & jnp.isfinite(state.differences).all()
+    converged = (newton @ newton < 2 * TOLERANCE) & ~saddle & jnp.isfinite(differences).all()
     stalled = ~(at.value < state.probed_value - 1e-3 * TOLERANCE)
-    status = jnp.where(stalled, Status.STALLED, Status.RUNNING)
+    status = jnp.where(stalled, Status.STALLED, at.status)
     status, gain = jnp.where(converged, Status.CONVERGED, status), newton @ newton / 2
     # The gradient vanishes at a saddle, so leave it along the negative curvature.
     newton = newton.at[0].add(saddle * jnp.where(newton[0] < 0, -0.1, 0.1))
+    evaluations = at.evaluations + len(gradients)
     return state._replace(
-        at=at._replace(metric=metric, status=status, gain=gain),
+        at=at._replace(metric=metric, status=status, gain=gain, evaluations=evaluations),
+        probing=jnp.array(False),
+        taken=0 * state.taken,
         step=newton * jnp.minimum(1.0, 10 / jnp.linalg.norm(newton)),
         probed_value=at.value,
+        ended=(status != Status.RUNNING) | (evaluations > state.budget),
     )
 
 
@@ -123,28 +145,19 @@ def minimise(
     """
     n, value_and_grad = len(z), jax.jit(jax.value_and_grad(fun, has_aux=True))
 
-    def evaluate(state: _State) -> _State:
-        step = jnp.where(state.probing, _PROBE * (jnp.arange(n) == state.taken), state.step)
-        trial = state.at.z + state.at.metric @ step
-        (value, aux), gradient = value_and_grad(trial)
-        state = state._replace(at=state.at._replace(evaluations=state.at.evaluations + 1))
-        stepped = _after_step(state, trial, value, aux, gradient)
-        return _select(state.probing, _after_probe(state, gradient), stepped)
+    def advance(state: State) -> State:
+        # Steps and probes share one call to the objective, since each call is compiled afresh.
+        def evaluate(number: Array, earlier: tuple) -> tuple:
+            outputs, gradient = value_and_grad(point(state, number))
+            return outputs, earlier[1].at[number].set(gradient)
 
-    def phase(state: _State) -> _State:
-        state = lax.while_loop(lambda s: ~s.done, evaluate, state)
-        state = _select(state.probing, _start_stepping(state), state)
-        status = jnp.where(jnp.isfinite(state.at.value), state.at.status, Status.NOT_FINITE)
-        at = state.at._replace(status=status)
-        return state._replace(at=at, probing=~state.probing, taken=zero, done=no)
+        blank = (state.at.value, state.at.aux), jnp.zeros((n, n))
+        outputs, gradients = lax.fori_loop(0, wanted(state), evaluate, blank)
+        return lax.cond(
+            state.probing,
+            lambda: measure(state, gradients),
+            lambda: step(state, outputs[0], outputs[1], gradients[0]),
+        )
 
-    def running(state: _State) -> Array:
-        within = (state.at.evaluations <= budget) | (state.probing & (budget > 0))
-        return (state.at.status == Status.RUNNING) & within
-
-    zero, no, infinity = jnp.zeros((), int), jnp.array(False), jnp.full((), jnp.inf, float)
-    aux = jax.tree.map(jnp.zeros_like, value_and_grad.eval_shape(z)[0][1])
-    at = Solution(z, infinity, aux, metric, zero + Status.RUNNING, zero, infinity)
-    # The first phase is a step of length zero, which evaluates the start.
-    state = _State(at, jnp.zeros(n), no, zero, no, jnp.zeros(n), jnp.zeros((n, n)), infinity)
-    return lax.while_loop(running, phase, state).at
+    first = init(z, metric, budget, value_and_grad.eval_shape(z)[0][1])
+    return lax.while_loop(lambda state: ~state.ended, advance, first).at

@@ -6,11 +6,15 @@ divided.
 
 Where a family's `normalise` cannot be traced, the host applies it to each refit, and a second
 program measures the errors in the reported normalisation.
+
+On an accelerator a block's climbs share `lanes`. Its few slowest would leave nearly all of them
+idle, so those are dropped there, and the CPU does them again from the start.
 """
 
 from collections.abc import Collection
 from contextlib import suppress
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,17 +24,22 @@ from jax import Array
 
 from atsmjax.analysis.samples import simulate_like
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, climb, closed_form, processes, uncertainty
-from atsmjax.estimation.optimiser import Status
+from atsmjax.estimation import batch, climb, closed_form, cost, lanes, processes, uncertainty
+from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, State, plan
 from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.numerics import kernels, placement
 from atsmjax.numerics.serial import Memory
 
 _INSIDE = 0.1  # how far from a bound a climb starts: on it the gradient is zero, even at a saddle
 _BUDGET = 150  # evaluations for each coordinate
 # Rounding can stall a climb just short of its maximum. Leaving such refits out would bias the rest.
 _CLOSE = 1e-3  # of log-likelihood, which is a twentieth of a standard error
+_USUAL = 5  # evaluations for each coordinate, in a refit
+_ONE_IN = 64  # of a block's replications is left to the CPU, at most
+_PROBES = 2**14  # lanes for the standard errors, at most
+_BLOCK = 2000.0  # seconds of one core in an accelerator's block, so that checkpoints are frequent
 
 
 class World(NamedTuple):
@@ -74,17 +83,17 @@ def draw(world: World, index: Array) -> Observations:
     return simulate_like(world.model, world.params, key, world.first, world.like, world.memory)
 
 
-def _refit(job: Job, y: Observations, concentrate: bool) -> Array:
-    """The flat parameters of the working form, or NaN."""
-    if offered(job.working, Regressions):
-        return closed_form.solve(job.working, y)[0]
+def _start(job: Job) -> tuple:
     chart, n = job.climbed, job.climbed.size
     z = chart.encode(chart.template)
-    start = chart, z + _INSIDE * chart.bound_at(z), 1e-2 * jnp.eye(n), _BUDGET * n
-    found = climb.program(concentrate)((job.working, plan(job.working).condense(y)), start)
+    return z + _INSIDE * chart.bound_at(z), 1e-2 * jnp.eye(n), jnp.asarray(_BUDGET * n)
+
+
+def _estimate(job: Job, found: Solution) -> Array:
+    """The flat parameters of the working form, or NaN."""
     close = (found.status == Status.STALLED) & (found.gain < _CLOSE)
     usable = (found.status == Status.CONVERGED) | close
-    return jnp.where(usable, climb.onto_bounds(chart, found), jnp.nan)
+    return jnp.where(usable, climb.onto_bounds(job.climbed, found), jnp.nan)
 
 
 def _in_one_program(job: Job) -> bool:
@@ -97,30 +106,92 @@ def _off_bounds(chart: Chart, flat: Array, stderr: Array) -> Array:
     return jnp.where(bound, jnp.nan, stderr)
 
 
-@cache
-def program(concentrate: bool, measure: bool) -> batch.Program:
-    """It gives the working estimates, the reported ones, and their errors or else the sample."""
+class Row(NamedTuple):
+    """What a replication gives. `flat` is None if the host has to normalise."""
 
-    def replicate(job: Job, index: Array) -> tuple:
+    working: Any
+    flat: Any
+    rest: Any  # if errors are asked for: those, or else the sample
+    ended: Any = True  # or else its climb was dropped
+    useful: Any = 0  # the evaluations of a climb that ended on an accelerator's lanes
+    spent: Any = 0.0  # its share of all that those lanes made
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """The program for `batch`, whose items are the replications' numbers."""
+
+    concentrate: bool
+    measure: bool
+    __name__: str = "replicate"
+
+    def _finish(self, job: Job, y: Observations, working: Array) -> tuple:
         def reported(flat: Array) -> Array:
             params = job.whole.template.unflat(flat)
             return flat if job.model is None else plan(job.model).normalise(params).flat()
 
-        y = draw(job.world, index)
-        working = _refit(job, y, concentrate)
         if not _in_one_program(job):
-            return working, None, y if measure else None
-        if not measure:
+            return working, None, y if self.measure else None
+        if not self.measure:
             return working, reported(working), None
         flat, stderr = uncertainty.sandwich(job.working, job.whole, y, working, reported)
         return working, flat, _off_bounds(job.reported, flat, stderr)
 
-    return replicate
+    def __call__(self, job: Job, index: Array) -> Row:
+        y = draw(job.world, index)
+        if offered(job.working, Regressions):
+            return Row(*self._finish(job, y, closed_form.solve(job.working, y)[0]))
+        shared = job.working, plan(job.working).condense(y)
+        found = climb.program(self.concentrate)(shared, (job.climbed, *_start(job)))
+        return Row(*self._finish(job, y, _estimate(job, found)))
+
+    def together(self, job: Job, indices: Array, count: Array) -> Row:
+        if offered(job.working, Regressions):
+            return jax.vmap(partial(self, job))(indices)
+        size, loss = len(indices), climb.program(self.concentrate).loss
+        samples = jax.vmap(partial(draw, job.world))(indices)
+        condensed = jax.vmap(plan(job.working).condense)(samples)
+        found, ended, spent = lanes.minimise(
+            lambda y, z: loss((job.working, y), job.climbed, z),
+            condensed,
+            jax.vmap(lambda _: _start(job))(indices),
+            count,
+            # A job that goes on in the host's Python has nothing to gain from the CPU.
+            count // _ONE_IN if _in_one_program(job) else 0,
+        )
+        working = jax.vmap(partial(_estimate, job))(found)
+
+        # A sample's probes take a lane each. They are cheap if it condenses to a few dates.
+        width = lanes.count_for(size, job.climbed.size)
+        if condensed.yields.shape == samples.yields.shape:
+            width = min(_PROBES, 16 * width) // job.whole.size
+        width = min(batch.power_of_two(width + 1) // 2, size)
+        chunks = jax.tree.map(
+            lambda leaf: leaf.reshape(size // width, width, *leaf.shape[1:]), (samples, working)
+        )
+        with kernels.side_by_side(width):
+            finish = jax.vmap(partial(self._finish, job))
+            rows = batch.first_rows(lambda chunk: finish(*chunk), chunks, -(-count // width))
+        whole = jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[2:]), rows)
+        return Row(*whole, ended, ended * found.evaluations, jnp.full(size, spent / count))
+
+
+program = cache(Replicate)
 
 
 def _measured(model: Model, item: tuple[Chart, Observations]) -> Array:
     chart, flat = item[0], item[0].template.flat()
     return _off_bounds(chart, *uncertainty.sandwich(model, *item, flat, lambda flat: flat))
+
+
+def _cost(job: Job, measure: bool) -> tuple[float, float]:
+    """The evaluations in a replication, and the seconds of each on a core."""
+    like = job.world.like
+    y = Observations(np.ones((len(like), len(job.working.measurement.months))))
+    seconds = cost.gradient(job.working, plan(job.working).condense(y))
+    if offered(job.working, Regressions):  # whose standard errors are the host's work anyway
+        return 1, seconds
+    return _USUAL * job.climbed.size + 3 * measure * job.whole.size, seconds
 
 
 class Replicator:
@@ -135,7 +206,11 @@ class Replicator:
         own = None if working is model else model
         self._job = Job(world, own, self._chart(start), working, whole, climbed)
         self._measure, self._program = measure, program(concentrate, measure)
-        self._shape = batch.shape_by_memory(self._program, self._job, np.int64(0), total)
+        self.useful = self.spent = 0.0  # evaluations of the climbs, on an accelerator's lanes
+        each = placement.Job(1, *_cost(self._job, measure))
+        place = placement.place(each._replace(items=total // processes.count(), programs=2))
+        widest = batch.power_of_two(_BLOCK / each.work)
+        self._shape = batch.long_shape(self._program, self._job, np.int64(0), total, place, widest)
         self.block = self._shape.width * self._shape.calls * processes.count()
 
     def _chart(self, params: Params) -> Chart:
@@ -146,7 +221,13 @@ class Replicator:
         return processes.divided(lambda own: self._share(np.array(indices)[own]), len(indices))
 
     def _share(self, indices: np.ndarray) -> Refits:
-        working, flat, rest = batch.run_shaped(self._program, self._job, indices, self._shape)
+        rows = batch.run_shaped(self._program, self._job, indices, self._shape)
+        self.useful, self.spent = self.useful + rows.useful.sum(), self.spent + rows.spent.sum()
+        if (dropped := ~rows.ended).any():
+            again = batch.run_shaped(self._program, self._job, indices[dropped], batch.on_cores())
+            for old, new in zip(*map(jax.tree.leaves, (rows[:3], again[:3])), strict=True):
+                old[dropped] = new
+        working, flat, rest = rows[:3]
         if flat is None:
             flat = np.array([self._normalised(row) for row in working])
             rest = self._errors(flat, rest) if self._measure else None
@@ -175,7 +256,10 @@ class Replicator:
             else:
                 chart = self._chart(params)
                 by_size.setdefault(chart.size, {})[i] = chart, y
-        for items in by_size.values():
+        for size, items in by_size.items():
+            shape = self._shape
+            if shape.place.vectorised:
+                shape = shape._replace(width=min(shape.width, batch.power_of_two(_PROBES / size)))
             rows = batch.stacked(list(items.values()))
-            stderr[list(items)] = batch.run_shaped(_measured, model, rows, self._shape)
+            stderr[list(items)] = batch.run_shaped(_measured, model, rows, shape)
         return stderr

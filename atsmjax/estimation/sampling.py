@@ -16,15 +16,18 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch
+from atsmjax.estimation import batch, cost
 from atsmjax.estimation.geometry import Geometry, Target
 from atsmjax.estimation.mcem import latent
 from atsmjax.filters import particle
+from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 
 ITERATIONS = 25  # in one call
 _ACCEPTANCE, _DEPTH = 0.9, 8
 _PARTICLES, _THINNING = 512, 10
+_LEAPS = 15  # in a usual iteration of NUTS
+_WAITING = 3  # side by side, each iteration lasts as long as the longest tree among the chains
 
 
 class Settings(NamedTuple):
@@ -163,14 +166,25 @@ def _first_states(shared: tuple[Target, Geometry], settings: Settings) -> list[A
     return states
 
 
+def _place(target: Target, settings: Settings) -> placement.Place:
+    steps, seconds = _LEAPS, cost.gradient(target.model, target.y)
+    if settings.method == "pmmh":
+        steps, seconds = _THINNING, cost.particle_filter(target.y, _PARTICLES)
+    job = placement.Job(settings.chains, steps * (settings.warmup + settings.draws), seconds)
+    waiting = job._replace(evaluations=_WAITING * job.evaluations, seconds=seconds / _WAITING)
+    return placement.place(waiting if settings.method == "nuts" else job)
+
+
 def run(
     shared: tuple[Target, Geometry], settings: Settings, progress: Callable[[int, int], None]
 ) -> Chains:
     program = (pmmh_program if settings.method == "pmmh" else nuts_program)(settings.warmup)
     states, parts, total = _first_states(shared, settings), [], settings.warmup + settings.draws
+    place = _place(shared[0], settings)
     for done in range(0, total, ITERATIONS):
         progress(done, total)
-        states, found = map(list, zip(*batch.run(program, shared, states), strict=True))
+        results = batch.run(program, shared, states, place=place)
+        states, found = map(list, zip(*results, strict=True))
         parts.append(jax.tree.map(lambda *chains: np.stack(chains), *found))
     flat, diverging, chances, steps, energy = (
         np.concatenate(p, 1) for p in zip(*parts, strict=True)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation.climb import Climber, Run
+from atsmjax.estimation.climb import STARTS, Climber, Run
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.explore import SAME_VALUE, explore, group, modes_of
 from atsmjax.estimation.optimiser import Status
@@ -67,7 +67,8 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
     runs: list[Run] = []
     excluded: list[Run] = []
     if request.init is None:
-        runs, evaluations, excluded = explore(replace(climber, model=rough), request, shares)
+        wide = replace(climber, model=rough, starts=STARTS * request.effort)
+        runs, evaluations, excluded = explore(wide, request, shares)
     else:
         if not restrict:
             given = plan(search).starts_from(plan(search).normalise(request.init), y)

@@ -24,6 +24,7 @@ from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
 from atsmjax.models.contract import Chart, Model, Objective, Observations, Params, padded, plan
 from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.numerics import kernels
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.serial import long_run_factor, usual_lags
 from atsmjax.numerics.small import namespace
@@ -164,7 +165,9 @@ def sandwich(
         """The rough one, then plus the steps, then minus. Each call of a density is compiled."""
         points = centre + jnp.vstack([jnp.where(number == 2, -1, 1) * state[0], 0 * centre])
         one = partial(probe, (model, chart, small))
-        found = lax.map(one, points) if small is y else jax.vmap(one)(points)
+        with kernels.side_by_side(kernels.lanes() * len(points)):
+            in_turn = small is y and not kernels.lanes()
+            found = lax.map(one, points) if in_turn else jax.vmap(one)(points)
         rough = found[0][:n] - found[0][n]
         state = lax.cond(number == 0, lambda: _principal_steps(rough, moving), lambda: state)
         return state, tuple(part[:n] for part in found)

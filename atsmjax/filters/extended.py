@@ -9,10 +9,13 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from atsmjax.filters.kalman import Gaussians, LinearSystem, inverse, sandwich
+from atsmjax.filters.kalman import Gaussians, LinearSystem
+from atsmjax.numerics import loops
+from atsmjax.numerics.small import definite_inverse as inverse
+from atsmjax.numerics.small import sandwich
 
 # From a state and a date's inputs: the observations' means, and their (states, series) slopes.
 Measure = Callable[[Array, Any], tuple[Array, Array]]
@@ -42,7 +45,7 @@ def run_filter(
         if passes == 1:
             mean, last = update(point, None)
         else:
-            mean, every = lax.scan(update, point, length=passes)
+            mean, every = loops.scan(update, point, length=passes)
             last = tuple(part[-1] for part in every)
         later = s.mu + (s.phi * mean).sum(1)
         return (later, later, sandwich(s.phi, last[3]) + s.cov), (
@@ -54,7 +57,8 @@ def run_filter(
 
     first = first_point, s.first_mean, inverse(s.first_precision)[0]
     weights = seen / s.noise
-    found = lax.scan(step, first, (jnp.where(seen, y, 0.0), weights, inputs))[1]
+    dates = jnp.where(seen, y, 0.0), weights, inputs
+    found = loops.scan(step, first, dates, unroll=loops.HEAVY if passes == 1 else 1)[1]
     mean, precision, log_det_before, diffs, slopes, move, cov, log_det = found
     # Squares about the updated mean: every part is positive, so nothing cancels.
     squares = (weights * (diffs - (slopes * move[..., None]).sum(1)) ** 2).sum(1)

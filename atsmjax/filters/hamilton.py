@@ -9,12 +9,15 @@ The derivative of Σ log c_t in the log-density of a pair is the smoothed probab
 so reverse-mode differentiation is the smoother.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
+
+from atsmjax.numerics import loops, recursion
+from atsmjax.numerics.small import product
 
 _FLOOR = 1e-150  # every move has this probability, so no outlier can make c_t vanish
 
@@ -27,17 +30,27 @@ class Chain(NamedTuple):
     log_density: Float[Array, "moves #K K"]
 
 
+class _Update(NamedTuple):
+    """f ↦ W' f, scaled to sum to one. So the scale of W is free, and is kept from underflowing."""
+
+    weight: Array
+
+    def __call__(self, before: Array) -> Array:
+        joint = (before[:, None] * self.weight).sum(0)
+        return joint / joint.sum(0)
+
+    def then(self, later: Self) -> "_Update":
+        both = product(self.weight, later.weight)
+        return _Update(both / lax.stop_gradient(both.sum((0, 1))))
+
+
 def run_filter(chain: Chain) -> tuple[Float[Array, " moves"], Float[Array, "dates K"]]:
     """log c_t, and the probability of each regime given the observations so far."""
     top = lax.stop_gradient(chain.log_density.max((1, 2)))
     weights = (chain.transition + _FLOOR) * jnp.exp(chain.log_density - top[:, None, None])
     weights += _FLOOR * (chain.log_density.shape[1] > 1)
 
-    def step(before: Array, weight: Array) -> tuple[Array, Array]:
-        joint = (before[:, None] * weight).sum(0)
-        return joint / joint.sum(), before
-
-    before = lax.scan(step, chain.initial, weights)[1]
+    before = recursion.states(_Update(weights), chain.initial)
     joint = (before[:, :, None] * weights).sum(1)
     total = joint.sum(1, keepdims=True)
     return top + jnp.log(total[:, 0]), jnp.vstack([chain.initial, joint / total])
@@ -66,5 +79,5 @@ def sample_paths(key: Array, chain: Chain, count: int) -> Int[Array, "paths date
         return jax.random.categorical(inputs[0], jnp.log(inputs[1].T[later])), later
 
     last = jax.random.categorical(keys[-1], jnp.log(pairs[-1].sum(0)), shape=(count,))
-    first, rest = lax.scan(step, last, (keys[:-1], pairs), reverse=True)
+    first, rest = loops.scan(step, last, (keys[:-1], pairs), reverse=True)
     return jnp.vstack([first, rest]).T

@@ -16,11 +16,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import logsumexp, ndtri
 from jaxtyping import Float
 
 from atsmjax.filters.moving_grid import Chain, GridLaw, Normal
+from atsmjax.numerics import loops
 
 _SHARP = 200.0  # of the soft limit that keeps b_t below zero
 
@@ -63,7 +64,8 @@ def _tilts(chain: Chain, filtered: GridLaw) -> Float[Array, "dates 2"]:
 
     nodes, weights = filtered.nodes[:-1], filtered.weights[:-1]
     inputs = jax.vmap(chain.step)(chain.data, nodes), nodes, weights
-    return jnp.pad(lax.scan(regress, jnp.zeros(2), inputs, reverse=True)[1], ((0, 1), (0, 0)))
+    tilts = loops.scan(regress, jnp.zeros(2), inputs, reverse=True, unroll=loops.HEAVY)[1]
+    return jnp.pad(tilts, ((0, 1), (0, 0)))
 
 
 def sample(chain: Chain, filtered: GridLaw, draws: int, seed: int = 0) -> Sampled:
@@ -85,7 +87,8 @@ def sample(chain: Chain, filtered: GridLaw, draws: int, seed: int = 0) -> Sample
     first, gain = draw(chain.first, tilts[0], uniforms[0])
     start = first, gain - jnp.log(chain.first.above_zero())
     inputs = chain.data, tilts[1:], uniforms[1:]
-    (_, log_weights), later = lax.scan(jax.checkpoint(advance, prevent_cse=False), start, inputs)
+    step = jax.checkpoint(advance, prevent_cse=False)
+    (_, log_weights), later = loops.scan(step, start, inputs, unroll=loops.HEAVY)
     return Sampled(jnp.vstack([first, later]), log_weights)
 
 

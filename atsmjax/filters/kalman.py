@@ -12,15 +12,18 @@ which needs no jitter and works in any units. `cov` must be positive definite.
 """
 
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
-from atsmjax.numerics.small import whitener
+from atsmjax.numerics import recursion, small
+from atsmjax.numerics.recursion import Affine, Congruence
+from atsmjax.numerics.small import definite_inverse as inverse
+from atsmjax.numerics.small import product, sandwich
 
 
 class LinearSystem(NamedTuple):
@@ -41,13 +44,13 @@ class Gaussians(NamedTuple):
     def points(self) -> tuple[Array, Array]:
         """Each date's 2n sigma points, which have its mean and covariance, and their weights."""
         n = self.mean.shape[1]
-        spread = np.sqrt(n) * jnp.linalg.cholesky(self.cov).mT
+        spread = np.sqrt(n) * small.cholesky(self.cov).mT
         points = self.mean[:, None] + jnp.concatenate([spread, -spread], axis=1)
         return points, jnp.full(points.shape[:2], 0.5 / n)
 
     def points_along(self, combination: Array) -> tuple[Array, Array]:
         """As `points`, but enough of them to give the quantiles of `combination @ state`."""
-        factor, standard = jnp.linalg.cholesky(self.cov), _stratified(self.mean.shape[1])
+        factor, standard = small.cholesky(self.cov), _stratified(self.mean.shape[1])
         turn = jnp.linalg.qr((combination @ factor)[..., None], mode="complete").Q
         points = self.mean[:, None] + standard @ (factor @ turn).mT
         return points, jnp.full(points.shape[:2], 1 / len(standard))
@@ -61,40 +64,36 @@ def _stratified(n: int, count: int = 200) -> np.ndarray:
     return np.vstack([half, -half])
 
 
-def product(a: Array, b: Array) -> Array:
-    """A matrix product, batch axes last, that fuses with its neighbours as a library call can't."""
-    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
+class _Riccati(NamedTuple):
+    """P ↦ phi (P⁻¹ + information)⁻¹ phi' + cov: from one predicted covariance to a later one.
 
+    Such maps compose (Särkkä and García-Fernández, 2021).
+    """
 
-def sandwich(outer: Array, inner: Array) -> Array:
-    return product(product(outer, inner), outer.swapaxes(0, 1))
+    phi: Array
+    cov: Array
+    information: Array
 
+    def __call__(self, before: Array) -> Array:
+        return sandwich(self.phi, inverse(inverse(before)[0] + self.information)[0]) + self.cov
 
-def _invert(matrix: Array) -> tuple[Array, Array]:
-    white, log_det = whitener(matrix)
-    return product(white.swapaxes(0, 1), white), log_det
-
-
-@jax.custom_jvp
-def inverse(matrix: Array) -> tuple[Array, Array]:
-    """The inverses and log-determinants of positive definite matrices, batch axes last."""
-    return _invert(matrix)
-
-
-@inverse.defjvp
-def _inverse_jvp(primals: tuple[Array], dots: tuple[Array]) -> tuple[tuple, tuple]:
-    inverted, log_det = inverse(*primals)
-    return (inverted, log_det), (-sandwich(inverted, dots[0]), (inverted * dots[0]).sum((0, 1)))
+    def then(self, later: Self) -> "_Riccati":
+        precision = inverse(self.cov)[0]
+        updated = inverse(precision + later.information)[0]
+        carried = product(product(updated, precision), self.phi)
+        added = product(self.phi.swapaxes(0, 1), product(later.information, carried))
+        return _Riccati(
+            product(later.phi, carried),
+            sandwich(later.phi, updated) + later.cov,
+            (added + added.swapaxes(0, 1)) / 2 + self.information,
+        )
 
 
 @jax.custom_jvp
 def _predicted(first: Array, phi: Array, cov: Array, information: Array) -> Array:
     """P_(t|t−1) at every date. Like `information`, it has the dates last."""
-
-    def step(before: Array, added: Array) -> tuple[Array, Array]:
-        return sandwich(phi, _invert(_invert(before)[0] + added)[0]) + cov, before
-
-    return jnp.moveaxis(lax.scan(step, first, jnp.moveaxis(information, -1, 0))[1], 0, -1)
+    steps = _Riccati(phi[None], cov[None], jnp.moveaxis(information, -1, 0))
+    return jnp.moveaxis(recursion.states(steps, first, heavy=True), 0, -1)
 
 
 @_predicted.defjvp
@@ -109,9 +108,8 @@ def _predicted_jvp(primals: tuple, dots: tuple) -> tuple[Array, Array]:
         return sandwich(phi[..., None], updated) + cov[..., None], carried
 
     _, forcing, carried = jax.jvp(step, primals[1:], dots[1:], has_aux=True)
-    inputs = jnp.moveaxis(carried, -1, 0), jnp.moveaxis(forcing, -1, 0)
-    _, changes = lax.scan(lambda dot, x: (sandwich(x[0], dot) + x[1], dot), dots[0], inputs)
-    return predicted, jnp.moveaxis(changes, 0, -1)
+    steps = Congruence(jnp.moveaxis(carried, -1, 0), jnp.moveaxis(forcing, -1, 0))
+    return predicted, jnp.moveaxis(recursion.states(steps, dots[0]), 0, -1)
 
 
 def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Gaussians]:
@@ -125,12 +123,8 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
     cov, log_det = inverse(precision + information)
     kept = product(cov, precision)  # the weight on the prediction
     news = (cov * (s.design.T @ (weights * diffs))).sum(1)
-
-    def mean_step(before: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (inputs[0] * before).sum(1) + inputs[1], before
-
     carried = jnp.moveaxis(product(s.phi[..., None], kept), -1, 0)
-    predicted = lax.scan(mean_step, s.first_mean, (carried, s.mu + (s.phi @ news).T))[1].T
+    predicted = recursion.states(Affine(carried, s.mu + (s.phi @ news).T), s.first_mean).T
     mean = (kept * predicted).sum(1) + news
     # Squares about the updated mean: every part is positive, so nothing cancels.
     squares = (weights * (diffs - s.design @ mean) ** 2).sum(0)
@@ -142,10 +136,14 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
 def _backward(system: LinearSystem, filtered: Gaussians) -> tuple[Array, Array, Array]:
     """Given the next state x', a state is N(offset + gain x', cov), for each date but the last."""
     mean, cov = filtered.mean[:-1], filtered.cov[:-1]
-    pull = jnp.linalg.solve(system.cov, system.phi).T
-    given = jnp.linalg.inv(jnp.linalg.inv(cov) + pull @ system.phi)
+    pull = small.solve(system.cov, system.phi).T
+    given = small.inverse(small.inverse(cov) + pull @ system.phi)
     gain = given @ pull
     return mean - jnp.einsum("tij,tj->ti", gain, system.mu + mean @ system.phi.T), gain, given
+
+
+def _back_from(last: Array, steps: recursion.Maps) -> Array:
+    return jnp.concatenate([recursion.states(steps, last, after=True, reverse=True), last[None]])
 
 
 def smooth(system: LinearSystem, y: Any) -> Gaussians:
@@ -155,16 +153,10 @@ def smooth(system: LinearSystem, y: Any) -> Gaussians:
 
 def smooth_filtered(system: LinearSystem, filtered: Gaussians) -> tuple[Gaussians, Array]:
     """Rauch, Tung and Striebel's backward pass, and each state's covariance with the next."""
-
-    def step(later: Gaussians, law: tuple[Array, Array, Array]) -> tuple[Gaussians, Gaussians]:
-        offset, gain, cov = law
-        return Gaussians(offset + gain @ later.mean, cov + gain @ later.cov @ gain.T), later
-
-    last = Gaussians(filtered.mean[-1], filtered.cov[-1])
-    laws = _backward(system, filtered)
-    first, rest = lax.scan(step, last, laws, reverse=True)
-    whole = jax.tree.map(lambda one, others: jnp.concatenate([one[None], others]), first, rest)
-    return whole, laws[1] @ rest.cov
+    offset, gain, cov = _backward(system, filtered)
+    means = _back_from(filtered.mean[-1], Affine(gain, offset))
+    covs = _back_from(filtered.cov[-1], Congruence(gain, cov))
+    return Gaussians(means, covs), gain @ covs[1:]
 
 
 def sample_paths(
@@ -179,12 +171,10 @@ def sample_filtered(
 ) -> Float[Array, "paths dates n"]:
     """Carter and Kohn's backward draws."""
     offset, gain, cov = _backward(system, filtered)
-    factors = jnp.linalg.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
+    factors = small.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
     shocks = jax.random.normal(key, (len(factors), count, len(system.phi))) @ factors.mT
 
-    def step(later: Array, law: tuple[Array, Array]) -> tuple[Array, Array]:
-        return law[0] + later @ law[1].T, later
+    def path(own: Array) -> Array:
+        return _back_from(filtered.mean[-1] + own[-1], Affine(gain, offset + own[:-1]))
 
-    laws = offset[:, None] + shocks[:-1], gain
-    first, rest = lax.scan(step, filtered.mean[-1] + shocks[-1], laws, reverse=True)
-    return jnp.concatenate([first[None], rest]).swapaxes(0, 1)
+    return jax.vmap(path, 1)(shocks)

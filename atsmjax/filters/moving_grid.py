@@ -21,6 +21,8 @@ from jax import Array, lax
 from jax.scipy.special import erfc
 from jaxtyping import Float
 
+from atsmjax.numerics import loops
+
 _REACH = 5.5  # of the grid, in standard deviations on either side
 _NARROWEST = 0.6  # the least standard deviation of a normal, in spaces between neighbouring means
 _TINY = 1e-280
@@ -98,7 +100,8 @@ def run_filter(chain: Chain, n_nodes: int) -> GridLaw:
         return new, (term + jnp.log(shares @ laws.above_zero()), *new)
 
     first = _laid_over(jnp.ones(1), jax.tree.map(jnp.atleast_1d, chain.first), n_nodes)
-    terms, *later = lax.scan(jax.checkpoint(advance, prevent_cse=False), first, chain.data)[1]
+    step = jax.checkpoint(advance, prevent_cse=False)
+    terms, *later = loops.scan(step, first, chain.data, unroll=loops.HEAVY)[1]
     return GridLaw(terms, *(jnp.vstack(pair) for pair in zip(first, later, strict=True)))
 
 
@@ -117,7 +120,7 @@ def _backward(chain: Chain, filtered: GridLaw) -> Float[Array, "dates-1 later ea
 def smooth(chain: Chain, filtered: GridLaw) -> Float[Array, "dates nodes"]:
     """The probabilities of the filter's nodes, given all the data."""
     last, kernels = filtered.weights[-1], _backward(chain, filtered)
-    earlier = lax.scan(lambda later, kernel: (later @ kernel,) * 2, last, kernels, reverse=True)[1]
+    _, earlier = loops.scan(lambda later, one: (later @ one,) * 2, last, kernels, reverse=True)
     return jnp.vstack([earlier, last])
 
 
@@ -132,5 +135,5 @@ def sample_paths(
 
     keys = jax.random.split(key, len(filtered.nodes))
     last = jax.random.categorical(keys[-1], jnp.log(filtered.weights[-1]), shape=(draws,))
-    earlier = lax.scan(pick, last, (keys[:-1], _backward(chain, filtered)), reverse=True)[1]
+    earlier = loops.scan(pick, last, (keys[:-1], _backward(chain, filtered)), reverse=True)[1]
     return jnp.take_along_axis(filtered.nodes, jnp.vstack([earlier, last]), 1).T

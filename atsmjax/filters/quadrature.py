@@ -34,6 +34,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.filters.grid import GridChain
+from atsmjax.numerics import loops
 
 _FLOOR = 1e-280
 
@@ -93,7 +94,7 @@ def _filter(chains: Sequence[GridChain], log_observation: Array) -> tuple[Array,
             predicted = jnp.tensordot(predicted, transition, axes=(0, 0))
         return predicted, (top.squeeze() + jnp.log(size * total), filtered)
 
-    return lax.scan(step, initial + _FLOOR, log_observation)[1]
+    return loops.scan(step, initial + _FLOOR, log_observation)[1]
 
 
 def _scaled(log_g: Array, axis: int | None) -> tuple[Array, Array]:
@@ -111,7 +112,7 @@ def _forward(
     def step(predicted: Array, density: Array) -> tuple[Array, Array]:
         return (predicted * density / (predicted @ density)) @ transition, predicted
 
-    joint = lax.scan(step, initial + _FLOOR, density)[1] * density
+    joint = loops.scan(step, initial + _FLOOR, density)[1] * density
     total = joint.sum(axis=1, keepdims=True)
     return (top + jnp.log(total)).ravel(), joint / total, density / total
 
@@ -136,7 +137,7 @@ def _one_chain_jvp(
         change = (change @ transition) * gain + source
         return change, change
 
-    _, changes = lax.scan(step, jnp.zeros_like(d_initial), (gain, sources))
+    _, changes = loops.scan(step, jnp.zeros_like(d_initial), (gain, sources))
     d_total = changes.sum(axis=1)
     d_filtered = changes - filtered * d_total[:, None]
     return (terms, filtered), (jnp.diff(d_total, prepend=0.0), d_filtered)

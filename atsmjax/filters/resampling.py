@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from atsmjax.numerics import kernels
+
 
 def normalise(
     log_weights: Float[Array, " n"],
@@ -43,7 +45,8 @@ def systematic(weights: Float[Array, " n"], offset: Float[Array, ""]) -> Int[Arr
 
 def multinomial(weights: Float[Array, " n"], uniforms: Float[Array, "*m"]) -> Int[Array, "*m"]:
     """An independent index for each uniform."""
-    return jnp.searchsorted(jnp.cumsum(weights)[:-1], uniforms, side="right").astype(jnp.int32)
+    ends, method = jnp.cumsum(weights)[:-1], "scan_unrolled" if kernels.lanes() else "scan"
+    return jnp.searchsorted(ends, uniforms, side="right", method=method).astype(jnp.int32)
 
 
 def continuous(

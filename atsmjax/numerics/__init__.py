@@ -9,4 +9,7 @@ import jax
 if os.environ.get("ATSMJAX_VECTORISE") == "1":
     os.environ.setdefault("PJRT_NPROC", "1")
 
+# JAX would otherwise take three quarters of a GPU's memory, even for work that stays on the CPU.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 jax.config.update("jax_enable_x64", True)

@@ -8,11 +8,12 @@ and large R the uniform expansion of Debye, written in 1/R so that it also holds
 
     log I_v(z) = R + v log(z / (v + R)) − ½ log(2πR) + log Σ_k U_k(v²/R²) / R^k.
 
-Both sums are short loops that carry their own derivatives. Unrolling them under automatic
-differentiation gives the same numbers but takes seconds longer to compile.
+Both sums are short loops that carry their own derivatives. Automatic differentiation gives the
+same numbers, but takes seconds longer to compile.
 """
 
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,9 @@ from jax import Array, lax
 from jax.scipy.special import digamma, gammaln
 from jax.typing import ArrayLike
 from numpy.polynomial import Polynomial
+
+from atsmjax.numerics import kernels, loops
+from atsmjax.numerics.small import traced
 
 _SWITCH = 25.0  # R at which the expansion takes over
 _SERIES_TERMS = 44
@@ -38,11 +42,16 @@ def _debye_table() -> np.ndarray:
     return table
 
 
+def _carried(sums: list[Array]) -> Any:
+    """As one array, a loop's sums take one kernel on a CPU. Unrolled, they fuse best apart."""
+    return sums if kernels.lanes() else jnp.stack(sums)
+
+
 def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
     """log I − z and its derivatives in v and z, by Horner's rule on the power series."""
     x = z * z / 4
 
-    def step(carry: Array, k: Array) -> tuple[Array, None]:
+    def step(carry: Any, k: Array) -> Any:
         total, by_v, by_x = carry
         inverse = 1 / (k * (v + k))
         new = [
@@ -50,10 +59,10 @@ def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
             x * inverse * (by_v - k * inverse * total),
             inverse * (total + x * by_x),
         ]
-        return jnp.stack(new), None
+        return _carried(new)
 
-    start = jnp.stack([jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)])
-    (total, by_v, by_x), _ = lax.scan(step, start, jnp.asarray(np.arange(_SERIES_TERMS, 0.0, -1)))
+    start = _carried([jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)])
+    total, by_v, by_x = loops.fold(step, start, np.arange(_SERIES_TERMS, 0.0, -1))
     log_half = jnp.log(z / 2)
     return (
         v * log_half - gammaln(v + 1) + jnp.log(total) - z,
@@ -67,15 +76,15 @@ def _debye(v: Array, z: Array) -> tuple[Array, Array, Array]:
     r = jnp.sqrt(v * v + z * z)
     q = (v / r) ** 2
 
-    def step(carry: Array, row: Array) -> tuple[Array, None]:
+    def step(carry: Any, row: Any) -> Any:
         total, by_q, by_inverse = carry
         value, slope = jnp.zeros_like(q), jnp.zeros_like(q)
-        for j in reversed(range(_DEBYE_TERMS)):
+        for j in reversed(range(len(row) if traced(row) else np.count_nonzero(row))):
             value, slope = value * q + row[j], slope * q + value
-        return jnp.stack([total / r + value, by_q / r + slope, by_inverse / r + total]), None
+        return _carried([total / r + value, by_q / r + slope, by_inverse / r + total])
 
-    rows = jnp.asarray(_debye_table()[::-1])
-    (total, by_q, by_inverse), _ = lax.scan(step, jnp.zeros((3, *q.shape)), rows)
+    start = _carried([jnp.zeros_like(q)] * 3)
+    total, by_q, by_inverse = loops.fold(step, start, _debye_table()[::-1])
     excess = v * v / (r + z)  # R − z, without the cancellation
     log_ratio = -jnp.log1p((v + excess) / z)
     by_r = -0.5 / r - (2 * q * by_q / r + by_inverse / r**2) / total
@@ -89,7 +98,10 @@ def _debye(v: Array, z: Array) -> tuple[Array, Array, Array]:
 def _with_derivatives(v: Array, z: Array) -> tuple[Array, ...]:
     small = v * v + z * z < _SWITCH**2
     safe = jnp.where(small, z, 1.0)
-    near = lax.cond(small.any(), lambda: _series(v, safe), lambda: (safe, safe, safe))
+    if kernels.lanes():  # a branch would make the host wait for the accelerator
+        near = _series(v, safe)
+    else:
+        near = lax.cond(small.any(), lambda: _series(v, safe), lambda: (safe, safe, safe))
     far = _debye(v, jnp.where(small, _SWITCH, z))
     return tuple(jnp.where(small, a, b) for a, b in zip(near, far, strict=True))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small import namespace, upper_root
 
 
 def condense(series: Floats) -> tuple[np.ndarray, np.ndarray]:
@@ -15,7 +15,7 @@ def condense(series: Floats) -> tuple[np.ndarray, np.ndarray]:
     xp = namespace(series)
     pairs = xp.hstack([series[:-1], series[1:]])
     mean = pairs.mean(0)
-    root = xp.linalg.qr(pairs - mean, mode="r")
+    root = np.linalg.qr(pairs - mean, mode="r") if xp is np else upper_root(pairs - mean)
     count = len(root) + 1
     # Cosine waves: orthogonal to each other and to a constant, with mean square 1.
     angles = np.outer(np.arange(count) + 0.5, np.arange(1, count)) * np.pi / count

@@ -1,42 +1,32 @@
-"""Where a job runs, and whether its items run side by side under `vmap`."""
+"""This process's hardware."""
 
 import os
 
 import jax
 from jax import Device
 
-# Items times the numbers that they share. Below it, starting an accelerator's kernels would take
-# longer than the arithmetic. This is a judgement, and `python -m benchmarks device` tests it.
-_WORTH_MOVING = 100_000
 _HOST_MEMORY = 2**30  # bytes for one batch, on a device that does not state its own
 
 
-def host() -> Device:
-    """The CPU, unless JAX was started without it."""
+def cpus() -> list[Device]:
+    """One, unless several are emulated. If JAX was started with none, its default devices."""
     try:
-        return jax.local_devices(backend="cpu")[0]
+        return jax.local_devices(backend="cpu")
     except RuntimeError:
-        return jax.local_devices()[0]
+        return jax.local_devices()
 
 
-def _forced() -> bool:
-    return os.environ.get("ATSMJAX_VECTORISE") == "1"
+def host() -> Device:
+    return cpus()[0]
 
 
-def for_job(size: float) -> list[Device]:
-    """All of this process's devices, or its CPU if they are accelerators and the job is small."""
-    own = jax.local_devices()
-    return own if own[0].platform == "cpu" or size >= _WORTH_MOVING or _forced() else [host()]
-
-
-def vectorises(device: Device) -> bool:
-    """Under `vmap` every lane runs until the slowest ends, which wastes a CPU."""
-    return device.platform != "cpu" or _forced()
+def accelerators() -> list[Device]:
+    return [device for device in jax.local_devices() if device.platform != "cpu"]
 
 
 def threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
+    return max(cores or 1, len(cpus()))
 
 
 def memory(device: Device) -> int:

@@ -1,8 +1,11 @@
 """The exponential of small matrices, as a fixed sequence of products that compiles quickly."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from jaxtyping import Float
+
+from atsmjax.numerics import loops
 
 _ORDER, _SQUARINGS = 7, 10
 
@@ -21,4 +24,4 @@ def expm1(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     change = small / _ORDER
     for k in range(_ORDER - 1, 0, -1):
         change = small @ (identity + change) / k
-    return lax.scan(lambda change, _: (doubled(change), None), change, length=_SQUARINGS)[0]
+    return loops.fold(lambda change, _: doubled(change), change, np.arange(_SQUARINGS))

@@ -7,23 +7,60 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
+from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.small import namespace, traced
+from atsmjax.numerics.small import by_library, namespace, traced
+
+_ITERATIONS = 48  # near a double root each only halves the error
+
+
+def _characteristic(matrix: Array) -> Array:
+    """The polynomial's coefficients, highest power first, by Faddeev and LeVerrier's recursion."""
+    n = len(matrix)
+    power, polynomial = jnp.eye(n), [jnp.ones(())]
+    for k in range(1, n + 1):
+        power = matrix @ power
+        polynomial.append(-jnp.trace(power) / k)
+        power += polynomial[-1] * np.eye(n)
+    return jnp.stack(polynomial)
+
+
+def _roots(terms: Array) -> Array:
+    """Of a real monic polynomial, all at once by Weierstrass's iteration.
+
+    As from LAPACK, each is exactly real or one of an exactly conjugate pair. A root repeated m
+    times comes as a cluster whose radius is about the m-th root of the rounding error.
+    """
+    n = len(terms) - 1
+    index = np.arange(n)
+    size = (jnp.abs(terms[1:]) ** (1 / (index + 1))).max()  # no root is over twice as large
+    scaled = terms / jnp.where(size > 0, size, 1.0) ** np.arange(n + 1)
+
+    def step(z: Array, _: None) -> tuple[Array, None]:
+        value, others = z + scaled[1], jnp.ones_like(z)
+        for k in range(1, n):
+            value, others = value * z + scaled[k + 1], others * (z - jnp.roll(z, k))
+        return z - value / jnp.where(others == 0, 1.0, others), None
+
+    first = jnp.asarray(1.5 * np.exp(1j * (0.4 + 2 * np.pi * index / n)))
+    z = size * loops.scan(step, first, length=_ITERATIONS, unroll=loops.HEAVY)[0]
+    partner = jnp.argmin(jnp.abs(z[:, None] - z.conj()), 1)
+    return jnp.where(partner[partner] == index, (z + z[partner].conj()) / 2, z.real)
 
 
 def eigenvalues(matrix: Floats) -> Any:
     """Under tracing they have derivatives up to the third, unless two of them coincide."""
     if not traced(matrix):
         return np.linalg.eigvals(matrix)
-    n, roots = len(matrix), jnp.linalg.eigvals(lax.stop_gradient(matrix))
-    centre, power, polynomial = jnp.trace(matrix) / n, jnp.eye(n), [jnp.ones(())]
-    for k in range(1, n + 1):  # the characteristic polynomial, by Faddeev and LeVerrier's recursion
-        power = (matrix - centre * np.eye(n)) @ power
-        polynomial.append(-jnp.trace(power) / k)
-        power += polynomial[-1] * np.eye(n)
-    terms, moved = jnp.stack(polynomial), roots
+    n = len(matrix)
+    centre = jnp.trace(matrix) / n
+    terms = _characteristic(matrix - centre * np.eye(n))
+    if by_library(matrix):
+        moved = jnp.linalg.eigvals(lax.stop_gradient(matrix))
+    else:
+        moved = lax.stop_gradient(centre) + _roots(lax.stop_gradient(terms))
     for _ in range(2):  # Newton's steps, which carry the derivatives and leave the values
         miss, slope = (
             jnp.polyval(p, moved - centre, unroll=n) for p in (terms, jnp.polyder(terms))

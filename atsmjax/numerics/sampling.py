@@ -31,6 +31,8 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from atsmjax.numerics import loops
+
 _REACH = 8.6  # no normal made from a 53-bit uniform is larger
 _PIECES = 256
 _NEWTON_STEPS = 3
@@ -70,9 +72,10 @@ def _polar(key: Array, size: tuple[int, ...]) -> tuple[Array, Array]:
 def normal_pair(key: Array, size: tuple[int, ...]) -> Float[Array, "2 *size"]:
     """Two independent arrays of standard normals."""
     radius, angle = _polar(key, (math.prod(size),))
-    # The loop makes XLA store the normals. Without it they are fused into a later table look-up
-    # and recomputed there, one element at a time, at seven times the cost.
-    pair = lax.map(lambda shift: radius * _cosine(angle - shift), jnp.array([0.0, 0.25]))
+    # On a CPU the loop makes XLA store the normals. Without it they are fused into a later table
+    # look-up and recomputed there, one element at a time, at seven times the cost.
+    shifts = jnp.array([0.0, 0.25])
+    pair = loops.scan(lambda _, shift: (None, radius * _cosine(angle - shift)), None, shifts)[1]
     return pair.reshape(2, *size)
 
 

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from atsmjax.numerics import recursion
 
 
 def usual_lags(dates: int) -> int:
@@ -39,9 +41,7 @@ class Memory(NamedTuple):
 
     def given_to(self, noise: Array) -> Array:
         """Independent draws, made into an AR(1) of the same size along each axis."""
-
-        def step(old: Array, new: Array) -> tuple[Array, Array]:
-            return self.roots * old + jnp.sqrt(1 - self.roots**2) * new, old
-
         along = noise @ self.axes
-        return lax.scan(step, along[0], jnp.roll(along, -1, 0))[1] @ self.axes.T
+        shocks = jnp.sqrt(1 - self.roots**2) * jnp.roll(along, -1, 0)
+        steps = recursion.Affine(jnp.diag(self.roots)[None], shocks)
+        return recursion.states(steps, along[0]) @ self.axes.T

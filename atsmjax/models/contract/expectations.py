@@ -16,6 +16,7 @@ from atsmjax.models.contract.model import Measure, Model, Months, P, State, Stat
 from atsmjax.models.contract.params import Params
 from atsmjax.models.contract.periods import averaging
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.recursion import powers
 
 DRAWS = 4096
 
@@ -125,11 +126,10 @@ class Linear(Outlook[P]):
     def ahead(self, maturities: Months, periods: int, measure: Measure = "P") -> Loadings:
         """The loadings of the yields expected 0, 1, …, `periods` − 1 periods ahead, stacked."""
         mu, phi, _, _ = self.moments(measure)
-
-        def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
-            return Loadings(now.intercept + now.slope @ mu, now.slope @ phi), now
-
-        return lax.scan(step, self.loadings(maturities), length=periods)[1]
+        intercept, slope = self.loadings(maturities)
+        step = jnp.vstack([jnp.eye(1, 1 + len(mu)), jnp.column_stack([mu, phi])])
+        rows = powers(jnp.column_stack([intercept, slope]), step, periods)
+        return Loadings(rows[..., 0], rows[..., 1:])
 
     def expected(
         self, states: States, maturities: Months, periods: int, measure: Measure = "P"

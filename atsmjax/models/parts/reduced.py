@@ -21,6 +21,7 @@ from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.measurement import error_laws
 from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics import small
 from atsmjax.numerics.envelope import held
 from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf, whiten
 
@@ -53,7 +54,7 @@ class ReducedForm:
         """The matrices that take (1, state) to (1, p, M) and back, and the loadings of q."""
         loadings = jnp.column_stack(self.model.portfolio_loadings(params))
         forward = jnp.eye(len(params.mu_g) + 1).at[1 : 1 + self.n].set(loadings[: self.n])
-        return forward, jnp.linalg.inv(forward), loadings[self.n :]
+        return forward, small.inverse(forward), loadings[self.n :]
 
     def _implied(
         self, params: DiscreteParams, forward: Array, back: Array, others: Array
@@ -63,7 +64,7 @@ class ReducedForm:
         coef = forward[1:, 1:] @ step @ back + forward[1:, :1] * np.eye(1, len(back))
         shocks = forward[1:, 1:] @ params.sigma0_g
         cov = shocks @ shocks.T
-        psi = jnp.linalg.solve(cov[m, m], cov[m, p]).T
+        psi = small.solve(cov[m, m], cov[m, p]).T
         return [
             Regression(coef[m, 1 + self.n :] if self.autonomous else coef[m], cov[m, m]),
             Regression(jnp.hstack([coef[p] - psi @ coef[m], psi]), cov[p, p] - psi @ cov[m, p]),
@@ -74,13 +75,13 @@ class ReducedForm:
         """`params` with the P drift of the unrestricted VAR in (p, M), which has no lags."""
         forward = self._observables(params)[0] if forward is None else held(forward)
         coef = least_squares(self.data[0][0], self.data[2][0][:, 1:]).coef
-        step = jnp.linalg.solve(forward, jnp.vstack([np.eye(1, len(forward)), coef]) @ forward)
+        step = small.solve(forward, jnp.vstack([np.eye(1, len(forward)), coef]) @ forward)
         return params.replace(mu_g=step[1:, 0], phi_g=step[1:, 1:])
 
     def _chi_square(self, implied: list[Regression]) -> Array:
         total = jnp.zeros(())
         for (x, _), free, law in zip(self.data, self.unrestricted(), implied, strict=True):
-            factor = jnp.linalg.cholesky(free.cov)
+            factor = small.cholesky(free.cov)
             total += (whiten(factor, (law.coef - free.coef) @ x.T) ** 2).sum()
             total += len(x) / 2 * (whiten(factor, whiten(factor, law.cov - free.cov).T) ** 2).sum()
         return self.y.weighted(total)
@@ -104,12 +105,12 @@ class ReducedForm:
             x, q = self.data[2]
             errors = held(q - x @ (others @ back).T)
             cov = self.unrestricted()[2].cov if mcse else errors.T @ errors / len(errors)
-            factor = jnp.linalg.cholesky(error_laws.restrict(self.blocks.errors, cov))
+            factor = small.cholesky(error_laws.restrict(self.blocks.errors, cov))
             params = params.replace(sigma_eta=factor)
         implied = self._implied(params, forward, back, others)
         terms = -len(self.blocks.months) * jnp.log(self.blocks.per_year)
         for (x, y), law in zip(self.data, implied, strict=True):
-            terms += normal_logpdf((y - x @ law.coef.T).T, jnp.linalg.cholesky(law.cov))
+            terms += normal_logpdf((y - x @ law.coef.T).T, small.cholesky(law.cov))
         terms = self.y.weighted(terms)
         if not mcse:
             return Objective(terms, jnp.zeros(()), params)

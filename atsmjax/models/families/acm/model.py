@@ -28,6 +28,7 @@ from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.measurement.indexed import Indexed
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
+from atsmjax.numerics import small
 from atsmjax.numerics.regression import Regression
 
 
@@ -102,7 +103,7 @@ class ACM(ByRegressions[ACMParams]):
         cov, variance = var.cov * (dates - 1) / (dates - 2), jnp.diag(returns.cov).mean()
         lagged, beta = jnp.split(returns.coef, [self.n_factors + 1], axis=1)
         convexity = (((beta @ cov) * beta).sum(1) + variance) / 2
-        neutral = -jnp.linalg.solve(beta.T @ beta, beta.T @ lagged.at[:, 0].add(convexity))
+        neutral = -small.solve(beta.T @ beta, beta.T @ lagged.at[:, 0].add(convexity))
         params = self.template().replace(
             delta0=levels.coef[0, 0],
             delta_g=levels.coef[0, 1:],
@@ -110,7 +111,7 @@ class ACM(ByRegressions[ACMParams]):
             phi_g_q=neutral[:, 1:],
             mu_g=var.coef[:, 0] * self.intercept,
             phi_g=var.coef[:, 1:],
-            sigma0_g=jnp.linalg.cholesky(cov),
+            sigma0_g=small.cholesky(cov),
             sigma_return=jnp.sqrt(variance),
             sigma_yield=jnp.sqrt(jnp.diag(levels.cov).mean()),
         )

@@ -16,7 +16,7 @@ from typing import ClassVar, Self, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
@@ -43,6 +43,7 @@ from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.measurement.indexed import Indexed, column
 from atsmjax.models.parts.pricing.indexed import Economy
+from atsmjax.numerics import loops, small
 from atsmjax.numerics.module import changed
 from atsmjax.numerics.regression import Regression, least_squares
 
@@ -258,15 +259,15 @@ class RealACM(ByRegressions[RealACMParams]):
         held = var.coef[:, 0] - mu  # an intercept that is set to zero joins the shocks
         cov = (var.cov + jnp.outer(held, held)) * (dates - 1) / (dates - 2)
         lagged, beta = returns.coef[:, 1 : n + 1], returns.coef[:, n + 1 :]
-        weighted = jnp.linalg.solve(returns.cov + _FLOOR * np.eye(len(beta)), beta).T
-        phi_q = -jnp.linalg.solve(weighted @ beta, weighted @ lagged)
+        weighted = small.solve(returns.cov + _FLOOR * np.eye(len(beta)), beta).T
+        phi_q = -small.solve(weighted @ beta, weighted @ lagged)
         # The second regression is on (1, X' − Φ_Q X), and follows from the moments of (1, X, X').
         stacked = jnp.vstack([np.eye(n + 1), var.coef])
         moments = stacked @ _second_moments(earlier) @ stacked.T + block_diag(
             jnp.zeros((n + 1, n + 1)), var.cov
         )
         change = block_diag(1.0, jnp.hstack([-phi_q, np.eye(n)]))
-        second = jnp.linalg.solve(change @ moments @ change.T, change @ moments @ returns.coef.T).T
+        second = small.solve(change @ moments @ change.T, change @ moments @ returns.coef.T).T
         alpha, beta = second[:, 0], second[:, 1:]
         drift = -alpha - ((beta @ cov) * beta).sum(1) / 2
         params = self.template().replace(
@@ -276,7 +277,7 @@ class RealACM(ByRegressions[RealACMParams]):
             phi_g_q=phi_q,
             mu_g=mu,
             phi_g=var.coef[:, 1:],
-            sigma0_g=jnp.linalg.cholesky(cov),
+            sigma0_g=small.cholesky(cov),
             sigma_return=jnp.sqrt(jnp.diag(returns.cov)[:count].mean()),
             sigma_real=jnp.sqrt(jnp.diag(returns.cov)[count:].mean()),
             sigma_yield=jnp.sqrt(jnp.diag(levels.cov)[: 1 + count].mean()),
@@ -286,7 +287,7 @@ class RealACM(ByRegressions[RealACMParams]):
 
     def _with_inflation(self, params: RealACMParams, real: Array, moments: Array) -> RealACMParams:
         """Least squares on the real yields, whose regressions on (1, X) are the rows of `real`."""
-        economy, root = self._economy(params), jnp.linalg.cholesky(moments)
+        economy, root = self._economy(params), small.cholesky(moments)
 
         def errors(pi: Array) -> tuple[Array, Array]:
             model = jnp.column_stack(economy._replace(inflation=pi).real(self.real_returns))
@@ -296,7 +297,7 @@ class RealACM(ByRegressions[RealACMParams]):
             slopes, found = jax.jacfwd(errors, has_aux=True)(pi)
             return pi - least_squares(slopes, found).coef[0], None
 
-        pi = lax.scan(step, jnp.zeros(len(root)), length=_STEPS)[0]
+        pi = loops.scan(step, jnp.zeros(len(root)), length=_STEPS, unroll=loops.HEAVY)[0]
         return params.replace(pi0=pi[0], pi1=pi[1:])
 
     def objective(

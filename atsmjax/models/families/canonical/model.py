@@ -19,6 +19,7 @@ from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import DYNAMICS, RISKS, SearchParams, Specification
 from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import eigenvalues
 
 _SHAPES = ("level", "slope", "curvature")
 _DENSITIES = {
@@ -235,7 +236,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
         found = self.inverted_objective(params, y, concentrate, relax, self._structure)
         if not self.stationary:
             return found
-        excess = jnp.maximum(jnp.linalg.eigvals(params.standard().b).real + _SLOWEST, 0.0)
+        excess = jnp.maximum(eigenvalues(jnp.asarray(params.standard().b)).real + _SLOWEST, 0.0)
         return found._replace(penalty=found.penalty + ((excess / _GIVE) ** 2).sum() / 2)
 
     def obstacles(self) -> dict[type, str]:

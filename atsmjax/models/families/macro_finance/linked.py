@@ -26,6 +26,7 @@ from atsmjax.models.parts.forms.rotations import GaussianParams
 from atsmjax.models.parts.measurement.exact import Exact
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.roots import RootScreen
+from atsmjax.numerics import small
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import sort_roots
 from atsmjax.numerics.module import from_fields
@@ -49,7 +50,7 @@ def priced(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Loadin
     size = len(params.mu_g)
     slope = DiscreteModel.portfolio_loadings(model, params).slope
     wanted = jnp.vstack([np.eye(model.n_factors, 1 + size, k=1), params.link])
-    x = jnp.linalg.solve(slope[:size], jnp.column_stack([wanted, np.eye(size)]))
+    x = small.solve(slope[:size], jnp.column_stack([wanted, np.eye(size)]))
     turn, back = x[:, 1 : 1 + size], x[:, 1 + size :]
     latent = params.replace(sigma0_g=turn @ params.sigma0_g)
     intercept = DiscreteModel.portfolio_loadings(model, latent).intercept

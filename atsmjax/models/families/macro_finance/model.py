@@ -14,6 +14,7 @@ from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.forms.rotations import GaussianParams
 from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.reduced import ReducedForm
+from atsmjax.numerics import small
 from atsmjax.numerics.jordan import describe_roots
 
 Errors = Literal["full", "diagonal", "scalar"]
@@ -89,10 +90,10 @@ class MacroFinance(DiscreteModel[GaussianParams]):
     def infer(self, params: GaussianParams, y: Observations) -> Inferred:
         n, (intercept, slope) = self.n_factors, self.exact_loadings(params)
         net = self.measurement.factors(y) - intercept - y.series @ slope[:, n:].T
-        return Inferred.known(jnp.hstack([jnp.linalg.solve(slope[:, :n], net.T).T, y.series]))
+        return Inferred.known(jnp.hstack([small.solve(slope[:, :n], net.T).T, y.series]))
 
     def prices_of_risk(self, params: GaussianParams, states: States) -> dict[str, Array]:
         count = self.n_factors + self.n_macro
         diffs = (params.lambda0 + states @ params.lambda1.T)[:, :count]
-        prices = jnp.linalg.solve(params.sigma0_g[:count, :count], diffs.T)
+        prices = small.solve(params.sigma0_g[:count, :count], diffs.T)
         return dict(zip(self.state_names, prices, strict=False))

@@ -16,6 +16,7 @@ from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiege
 from atsmjax.models.parts.assembled import Affine
 from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.models.parts.pricing import nelson_siegel
+from atsmjax.numerics import small
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import Regression
 
@@ -64,7 +65,7 @@ class DNS(NelsonSiegel):
         old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
         before = (old.T @ old + cov[:-1].sum(0)) * self._linked
         cross = (old.T @ new + ahead.sum(0)) * self._linked
-        phi = jnp.linalg.solve(before, cross).T
+        phi = small.solve(before, cross).T
         shocks = ((new.T @ new + cov[1:].sum(0)) * self._linked - phi @ cross) / len(new)
         spread = jnp.einsum("tm,tij->ijm", seen * 1.0, cov)
 
@@ -86,7 +87,7 @@ class DNS(NelsonSiegel):
             decay=decay,
             mu=x[1:].mean(0) - phi @ x[:-1].mean(0),
             phi=phi,
-            sigma=jnp.linalg.cholesky(shocks),
+            sigma=small.cholesky(shocks),
             sigma_eta=self._error_sizes(squares(decay), seen.sum(0)),
         )
 
@@ -147,7 +148,7 @@ class DNS(NelsonSiegel):
             decay=means[-1] if self.decay is None else self.decay,
             mu=drift[:, 0],
             phi=drift[:, 1:],
-            sigma=jnp.linalg.cholesky(cov),
+            sigma=small.cholesky(cov),
             sigma_eta=self._error_sizes(
                 variances * np.ones(len(self._months)), np.ones_like(self._months)
             ),

@@ -30,6 +30,7 @@ from atsmjax.models.families.regimes.switching import SwitchingModel
 from atsmjax.models.families.regimes.system import System, probabilities
 from atsmjax.models.parts.pricing.by_regime import Law
 from atsmjax.models.parts.pricing.on_portfolios import Priced
+from atsmjax.numerics import small
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.module import Floats
@@ -218,8 +219,8 @@ class BoundStars(SwitchingModel[BoundStarParams]):
 
     def indicators(self, params: BoundStarParams, states: States) -> dict[str, Array]:
         (x, weights), exact = jnp.split(states, [3], axis=-1), self.priced(params).exact
-        f = (x - weights @ exact.intercept) @ jnp.linalg.inv(exact.slope[0]).T
-        carried = jnp.linalg.solve(np.eye(2) - params.phi_g.T, params.rate_slope)
+        f = (x - weights @ exact.intercept) @ small.inverse(exact.slope[0]).T
+        carried = small.solve(np.eye(2) - params.phi_g.T, params.rate_slope)
         short = self.periods_per_year * f[..., 0]
         return {"trend": short + self.periods_per_year * f[..., 1:] @ carried, "short rate": short}
 
@@ -235,7 +236,7 @@ def _centred(
     def series(drift: Array) -> tuple[Array, Array]:
         priced = model.priced(params.replace(mu_g_q=jnp.stack([drift, drift])))
         diffs = model.measurement.factors(y) - priced.exact.intercept[0]
-        return diffs @ jnp.linalg.inv(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
+        return diffs @ small.inverse(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
 
     def means(drift: Array) -> Array:
         f, errors = series(drift)

@@ -11,12 +11,13 @@ from typing import NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Measure, Months, Outlook, P, State, States
 from atsmjax.models.contract.expectations import each_state
 from atsmjax.models.parts.assembled import Assembled
+from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
 
 _PATHS = 256  # antithetic pairs behind an expectation with state-dependent transitions
@@ -49,7 +50,7 @@ class System(NamedTuple):
 
     def walk(self, x: Array, regime: Array, draws: tuple[Array, Array]) -> tuple[Array, Array]:
         system = jax.tree.map(jnp.asarray, self)
-        return lax.scan(lambda now, draw: (system.step(*now, *draw),) * 2, (x, regime), draws)[1]
+        return loops.scan(lambda now, draw: (system.step(*now, *draw),) * 2, (x, regime), draws)[1]
 
     def split(self, states: States) -> tuple[Array, Array]:
         x, weights = jnp.split(states, [self.factor.shape[1]], axis=-1)
@@ -109,7 +110,7 @@ class Switching(Outlook[P]):
         def step(now: Array, _: None) -> tuple[Array, Array]:
             return jnp.einsum("jml,ijlk->imk", now, move), now
 
-        ahead = lax.scan(step, curve, length=periods)[1]
+        ahead = loops.scan(step, curve, length=periods)[1]
         return jnp.einsum("...i,himk,...k->...hm", weights, ahead, _one(x))
 
 

@@ -31,10 +31,10 @@ from atsmjax.models.parts.dynamics import process
 from atsmjax.models.parts.dynamics.process import Diffusion, Interval
 from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.pricing import riccati
+from atsmjax.numerics import small
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.module import Floats, changed
-from atsmjax.numerics.small import namespace, whitener
 
 _MOST_HOLIDAYS = 0.1  # of the steps of a daily panel whose dates count as consecutive
 _FLAT = 500  # an a_k at which x_k varies by 3% of its mean
@@ -61,7 +61,7 @@ class Framed(NamedTuple):
     def moments(self) -> Moments:
         mu, phi, cov, slope = process.moments(self.standard, self.step.even)
         offset, basis = self.frame
-        inverse = jnp.linalg.inv(basis)
+        inverse = small.inverse(basis)
         phi, slope = basis @ phi @ inverse, jnp.tensordot(inverse.T, basis @ slope @ basis.T, 1)
         cov = basis @ cov @ basis.T - jnp.tensordot(offset, slope, 1)
         return Moments(offset + basis @ mu - phi @ offset, phi, cov, slope)
@@ -106,7 +106,7 @@ class DiffusionModel(Assembled[S]):
         return super().resolve(panel).replace(uneven=_is_uneven(panel))
 
     def observe(self, panel: YieldPanel) -> Observations:
-        y, xp = super().observe(panel), namespace(panel.days)
+        y, xp = super().observe(panel), small.namespace(panel.days)
         if not self.uneven:
             return y
         return changed(y, days=xp.maximum(xp.diff(panel.days, prepend=panel.days[:1]), 1.0))
@@ -204,7 +204,7 @@ class DiffusionModel(Assembled[S]):
         covariances = basis @ model.under("P").covariances() @ basis.T
         cov = process.at(jnp.moveaxis(covariances, 0, -1)[..., None], x)
         premia = basis @ ((model.a - model.a_q)[:, None] + (model.b - model.b_q) @ x)
-        return (whitener(cov)[0] * premia).sum(1) / np.sqrt(self.periods_per_year)
+        return (small.whitener(cov)[0] * premia).sum(1) / np.sqrt(self.periods_per_year)
 
 
 def _standard_loadings(params: DiffusionParams, maturities: Months, measure: Measure) -> Loadings:
@@ -219,7 +219,7 @@ def _own_loadings(params: DiffusionParams, maturities: Months, measure: Measure)
         _standard_loadings(params, maturities, measure),
         params.frame(),
     )
-    slope = slope @ jnp.linalg.inv(basis)
+    slope = slope @ small.inverse(basis)
     return Loadings(intercept - slope @ offset, slope)
 
 

@@ -20,10 +20,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from atsmjax.models.parts.dynamics.process import Diffusion
-from atsmjax.numerics import collocation
+from atsmjax.numerics import collocation, small
 from atsmjax.numerics.regression import LOG_2PI
 
 _NODES = 5
@@ -83,9 +82,9 @@ def logpdf(
     m, n = process.n_vol, len(process.a)
     vol = (np.arange(n) < m)[:, None, None]
     root = jnp.diag(vol[:, 0, 0] * 1.0) + jnp.pad(
-        jnp.linalg.cholesky(process.omega[0]), ((m, 0), (m, 0))
+        small.cholesky(process.omega[0]), ((m, 0), (m, 0))
     )
-    unit = solve_triangular(root, jnp.eye(n), lower=True)
+    unit = small.solve_triangular(root, jnp.eye(n))
     a, b = (unit @ process.a)[:, None, None] - vol / 4, unit @ process.b @ root
     y0, y1 = (jnp.vstack([2 * jnp.sqrt(x[:m]), unit[m:] @ x])[:, None] for x in (old, new))
     nodes, weights = collocation.gauss(_NODES)

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from atsmjax.models.contract import Constraint, Params, States, free
 from atsmjax.models.parts.dynamics.process import Diffusion
+from atsmjax.numerics import small
 from atsmjax.numerics.module import Floats
 
 RISKS = ("extended", "essential", "complete", "none")
@@ -80,7 +81,7 @@ class Frame(NamedTuple):
         return jnp.matmul(standard_states, self.basis.T) + self.offset
 
     def standard(self, states: States) -> Array:
-        return jnp.matmul(states - self.offset, jnp.linalg.inv(self.basis).T)
+        return jnp.matmul(states - self.offset, small.inverse(self.basis).T)
 
 
 class DiffusionParams(Params):

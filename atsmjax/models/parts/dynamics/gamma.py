@@ -1,28 +1,28 @@
 """The state's conditional moments, exact simulation and prices of risk."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Measure, Moments, State, States
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
-from atsmjax.numerics import noncentral_gamma
-from atsmjax.numerics.small import inverse
+from atsmjax.numerics import loops, noncentral_gamma, small
 
 FLAT = 100  # a gamma shape at which h varies by a tenth of its mean
 
 
 def gamma_units(params: DiscreteParams, h: Float[Array, "H dates"]) -> Float[Array, "H dates"]:
     """w = Σ_h⁻¹ (h − μ_h)."""
-    return inverse(params.sigma_h) @ (h - params.mu_h[:, None])
+    return small.inverse(params.sigma_h) @ (h - params.mu_h[:, None])
 
 
 def feedback(params: DiscreteParams, measure: Measure = "P") -> Float[Array, "H H"]:
     """The matrix that gives the Poisson rates from w."""
-    return inverse(params.sigma_h) @ params.drift(measure).phi_h @ params.sigma_h
+    return small.inverse(params.sigma_h) @ params.drift(measure).phi_h @ params.sigma_h
 
 
 def variance_slopes(params: DiscreteParams) -> Float[Array, "H G G"]:
@@ -56,7 +56,7 @@ class Gamma(NamedTuple):
         constant = (impact * drift.nu) @ impact.T + jnp.pad(p.sigma0_g @ p.sigma0_g.T, corner)
         by_w = 2 * jnp.einsum("ai,ik,bi->kab", impact, feedback(p, measure), impact)
         by_w += jnp.pad(variance_slopes(p), ((0, 0), *corner))
-        by_h = jnp.einsum("kab,kj->jab", by_w, inverse(p.sigma_h))
+        by_h = jnp.einsum("kab,kj->jab", by_w, small.inverse(p.sigma_h))
         return Moments(
             jnp.concatenate([mu_h, drift.mu_g]),
             phi,
@@ -67,27 +67,28 @@ class Gamma(NamedTuple):
     def simulate(self, key: Array, first: State, periods: int) -> Float[Array, "periods states"]:
         (p, measure), drift = self, self.params.drift(self.measure)
         n_vol, n_gaussian = len(p.nu), len(p.mu_g)
-        to_w, rates = inverse(p.sigma_h), feedback(p, measure)
         gamma_key, normal_key = jax.random.split(key)
-        noise = noncentral_gamma.noise(gamma_key, drift.nu, (periods, n_vol)) if n_vol else None
         # One normal vector for each term of the covariance, so that singular terms need no care.
         normal = jax.random.normal(normal_key, (periods, n_vol + 1, n_gaussian))
+        h, shocks = jnp.zeros((periods, 0)), normal[:, 0] @ p.sigma0_g.T
+        if n_vol:
+            rates = feedback(p, measure)
 
-        def step(x: Array, shocks: tuple) -> tuple[Array, Array]:
-            h, g = x[:n_vol], x[n_vol:]
-            w = jnp.maximum(to_w @ (h - p.mu_h), 0.0)
-            rate = jnp.maximum(rates @ w, 0.0)
-            new_w = noncentral_gamma.transform(shocks[0], rate) if n_vol else w
-            sizes = jnp.sqrt(p.sigma_h.sum(0) * w)
-            shock = p.sigma0_g @ shocks[1][0] + jnp.einsum(
-                "i,igk,ik->g", sizes, p.sigma_g, shocks[1][1:]
-            )
-            shock += p.sigma_gh @ p.sigma_h @ (new_w - drift.nu - rate)
-            g = drift.mu_g + drift.phi_gh @ h + drift.phi_g @ g + shock
-            x = jnp.concatenate([p.mu_h + p.sigma_h @ new_w, g])
-            return x, x
+            def step(w: Array, noise: Any) -> tuple[Array, tuple[Array, Array]]:
+                rate = jnp.maximum((rates * w).sum(1), 0.0)
+                return (new := noncentral_gamma.transform(noise, rate)), (new, rate)
 
-        return lax.scan(step, jnp.asarray(first), (noise, normal))[1]
+            start = small.inverse(p.sigma_h) @ (first[:n_vol] - p.mu_h)
+            noise = noncentral_gamma.noise(gamma_key, drift.nu, (periods, n_vol))
+            new, rate = loops.scan(step, jnp.maximum(start, 0.0), noise)[1]
+            old, h = jnp.vstack([start, new])[:-1], p.mu_h + new @ p.sigma_h.T
+            sizes = jnp.sqrt(p.sigma_h.sum(0) * jnp.maximum(old, 0.0))
+            shocks += jnp.einsum("ti,igk,tik->tg", sizes, p.sigma_g, normal[:, 1:])
+            shocks += (new - drift.nu - rate) @ (p.sigma_gh @ p.sigma_h).T
+            shocks += (p.mu_h + old @ p.sigma_h.T) @ drift.phi_gh.T
+        if not n_gaussian:
+            return h
+        return jnp.hstack([h, Var(drift.mu_g, drift.phi_g, p.sigma0_g).path(first[n_vol:], shocks)])
 
 
 def prices_of_risk(params: DiscreteParams, states: States) -> tuple[Array, Array, Array]:
@@ -102,6 +103,6 @@ def prices_of_risk(params: DiscreteParams, states: States) -> tuple[Array, Array
     rate_gap, shape_gap = rate - feedback(p, "Q") @ w, (p.nu - p.nu_q)[:, None]
     gap = (p.mu_g - p.mu_g_q)[:, None] + (p.phi_g - p.phi_g_q) @ g + (p.phi_gh - p.phi_gh_q) @ h
     gap += p.phi_gm @ macro - p.sigma_gh @ p.sigma_h @ (shape_gap + rate_gap)
-    factor = jnp.linalg.cholesky(jnp.moveaxis(gaussian_covariance(p, w), -1, 0))
-    gaussian = jnp.linalg.solve(factor, gap.T[..., None])[..., 0].T
+    factor = small.cholesky(jnp.moveaxis(gaussian_covariance(p, w), -1, 0))
+    gaussian = small.solve(factor, gap.T[..., None])[..., 0].T
     return gaussian, shape_gap / jnp.sqrt(p.nu[:, None] + rate), rate_gap / jnp.sqrt(rate)

@@ -20,7 +20,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.models.contract import Moments
-from atsmjax.numerics import exponential
+from atsmjax.numerics import exponential, loops
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small import whitener
 
@@ -82,16 +82,13 @@ def transition(process: Diffusion, interval: Interval) -> tuple[Array, Array]:
         flow = start + exponential.expm1(generator * interval.even)[:, : 1 + n, None]
     else:  # by the binary digits of each number of days
 
-        def step(carry: tuple[Array, Array], digit: Array) -> tuple[tuple[Array, Array], None]:
-            flow, change = carry
-            return (
-                flow + digit * jnp.tensordot(change, flow, 1),
-                exponential.doubled(change),
-            ), None
+        def step(carry: tuple[Array, Array], place: Any) -> tuple[Array, Array]:
+            (flow, change), digit = carry, (days >> place) & 1
+            return flow + digit * jnp.tensordot(change, flow, 1), exponential.doubled(change)
 
-        digits = (jnp.asarray(interval.days, int) >> np.arange(MOST_DAYS.bit_length())[:, None]) & 1
-        first = start * jnp.ones(digits.shape[1]), exponential.expm1(generator / DAYS_PER_YEAR)
-        flow = lax.scan(step, first, digits)[0][0]
+        days = jnp.asarray(interval.days, int)
+        first = start * jnp.ones(len(days)), exponential.expm1(generator / DAYS_PER_YEAR)
+        flow = loops.fold(step, first, np.arange(MOST_DAYS.bit_length()))[0]
     high, low = np.maximum.outer(*[np.arange(n)] * 2), np.minimum.outer(*[np.arange(n)] * 2)
     return flow[1 : 1 + n], flow[1 + n + high * (high + 1) // 2 + low, : 1 + process.n_vol]
 
@@ -160,7 +157,7 @@ def simulate(
 
     def period(state: Array, key: Array) -> tuple[Array, Array]:
         shocks = jax.random.normal(key, (steps, m + (1 + m) * (n - m))) * math.sqrt(years / steps)
-        state = lax.scan(step, state, shocks)[0]
+        state = loops.scan(step, state, shocks, unroll=loops.HEAVY)[0]
         return state, state
 
     def day_by_day(state: Array, gap: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Moments, State
 from atsmjax.numerics.jordan import largest_root
+from atsmjax.numerics.recursion import Affine, states
 
 _MOST_PERSISTENT_START = 0.995
 
@@ -23,10 +24,7 @@ class Var(NamedTuple):
         return Moments(self.mu, self.phi, self.impact @ self.impact.T, jnp.zeros(self.mu.shape * 3))
 
     def path(self, first: State, shocks: Array) -> Array:
-        def step(state: Array, shock: Array) -> tuple[Array, Array]:
-            return (state := self.mu + self.phi @ state + shock), state
-
-        return lax.scan(step, jnp.asarray(first), shocks)[1]
+        return states(Affine(self.phi[None], self.mu + shocks), first, after=True)
 
     def simulate(self, key: Array, first: State, periods: int) -> Array:
         """Any further entries of `first` stay where they are."""

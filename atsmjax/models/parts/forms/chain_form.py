@@ -20,6 +20,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Constraint, choose, free
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.scales import shock_size, speed
+from atsmjax.numerics import small
 from atsmjax.numerics.jordan import (
     describe_roots,
     eigenvalues,
@@ -29,7 +30,6 @@ from atsmjax.numerics.jordan import (
     sort_roots,
 )
 from atsmjax.numerics.module import Floats, Part
-from atsmjax.numerics.small import traced
 
 _SAME_ROOT = 5e-4  # in units of τ
 _SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
@@ -150,7 +150,7 @@ def chain_pattern(size: int, kind: str) -> np.ndarray:
 
 def to_jordan(params: D, tau: float) -> D:
     """It can be traced, on parameters in the chain form."""
-    xp: Any = jnp if traced(params.phi_g_q, params.nu) else np
+    xp: Any = jnp if small.traced(params.phi_g_q, params.nu) else np
     p = _in_gamma_units(params) if xp is np else params
     n_vol, n_gaussian = len(p.nu), len(p.mu_g)
     rows, shift, jordan, loading = np.zeros((0, n_vol)), np.zeros(0), np.zeros((0, 0)), p.delta_h
@@ -223,8 +223,8 @@ def _observed(phi: Floats, delta: Floats, tau: float) -> np.ndarray:
 
 
 def _solve(matrix: np.ndarray, right: Floats) -> Any:
-    if traced(matrix, right):
-        return jnp.linalg.solve(matrix, right) if right.size else right
+    if small.traced(matrix, right):
+        return small.solve(matrix, right) if right.size else right
     if not right.any():
         return right
     try:

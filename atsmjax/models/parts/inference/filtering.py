@@ -19,6 +19,7 @@ from atsmjax.models.contract.inferred import Points
 from atsmjax.models.parts.measurement.blocks import Blocks
 from atsmjax.models.parts.measurement.noisy import Noisy
 from atsmjax.models.parts.pricing.shadow import Floored
+from atsmjax.numerics import small
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import LOG_2PI, whiten
 
@@ -37,10 +38,10 @@ def _system(outlook: Outlook, moments: Moments, loadings: Loadings) -> kalman.Li
         intercept, slope = (part[: blocks.n_own] for part in loadings)
         hidden = (np.arange(n) >= blocks.n_spanned) * (1 - jnp.diag(phi) ** 2)
         precision = slope.T @ slope / len(slope) + jnp.diag(hidden)
-        mean = -jnp.linalg.solve(precision, intercept @ slope / len(slope))
+        mean = -small.solve(precision, intercept @ slope / len(slope))
     else:
-        first = jnp.linalg.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
-        mean, precision = jnp.linalg.solve(jnp.eye(n) - phi, mu), kalman.inverse(first)[0]
+        first = small.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
+        mean, precision = small.solve(jnp.eye(n) - phi, mu), small.definite_inverse(first)[0]
     noise = blocks.variances(outlook.params)
     return kalman.LinearSystem(mu, phi, cov, *loadings, noise, mean, precision)
 
@@ -82,7 +83,7 @@ def every_state(outlook: Outlook, y: Observations, passes: int = 1) -> Inferred:
         if blocks.initial == "diffuse":  # where the first date's rates would put it with no bound
             seen = system.design.T * ~jnp.isnan(rates[0]) / system.noise
             news = jnp.nan_to_num(rates[0]) - unbounded.at(point)
-            point += jnp.linalg.solve(system.first_precision + seen @ system.design, seen @ news)
+            point += small.solve(system.first_precision + seen @ system.design, seen @ news)
         terms, found = extended.run_filter(system, measure, rates, y.bound, point, passes)
     else:
         system = linear_system(cast(Linear, outlook))
@@ -146,7 +147,7 @@ def last_state(outlook: Linear, y: Observations, x: Array, first: Array) -> Infe
     so the law of τ given what is known at a date is its prediction, updated by the date's surveys.
     """
     blocks, (mu, phi, cov, _) = cast(Blocks, outlook.model.measurement), outlook.moments()
-    n, factor = x.shape[1], jnp.linalg.cholesky(cov[:-1, :-1])
+    n, factor = x.shape[1], small.cholesky(cov[:-1, :-1])
     news = whiten(factor, (x[1:] - mu[:n] - x[:-1] @ phi[:n, :n].T).T).T
     design, gain = whiten(factor, phi[:n, n]), whiten(factor, cov[:n, n])
     drift, decay = mu[n] + x[:-1] @ phi[n, :n] + news @ gain, phi[n, n] - gain @ design

@@ -9,12 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Constraint, P, Params, free
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics import loops, small
 from atsmjax.numerics.envelope import held
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.module import Floats
@@ -51,10 +52,10 @@ def estimate(kind: str, params: P, old: Errors, new: Errors, counted: Floats | N
     """`params` with the maximum-likelihood law of the `new` errors given those a date earlier."""
     old, new = (masked(errors, counted) for errors in held((old, new)))
     if kind == "var1":
-        phi = jnp.linalg.solve(old @ old.T, old @ new.T).T
+        phi = small.solve(old @ old.T, old @ new.T).T
         params, new = params.replace(phi_eta=phi), new - phi @ old
     cov = restrict(kind, new @ new.T / (new.shape[1] if counted is None else counted.sum()))
-    return params.replace(sigma_eta=jnp.linalg.cholesky(cov))
+    return params.replace(sigma_eta=small.cholesky(cov))
 
 
 def restrict(kind: str, cov: Floats) -> Any:
@@ -80,7 +81,7 @@ def logpdf(kind: str, params: Params, old: Errors, new: Errors, seen: Array | No
         return (diffs - gain * diffs[i], cov - gain[:, None] * cov[i]), term
 
     cov = jnp.broadcast_to((root @ root.T)[..., None], (len(new), *new.shape))
-    return lax.scan(condition, (new, cov), jnp.arange(len(new)))[1].sum(0)
+    return loops.scan(condition, (new, cov), jnp.arange(len(new)))[1].sum(0)
 
 
 def simulate(kind: str, params: Params, key: Array, dates: int) -> Float[Array, "dates E"]:

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Loadings
 from atsmjax.models.parts.pricing.recursion import yield_weights
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.recursion import Affine, Linear, states
 
 
 class Law(NamedTuple):
@@ -47,12 +48,10 @@ class Curves(NamedTuple):
 
 def slopes(phi: Floats, transition: Floats, periods: int) -> Curves:
     """b, with a left at zero."""
-    first = np.eye(phi.shape[-1])[0]
-
-    def step(b: Array, _: None) -> tuple[Array, Array]:
-        return first + (transition[..., None] * (phi * b[..., None]).sum(1)).sum(1), b
-
-    b = lax.scan(step, jnp.zeros(phi.shape[:2]), length=periods + 1)[1]
+    k, n = phi.shape[:2]
+    matrix = jnp.asarray(transition)[:, None, :, None] * jnp.transpose(phi, (2, 0, 1))
+    step = Affine(matrix.reshape(1, k * n, k * n), jnp.tile(np.eye(1, n), k))
+    b = states(step, jnp.zeros(k * n), periods + 1).reshape(-1, k, n)
     return Curves(jnp.zeros(b.shape[:2]), b)
 
 
@@ -61,8 +60,5 @@ def with_intercepts(curves: Curves, law: Law, transition: Floats) -> Curves:
     growth = (curves.b * law.mu).sum(2) - 0.5 * (exposure**2).sum(2)
     if len(transition) == 1:
         return curves._replace(a=jnp.cumsum(growth, axis=0) - growth)
-
-    def step(a: Array, added: Array) -> tuple[Array, Array]:
-        return -jnp.log((transition * jnp.exp(-a - added)).sum(1)), a
-
-    return curves._replace(a=lax.scan(step, jnp.zeros(len(transition)), growth)[1])
+    discounts = Linear(transition * jnp.exp(-growth)[:, None])  # the recursion is linear in e⁻ᵃ
+    return curves._replace(a=-jnp.log(states(discounts, jnp.ones(len(transition)))))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from atsmjax.models.contract import Loadings, Months, States
 from atsmjax.models.contract.capabilities import RealRates
@@ -22,6 +22,7 @@ from atsmjax.models.contract.periods import averaging
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.pricing.recursion import yield_weights
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.recursion import powers
 
 
 class Economy(NamedTuple):
@@ -39,10 +40,7 @@ class Economy(NamedTuple):
 
     def ahead(self, rates: Array, periods: int, law: Var | None = None) -> Array:
         """(periods, rates, 1 + states): these rates as expected 0, 1, … periods ahead."""
-        step = self._step(law or self.p)
-        return lax.scan(
-            lambda now, _: ((now[..., None] * step).sum(-2), now), rates, length=periods
-        )[1]
+        return powers(rates, self._step(law or self.p), periods)
 
     def _loadings(self, weights: Array) -> Loadings:
         return Loadings(self.per_year * weights[..., 0], self.per_year * weights[..., 1:])

@@ -21,8 +21,8 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.errors import ModelError
-from atsmjax.filters.kalman import inverse
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.small import definite_inverse as inverse
 
 PEAK = 1.7932821329  # the x at which the curvature loading is largest
 SEPARATION = 1.5

@@ -7,30 +7,43 @@ From zero at n = 0, with the old values on the right and every drift under Q,
     b_w ← Σ_h' (Φ_gh' b_g − δ_h) + (Σ_h⁻¹ Φ_h Σ_h)' (u / (1 − u) − c) + [½ s_i |Σ_i' b_g|²]_i,
     a ← a − δ_0 − δ_h' μ_h + (μ_g + Φ_gh μ_h)' b_g + ½ |Σ_0' b_g|² − ν' (log(1 − u) + c).
 
-Only b_g and b_w are true recursions, so the scans carry them and nothing else.
+Only b_g and b_w are true recursions, so the loops carry them and nothing else. The first is
+affine. With one volatility factor the second is a Möbius map, so the steps of both compose.
 """
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from atsmjax.models.contract import Loadings, Months
 from atsmjax.models.contract.periods import interpolating
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics import loops
+from atsmjax.numerics.recursion import Affine, Moebius, states
 from atsmjax.numerics.small import inverse
+
+
+def _gamma_loadings(feedback: Array, c: Array, forcing: Array) -> Array:
+    """From zero, b ← forcing + feedback' u / (1 − u), with u = b + c."""
+    if len(feedback) == 1:
+        r = 1 / (c - 1)
+        return states(Moebius((forcing - feedback) * r, forcing - feedback * c * r, r), np.zeros(1))
+
+    def step(b: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        u = b + inputs[0]  # the product is written as a sum, so that the loop is one kernel
+        return inputs[1] + (feedback * (u / (1 - u))[:, None]).sum(0), b
+
+    return loops.scan(step, jnp.zeros(len(feedback)), (c, forcing))[1]
 
 
 def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     """The steps a_(n+1) − a_n for n < `periods`, and the loadings on (h − μ_h, g) up to it."""
     p, n_vol, n_gaussian = params, len(params.nu), len(params.mu_g)
-
-    # Products are written as sums so that each loop compiles to one kernel.
-    def gaussian_step(b: Array, _: None) -> tuple[Array, Array]:
-        return (p.phi_g_q * b[:, None]).sum(0) - p.delta_g, b
-
     b_g = jnp.zeros((periods + 1, 0))
     if n_gaussian:
-        _, b_g = lax.scan(gaussian_step, jnp.zeros(n_gaussian), length=periods + 1)
+        b_g = states(
+            Affine(p.phi_g_q.T[None], -p.delta_g[None]), jnp.zeros(n_gaussian), periods + 1
+        )
     growth = b_g @ p.mu_g_q + 0.5 * ((b_g @ p.sigma0_g) ** 2).sum(1) - p.delta0
     if not n_vol:
         return growth[:-1], b_g
@@ -41,12 +54,7 @@ def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     direct = b_g @ p.phi_gh_q - p.delta_h
     variance = (jnp.einsum("ng,igk->nik", b_g, p.sigma_g) ** 2).sum(2) * p.sigma_h.sum(0)
     forcing = direct @ p.sigma_h + 0.5 * variance - c @ feedback
-
-    def gamma_step(b: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        u = b + inputs[0]
-        return inputs[1] + (feedback * (u / (1 - u))[:, None]).sum(0), b
-
-    _, b_w = lax.scan(gamma_step, jnp.zeros(n_vol), (c, forcing))
+    b_w = _gamma_loadings(feedback, c, forcing)
     growth += direct @ p.mu_h - (jnp.log1p(-(c + b_w)) + c) @ p.nu_q
     return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
 

@@ -35,7 +35,9 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.periods import averaging
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.recursion import powers
 
 _TINY = 1e-12  # stands in for a standard deviation of zero
 _STATES_AT_ONCE = 512  # each has a row of horizons, so many at once would fill the memory
@@ -72,9 +74,7 @@ def path(
         return jnp.cumsum(terms, axis=0) - terms
 
     drift = params.drift(measure)
-    b = lax.scan(
-        lambda b, _: ((drift.phi_g * b[:, None]).sum(0), b), params.delta_g, length=horizons
-    )[1]
+    b = powers(params.delta_g, drift.phi_g, horizons)
     shocks = b @ params.sigma0_g
     mean = params.delta0 + before(b @ drift.mu_g)
     if convex:
@@ -232,7 +232,7 @@ class Floored(Outlook[ShadowParams]):
         the forward's horizon, so a few stand for the rest.
         """
         (curves, law), moments = self._curve(maturities), self.moments()[:3]
-        laws = lax.scan(lambda law, _: (law.earlier(*moments), law), law, length=weights.shape[1])
+        laws = loops.scan(lambda law, _: (law.earlier(*moments), law), law, length=weights.shape[1])
         joint = sum(
             _thinned(weights[..., i])[..., None] * _thinned(curve[None])
             for i, curve in enumerate(curves)

@@ -11,6 +11,7 @@ import typer
 
 import atsmjax
 from atsmjax.cli.cache import enable_cache
+from atsmjax.cli.hardware import choose_platforms
 from atsmjax.errors import InputError
 from atsmjax.models.names import FAMILIES
 
@@ -71,6 +72,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     named = [word for word in sys.argv[1:] if word in COMMANDS][:1]
     if named:
+        choose_platforms(sys.argv[1:])
         enable_cache()
     app = application(named)
     gc.freeze()

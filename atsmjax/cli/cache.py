@@ -14,15 +14,20 @@ def enable_cache() -> None:
 
     if not jax.config.values["jax_enable_compilation_cache"]:
         return
+    # A program that came out of JAX's cache cannot be written out again.
+    jax.config.update("jax_enable_compilation_cache", False)
     try:
         chosen = jax.config.values["jax_compilation_cache_dir"] or os.environ.get("XDG_CACHE_HOME")
         folder = Path(chosen or Path.home() / ".cache") / "atsmjax"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise PermissionError(f"{folder} is read-only")
+        if not kept.is_private(folder.stat()):
+            raise PermissionError(f"others can write to {folder}, and so run code as you")
     except (OSError, RuntimeError) as error:
-        notice(f"Compiled programs will not be kept ({error}). Set JAX_COMPILATION_CACHE_DIR.")
+        notice(
+            f"Compiled programs will not be kept ({error}). Set JAX_COMPILATION_CACHE_DIR to a "
+            "folder that only you can write to."
+        )
         return
-    # A program that came out of JAX's cache cannot be written out again.
-    jax.config.update("jax_enable_compilation_cache", False)
     kept.keep_in(folder)

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from atsmjax.cli import output
-from atsmjax.cli.modelling import Seed, with_model
+from atsmjax.cli.modelling import Device, Seed, with_model
 from atsmjax.cli.output import AsObject, Folder, Stderr, option
 from atsmjax.cli.reading import with_panel
 from atsmjax.data.panel import YieldPanel
@@ -28,6 +28,7 @@ def fit(
     maturities: tuple[float, ...] | None,
     options: dict[str, Any],
     seed: Seed = 0,
+    device: Device = None,
     bias_correction: Annotated[
         bool,
         option("Estimation", "Correct the P dynamics of a Gaussian model.", "--bias-correction"),
@@ -42,7 +43,7 @@ def fit(
 ) -> None:
     """Fit a model to a file of yields, with no starting values."""
     output.prepare_folder(out)
-    result = fit_with_bar(panel, maturities, options, seed)
+    result = fit_with_bar(panel, maturities, options | {"device": device}, seed)
     if bias_correction or bias_method:
         result = result.bias_corrected(seed, method=bias_method or "conditional")
     output.deliver(result, stderr, as_object=as_object, folder=out)

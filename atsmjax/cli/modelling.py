@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from atsmjax.cli import anchors
 from atsmjax.cli.output import option
@@ -41,10 +41,15 @@ _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Estimation": {
         "method": (str, "NAME", "ml, kalman, mcse, em, two-step, regression or ssc."),
         "effort": (int, "N", "Search from this many times as many starting values."),
+        "particles": (int, "N", "The size of the particle filters in EM, by default 2048."),
         "fixed": (list[str], "TEXT", 'Hold a parameter, as in "nu_q=1.5". Repeatable.'),
     },
 }
 Seed = Annotated[int, option("Estimation", "The same seed gives the same answer.")]
+Device = Annotated[
+    Literal["auto", "cpu", "gpu"] | None,
+    option("Estimation", "Where to run. By default ATSMJAX_DEVICE, or else auto."),
+]
 
 
 def assignments(texts: list[str], flag: str, example: str) -> dict[str, Any]:

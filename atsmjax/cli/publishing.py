@@ -7,7 +7,7 @@ from typing import Annotated
 import pandas as pd
 
 from atsmjax.cli import anchors, output
-from atsmjax.cli.modelling import Seed
+from atsmjax.cli.modelling import Device, Seed
 from atsmjax.cli.output import AsObject, LongRun, SurveyErrors, Surveys, option
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
@@ -46,6 +46,7 @@ def premium(
     long_run: LongRun = None,
     survey_errors: SurveyErrors = None,
     seed: Seed = 0,
+    device: Device = None,
     out: Annotated[
         Path | None, option("Output", "Write the tables and a briefing here.", metavar="DIR")
     ] = None,
@@ -55,5 +56,7 @@ def premium(
     given = anchors.parsed(surveys=surveys, long_run=long_run, survey_errors=survey_errors)
     output.prepare_folder(out)
     with output.progress_bar("premium", "models") as progress:
-        found = suite.premium(panel, maturities=maturities, seed=seed, progress=progress, **given)
+        found = suite.premium(
+            panel, maturities=maturities, seed=seed, progress=progress, device=device, **given
+        )
     deliver(found, as_object=as_object, folder=out)

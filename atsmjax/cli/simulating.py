@@ -10,7 +10,7 @@ import typer
 
 from atsmjax.cli import output, saved
 from atsmjax.cli.fitting import fit_with_bar
-from atsmjax.cli.modelling import Seed, assignments, with_model
+from atsmjax.cli.modelling import Device, Seed, assignments, with_model
 from atsmjax.cli.output import AsObject, option
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.maturities import parse_maturities
@@ -23,11 +23,13 @@ Kept = Annotated[str | None, option("Reading", "Maturities to keep.", metavar="L
 Folder = Annotated[Path | None, option("Output", "Write the results here.", metavar="DIR")]
 
 
-def _fit(read: partial, maturities: str | None, options: dict[str, Any], seed: int) -> Fit:
+def _fit(
+    read: partial, maturities: str | None, options: dict[str, Any], seed: int, device: str | None
+) -> Fit:
     path = Path(read.args[0])
     if not (path.is_dir() or path.suffix == ".atsm"):
         months = None if maturities is None else parse_maturities(maturities)
-        return fit_with_bar(read(maturities=months), months, options, seed)
+        return fit_with_bar(read(maturities=months), months, options | {"device": device}, seed)
     if options or maturities or any(read.keywords.values()):
         raise InputError("A saved fit settles the data and the model. Leave those flags out.")
     return saved.load_fit(path)
@@ -48,13 +50,14 @@ def sample(
     draws: Annotated[int, option("Sampling", "Draws kept from each.")] = 1000,
     warmup: Annotated[int, option("Sampling", "Iterations discarded from each.")] = 250,
     seed: Seed = 0,
+    device: Device = None,
     out: Folder = None,
     as_object: AsObject = False,
 ) -> None:
     """Sample the posterior around the best mode. FILE may also be a saved fit."""
     given = assignments(priors or [], "--priors", "lambda1=0,0.02")
     output.prepare_folder(out)
-    fit, counts = _fit(read, maturities, options, seed), {"draws": draws, "warmup": warmup}
+    fit, counts = _fit(read, maturities, options, seed, device), {"draws": draws, "warmup": warmup}
     with output.progress_bar(fit.model.name, "iterations") as progress:
         found = sampling.sample(
             fit,
@@ -63,6 +66,7 @@ def sample(
             chains=chains,
             seed=seed,
             progress=progress,
+            device=device,
             **counts,
         )
     if out is not None:
@@ -75,6 +79,7 @@ def sample(
     facts = {
         "model": fit.model.name,
         "sampler": sampler,
+        "device": found.device,
         "region": found.region,
         "chains": chains,
         "draws": draws,
@@ -106,12 +111,13 @@ def study(
         Path | None, option("Study", "Keep progress here, and resume from it.", metavar="FILE")
     ] = None,
     seed: Seed = 0,
+    device: Device = None,
     out: Folder = None,
     as_object: AsObject = False,
 ) -> None:
     """Simulate from a fit and estimate again, many times. FILE may also be a saved fit."""
     output.prepare_folder(out)
-    fit = _fit(read, maturities, options, seed)
+    fit = _fit(read, maturities, options, seed, device)
     labels = fit.params.labels()
     with output.progress_bar(fit.model.name, "replications") as progress:
         found = simulating.monte_carlo(
@@ -125,6 +131,7 @@ def study(
             seed=seed,
             checkpoint=checkpoint,
             progress=progress,
+            device=device,
         )
     tables: dict[str, pd.DataFrame] = {"convergence": found.convergence, "scores": found.scores()}
     if out is not None:
@@ -132,6 +139,11 @@ def study(
             tables | {"estimates": found.estimates, "stderr": found.stderr}
         ).items():
             write_atomically(out / f"{name}.csv", table.to_csv(lineterminator="\n"))
-    facts = {"model": found.name, "n_obs": found.n_obs, "failed": found.failed}
+    facts = {
+        "model": found.name,
+        "n_obs": found.n_obs,
+        "device": found.device,
+        "failed": found.failed,
+    }
     plain = {name: saved.records(table.reset_index()) for name, table in tables.items()}
     print(json.dumps(facts | plain, allow_nan=False) if as_object else found.summary())

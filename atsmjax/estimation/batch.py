@@ -183,7 +183,7 @@ def run_shaped(program: Program, shared: Any, rows: Any, shape: Shape, hot: bool
 
 def on_cores() -> Shape:
     """For a long job."""
-    return Shape(placement.on_cores(), _IN_TURN, devices.threads())
+    return Shape(placement.on_cores(long=True), _IN_TURN, devices.threads())
 
 
 def _shape(place: Place, total: int, in_turn: int, widest: int = _WIDEST) -> Shape:

@@ -19,6 +19,7 @@ class Request:
     concentrate: bool = True
     progress: Progress | None = None
     optimiser: Any = None  # of optax
+    particles: int | None = None  # for particle EM
 
 
 class Mode(NamedTuple):
@@ -42,3 +43,4 @@ class Estimate(NamedTuple):
     correction: np.ndarray | None = None  # the change in Φ, if it was corrected for bias
     unseen: float | None = None  # the chance of a missed rival, if `stopping` has measured it
     corrected_by: str = "brw"  # the method behind `correction`; older files knew no other
+    device: str | None = None  # where it ran; older files do not say

@@ -12,6 +12,7 @@ from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
 from atsmjax.models.contract import Model, Observations
 from atsmjax.models.contract.capabilities import EMStep
+from atsmjax.numerics import placement
 
 NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
 
@@ -32,4 +33,11 @@ _METHODS: dict[str, Callable[[Model, Observations, Request], Estimate]] = {
 def estimate_by(method: str, model: Model, y: Observations, request: Request) -> Estimate:
     if request.optimiser is not None and method in _METHODS:
         raise ModelError(f"The method {method!r} takes no optimiser. Leave out one or the other.")
-    return _METHODS.get(method, maximise)(model, y, request)
+    if request.particles is not None and (method != "em" or isinstance(model, EMStep)):
+        raise ModelError(
+            f"{model.name} by {method!r} uses no particles. They are for method='em' in the "
+            "unspanned models, such as U1(4). Leave out `particles`."
+        )
+    with placement.using() as ran:
+        estimate = _METHODS.get(method, maximise)(model, y, request)
+    return estimate._replace(device=ran.device)

@@ -7,21 +7,22 @@ from there. The climb has converged when a Newton step in that scale would gain 
 Monte Carlo error can resolve.
 """
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from atsmjax.estimation import batch
 from atsmjax.estimation.climb import Climber
-from atsmjax.estimation.mcem import latent
+from atsmjax.estimation.mcem import MonteCarloEM, latent
 from atsmjax.filters import continuous, particle
 from atsmjax.models.contract import Model, Observations, Params
-from atsmjax.numerics.compiling import compiled
 
-PARTICLES = 2048
 _FEW_PARTICLES = 256  # behind the scores, which only set the scale
-_MANY_PARTICLES = 8192  # behind the reported log-likelihood
+_MANY = 4  # times the particles of the climb, behind the reported log-likelihood
+FILTERS = {True: 10, False: 3}  # behind that of a mode that contends, or does not
 _ROUNDS, _STEPS = 5, 12  # each round measures the scale again
 _RESOLUTION = 0.05
 _ON_BOUND = 1e-2  # in the chart's units, which are the root of the distance to a bound
@@ -49,34 +50,47 @@ def _objective(
     return terms.sum() - known.penalty, (known.params, terms)
 
 
-def _value_and_gradient(z: Array, problem: tuple, concentrate: bool) -> Any:
-    return jax.value_and_grad(_objective, has_aux=True)(z, problem, concentrate, PARTICLES)
+@cache
+def _gradient_program(concentrate: bool, n_particles: int) -> batch.Program:
+    def particle_gradient(problem: tuple, z: Array) -> Any:
+        return jax.value_and_grad(_objective, has_aux=True)(z, problem, concentrate, n_particles)
+
+    return particle_gradient
 
 
-def _scale(z: np.ndarray, problem: tuple, concentrate: bool) -> np.ndarray:
+@cache
+def _terms_program(concentrate: bool) -> batch.Program:
+    def particle_terms(problem: tuple, z: Array) -> Array:
+        return _objective(z, problem, concentrate, _FEW_PARTICLES)[1][1]
+
+    return particle_terms
+
+
+def _scale(em: MonteCarloEM, z: np.ndarray, problem: tuple) -> np.ndarray:
     """Columns that are about one standard deviation long, and no longer than the chart's unit."""
-    evaluate = compiled(_objective, "concentrate", "n_particles", hot=True)
-    steps = 1e-7 * np.eye(len(z) + 1, len(z), k=-1)
-    terms = np.array([evaluate(z + s, problem, concentrate, _FEW_PARTICLES)[1][1] for s in steps])
+    points = list(z + 1e-7 * np.eye(len(z) + 1, len(z), k=-1))
+    place = em.place(len(points), _FEW_PARTICLES)
+    terms = np.array(batch.run(_terms_program(em.concentrate), problem, points, place=place))
     scores = np.nan_to_num(terms[1:] - terms[0]) / 1e-7
     scores -= scores.mean(1, keepdims=True)
     information, axes = np.linalg.eigh(scores @ scores.T)
     return axes / np.sqrt(np.abs(information) + 4)
 
 
-def climb(climber: Climber, start: Params, seed: int) -> tuple[Params, bool, int]:
+def climb(em: MonteCarloEM, model: Model, start: Params, seed: int) -> tuple[Params, bool, int]:
     """The end of the climb, whether it converged, and the evaluations spent."""
     from scipy.optimize import minimize
 
-    chart = climber.chart(start)
-    problem = jax.device_put((climber.model, chart, climber.y, seed))
-    evaluate = compiled(_value_and_gradient, "concentrate", hot=True)
+    climber = Climber(model, em.y, em.concentrate, em.hold)
+    chart, place = climber.chart(start), em.place(1, em.particles)
+    problem = model, chart, em.y, np.int64(seed)
+    program = _gradient_program(em.concentrate, em.particles)
     z, best, params, evaluations = chart.encode(start), -np.inf, start, 0
 
     def loss(u: np.ndarray, origin: np.ndarray, scale: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal z, best, params, evaluations
         trial = origin + scale @ u
-        (value, aux), gradient = jax.device_get(evaluate(trial, problem, climber.concentrate))
+        (value, aux), gradient = batch.run(program, problem, [trial], place=place)[0]
         evaluations += 1
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             return np.inf, np.zeros_like(u)
@@ -85,7 +99,7 @@ def climb(climber: Climber, start: Params, seed: int) -> tuple[Params, bool, int
         return -value, -gradient @ scale
 
     for _ in range(_ROUNDS):
-        before, scale = best, _scale(z, problem, climber.concentrate)
+        before, scale = best, _scale(em, z, problem)
         options = {"maxiter": _STEPS, "gtol": np.sqrt(2 * _RESOLUTION), "norm": 2, "xrtol": 1e-3}
         found = minimize(loss, 0 * z, (z, scale), method="BFGS", jac=True, options=options)
         if found.success or best - before < _RESOLUTION:
@@ -102,15 +116,20 @@ def _onto_bounds(climber: Climber, params: Params) -> Params:
     return jax.device_get(climber.model.complete(chart.decode(np.where(near, bound, z))))
 
 
-def _filter(model: Model, params: Params, y: Observations, seed: Array) -> tuple[Array, Array]:
-    space, known = latent(model).state_space(params, y, concentrate=False)
-    found = particle.run_filter(jax.random.key(seed), space, len(known.terms), _MANY_PARTICLES)
-    return known.terms.sum() + found.loglik_terms.sum(), found.ess / _MANY_PARTICLES
+@cache
+def _filter_program(n_particles: int) -> batch.Program:
+    def particle_filter(shared: tuple[Model, Params, Observations], seed: Array) -> tuple:
+        space, known = latent(shared[0]).state_space(*shared[1:], concentrate=False)
+        found = particle.run_filter(jax.random.key(seed), space, len(known.terms), n_particles)
+        return known.terms.sum() + found.loglik_terms.sum(), found.ess / n_particles
+
+    return particle_filter
 
 
-def noise(model: Model, params: Params, y: Observations, seeds: np.ndarray) -> Noise:
+def noise(em: MonteCarloEM, model: Model, params: Params, seeds: np.ndarray) -> Noise:
     """One filter for each seed. They must be fresh: those that a climb has seen flatter its end."""
-    runs = jax.device_get([compiled(_filter, hot=True)(model, params, y, seed) for seed in seeds])
+    program, place = _filter_program(size := _MANY * em.particles), em.place(FILTERS[True], size)
+    runs = batch.run(program, (model, params, em.y), list(seeds), place=place, width=FILTERS[True])
     values, shares = np.array([run[0] for run in runs]), np.median([run[1] for run in runs], 0)
     return Noise(
         float(np.logaddexp.reduce(values) - np.log(len(values))),

@@ -12,14 +12,12 @@ import numpy as np
 
 from atsmjax.errors import ConvergenceWarning
 from atsmjax.estimation import particle_climb, search
-from atsmjax.estimation.climb import Climber
 from atsmjax.estimation.estimate import Estimate, Mode, Request
-from atsmjax.estimation.mcem import Iterate, MonteCarloEM, latent
-from atsmjax.models.contract import Model, Observations, plan
+from atsmjax.estimation.mcem import PARTICLES, Iterate, MonteCarloEM, latent
+from atsmjax.models.contract import Model, Observations, Params, plan
 
 _TRIAL_STEPS, _MOST_STEPS = 2, 30
 _CONTENDING = 40.0  # a trial may end this far below the best and still be worth finishing
-_FILTERS = {True: 10, False: 3}  # behind the log-likelihood of a mode that contends, or does not
 _COLLAPSED = 5  # effective particles, of those in the final climb
 _NOT_FINISHED = "EM was stopped early, far below the best mode"
 _STILL_RISING = "the particle likelihood was still rising when the evaluations ran out"
@@ -27,33 +25,43 @@ _STILL_RISING = "the particle likelihood was still rising when the evaluations r
 
 def estimate(model: Model, y: Observations, request: Request) -> Estimate:
     rng = np.random.default_rng(request.seed)
-    trials = [(v, *_trial(v, y, request, rng)) for v in search.variants(model, request)]
-    evaluations = sum(at.evaluations for *_, tried in trials for at in tried)
-    values = [[problem.value(at) for at in tried] for _, problem, tried in trials]
-    best = max(map(max, values))
-    if not np.isfinite(best):
+    variants = search.variants(model, request)
+    starts = [
+        (i, Iterate(*start))
+        for i, variant in enumerate(variants)
+        for start in _starts(variant, y, request, rng)
+    ]
+    if not starts:
+        raise search.nowhere_finite(model)
+    held = search.fixes(model, request, latent(starts[0][1].model).concentrated_given_paths)
+    particles, concentrate = request.particles or PARTICLES, request.concentrate and not held
+    problem = MonteCarloEM(y, rng, len(starts), particles, concentrate, tuple(request.fixed))
+    tried = problem.iterate([at for _, at in starts], _TRIAL_STEPS)
+    values, evaluations = problem.values(tried), sum(at.evaluations for at in tried)
+    if not np.isfinite(best := values.max()):
         raise search.nowhere_finite(model)
 
+    # By specification, its best start. Of equal keys, a dictionary keeps the last.
+    leaders = {starts[i][0]: i for i in np.argsort(values) if np.isfinite(values[i])}
+    contenders = [i for i in leaders.values() if values[i] > best - _CONTENDING]
+    ends = problem.iterate([tried[i] for i in contenders], _MOST_STEPS)
     finished = []
-    for i, ((variant, problem, tried), own) in enumerate(zip(trials, values, strict=True)):
-        if np.isfinite(max(own)):
-            at, contends = tried[np.argmax(own)], max(own) > best - _CONTENDING
-            last = problem.iterate(at, _MOST_STEPS) if contends else at
-            mode, noise, spent = _finish(variant, problem, last, request, contends)
-            finished.append((mode, noise, last.steps))
-            evaluations += last.evaluations - at.evaluations + spent
+    for number, i in sorted(leaders.items()):
+        last = ends[contenders.index(i)] if i in contenders else tried[i]
+        mode, noise, spent = _finish(variants[number], problem, last, request, i in contenders)
+        finished.append((mode, noise, last.steps))
+        evaluations += last.evaluations - tried[i].evaluations + spent
         if request.progress:
-            request.progress(i + 1, len(trials), best)
+            request.progress(len(finished), len(leaders), best)
     finished.sort(key=lambda found: -found[0].loglik)
     modes = tuple(found[0] for found in finished)
-    starts = sum(len(tried) for *_, tried in trials)
-    return Estimate(modes, starts, evaluations, remarks=_remarks(*finished[0]))
+    return Estimate(modes, len(starts), evaluations, remarks=_remarks(*finished[0], particles))
 
 
-def _trial(
+def _starts(
     model: Model, y: Observations, request: Request, rng: np.random.Generator
-) -> tuple[MonteCarloEM, list[Iterate]]:
-    """The problem of one specification, and its starts after a few steps."""
+) -> list[tuple[Model, Params]]:
+    """Those of one specification, each with the form in which EM works."""
     working = plan(model).search_form()
     if request.init is None:
         starts = [start for _ in range(request.effort) for start in working.starts(y, rng)]
@@ -62,31 +70,28 @@ def _trial(
     if plan(model).restricted or request.fixed:
         seeds = search.admitted(model, request.fixed, [(start, 1) for start in starts])
         working, starts = model, [search.moved(model, p, request.fixed, 1.0) for p, _ in seeds]
-    held = search.fixes(model, request, latent(working).concentrated_given_paths)
-    problem = MonteCarloEM(working, y, rng, request.concentrate and not held, tuple(request.fixed))
-    tried = [Iterate(working.complete(plan(working).normalise(start))) for start in starts]
-    return problem, [problem.iterate(at, _TRIAL_STEPS) for at in tried]
+    complete = (working.complete(plan(working).normalise(start)) for start in starts)
+    return [(working, params.unflat(np.asarray(params.flat()))) for params in complete]
 
 
 def _finish(
     model: Model, problem: MonteCarloEM, at: Iterate, request: Request, contends: bool
 ) -> tuple[Mode, particle_climb.Noise, int]:
     """The mode, the filter's noise there, and the evaluations spent."""
-    working, y, params = problem.model, problem.y, at.params
-    seeds = problem.rng.integers(2**62, size=1 + _FILTERS[contends])
+    working, y, params = at.model, problem.y, at.params
+    seeds = problem.rng.integers(2**62, size=1 + particle_climb.FILTERS[contends])
     if contends and latent(working).n_latent > 1:
         exact = search.maximise(model, y, replace(request, init=plan(model).normalise(params)))
         noise = particle_climb.noise(
-            working, plan(working).normalise(exact.modes[0].params), y, seeds[1:]
+            problem, working, plan(working).normalise(exact.modes[0].params), seeds[1:]
         )
         return exact.modes[0], noise, exact.evaluations
 
     message, evaluations = _NOT_FINISHED, 0
     if contends:
-        climber = Climber(working, y, problem.concentrate, problem.hold)
-        params, converged, evaluations = particle_climb.climb(climber, params, int(seeds[0]))
+        params, converged, evaluations = particle_climb.climb(problem, working, params, seeds[0])
         message = "" if converged else plan(model).drifting(params) or _STILL_RISING
-    noise = particle_climb.noise(working, params, y, seeds[1:])
+    noise = particle_climb.noise(problem, working, params, seeds[1:])
     params = plan(model).normalise(params)
     while (finer := plan(model).refined(params, y)) is not model:
         model = finer
@@ -97,13 +102,15 @@ def _finish(
     )
 
 
-def _remarks(mode: Mode, noise: particle_climb.Noise, steps: int) -> tuple[str, ...]:
+def _remarks(
+    mode: Mode, noise: particle_climb.Noise, steps: int, particles: int
+) -> tuple[str, ...]:
     """What the particles did at the best mode. A collapse of their weights is also a warning."""
     remarks = [
         f"EM took {steps} steps. The particle filter gives the log-likelihood as "
         f"{noise.loglik:.2f}, with a Monte Carlo standard error of {noise.error:.2f}."
     ]
-    if noise.lowest_share * particle_climb.PARTICLES < _COLLAPSED:
+    if noise.lowest_share * particles < _COLLAPSED:
         remarks.append(
             f"The particle weights collapse at date {noise.lowest_date} of the panel, counting "
             f"from 0: the effective sample is {noise.lowest_share:.2%} of the particles. Check the "

@@ -117,7 +117,7 @@ class Row(NamedTuple):
     spent: Any = 0.0  # its share of all that those lanes made
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Replicate:
     """The program for `batch`, whose items are the replications' numbers."""
 

@@ -6,7 +6,8 @@ package's source, the libraries' versions, their settings and the processor. Tha
 the package's own code, so the cache is for the command, and Python users have JAX's.
 
 An entry starts with its own checksum. One that fails it, or will not load, is compiled again and
-replaced. The entries used longest ago go when the folder passes its bound.
+replaced. So is one that someone else could have written, since entries are unpickled. The entries
+used longest ago go when the folder passes its bound.
 """
 
 import hashlib
@@ -15,11 +16,13 @@ import io
 import os
 import pickle
 import platform
+import stat
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -31,7 +34,7 @@ from jax.experimental import serialize_executable
 
 MOST_BYTES = 500 * 2**20
 _ENTRIES = "*.program", "*.partial", "jit_*-cache"  # the last are from earlier releases
-_LIBRARIES = "jax", "jaxlib", "numpy", "equinox"
+_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "equinox", "numpyro", "optax"
 _CHECKSUM = hashlib.sha256().digest_size
 
 _folder: Path | None = None
@@ -46,6 +49,13 @@ def enabled() -> bool:
     return _folder is not None
 
 
+def is_private(status: os.stat_result) -> bool:
+    """Whether only this user can write to a file or folder. Windows does not say."""
+    if not hasattr(os, "geteuid"):
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
 def _processor() -> str:
     with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
         return next((line for line in lines if line.startswith(("flags", "Features"))), "")
@@ -54,11 +64,13 @@ def _processor() -> str:
 
 @cache
 def _surroundings() -> bytes:
-    versions = [sys.version, *(__import__(name).__version__ for name in _LIBRARIES)]
+    versions = [sys.version, *map(version, _LIBRARIES)]
     settings = sorted(
         (name, value)
         for name, value in os.environ.items()
-        if name.startswith(("XLA_", "JAX_", "ATSMJAX_")) and "CACHE" not in name
+        if name.startswith(("XLA_", "JAX_", "ATSMJAX_"))
+        and not name.endswith("_DEVICE")
+        and "CACHE" not in name
     )
     digest = hashlib.sha256(repr((versions, settings, platform.machine(), _processor())).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -95,11 +107,13 @@ def _link_lapack() -> None:
 
 def _read(path: Path, device: Device) -> jax.stages.Compiled | None:
     try:
-        content = path.read_bytes()
+        with path.open("rb") as file:
+            content = file.read() if is_private(os.fstat(file.fileno())) else b""
         if hashlib.sha256(content[_CHECKSUM:]).digest() != content[:_CHECKSUM]:
             return None
         _link_lapack()
         code, taken, given = pickle.loads(content[_CHECKSUM:])
+        given = jax.tree.structure(given)
         found = serialize_executable.deserialize_and_load(
             code, taken, given, device.client, [device]
         )
@@ -111,7 +125,10 @@ def _read(path: Path, device: Device) -> jax.stages.Compiled | None:
 
 
 def _write(path: Path, built: jax.stages.Compiled) -> None:
-    content = pickle.dumps(serialize_executable.serialize(built))
+    code, taken, given = serialize_executable.serialize(built)
+    # The structure of a result may hold markers that are known by identity, as equinox's does, and
+    # a copy would not be. So what is kept is a result with numbers for its arrays.
+    content = pickle.dumps((code, taken, given.unflatten(range(given.num_leaves))))
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
         file.write(hashlib.sha256(content).digest() + content)
     os.replace(file.name, path)

@@ -5,11 +5,12 @@ one place. The constants are from an H100 beside 16 cores, and each is rounded a
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import wraps
+from typing import NamedTuple, ParamSpec, TypeVar, cast
 
 import jax
 from jax import Device
@@ -17,12 +18,18 @@ from jax import Device
 from atsmjax.errors import ModelError
 from atsmjax.numerics import devices, kernels
 from atsmjax.numerics.kernels import Kernels
+from atsmjax.numerics.threads import one_blas_thread
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _COMPILING = 40.0  # seconds for one program; 20 to 40 were measured
 _CORES = 75  # that a full card is worth; 77 to 180 were measured
 # One evaluation in a few lanes takes a card up to 8 times as long as a core, within these seconds.
 _NARROW, _QUICKEST, _SLOWEST = 8, 1.5e-3, 0.25
 _STRAGGLING = 2  # the evaluations in sequence, as a multiple of the mean item's
+# A job of this many seconds, in evaluations this quick, is worth compiling without LAPACK.
+_LONG, _QUICK = 30.0, 1e-3
 
 
 class Job(NamedTuple):
@@ -95,14 +102,25 @@ def using(device: str | None = None) -> Iterator[Record]:
         _CHOICE.reset(chosen)
 
 
+def by_argument(verb: Callable[P, R]) -> Callable[P, R]:
+    """Run a verb `using` its keyword `device`, and with one BLAS thread."""
+
+    @wraps(verb)
+    def placed(*arguments: P.args, **named: P.kwargs) -> R:
+        with using(cast(str | None, named.get("device"))), one_blas_thread():
+            return verb(*arguments, **named)
+
+    return placed
+
+
 def ran_on(place: Place) -> None:
     if place.devices[0] in devices.accelerators():
         for record in _RECORDS.get():
             record.device = "gpu"
 
 
-def on_cores() -> Place:
-    return Place(tuple(devices.cpus()), kernels.THREADED_CPU)
+def on_cores(long: bool) -> Place:
+    return Place(tuple(devices.cpus()), kernels.THREADED_CPU if long else kernels.CPU)
 
 
 def place(job: Job | None = None, part: Job | None = None) -> Place:
@@ -115,4 +133,4 @@ def place(job: Job | None = None, part: Job | None = None) -> Place:
         sizes = [job] if part is None else [job, part._replace(programs=0)]
         if chosen == "gpu" or all(one.saving(devices.threads(), len(cards)) > 0 for one in sizes):
             return Place(cards, Kernels(1))
-    return on_cores()
+    return on_cores(job is not None and job.work > _LONG and job.seconds < _QUICK)

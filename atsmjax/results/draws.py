@@ -211,11 +211,13 @@ class Draws(Generic[F]):
 class Bootstrap(Draws[F]):
     """Refits to samples simulated from a fit. `failed` counts those left out as not converged.
 
-    `params` holds the refits as they are. Bands come from the refits less their bias.
+    `params` holds the refits as they are. Bands come from the refits less their bias. `device`
+    says where they ran, "cpu" or "gpu".
     """
 
     failed: int = 0
     _working: tuple[Params, ...] = ()  # the refits, in the form that is best for arithmetic
+    device: str = "cpu"
 
     @cached_property
     def _for_bands(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.estimation.identification import information_rank
 from atsmjax.models.contract import Model
+from atsmjax.numerics import placement
 from atsmjax.results import (
     autoregression,
     checks,
@@ -66,6 +67,11 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
     def method(self) -> str:
         """The estimator, such as "ml" for maximum likelihood."""
         return self._core.method
+
+    @property
+    def device(self) -> str | None:
+        """Where it was estimated, "cpu" or "gpu". None if it was not, or by an earlier release."""
+        return self._core.estimate.device
 
     @property
     def maturities(self) -> tuple[float, ...]:
@@ -218,14 +224,19 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
         """
         return Fit(inference.bias_corrected(self._core, seed, method))
 
-    def bootstrap(self, draws: int = 1000, seed: int = 0) -> Bootstrap[Fit]:
+    def bootstrap(
+        self, draws: int = 1000, seed: int = 0, *, device: str | None = None
+    ) -> Bootstrap[Fit]:
         """Refits to samples simulated from this fit: small-sample errors, and bands.
 
         Args:
             draws: the number of samples.
             seed: of the random draws. The same seed gives the same answer.
+            device: "cpu", "gpu" or "auto", as for `fit`.
         """
-        return Bootstrap(self, self._core, *inference.bootstrap(self._core, draws, seed))
+        with placement.using(device) as ran:
+            refits = inference.bootstrap(self._core, draws, seed)
+        return Bootstrap(self, self._core, *refits, ran.device)
 
     def autoregression(self, maturities: Maturities | None = None) -> Autoregression:
         """The model as a vector autoregression in as many yields as it has factors.

@@ -71,6 +71,7 @@ class Posterior(Draws[Fit], Summarised):
     Attributes:
         diverging: (chains, draws), whether each transition diverged.
         priors: each free parameter's prior, in words.
+        device: where it was sampled, "cpu" or "gpu". None if an earlier release saved it.
     """
 
     method: str = "nuts"
@@ -80,6 +81,7 @@ class Posterior(Draws[Fit], Summarised):
     _prior_flat: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     _remarks: tuple[str, ...] = ()  # on how far the prior has moved it
     _energy: np.ndarray | None = None  # (chains, draws), from NUTS
+    device: str | None = None
 
     def _by_chain(self, values: ArrayLike) -> np.ndarray:
         return np.asarray(values).reshape(*self.diverging.shape, -1)
@@ -160,6 +162,7 @@ class Posterior(Draws[Fit], Summarised):
             "Largest R-hat": f"{table['r_hat'].max():.3f}",
             "Fewest effective": f"{table['ess'].min():.0f}",
             "Divergences": f"{self.diverging.sum()}; mean acceptance {self._acceptance:.2f}",
+            **({"Device": self.device} if self.device else {}),
         }
         text = table.iloc[:, :4].map("{:.5g}".format)
         text["r_hat"], text["ess"] = (
@@ -261,9 +264,8 @@ class Posterior(Draws[Fit], Summarised):
         from atsmjax.results.storage import schema
 
         chains = self._flat, self.method, self.diverging, self.priors, self._acceptance
-        schema.save(
-            self._core, schema.Sampled(*chains, self._prior_flat, self._remarks, self._energy), path
-        )
+        rest = self._prior_flat, self._remarks, self._energy, self.device
+        schema.save(self._core, schema.Sampled(*chains, *rest), path)
 
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape

@@ -35,7 +35,7 @@ from atsmjax.models.contract import (
     plan,
     wording,
 )
-from atsmjax.numerics import envelope
+from atsmjax.numerics import envelope, kernels
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import Module
 from atsmjax.numerics.small import traced
@@ -260,8 +260,13 @@ class Problem(Module):
 
 
 @partial(jax.jit, static_argnums=0, static_argnames="options")
-def _pure(compute: Callable, problem: Problem, *arguments: Any, options: tuple = ()) -> Any:
+def _jitted(compute: Callable, problem: Problem, *arguments: Any, options: tuple) -> Any:
     return compute(problem, *arguments, *options)
+
+
+def _pure(compute: Callable, problem: Problem, *arguments: Any, options: tuple = ()) -> Any:
+    with kernels.using(kernels.current()):  # so that `jit` tells the two kinds of code apart
+        return _jitted(compute, problem, *arguments, options=options)
 
 
 def _states(problem: Problem, params: Params) -> Array:

@@ -29,6 +29,7 @@ class Study(Summarised):
         estimates: by method and replication, with a column for each free parameter. A failed
             replication is a row of NaN.
         stderr: their standard errors, which are also NaN at a bound.
+        device: where this call ran its replications, "cpu" or "gpu".
     """
 
     name: str
@@ -36,6 +37,7 @@ class Study(Summarised):
     truth: pd.Series
     estimates: pd.DataFrame
     stderr: pd.DataFrame
+    device: str = "cpu"
 
     @property
     def failed(self) -> dict[str, list[int]]:
@@ -87,7 +89,7 @@ class Study(Summarised):
 
     def summary(self) -> Summary:
         """The scores of each method, and how often it converged."""
-        facts, tables, scores = {"Dates": str(self.n_obs)}, {}, self.scores()
+        facts, tables, scores = {"Dates": str(self.n_obs), "Device": self.device}, {}, self.scores()
         for method, row in self.convergence.iterrows():
             facts[f"Converged, {method}"] = (
                 f"{row['replications'] - row['failed']:.0f} of {row['replications']:.0f}: "

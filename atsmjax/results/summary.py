@@ -52,6 +52,7 @@ def summarise(fit: Core, stderr: str) -> Summary:
         ),
         "Method": fit.method
         + (", converged" if fit.mode.converged else ", NOT a verified maximum"),
+        "Device": fit.estimate.device or "",
         "Log-likelihood": f"{fit.mode.loglik:.3f}"
         + (f" (Monte Carlo error {fit.mode.loglik_error:.2g})" if fit.mode.loglik_error else "")
         + ("" if footing == COMMON_FOOTING else f", of {footing}"),
@@ -106,6 +107,7 @@ def as_json(fit: Core, stderr: str) -> dict[str, Any]:
     return {
         "model": fit.model.name,
         "method": fit.method,
+        "device": fit.estimate.device,
         "settings": wording(fit.model).settings(),
         **_dates(fit.sample),
         **({"applied_to": _dates(fit.panel)} if fit.update else {}),

@@ -14,9 +14,10 @@ from atsmjax.errors import IdentificationWarning, ModelError, notice
 from atsmjax.estimation import descent
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
+from atsmjax.estimation.mcem import FEWEST_PARTICLES
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model, Observations, Params, plan, wording
-from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.numerics import kernels, placement
 from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.core import Core
@@ -25,7 +26,7 @@ from atsmjax.verbs import inputs, ties
 from atsmjax.verbs.posing import Extras, pose, screen
 
 
-@one_blas_thread()
+@placement.by_argument
 def fit(
     model: Model | str,
     panel: Any,
@@ -45,6 +46,8 @@ def fit(
     concentrate: bool = True,
     optimiser: Any = None,
     progress: Progress | None = None,
+    particles: int | None = None,
+    device: str | None = None,
     **options: Any,
 ) -> Fit:
     """Estimate a model. No starting values are needed.
@@ -74,6 +77,10 @@ def fit(
         optimiser: an optax optimiser, such as `optax.adam(0.05)`, which then makes the first 1,000
             steps of each climb. The default one finishes and verifies, and says what it added.
         progress: called with the starts finished, the starts in this round and the best value.
+        particles: for method="em" in the unspanned models, the size of the particle filters, by
+            default 2,048. EM's Monte Carlo error falls with its square root.
+        device: "cpu", "gpu" or "auto", which takes a GPU only where that should be quicker. The
+            default is the environment variable ATSMJAX_DEVICE, or else "auto".
         **options: for a model given by name, the arguments of its class, such as `exact`.
 
     Warns:
@@ -93,6 +100,9 @@ def fit(
         concentrate=concentrate,
         progress=progress,
         optimiser=descent.checked(optimiser),
+        particles=(
+            None if particles is None else whole_number("particles", particles, FEWEST_PARTICLES)
+        ),
     )
     estimate = estimate_by(method, model, y, request)
     core = Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted, asked=asked)
@@ -183,4 +193,5 @@ def loglik(model: Model, params: Params, panel: Any) -> Array:
     model, panel = inputs.as_model(model, {}), inputs.as_panel(panel)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((model, panel))):
         model = plan(model).for_method(plan(model).methods[0]).resolve(panel)
-    return _total(model, params, model.observe(panel))
+    with kernels.using(kernels.current()):  # so that `jit` tells the two kinds of code apart
+        return _total(model, params, model.observe(panel))

@@ -12,6 +12,7 @@ import numpy as np
 from atsmjax.errors import ConvergenceWarning, ModelError, PriorWarning
 from atsmjax.models.contract import Model, plan
 from atsmjax.models.contract.capabilities import ParticleLikelihood, require
+from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit, core_of
@@ -86,6 +87,7 @@ def sample(
     warmup: int = 250,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    device: str | None = None,
     **options: Any,
 ) -> Posterior:
     """Sample the posterior around the best mode, or around a `Fit` passed in place of the model.
@@ -101,6 +103,7 @@ def sample(
         warmup: the iterations discarded before those.
         seed: of the random draws. The same seed gives the same answer.
         progress: called with the iterations done and their total.
+        device: "cpu", "gpu" or "auto", as for `fit`.
         **options: those of `fit`.
 
     Warns:
@@ -115,8 +118,10 @@ def sample(
     counts = {"chains": (chains, 1), "warmup": (warmup, 0), "draws": (draws, 10), "seed": (seed, 0)}
     settings = sampling.Settings(sampler, *(whole_number(k, *v) for k, v in counts.items()))
     options = options if panel is None else options | {"seed": seed}
-    fit, shared, remark = _around(model, panel, priors, options, sampler)
-    found, target = sampling.run(shared, settings, progress or (lambda *_: None)), shared[0]
+    with placement.using(device) as ran:
+        fit, shared, remark = _around(model, panel, priors, options, sampler)
+        found, target = sampling.run(shared, settings, progress or (lambda *_: None)), shared[0]
+        prior_draws = np.asarray(compiled(_prior_draws)(target, jax.random.key(seed)))
     posterior = Posterior(
         fit,
         core_of(fit),
@@ -125,9 +130,10 @@ def sample(
         found.diverging,
         describe(target.prior),
         found.acceptance,
-        np.asarray(compiled(_prior_draws)(target, jax.random.key(seed))),
+        prior_draws,
         (remark,) if remark else (),
         found.energy if sampler == "nuts" else None,
+        ran.device,
     )
     if posterior.problems:
         warnings.warn(" ".join(posterior.problems), ConvergenceWarning, stacklevel=2)

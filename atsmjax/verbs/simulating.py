@@ -19,6 +19,7 @@ from atsmjax.estimation import replication, study
 from atsmjax.estimation.replication import Estimator, World
 from atsmjax.models.contract import Model, Params, plan
 from atsmjax.models.contract.capabilities import Resampled, unsupported
+from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.results.arguments import whole_number
@@ -112,6 +113,7 @@ def _estimator(world: World, method: str, fixed: Iterable[str]) -> Estimator:
     return Estimator(model, start, tuple(held))
 
 
+@placement.by_argument
 def monte_carlo(
     model: Model,
     params: Params | Mapping[str, Any],
@@ -124,6 +126,7 @@ def monte_carlo(
     seed: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    device: str | None = None,
 ) -> Study:
     """Simulate samples and estimate the model from each, climbing from the true parameters.
 
@@ -139,6 +142,7 @@ def monte_carlo(
         checkpoint: a file that is rewritten after every block of replications, and from which the
             same call resumes. It may be resumed with more replications.
         progress: called with the replications done and their total.
+        device: "cpu", "gpu" or "auto", as for `fit`.
     """
     world = _world(model, params, n_obs, first, seed)
     replications = whole_number("replications", replications, 2)
@@ -156,17 +160,21 @@ def monte_carlo(
             progress(len(found[names[0]].estimates) if found else 0, replications)
 
     after_block(earlier)  # so that a path that cannot be written fails now
-    found = study.run(world, estimators, replications, earlier, after_block)
-    result = _tabulate(world, estimators, found)
+    with placement.using() as ran:
+        found = study.run(world, estimators, replications, earlier, after_block)
+    result = _tabulate(world, estimators, found, ran.device)
     if lost := {name: len(rows) for name, rows in result.failed.items() if rows}:
         counts = " and ".join(f"{count} by {name}" for name, count in lost.items())
         message = f"Of {replications} replications, {counts} did not converge. See `study.failed`."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result
 
 
 def _tabulate(
-    world: World, estimators: Mapping[str, Estimator], found: Mapping[str, study.Outcome]
+    world: World,
+    estimators: Mapping[str, Estimator],
+    found: Mapping[str, study.Outcome],
+    device: str,
 ) -> Study:
     truth, parts = world.params.to_dict(), {}
     unknown = world.model.unsimulated if isinstance(world.model, Resampled) else ()
@@ -186,4 +194,4 @@ def _tabulate(
         world.params if held else plan(world.model).normalise(world.params)
     )  # as the estimates are
     values = pd.Series(true.flat(), true.labels())[estimates.columns]
-    return Study(world.model.name, len(world.like), values, estimates, stderr)
+    return Study(world.model.name, len(world.like), values, estimates, stderr, device)

@@ -10,7 +10,7 @@ from atsmjax.data.read import read_yields
 from atsmjax.data.series import anchored
 from atsmjax.data.window import iso
 from atsmjax.errors import ModelError, notice
-from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.numerics import placement
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.suite.members import Recipe
 from atsmjax.results.suite.pool import Pool
@@ -19,7 +19,7 @@ from atsmjax.verbs import inputs
 from atsmjax.verbs.posing import Extras, pose
 
 
-@one_blas_thread()
+@placement.by_argument
 def premium(
     panel: Any,
     surveys: Any = None,
@@ -29,6 +29,7 @@ def premium(
     survey_errors: Mapping[str, float] | None = None,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    device: str | None = None,
 ) -> Premium:
     """Fit the models that suit the yields, and pool their term premia into one with a band.
 
@@ -44,6 +45,7 @@ def premium(
             ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
         seed: of the random starts. The same seed gives the same answer.
         progress: called with the number of models finished, and the number in all.
+        device: "cpu", "gpu" or "auto", as for `fit`.
 
     Warns:
         ReliabilityWarning: too few of the models pass their checks.

@@ -34,6 +34,7 @@ _ESTIMATE = (
     "correction",
     "unseen",
     "corrected_by",
+    "device",
 )
 _FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted", "asked")
 _UPDATE = ("sample", "history", "remarks")
@@ -46,6 +47,7 @@ _POSTERIOR = (
     "prior_draws",
     "remarks",
     "energy",
+    "device",
 )
 
 R = TypeVar("R")
@@ -62,6 +64,7 @@ class Sampled(NamedTuple):
     prior_draws: np.ndarray
     remarks: tuple[str, ...] = ()
     energy: np.ndarray | None = None
+    device: str | None = None
 
 
 def _fields(kind: type) -> list[Any]:

@@ -14,7 +14,7 @@ from atsmjax.models.contract import Months, plan
 from atsmjax.models.contract.capabilities import Indicators, offered
 from atsmjax.models.contract.coverage import Incomplete
 from atsmjax.models.names import from_name
-from atsmjax.numerics import devices
+from atsmjax.numerics import devices, placement
 from atsmjax.results import checks, inference, refitting, spread, tables
 from atsmjax.results.core import Core
 
@@ -101,7 +101,7 @@ def _with_variants(name: str, panel: YieldPanel, recipe: Recipe) -> dict[str, Me
     found: dict[str, Member | str] = {}
     names = [one for one in (name, name + CORRECTED) if one in DESCRIPTIONS]
     try:
-        with quietly():
+        with quietly(), placement.using():  # a new thread has JAX's own default device
             errors = spread.errors(fit := _fit(name, panel, recipe))
             for one in names:
                 own = fit if one == name else inference.corrected(fit, recipe.seed, "conditional")
@@ -122,8 +122,8 @@ def estimate(
     """
     names, found = suited(panel), dict[str, Member | str]()
     tasks = [name for name in reversed(names) if not name.endswith(CORRECTED)]
-    workers = min(devices.threads(), _AT_ONCE) if processes.count() == 1 else 1
-    pool = ThreadPoolExecutor(workers)
+    alone = processes.count() > 1 or placement.choice() == "gpu"  # one card takes one job at a time
+    pool = ThreadPoolExecutor(1 if alone else min(devices.threads(), _AT_ONCE))
     try:
         for task in [
             pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks

@@ -102,6 +102,11 @@ class Pool:
         return tuple(self._checks())
 
     @property
+    def device(self) -> str | None:
+        used = {one.fit.estimate.device for one in self.members.values()}
+        return next((name for name in ("gpu", "cpu") if name in used), None)
+
+    @property
     def reliable(self) -> bool:
         return all(check.passed for check in self.checks)
 

@@ -91,6 +91,11 @@ class Premium(Summarised):
         return dict(self._pool.left_out)
 
     @property
+    def device(self) -> str | None:
+        """Where it was estimated: "gpu" if any member was, or "cpu". None by an earlier release."""
+        return self._pool.device
+
+    @property
     def reliable(self) -> bool:
         """Whether the suite passes its `checks`."""
         return self._pool.reliable

@@ -162,6 +162,7 @@ def summarise(pool: Pool) -> Summary:
         "Maturities": f"{list_maturities(months)} months",
         "Anchors": anchors(pool),
         "Models": pool.checks[0].finding,
+        **({"Device": pool.device} if pool.device else {}),
     }
     shown = {
         f"On {date}, in percent, with the premium's {LEVEL:.0%} band": as_text(latest(pool)),
@@ -181,6 +182,7 @@ def as_json(pool: Pool) -> dict[str, Any]:
         "level": LEVEL,
         "weights": dict(zip(pool.members, pool.weights.tolist(), strict=True)),
         "left_out": pool.left_out,
+        "device": pool.device,
         "reliable": pool.reliable,
         "checks": [check._asdict() for check in pool.checks],
     }

@@ -1,6 +1,7 @@
 """Fits and parameters that several test files share."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 import atsmjax as atsm
 from atsmjax.models.names import FAMILIES
@@ -175,3 +177,18 @@ def assert_recovered(model, params, first, dates, **options):
 
 def with_estimate(fit, **changes):
     return atsm.Fit(replace(fit._core, estimate=fit._core.estimate._replace(**changes)))
+
+
+def primitives(program):
+    """How often each is run, by name. "steps" counts the turns of the loops of known length."""
+    counts = Counter()
+    for equation in getattr(program, "jaxpr", program).eqns:
+        own, turns = equation.params, 1
+        counts[equation.primitive.name] += 1
+        if equation.primitive.name == "scan":
+            turns = -(-own["length"] // (int(own["unroll"]) or own["length"] or 1))
+            counts["steps"] += turns
+        for inner in jax.tree.leaves(list(own.values())):
+            if isinstance(inner, ClosedJaxpr | Jaxpr):
+                counts.update({name: turns * n for name, n in primitives(inner).items()})
+    return counts

@@ -27,6 +27,7 @@ from atsmjax.models.contract.capabilities import Regressions, offered
 from atsmjax.numerics import kernels
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.serial import long_run_factor, usual_lags
+from atsmjax.numerics.singular import right_singular
 from atsmjax.numerics.small import namespace
 from atsmjax.numerics.threads import one_blas_thread
 
@@ -108,8 +109,8 @@ def _whitened(steps: Any, lengths: Any, gradients: Any, terms: Any, ends: Any) -
     scores, slopes = xp.nan_to_num(terms[:n] - terms[n:]) / 2, (ends[:n] - ends[n:]).T / 2
 
     # Flat directions are those of the scores: at a ridge that curves, H is only nearly singular.
-    _, singular, directions = xp.linalg.svd(xp.linalg.qr((scores / lengths[:, None]).T, mode="r"))
-    singular, directions = xp.pad(singular, (0, n - len(singular))), directions / lengths
+    singular, directions = right_singular((scores / lengths[:, None]).T)
+    directions = directions / lengths
     bends = (directions @ information * directions).sum(1)
     flat = ((singular**2 < _FLAT) & (bends < 1e3 * _FLAT))[:, None]
     basis = ~flat * directions / xp.sqrt(xp.abs(bends) + _FLAT)[:, None]

@@ -78,15 +78,20 @@ class _Riccati(NamedTuple):
         return sandwich(self.phi, inverse(inverse(before)[0] + self.information)[0]) + self.cov
 
     def then(self, later: Self) -> "_Riccati":
-        precision = inverse(self.cov)[0]
-        updated = inverse(precision + later.information)[0]
-        carried = product(product(updated, precision), self.phi)
-        added = product(self.phi.swapaxes(0, 1), product(later.information, carried))
+        """It never inverts `cov`, since some factors may have all but no shock of their own."""
+        spread = np.eye(len(self.phi))[..., None] + product(self.cov, later.information)
+        kept = jnp.moveaxis(small.inverse(jnp.moveaxis(spread, -1, 0)), 0, -1)
+        carried = product(kept, self.phi)
+        seen = product(self.phi.swapaxes(0, 1), product(later.information, carried))
         return _Riccati(
             product(later.phi, carried),
-            sandwich(later.phi, updated) + later.cov,
-            (added + added.swapaxes(0, 1)) / 2 + self.information,
+            _symmetric(sandwich(later.phi, product(kept, self.cov))) + later.cov,
+            _symmetric(seen) + self.information,
         )
+
+
+def _symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.swapaxes(0, 1)) / 2
 
 
 @jax.custom_jvp

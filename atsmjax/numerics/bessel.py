@@ -12,6 +12,7 @@ Both sums are short loops that carry their own derivatives. Automatic differenti
 same numbers, but takes seconds longer to compile.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -24,11 +25,11 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Polynomial
 
 from atsmjax.numerics import kernels, loops
-from atsmjax.numerics.small import traced
 
 _SWITCH = 25.0  # R at which the expansion takes over
 _SERIES_TERMS = 44
 _DEBYE_TERMS = 12
+_TURNS = 4  # of each loop on an accelerator. With none, A1(3) takes it twice as long to compile
 
 
 @cache
@@ -42,16 +43,18 @@ def _debye_table() -> np.ndarray:
     return table
 
 
-def _carried(sums: list[Array]) -> Any:
+def _summed(step: Callable[[Any, Array], list[Array]], start: list[Array], rows: np.ndarray) -> Any:
     """As one array, a loop's sums take one kernel on a CPU. Unrolled, they fuse best apart."""
-    return sums if kernels.lanes() else jnp.stack(sums)
+    held: Callable = list if kernels.lanes() else jnp.stack
+    inputs, unroll = jnp.asarray(rows), len(rows) // _TURNS
+    return loops.scan(lambda *now: (held(step(*now)), None), held(start), inputs, unroll=unroll)[0]
 
 
 def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
     """log I − z and its derivatives in v and z, by Horner's rule on the power series."""
     x = z * z / 4
 
-    def step(carry: Any, k: Array) -> Any:
+    def step(carry: Any, k: Array) -> list[Array]:
         total, by_v, by_x = carry
         inverse = 1 / (k * (v + k))
         new = [
@@ -59,10 +62,10 @@ def _series(v: Array, z: Array) -> tuple[Array, Array, Array]:
             x * inverse * (by_v - k * inverse * total),
             inverse * (total + x * by_x),
         ]
-        return _carried(new)
+        return new
 
-    start = _carried([jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)])
-    total, by_v, by_x = loops.fold(step, start, np.arange(_SERIES_TERMS, 0.0, -1))
+    start = [jnp.ones_like(x), jnp.zeros_like(x), jnp.zeros_like(x)]
+    total, by_v, by_x = _summed(step, start, np.arange(_SERIES_TERMS, 0.0, -1))
     log_half = jnp.log(z / 2)
     return (
         v * log_half - gammaln(v + 1) + jnp.log(total) - z,
@@ -76,15 +79,15 @@ def _debye(v: Array, z: Array) -> tuple[Array, Array, Array]:
     r = jnp.sqrt(v * v + z * z)
     q = (v / r) ** 2
 
-    def step(carry: Any, row: Any) -> Any:
+    def step(carry: Any, row: Array) -> list[Array]:
         total, by_q, by_inverse = carry
         value, slope = jnp.zeros_like(q), jnp.zeros_like(q)
-        for j in reversed(range(len(row) if traced(row) else np.count_nonzero(row))):
+        for j in reversed(range(_DEBYE_TERMS)):
             value, slope = value * q + row[j], slope * q + value
-        return _carried([total / r + value, by_q / r + slope, by_inverse / r + total])
+        return [total / r + value, by_q / r + slope, by_inverse / r + total]
 
-    start = _carried([jnp.zeros_like(q)] * 3)
-    total, by_q, by_inverse = loops.fold(step, start, _debye_table()[::-1])
+    start = [jnp.zeros_like(q)] * 3
+    total, by_q, by_inverse = _summed(step, start, _debye_table()[::-1])
     excess = v * v / (r + z)  # R − z, without the cancellation
     log_ratio = -jnp.log1p((v + excess) / z)
     by_r = -0.5 / r - (2 * q * by_q / r + by_inverse / r**2) / total

@@ -60,7 +60,7 @@ def minimise(
     lanes, evaluate = count_for(problems, n), jax.jit(jax.value_and_grad(fun, 1, has_aux=True))
     with kernels.side_by_side(lanes):
         aux = evaluate.eval_shape(one(data, 0), start[0][0])[0][1]
-    first = jax.vmap(lambda *own: optimiser.init(*own, aux))(*start)
+    first = jax.vmap(partial(optimiser.init, aux=aux))(*start)
     # Each state is one row of numbers, so that one kernel fetches it and one stores it.
     packed = jax.vmap(lambda state: ravel_pytree(state)[0])
     unpacked = jax.vmap(ravel_pytree(one(first, 0))[1])

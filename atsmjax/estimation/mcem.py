@@ -109,7 +109,7 @@ class MonteCarloEM:
         return placement.place(whole, Job(filters, 1, cost.particle_filter(self.y, particles)))
 
     def _draws(self, iterates: Sequence[Iterate]) -> list[tuple[np.ndarray, np.ndarray]]:
-        seeds, found = self.rng.integers(2**62, size=len(iterates)), {}
+        seeds, found = self.rng.integers(2**62, size=len(iterates)), dict[int, Any]()
         for level, share in enumerate(_SHARES):
             if chosen := [i for i, at in enumerate(iterates) if at.level == level]:
                 program = _e_program(round(share * self.particles / _PARTICLES_PER_PATH))

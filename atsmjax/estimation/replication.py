@@ -173,7 +173,8 @@ class Replicate:
             finish = jax.vmap(partial(self._finish, job))
             rows = batch.first_rows(lambda chunk: finish(*chunk), chunks, -(-count // width))
         whole = jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[2:]), rows)
-        return Row(*whole, ended, ended * found.evaluations, jnp.full(size, spent / count))
+        share = jnp.full(size, spent / count)
+        return Row(*whole)._replace(ended=ended, useful=ended * found.evaluations, spent=share)
 
 
 program = cache(Replicate)

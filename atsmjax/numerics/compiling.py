@@ -17,7 +17,7 @@ from atsmjax.numerics.kernels import Kernels
 # own matrix products beat the library's at these sizes.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 # Timing trial kernels is much of a GPU's compilation, and few products are left to gain from it.
-_GPU_OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
+_GPU_OPTIONS: dict[str, object] = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 
 @cache

@@ -16,12 +16,12 @@ from atsmjax.numerics.small import by_library, namespace, traced
 _ITERATIONS = 48  # near a double root each only halves the error
 
 
-def _characteristic(matrix: Array) -> Array:
+def _characteristic(matrix: Floats) -> Array:
     """The polynomial's coefficients, highest power first, by Faddeev and LeVerrier's recursion."""
     n = len(matrix)
     power, polynomial = jnp.eye(n), [jnp.ones(())]
     for k in range(1, n + 1):
-        power = matrix @ power
+        power = jnp.matmul(matrix, power)
         polynomial.append(-jnp.trace(power) / k)
         power += polynomial[-1] * np.eye(n)
     return jnp.stack(polynomial)

@@ -30,7 +30,7 @@ _WIDEST = 2**15
 
 
 class Maps(Protocol):
-    def __call__(self, state: Array) -> Array: ...
+    def __call__(self, state: Array, /) -> Array: ...
 
     def then(self, later: Self) -> Self: ...
 
@@ -121,7 +121,7 @@ def _doubling(maps: Any, first: Array, count: int) -> Array:
 def _doubling_in_a_loop(maps: Any, first: Array, count: int) -> Array:
     """The same with arrays of one size, so that a round is compiled once."""
 
-    def one_round(carry: tuple[Array, Any], known: Array) -> tuple[tuple[Array, Any], None]:
+    def one_round(carry: tuple[Array, Any], known: Any) -> tuple[tuple[Array, Any], None]:
         states, maps = carry
         states = jnp.where(times < known, states, jnp.roll(maps(states), known, -1))
         return (states, maps.then(jax.tree.map(lambda a: jnp.roll(a, -known, -1), maps))), None

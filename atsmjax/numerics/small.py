@@ -80,7 +80,7 @@ def _eliminate(matrix: Array, right: Array, pivoting: bool) -> tuple[Array, Arra
 
     def step(carry: tuple[Array, Array], k: Any) -> tuple[Array, Array]:
         rows, factors = carry
-        own, sign = rows[k], 1.0
+        own, sign = rows[k], jnp.ones(())
         if pivoting:
             best = jnp.argmax(jnp.where(index < k, -1.0, jnp.abs(rows[:, k])))
             chosen = (index == best)[:, None]

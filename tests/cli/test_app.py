@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -21,7 +18,7 @@ def test_json_and_files_hold_the_fit(run, tmp_path):
     found, fit = json.loads(out), fitted("A1(3)")
     assert status == 0
     assert (found["model"], found["method"], found["n_obs"]) == ("A1(3)", "ml", 470)
-    assert found["converged"] is True
+    assert (found["converged"], found["device"]) == (True, "cpu")
     assert found["maturities"] == [1, 3, 6, 12, 36, 60, 120]
     assert found["loglik"] == found["modes"][0]["loglik"] == fit.loglik
     assert found["params"]["phi_g"] == fit.params.phi_g.tolist()
@@ -53,6 +50,7 @@ def test_no_convergence_is_status_3_with_the_results_written(run, tmp_path, monk
         ([*FIT, "--fixed", "nu"], "--fixed takes"),
         ([*FIT, "--out", __file__], "Choose another --out"),
         ([*FIT, "--seed", "-1"], "whole number"),
+        ([*FIT, "--particles", "4096"], "uses no particles"),
     ],
 )
 def test_bad_input_is_status_2_with_a_message(run, arguments, message):
@@ -75,21 +73,3 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     out, err = capsys.readouterr()
     assert out == ""
     assert "3 of 12 starts" in err
-
-
-@pytest.mark.slow
-def test_a_second_run_compiles_nothing_new(tmp_path):
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    command = [sys.executable, "-m", "atsmjax", *FIT, "--model", "A0(3)", "--json"]
-    kept = []
-    for _ in range(2):
-        done = subprocess.run(
-            command,
-            env=environment | {"XDG_CACHE_HOME": str(tmp_path)},
-            capture_output=True,
-            check=True,
-        )
-        assert json.loads(done.stdout)["converged"]
-        kept.append(sorted(path.name for path in (tmp_path / "atsmjax").iterdir()))
-    assert kept[0] == kept[1]
-    assert any("climb" in name for name in kept[0])

@@ -1,15 +1,14 @@
 """The path that accelerators take, forced onto the CPU; and what reaches the device."""
 
-from types import SimpleNamespace
-
 import jax
 import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.estimation import batch, mcem, sampling
-from atsmjax.numerics import compiling, devices
-from tests.support import fitted, one_factor, posed, sample
+from atsmjax.estimation import batch, mcem, replication, sampling
+from atsmjax.numerics import compiling, devices, kernels
+from atsmjax.verbs import simulating
+from tests.support import fitted, one_factor, posed, primitives, sample, stored
 
 slow = pytest.mark.slow
 
@@ -44,7 +43,7 @@ def test_a_search_compiles_one_batch_and_finds_the_same_mode(vectorised, calls):
     fit = vectorised(lambda: atsm.fit(name, panel, **options))
     climbs = [shapes for program, shapes in calls if program == "climb"]
     assert len(climbs) > len(set(climbs)) == 1
-    assert (64, 16, 16) in climbs[0]
+    assert (32, 16, 16) in climbs[0]
     assert fit.reliable
     assert fit.loglik == pytest.approx(fitted(name).loglik, abs=1e-5)
 
@@ -106,9 +105,65 @@ def test_calls_to_the_device_do_not_grow_within_a_block(calls):
     assert count(2 * devices.threads()) == count(50 * devices.threads())
 
 
-def test_a_small_job_stays_on_the_cpu(monkeypatch):
-    cpu, gpus = jax.local_devices(), [SimpleNamespace(platform="gpu")] * 2
-    monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpu if backend else gpus)
-    assert devices.for_job(4 * 3000) == cpu[:1]
-    assert devices.for_job(64 * 3000) == gpus
-    assert [devices.vectorises(device) for device in (cpu[0], gpus[0])] == [False, True]
+def replicator(name, total, measure=True):
+    fit = stored(name)
+    world = simulating._world(fit.model, fit.params, 500, fit._core.first_state, 0)
+    return replication.Replicator(
+        world, replication.Estimator(fit.model, fit.params), total, measure
+    )
+
+
+@slow
+@pytest.mark.parametrize(
+    ("name", "total", "useful"),
+    [("jsz", 128, 0.5), pytest.param("A1(3)", 4096, 0.7, marks=pytest.mark.exhaustive)],
+)
+def test_lanes_are_busy_and_the_cpu_redoes_the_slowest(
+    vectorised, monkeypatch, calls, name, total, useful
+):
+    monkeypatch.setattr(devices, "memory", lambda _: 2**33)
+    lanes = vectorised(lambda: replicator(name, total))
+    wide = vectorised(lambda: lanes(range(total)))
+    assert lanes.block == total
+    assert lanes.useful > useful * lanes.spent
+    assert len({shapes for program, shapes in calls if program == "replicate"}) == 2
+    plain = replicator(name, total)(range(total))
+    scale = np.where(plain.stderr > 0, plain.stderr, np.inf)
+    assert np.quantile((np.abs(wide.estimates - plain.estimates) / scale).max(1), 0.99) < 1e-2
+    assert np.nanquantile(np.abs(wide.stderr - plain.stderr) / scale, 0.99) < 1e-3
+
+
+@slow
+@pytest.mark.parametrize("name", ["jsz", "A1(3)"])
+def test_a_study_calls_the_library_only_for_matrices_that_are_not_tiny(name):
+    job, program = replicator(name, 4)._job, replication.program(True, True)
+    on_a_core = compiling.with_kernels(program, kernels.THREADED_CPU)
+    on_lanes = compiling.with_kernels(batch.side_by_side(program), kernels.Kernels(64))
+    traced = jax.jit(on_lanes).trace(job, (np.arange(64), np.int64(64)))
+    for one in (traced.jaxpr, jax.make_jaxpr(on_a_core)(job, np.int64(0))):
+        assert {"eig", "lu", "cholesky", "triangular_solve"}.isdisjoint(primitives(one))
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+@pytest.mark.parametrize("most", [4, 0])
+def test_running_out_of_memory_narrows_the_batch_and_loses_nothing(
+    vectorised, monkeypatch, caplog, most
+):
+    widths, call = [], compiling.Compiled.__call__
+
+    def limited(self, *arguments):
+        widths.append(self.kernels.lanes)
+        if self.kernels.lanes > most:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(self, *arguments)
+
+    def scaled(factor, x):
+        return factor * x
+
+    monkeypatch.setattr(compiling.Compiled, "__call__", limited)
+    for _ in range(2):
+        widths.clear()
+        found = vectorised(lambda: batch.run(scaled, 3.0, list(np.arange(13.0))))
+        assert found == list(3 * np.arange(13.0))
+    assert set(widths) == {most}  # the second time it knows
+    assert "ran out of memory" in caplog.text

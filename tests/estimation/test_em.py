@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.estimation import mcem, uncertainty
+from atsmjax.estimation import batch, mcem, uncertainty
 from atsmjax.filters import particle
 from atsmjax.models.contract import Observations, outlook
 from atsmjax.numerics.compiling import compiled
@@ -133,3 +133,27 @@ def test_the_e_step_lowers_for_cuda_with_no_host_callback():
     fit = fitted("U1(4)")
     traced = jax.jit(mcem.e_step, static_argnums=4).trace(fit.model, fit.params, fit._core.y, 0, 24)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
+def test_every_start_and_pattern_is_in_one_batch_whose_size_is_the_particles(monkeypatch):
+    class Enough(Exception):
+        pass
+
+    def recorded(program, shared, items, **options):
+        found = run(program, shared, items, **options)
+        seen.append((items, found))
+        if len(seen) == 2:
+            raise Enough
+        return found
+
+    run, seen = batch.run, []
+    monkeypatch.setattr(batch, "run", recorded)
+    monkeypatch.setenv("ATSMJAX_VECTORISE", "1")
+    with pytest.raises(Enough):
+        atsm.fit("U1(4)", sample().select(start="1984-01"), method="em", particles=512)
+    (starts, draws), (_, climbs) = seen
+    assert len({model.pattern for model, *_ in starts}) == 4
+    assert {paths.shape[0] for paths, _ in draws} == {6}
+    assert len(climbs) == 2 * len(starts)
+    for before, after in zip(climbs[::2], climbs[1::2], strict=True):
+        assert after.value < before.value or not np.isfinite(before.value)

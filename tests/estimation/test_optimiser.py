@@ -1,8 +1,9 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from atsmjax.estimation import batch
+from atsmjax.estimation import batch, lanes
 from atsmjax.estimation.optimiser import Status, minimise
 
 
@@ -51,3 +52,35 @@ def test_threads_and_vmap_give_the_same_minima(monkeypatch):
         found = batch.run(program, 2.0, starts)
         assert [s.status for s in found] == [Status.CONVERGED] * 5
         np.testing.assert_allclose([s.z for s in found], 3.0, atol=2e-3)
+
+
+def test_shared_lanes_give_each_problem_the_climb_that_it_has_alone():
+    def loss(shift, z):
+        return rosenbrock(z - shift) + jnp.log(z[0] + 9), z.sum()
+
+    rng, count = np.random.default_rng(0), 60
+    shifts, z = rng.standard_normal(64), rng.standard_normal((64, 3))
+    z[5, 0] = -10  # where it is not finite
+    start = z, np.tile(1e-2 * np.eye(3), (64, 1, 1)), rng.choice([0, 1, 12, 2000], 64)
+    run = jax.jit(lanes.minimise, static_argnums=0)
+    found, ended, _ = run(loss, shifts, start, count, 0)
+    alone = jax.jit(lambda shift, *own: minimise(lambda z: loss(shift, z), *own))
+    expected = batch.stacked([alone(*row) for row in zip(shifts, *start, strict=True)][:count])
+    assert ended.all()
+    assert not found.evaluations[count:].any()
+    assert set(expected.status) == {Status.CONVERGED, Status.RUNNING, Status.NOT_FINITE}
+    np.testing.assert_array_equal(found.status[:count], expected.status)
+    np.testing.assert_array_equal(found.evaluations[:count], expected.evaluations)
+    np.testing.assert_allclose(found.z[:count], expected.z, atol=1e-6)
+    np.testing.assert_allclose(found.aux[:count], expected.aux, atol=1e-6)
+    assert 0 < (~run(loss, shifts, start, count, 5).ended).sum() <= 5
+
+
+def test_a_finished_lane_takes_the_next_problem(monkeypatch):
+    monkeypatch.setattr(lanes, "count_for", lambda *_: 16)
+    z = np.random.default_rng(0).standard_normal((256, 3)) * 3
+    start = z, np.tile(1e-2 * np.eye(3), (256, 1, 1)), np.full(256, 2000)
+    found, _, spent = lanes.minimise(lambda _, z: (rosenbrock(z), ()), (), start, 256)
+    assert (found.status == Status.CONVERGED).all()
+    assert found.evaluations.sum() > 0.9 * spent
+    assert found.evaluations.mean() < 0.7 * found.evaluations.max()  # which `vmap` would give

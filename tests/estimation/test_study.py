@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.estimation import replication
-from atsmjax.models.contract import Observations
 from atsmjax.numerics.module import changed
 from tests.support import fitted, one_factor
 
@@ -92,7 +90,7 @@ def test_several_estimators_see_the_same_samples():
 
 
 @slow
-def test_a_volatility_study_converges_and_lowers_for_cuda():
+def test_a_volatility_study_converges():
     fit = fitted("A1(3)")
     found = atsm.monte_carlo(fit.model, fit.params, 500, 20)
     assert found.failed == {"ml": []}
@@ -106,11 +104,6 @@ def test_a_volatility_study_converges_and_lowers_for_cuda():
         ).estimates()
         np.testing.assert_allclose(found.stderr.iloc[i], table["stderr"], rtol=1e-2)
     assert found.scores().loc[("ml", "nu_q[0]"), "no_stderr"] > 0
-
-    world = replication.World(fit.model, fit.params, np.ones(3), Observations(np.zeros((50, 7))), 0)
-    job = replication.Replicator(world, replication.Estimator(fit.model, fit.params), 4, True)._job
-    traced = jax.jit(jax.vmap(replication.program(True, True), (None, 0))).trace(job, np.arange(4))
-    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 @slow

@@ -70,3 +70,29 @@ def test_the_entries_used_longest_ago_go_and_other_files_stay(folder, monkeypatc
     assert len(list(folder.glob("*.program"))) == 2
     assert first.exists()
     assert (folder / "notes.txt").exists()
+
+
+def test_a_result_that_is_a_module_comes_back_whole():
+    def moved(params):
+        TRACED.append(None)
+        return params.replace(delta0=params.delta0 + 1), None
+
+    params = one_factor()[1]
+    first, second = (Compiled(moved, (), False, host())(params)[0] for _ in range(2))
+    assert len(TRACED) == 1
+    assert second.delta0 == first.delta0 == params.delta0 + 1
+
+
+def test_an_entry_that_others_could_have_written_is_not_unpickled(folder):
+    afresh(2, 1.0)
+    (entry,) = folder.iterdir()
+    entry.chmod(0o666)
+    assert afresh(2, 1.0) == afresh(2, 1.0) == 24
+    assert len(TRACED) == 2
+
+
+def test_the_key_has_the_version_of_each_library_that_is_traced(monkeypatch):
+    before, installed = kept._surroundings.__wrapped__(), kept.version
+    for library in ("jax", "equinox", "numpyro", "optax"):
+        monkeypatch.setattr(kept, "version", lambda n, new=library: installed(n) + "1" * (n == new))
+        assert kept._surroundings.__wrapped__() != before

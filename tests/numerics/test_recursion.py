@@ -38,7 +38,9 @@ def test_the_states_are_those_of_a_loop(kind, way):
 @pytest.mark.parametrize(("way", "turns"), [("sequence", 480), ("log time", 0), ("unrolled", 60)])
 def test_the_way_follows_the_device_and_the_width(way, turns):
     def traced(maps):
-        return jax.make_jaxpr(with_kernels(lambda m: recursion.states(m, np.ones(2), 480), WAYS[way]))(maps)
+        return jax.make_jaxpr(
+            with_kernels(lambda m: recursion.states(m, np.ones(2), 480), WAYS[way])
+        )(maps)
 
     assert primitives(traced(Linear(np.ones((480, 2, 2)))))["steps"] == turns
     # Steps that are all alike cost nothing more in log time, however many lanes there are.

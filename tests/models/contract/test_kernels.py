@@ -19,7 +19,7 @@ WITH_DENSITY = {"leave_out": ("acm", "acm by ssc", "acm with real"), "from_files
 STEPS = {"U1(4)": 140, "U2(6)": 150, "shadow": 320, "CGJ1(4)USV": 320, "CGJ1(3)": 9, "DS0(1)": 9}
 STEPS |= {"DS1(2)": 16}
 # These solve for bond prices at a few dozen nodes, or regress on many lags. That is not tiny.
-LARGE_SYSTEMS = ("DS0(1)", "DS1(2)", "CGJ1(3)", "CGJ1(4)USV", "mf12")
+LARGE_SYSTEMS = ("DS0(1)", "DS1(2)", "CGJ1(3)", "CGJ1(4)USV", "mf12", "jsz with macro")
 SOLVERS = {"lu", "cholesky", "triangular_solve", "eig", "eigh", "qr", "geqrf", "svd", "schur"}
 # Between them these run every kind of recursion, and CI has no time to compile the others.
 IN_CI = ("jsz", "A1(3)", "afns", "regimes", "DS1(2)")

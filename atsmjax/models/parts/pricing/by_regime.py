@@ -60,5 +60,5 @@ def with_intercepts(curves: Curves, law: Law, transition: Floats) -> Curves:
     growth = (curves.b * law.mu).sum(2) - 0.5 * (exposure**2).sum(2)
     if len(transition) == 1:
         return curves._replace(a=jnp.cumsum(growth, axis=0) - growth)
-    discounts = Linear(transition * jnp.exp(-growth)[:, None])  # the recursion is linear in e⁻ᵃ
+    discounts = Linear(jnp.exp(-growth)[:, None] * transition)  # the recursion is linear in e⁻ᵃ
     return curves._replace(a=-jnp.log(states(discounts, jnp.ones(len(transition)))))

@@ -123,7 +123,7 @@ class Replicate:
 
     concentrate: bool
     measure: bool
-    __name__: str = "replicate"
+    __name__ = "replicate"
 
     def _finish(self, job: Job, y: Observations, working: Array) -> tuple:
         def reported(flat: Array) -> Array:

@@ -1,6 +1,7 @@
 """The command as its own process, with its cache of compiled programs."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -16,8 +17,8 @@ RUNS = {
     "sample": ["fit", "--chains", "2", "--warmup", "10", "--draws", "15", "--json"],
     "study": ["fit", "--replications", "6", "--checkpoint", "study.npz", "--json"],
     "forecast": ["fit", "--json"],
-    "update": ["fit", *PANEL, "--json"],
-    "compare": ["fit", "fit", "--json"],
+    "update": ["fit", PANEL[0], "--json"],
+    "compare": ["fit", "copy", "--json"],
     "curves": PANEL,
     "data": PANEL,
 }
@@ -38,6 +39,7 @@ def command(folder, *arguments):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     command(made := tmp_path_factory.mktemp("twice"), "fit", *RUNS["fit"])
+    shutil.copytree(made / "fit", made / "copy")
     return made
 
 

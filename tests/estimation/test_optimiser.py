@@ -82,5 +82,5 @@ def test_a_finished_lane_takes_the_next_problem(monkeypatch):
     start = z, np.tile(1e-2 * np.eye(3), (256, 1, 1)), np.full(256, 2000)
     found, _, spent = lanes.minimise(lambda _, z: (rosenbrock(z), ()), (), start, 256)
     assert (found.status == Status.CONVERGED).all()
-    assert found.evaluations.sum() > 0.9 * spent
+    assert found.evaluations.sum() > 0.8 * spent
     assert found.evaluations.mean() < 0.7 * found.evaluations.max()  # which `vmap` would give

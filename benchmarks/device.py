@@ -1,7 +1,7 @@
-"""Agreement and speed on JAX's default device, against this machine's CPU.
+"""A GPU beside this machine's CPU: `python -m benchmarks.device [PART ...]`.
 
-Each side runs in its own process. With no accelerator, the second side is the CPU again, made to
-take the accelerators' vectorised path. The exit status is 1 if the two disagree.
+Each part takes under eight minutes, and each cell is measured alone in a new process. With no GPU
+only the CPU is timed. The exit status is 1 if the two disagree, or if a job does not finish.
 """
 
 import json
@@ -9,71 +9,202 @@ import logging
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
 
 from benchmarks.timing import shown
 
+PATIENCE = 330  # seconds for one cell
+# Replications for each core, and on a GPU.
+STUDIES = {"jsz": (500, 2**17), "A1(3)": (100, 2**15), "afns": (50, 2**14)}
+PANEL = ["example:mcculloch-kwon", "--maturities", "1,3,6,12,36,60,120", "--start", "1952"]
+COMMANDS = {
+    "premium --out": ["premium", "example:us-treasury", "--out", "out"],
+    "fit, A1(3)": ["fit", *PANEL],
+    "study, jsz": ["study", *PANEL, "--model", "jsz"],
+    "sample, jsz": ["sample", *PANEL, "--model", "jsz"],
+}
 
-def jobs() -> dict[str, tuple[Callable[[], float], str, float]]:
-    """For each: the work, what its number is, and how far the two sides may differ."""
+
+# The jobs. Each is prepared, and then gives its size and a number on which the devices must agree.
+
+
+def _fitted(name: str, **options: Any) -> Any:
     import atsmjax as atsm
 
-    panel = atsm.example("mcculloch-kwon", maturities=[1, 3, 6, 12, 36, 60, 120], start="1952")
-    fits = {name: atsm.fit(name, panel) for name in ("jsz", "A1(3)")}
-
-    def study(name: str, size: int) -> float:
-        found = atsm.monte_carlo(fits[name].model, fits[name].params, 500, size)
-        return float(found.stderr["phi_g[0,0]"].median())
-
-    def posterior() -> float:
-        found = atsm.sample(fits["jsz"], chains=64, warmup=50, draws=50)
-        return float(found.params["phi_g[0,0]"].mean())
-
-    errors = "the median standard error of `phi_g[0,0]`"
-    return {
-        "A1(3) search": (lambda: atsm.fit("A1(3)", panel).loglik, "`loglik`", 1e-3),
-        "1,024 jsz replications": (lambda: study("jsz", 1024), errors, 1e-5),
-        "256 A1(3) replications": (lambda: study("A1(3)", 256), errors, 1e-4),
-        "64 jsz chains": (posterior, "the mean of `phi_g[0,0]`", 2e-3),
-    }
+    panel = atsm.example("mcculloch-kwon", maturities=PANEL[2], start=PANEL[4])
+    return atsm.fit(name, panel, **{"exact": (1, 12, 60)} if "(" in name else {}, **options)
 
 
-def side() -> None:
-    import jax
+def study(name: str, device: str) -> Callable[[], tuple[int, float]]:
+    import atsmjax as atsm
+    from atsmjax.numerics import devices
 
-    logging.getLogger("atsmjax").setLevel(logging.ERROR)
-    warnings.simplefilter("ignore")
-    found = {}
-    for name, (work, *rest) in jobs().items():
-        work()
+    fit, (each, wide) = _fitted(name, device="cpu"), STUDIES[name]
+    size = wide if device == "gpu" else each * devices.threads()
+
+    def work() -> tuple[int, float]:
+        found = atsm.monte_carlo(fit.model, fit.params, 500, size, device=device)
+        return size, float(np.nanmedian(np.log(found.stderr[:50].to_numpy())))
+
+    return work
+
+
+def search(name: str, device: str) -> Callable[[], tuple[int, float]]:
+    return lambda: (0, _fitted(name, effort=30, device=device).loglik)
+
+
+def em(name: str, device: str) -> Callable[[], tuple[int, float]]:
+    import atsmjax as atsm
+
+    best = _fitted(name, device="cpu").loglik
+
+    def work() -> tuple[int, float]:
+        fit = _fitted(name, method="em", device=device)
+        return 0, best - float(atsm.loglik(fit.model, fit.params, fit.panel))
+
+    return work
+
+
+def chains(name: str, device: str) -> Callable[[], tuple[int, float]]:
+    import atsmjax as atsm
+
+    run = partial(atsm.sample, _fitted(name, device="cpu"), chains=256, warmup=50, draws=50)
+    return lambda: (0, float(run(device=device).params["phi_g[0,0]"].mean()))
+
+
+def timed(job: str, name: str, device: str) -> list[float]:
+    work, times = globals()[job](name, device), []
+    for _ in range(2):
         began = time.perf_counter()
-        found[name] = work(), time.perf_counter() - began, *rest
-    print(json.dumps([jax.devices()[0].device_kind, found]))
+        size, number = work()
+        times.append(time.perf_counter() - began)
+    return [*times, size, number]
 
 
-def measured(**settings: str) -> list:
-    command = [sys.executable, "-m", "benchmarks.device", "side"]
-    return json.loads(subprocess.check_output(command, env=os.environ | settings))
+def useful(name: str, size: str) -> float:
+    """The share of the lanes' evaluations that a study's climbs need."""
+    from atsmjax.estimation.replication import Estimator, Replicator
+    from atsmjax.numerics import devices
+    from atsmjax.verbs.simulating import _world
+
+    fit = _fitted(name, device="cpu")
+    os.environ["ATSMJAX_VECTORISE"] = "1"
+    if not devices.accelerators():
+        devices.memory = lambda _: 2**33  # for the whole block, as a card has
+    world = _world(fit.model, fit.params, 500, None, 0)
+    refit = Replicator(world, Estimator(fit.model, fit.params), int(size), measure=False)
+    refit(range(int(size)))
+    return refit.useful / refit.spent
 
 
-def main() -> None:
-    asked = [sys.executable, "-c", "import jax; print(jax.default_backend())"]
-    alone = subprocess.check_output(asked, text=True).strip() == "cpu"
-    _, ours = measured(JAX_PLATFORMS="cpu", ATSMJAX_VECTORISE="0")
-    kind, theirs = measured(ATSMJAX_VECTORISE="1")
-    other = "CPU, vectorised (no accelerator was found)" if alone else kind
-    print(f"| warm | CPU | {other} | agreement |\n|---|---|---|---|")
-    apart = []
-    for name, (value, seconds, what, tolerance) in ours.items():
-        gap = abs(theirs[name][0] - value)
-        apart += [name] * (not gap < tolerance)
-        times = f"{shown(seconds)} | {shown(theirs[name][1])}"
-        print(f"| {name} | {times} | {what} differs by {gap:.1g} |")
-    if apart:
-        sys.exit(f"The two sides disagree on: {', '.join(apart)}.")
+def card_name() -> str | None:
+    from atsmjax.numerics import devices
+
+    return next((one.device_kind for one in devices.accelerators()), None)
+
+
+# Measuring them.
+
+
+def cell(*arguments: str, device: str = "auto", cores: int | None = None) -> Any:
+    def pinned() -> None:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+    command = [sys.executable, "-m", "benchmarks.device", "--cell", *arguments]
+    settings = {"env": _environment(device), "preexec_fn": pinned if cores else None}
+    return json.loads(subprocess.check_output(command, timeout=PATIENCE, **settings))
+
+
+def _environment(device: str) -> dict[str, str]:
+    """A side that is to stay on the CPU does not even see a GPU."""
+    own = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    return own | ({"JAX_PLATFORMS": "cpu"} if device == "cpu" else {})
+
+
+@cache
+def card() -> str | None:
+    return cell("card_name")
+
+
+def _times(cold: float, warm: float, size: int, _: float) -> str:
+    rate = f", {size / warm:,.0f} a second" if size else ""
+    return f"{shown(cold)} cold, {shown(warm)} warm{rate}"
+
+
+def compared(title: str, job: str, name: str, tolerance: float, note: str = "") -> Iterator[str]:
+    ours = cell("timed", job, name, "cpu", device="cpu")
+    if not card():
+        yield f"{title} | {_times(*ours)}{note.format(ours[-1])} | not measured"
+        return
+    theirs = cell("timed", job, name, "gpu")
+    yield " | ".join([title, *(_times(*one) + note.format(one[-1]) for one in (ours, theirs))])
+    if not abs(ours[-1] - theirs[-1]) < tolerance:
+        sys.exit(f"The devices disagree on {title}: {ours[-1]} and {theirs[-1]}.")
+
+
+def defaults() -> Iterator[str]:
+    """The command as it is typed, on a machine with no GPU and on this one."""
+
+    def twice(arguments: list[str], device: str) -> str:
+        times, command = [], [sys.executable, "-m", "atsmjax", *arguments]
+        with tempfile.TemporaryDirectory() as folder:
+            settings = {"cwd": folder, "env": _environment(device) | {"XDG_CACHE_HOME": folder}}
+            for _ in range(2):
+                began = time.perf_counter()
+                subprocess.run(command, capture_output=True, timeout=110, check=True, **settings)
+                times.append(shown(time.perf_counter() - began))
+        return "{} cold, {} cached".format(*times)
+
+    for title, arguments in COMMANDS.items():
+        ours = twice(arguments, "cpu")
+        theirs = twice(arguments, "auto") if card() else "not measured"
+        yield f"The command `{title}`, with defaults | {ours} | {theirs}"
+
+
+def cores() -> Iterator[str]:
+    if hasattr(os, "sched_setaffinity"):
+        count = len(os.sched_getaffinity(0))
+        runs = [cell("timed", "study", "jsz", "cpu", device="cpu", cores=n) for n in (1, count)]
+        one, every = (size / warm for _, warm, size, _ in runs)
+        yield f"A jsz study on {count} cores | {every / one:.2f} times as fast as on one | "
+
+
+def lanes() -> Iterator[str]:
+    share = f"{cell('useful', 'A1(3)', '4096'):.0%}" + ("" if card() else ", counted on the CPU")
+    yield f"Useful evaluations, in the climbs of 4,096 A1(3) replications | | {share}"
+
+
+PARTS: dict[str, Callable[[], Iterator[str]]] = {
+    **{name: partial(compared, f"A study of {name}", "study", name, 1e-3) for name in STUDIES},
+    "search": partial(compared, "An A1(3) search with `effort=30`", "search", "A1(3)", 1e-3),
+    "em": partial(compared, "U1(4) by EM", "em", "U1(4)", 0.5, "; {:.2f} below the maximum"),
+    "chains": partial(compared, "256 jsz chains of 100 iterations", "chains", "jsz", 2e-3),
+    "defaults": defaults,
+    "cores": cores,
+    "lanes": lanes,
+}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(PARTS):
+        sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")
+    print(f"| job | CPU | {card() or 'GPU'} |\n|---|---|---|")
+    for name in names or PARTS:
+        for line in PARTS[name]():
+            print(f"| {line} |", flush=True)
 
 
 if __name__ == "__main__":
-    side() if sys.argv[1:] == ["side"] else main()
+    if sys.argv[1:2] == ["--cell"]:
+        logging.getLogger("atsmjax").setLevel(logging.ERROR)
+        warnings.simplefilter("ignore")
+        print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
+    else:
+        main(sys.argv[1:])

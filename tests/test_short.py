@@ -17,7 +17,9 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.estimation.climb import Climber
 from atsmjax.numerics import compiling
+from atsmjax.numerics.kernels import Kernels
 from tests.support import one_factor
 
 pytestmark = pytest.mark.short
@@ -77,6 +79,19 @@ def test_a_study_has_errors_of_the_size_of_its_spread():
     study = atsm.monte_carlo(*one_factor(), 100, 50)
     ratio = study.stderr["sigma_eta[0,0]"].mean() / study.estimates["sigma_eta[0,0]"].std()
     assert ratio == pytest.approx(1, abs=4 / np.sqrt(2 * 50))
+
+
+def test_the_code_of_accelerators_climbs_to_the_same_point(fit, monkeypatch):
+    monkeypatch.setenv("ATSMJAX_VECTORISE", "1")
+    climber = Climber(fit.model.search_form(), fit._core.y)
+    start = climber.model.normalise(fit.params.replace(sigma0_g=2 * fit.params.sigma0_g))
+    assert climber.race([start])[0].loglik == pytest.approx(fit.loglik, abs=1e-6)
+
+    def looped(a):
+        return jax.lax.scan(lambda x, _: (a @ x, None), a, length=3)[0]
+
+    rewritten = jax.jit(compiling.with_kernels(looped, Kernels(1))).lower(np.eye(3))
+    assert "dot_general" not in rewritten.as_text()
 
 
 def test_numpyro_samples(fit):

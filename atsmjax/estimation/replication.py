@@ -209,6 +209,7 @@ class Replicator:
         self._measure, self._program = measure, program(concentrate, measure)
         self.useful = self.spent = 0.0  # evaluations of the climbs, on an accelerator's lanes
         each = placement.Job(1, *_cost(self._job, measure))
+        # Its one program has the likelihood twice, so it takes as long to compile as two.
         place = placement.place(each._replace(items=total // processes.count(), programs=2))
         widest = batch.power_of_two(_BLOCK / each.work)
         self._shape = batch.long_shape(self._program, self._job, np.int64(0), total, place, widest)

@@ -59,7 +59,7 @@ def run(
     done = min((len(outcome.estimates) for outcome in found.values()), default=0)
     left = max(replications - done, 1)
     refits = {name: Replicator(world, one, left, measure=True) for name, one in estimators.items()}
-    size = min(one.block for one in refits.values())
+    size = max(one.block for one in refits.values())  # a GPU would idle through a CPU's blocks
     for first in range(done, replications, size):
         for name, refit in refits.items():
             new = refit(range(first, min(first + size, replications)))[:2]

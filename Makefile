@@ -22,7 +22,7 @@ test: .venv/.dev
 	$(PYTEST) -m "not slow and not short"
 
 test-slow: .venv/.dev
-	$(PYTEST) -m "slow and not exhaustive"
+	$(PYTEST) -m "slow and not exhaustive" --share="$(SHARE)"
 
 test-exhaustive: .venv/.dev
 	$(PYTEST) -m exhaustive

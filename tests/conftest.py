@@ -1,4 +1,5 @@
 import os
+import zlib
 from pathlib import Path
 
 import jax
@@ -26,8 +27,22 @@ def _bounded_programs():
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """A process keeps its fits and programs, so it takes a whole file, or a whole model's cases."""
     for item in items:
         if not item.get_closest_marker("xdist_group"):
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    if share := config.getoption("share"):
+        number, count = map(int, share.split("/"))
+        items[:] = [item for item in items if _share_of(item, count) in (None, number)]
+
+
+def _share_of(item, count):
+    """Tests that use the same fits are in the same share. None if it is in all."""
+    if item.get_closest_marker("slow") and not item.get_closest_marker("every_share"):
+        return zlib.crc32(item.get_closest_marker("xdist_group").args[0].encode()) % count + 1
+    return None
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share", default="", help="of the slow tests, as in 2/3. By default all")

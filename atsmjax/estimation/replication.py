@@ -130,6 +130,9 @@ class Replicate:
             params = job.whole.template.unflat(flat)
             return flat if job.model is None else plan(job.model).normalise(params).flat()
 
+        # A likelihood would take the cells of a sample that exploded for missing ones, or zeros.
+        drawn = jnp.isfinite(y.yields) | jnp.isnan(job.world.like.yields)
+        working = jnp.where(drawn.all(), working, jnp.nan)
         if not _in_one_program(job):
             return working, None, y if self.measure else None
         if not self.measure:

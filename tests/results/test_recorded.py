@@ -60,6 +60,7 @@ def test_a_sample_opens_with_the_same_labels(record, sample):
 
 
 @pytest.mark.slow
+@pytest.mark.every_share
 @pytest.mark.parametrize("vectorise", "01")
 @pytest.mark.parametrize(
     "sample", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SAMPLES]

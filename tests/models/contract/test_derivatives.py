@@ -55,6 +55,7 @@ def _plain(model, params, y):
     return found.terms.sum() - found.penalty
 
 
+@pytest.mark.every_share
 @pytest.mark.parametrize("name", cases(quick=(), from_files=True))
 def test_added_dates_change_nothing(name):
     fit = stored(name)

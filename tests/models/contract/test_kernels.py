@@ -51,6 +51,7 @@ def derivatives(shared, z, way):
     return height, gradient, bend
 
 
+@pytest.mark.every_share
 @pytest.mark.parametrize("name", cases(quick=("jsz", "afns"), **WITH_DENSITY))
 def test_a_gradient_takes_few_steps_and_calls_no_solver(name):
     program = with_kernels(jax.value_and_grad(value, 1), Kernels(1))

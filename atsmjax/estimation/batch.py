@@ -18,7 +18,8 @@ from jax import Array, lax
 
 from atsmjax.errors import notice
 from atsmjax.estimation import processes
-from atsmjax.numerics import compiling, devices, placement
+from atsmjax.numerics import devices, placement
+from atsmjax.numerics.compiling import Compiled, compiled
 from atsmjax.numerics.placement import Place
 from atsmjax.numerics.threads import one_blas_thread
 
@@ -94,11 +95,11 @@ def power_of_two(count: float) -> int:
     return 1 << (max(int(np.ceil(count)), 1) - 1).bit_length()
 
 
-def _compiled(program: Program, place: Place, hot: bool) -> list[compiling.Compiled]:
-    return [compiling.on_device(program, (), hot, one, place.kernels) for one in place.devices]
+def _compiled(program: Program, place: Place, hot: bool) -> list[Compiled]:
+    return [compiled(program, hot=hot, device=one, chosen=place.kernels) for one in place.devices]
 
 
-def _copy(shared: Any, call: compiling.Compiled) -> Any:
+def _copy(shared: Any, call: Compiled) -> Any:
     return jax.device_put(shared, None if jax.local_devices() == [call.device] else call.device)
 
 

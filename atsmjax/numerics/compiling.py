@@ -133,14 +133,20 @@ class Compiled:
             return self._jitted(*arguments, **named)
 
 
-on_device = cache(Compiled)
+_compiled = cache(Compiled)
 
 
-def compiled(function: Callable[..., Any], *static: str, hot: bool = False) -> Compiled:
-    """As `jax.jit(function, static_argnames=static)` on the CPU, for calls that are not traced.
+def compiled(
+    function: Callable[..., Any],
+    *static: str,
+    hot: bool = False,
+    device: Device | None = None,
+    chosen: Kernels | None = None,
+) -> Compiled:
+    """As `jax.jit(function, static_argnames=static)`, for calls that are not being traced.
 
     Most programs run for less time than they take to compile. One that runs for longer is `hot`.
-    Work for an accelerator goes through `estimation.batch`.
+    All stay on the CPU, unless `estimation.batch` gives them a device and its kernels.
     """
-    host = devices.host()
-    return on_device(function, static, hot, host, kernels.for_platform(host.platform))
+    device = device or devices.host()
+    return _compiled(function, static, hot, device, chosen or kernels.for_platform(device.platform))

@@ -9,8 +9,7 @@ import pytest
 from atsmjax.estimation.regions import Setting
 from atsmjax.models.contract import plan
 from atsmjax.numerics import envelope, kernels
-from atsmjax.numerics.compiling import on_device, with_kernels
-from atsmjax.numerics.devices import host
+from atsmjax.numerics.compiling import compiled, with_kernels
 from atsmjax.numerics.kernels import Kernels
 from tests.support import cases, primitives, stored
 
@@ -70,7 +69,7 @@ def test_a_gradient_takes_few_steps_and_calls_no_solver(name):
 )
 def test_the_first_and_second_derivatives_are_the_same(name):
     kinds = kernels.CPU, Kernels(1)
-    theirs, ours = (on_device(derivatives, (), False, host(), k)(*setting(name)) for k in kinds)
+    theirs, ours = (compiled(derivatives, chosen=k)(*setting(name)) for k in kinds)
     # Where an error is at its floor, as in dns, a gradient has only seven digits on any device.
     for one, other, tolerance in zip(ours, theirs, (1e-11, 1e-6, 1e-7), strict=True):
         assert np.abs(one - other).max() < tolerance * np.abs(other).max()

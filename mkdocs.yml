@@ -7,6 +7,7 @@ theme:
     primary: blue grey
   features: [content.code.copy, navigation.footer, navigation.sections]
 extra_css: [style.css]
+watch: [notebooks]
 hooks: [scripts/manual.py]
 plugins:
   - search
@@ -41,13 +42,13 @@ validation:
 nav:
   - Start here: index.md
   - Tutorials:
-      - tutorials/term-premium.md
-      - tutorials/volatility.md
-      - tutorials/jax.md
+      - notebooks/term-premium.md
+      - notebooks/volatility.md
+      - notebooks/jax.md
   - Worked examples:
-      - examples/bayesian-bands.md
-      - examples/lower-bound.md
-      - examples/monte-carlo.md
+      - notebooks/bayesian-bands.md
+      - notebooks/lower-bound.md
+      - notebooks/monte-carlo.md
   - Data:
       - data.md
       - bonds.md

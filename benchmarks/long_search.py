@@ -60,7 +60,7 @@ def long_search(fit: atsm.Fit, model: Any, times: int) -> float:
     best, spent = -np.inf, 0
     for seed in itertools.count(1000):
         changes = {"starts": _scrambled(kind.starts), "rugged": True} if seed % 2 else {}
-        with mock.patch.multiple(kind, **changes or {"rugged": kind.rugged}):
+        with mock.patch.multiple(kind, **changes or {"rugged": kind.multimodal}):
             try:
                 found = estimate_by(fit.method, model, y, Request(seed=seed))
             except atsm.ModelError:  # no scrambled start was feasible

@@ -28,7 +28,7 @@ import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from atsmjax.verbs.posing import Extras, pose
+from atsmjax.verbs.setup import Extras, set_up
 from benchmarks.long_search import long_search
 
 BELOW = 0.1  # a fit that the long search beats by more has missed the maximum
@@ -94,7 +94,7 @@ def distinct(name: str, folder: Path) -> list[tuple[str, atsm.YieldPanel, Extras
             if (given := extras(name, path, panel)) is not None:
                 used = panel
                 with suppress(atsm.InputError):
-                    used = pose(name, panel, None, given, {}).panel
+                    used = set_up(name, panel, None, given, {}).panel
                 key = hashlib.sha256(np.ascontiguousarray(used.yields)).hexdigest()
                 found.setdefault(key, (label, panel, given))
     return list(found.values())
@@ -117,7 +117,7 @@ def attempt(name: str, panel: atsm.YieldPanel, given: Extras, times: int) -> dic
             return {"outcome": "refused", "why": str(error)}
         return {"outcome": "crashed", "why": repr(error)}
     if times:
-        model = pose(name, panel, None, given, {}).model
+        model = set_up(name, panel, None, given, {}).model
         found |= {"times": times, "gap": long_search(fit, model, times)}
     return {"outcome": "reliable" if fit.reliable else "flagged", **found}
 

@@ -19,6 +19,7 @@ from atsmjax.cli.app import COMMANDS, application
 
 app = application(COMMANDS)
 
+_NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 _MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -45,9 +46,11 @@ def _page(notebook: Path) -> str:
 
 
 def on_files(files: Files, config: Any) -> None:
-    for file in [file for file in files if file.src_uri.endswith(".ipynb")]:
-        name, text = file.src_uri.replace(".ipynb", ".md"), _page(Path(file.abs_src_path))
-        files.append(File.generated(config, name, content=text))
+    """The notebooks are kept once, outside `docs`. Each becomes a page, and a file to download."""
+    for notebook in sorted(_NOTEBOOKS.glob("*.ipynb")):
+        name = f"notebooks/{notebook.stem}"
+        files.append(File.generated(config, f"{name}.md", content=_page(notebook)))
+        files.append(File.generated(config, f"{name}.ipynb", abs_src_path=str(notebook)))
 
 
 def _commands() -> str:
@@ -58,9 +61,10 @@ def _commands() -> str:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    """Links name the notebooks, so that they also work in a clone."""
+    """Links name the files as they lie in the repository, so that they also work in a clone."""
     if "<!-- commands -->" in markdown:
         markdown = markdown.replace("<!-- commands -->", _commands())
+    markdown = markdown.replace("](../notebooks/", "](notebooks/").replace("](../docs/", "](../")
     return re.sub(r"\.ipynb(?=[)#])", ".md", markdown)
 
 

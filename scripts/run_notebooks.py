@@ -19,5 +19,5 @@ def run(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    for file in sys.argv[1:] or sorted((Path(__file__).parents[1] / "docs").rglob("*.ipynb")):
+    for file in sys.argv[1:] or sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb")):
         run(Path(file))

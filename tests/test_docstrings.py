@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 import atsmjax as atsm
-from atsmjax.results.backtest import Backtest
-from atsmjax.results.bond_curves import BondCurves
-from atsmjax.results.curves import Curves
-from atsmjax.results.draws import Bootstrap
-from atsmjax.results.forecast import Forecast
-from atsmjax.results.plots import Plots
-from atsmjax.results.posterior_plots import PosteriorPlots
+from atsmjax.results.compare.backtest import Backtest
+from atsmjax.results.curves.bond_curves import BondCurves
+from atsmjax.results.curves.static import Curves
+from atsmjax.results.reports.plots import Plots
+from atsmjax.results.sampling.draws import Bootstrap
+from atsmjax.results.sampling.posterior_plots import PosteriorPlots
+from atsmjax.results.tables.forecast import Forecast
 from tests.test_public import FOR_SUBCLASSES
 
 RETURNED = Backtest, BondCurves, Bootstrap, Curves, Forecast, Plots, PosteriorPlots

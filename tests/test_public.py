@@ -17,7 +17,7 @@ import atsmjax as atsm
 from atsmjax.cli.app import COMMANDS, application
 from atsmjax.models.contract import Model
 from atsmjax.models.names import FAMILIES
-from atsmjax.results.plots import Plots
+from atsmjax.results.reports.plots import Plots
 from tests.test_manual import ROOT, code_of
 
 RECORD = Path(__file__).with_name("public.json")

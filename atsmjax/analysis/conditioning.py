@@ -36,11 +36,11 @@ class Conditions(NamedTuple):
 
 def _shown(model: Model, params: Params, x: States, maturities: Months) -> Array:
     rows = jnp.reshape(x, (-1, x.shape[-1]))
-    found = model.yields(params, rows, maturities)
+    shown = model.yields(params, rows, maturities)
     if model.measurement.macro_lags:
         series = model.simulate_observations(params, jax.random.key(0), rows).series
-        found = jnp.hstack([found, series])
-    return found.reshape(*x.shape[:-1], -1)
+        shown = jnp.hstack([shown, series])
+    return shown.reshape(*x.shape[:-1], -1)
 
 
 def _onward(model: Model, params: Params, key: Array, firsts: States, periods: int) -> Array:

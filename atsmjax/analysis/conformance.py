@@ -15,18 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.analysis import curves, samples
-from atsmjax.models.contract import (
-    Chart,
-    Linear,
-    Measure,
-    Model,
-    Observations,
-    Params,
-    outlook,
-    plan,
-)
-from atsmjax.models.contract.coverage import filled
-from atsmjax.models.contract.expectations import ExactMoments
+from atsmjax.data.coverage import filled
+from atsmjax.models.contract import Chart, Measure, Model, Observations, Params, plan
+from atsmjax.models.defaults.expectations import AffineExpectations, ExactMoments, expectations_of
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import PLAIN, changed
 from atsmjax.numerics.regression import least_squares
@@ -120,7 +111,7 @@ def missing_yields(trial: Trial) -> str:
 def _curvatures(trial: Trial) -> tuple[Array, ...]:
     """How far yields and moments are from linear, over the sample's states and beyond."""
     model, params, _ = trial
-    x, linear, months = _states(trial), Linear(model, params), model.measurement.months
+    x, linear, months = _states(trial), AffineExpectations(model, params), model.measurement.months
     x, (mu, phi, cov, slope) = jnp.vstack([x, 3 * x - 2 * x.mean(0)]), linear.moments()
     means, covs = jax.vmap(lambda x: cast(ExactMoments, model).state_moments(params, x, "P"))(x)
     pairs = (
@@ -193,7 +184,7 @@ def _off(draws: Array, expected: Array) -> Array:
 
 
 def _moments(trial: Trial, state: Array) -> tuple[Array, Array]:
-    own, months = outlook(trial.model, trial.params), trial.model.measurement.months
+    own, months = expectations_of(trial.model, trial.params), trial.model.measurement.months
     paths = _paths(trial, state, _PERIODS - 1, "P")
     rates, ahead = own.yields(paths, own.short)[..., 0], own.yields(paths[:, 0], months)
     squares = (ahead - ahead.mean(0)) ** 2
@@ -204,8 +195,8 @@ def _moments(trial: Trial, state: Array) -> tuple[Array, Array]:
 def moments(trial: Trial) -> str:
     if curves.simulated(trial.model):
         return ""
-    found = trial.run(_moments, trial.run(_states)[-1])
-    for name, size in zip(("expected short rates", "variances"), found, strict=True):
+    distances = trial.run(_moments, trial.run(_states)[-1])
+    for name, size in zip(("expected short rates", "variances"), distances, strict=True):
         if not size < _SIGMAS:
             return (
                 f"The exact {name} are {size:.1f} standard errors from those of simulate_states. "
@@ -219,7 +210,7 @@ def _bonds(trial: Trial, state: Array) -> tuple[Array, Array, Array]:
 
     An exact mean of the rates is a control variate, unless the simulation contradicts it.
     """
-    own, per_year = outlook(trial.model, trial.params), trial.model.periods_per_year
+    own, per_year = expectations_of(trial.model, trial.params), trial.model.periods_per_year
     periods = int(np.clip(trial.model.measurement.months[-1] * per_year / 12, 2, 120))
     later = own.yields(_paths(trial, state, periods - 1, "Q"), own.short)[..., 0].sum(1)
     total, years = (own.yields(state, own.short)[0] + later) / per_year, periods / per_year

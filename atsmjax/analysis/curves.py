@@ -9,19 +9,19 @@ import numpy as np
 from jax import Array
 
 from atsmjax.filters.quantiles import weighted_quantile
-from atsmjax.models.contract import Measure, Model, Months, Params, States, outlook, plan
+from atsmjax.models.contract import Measure, Model, Months, Params, States, plan
 from atsmjax.models.contract.capabilities import Indicators, RiskNeutral, require
-from atsmjax.models.contract.expectations import ExactMoments, OwnOutlook
+from atsmjax.models.defaults.expectations import ExactMoments, OwnExpectations, expectations_of
 
 
 def simulated(model: Model) -> bool:
     """Whether the model leaves its expectations to simulation."""
-    return not isinstance(model, OwnOutlook | ExactMoments)
+    return not isinstance(model, OwnExpectations | ExactMoments)
 
 
 def slow(model: Model) -> bool:
     """Whether its expectations take long enough to be worth optimised code."""
-    return plan(model).costly or simulated(model)
+    return plan(model).expensive or simulated(model)
 
 
 def yields(model: Model, params: Params, x: States, maturities: Months) -> Array:
@@ -29,7 +29,7 @@ def yields(model: Model, params: Params, x: States, maturities: Months) -> Array
 
 
 def volatility(model: Model, params: Params, x: States, maturities: Months) -> Array:
-    return jnp.sqrt(outlook(model, params).variance(x, maturities))
+    return jnp.sqrt(expectations_of(model, params).variance(x, maturities))
 
 
 def volatility_quantiles(
@@ -56,14 +56,16 @@ def excess_returns(
     """The expected log return over `periods`, less the yield of a bond that then matures."""
     held, months = periods * 12 / model.periods_per_year, np.array(maturities)
     now = model.yields(params, x, (held, *maturities))
-    later = outlook(model, params).expected(x, tuple((months - held).tolist()), periods + 1)[:, -1]
+    later = expectations_of(model, params).expected(
+        x, tuple((months - held).tolist()), periods + 1
+    )[:, -1]
     return (now[:, 1:] * months - later * (months - held)) / held - now[:, :1]
 
 
 def average_short_rate(
     model: Model, params: Params, x: States, maturities: Months, measure: Measure = "P"
 ) -> Array:
-    return outlook(model, params).average_rates(x, maturities, measure)
+    return expectations_of(model, params).average_rates(x, maturities, measure)
 
 
 def over_expectations(model: Model, params: Params, x: States, maturities: Months) -> Array:
@@ -81,7 +83,8 @@ PREMIA = {"expectations": over_expectations, "risk-neutral": over_risk_neutral}
 def indicators(model: Model, params: Params, points: States, weights: Array, levels: Array) -> Any:
     """By name, the (1 + levels, dates) mean and quantiles, over each date's state."""
     # Compiling would sort a plain dict.
-    found = OrderedDict(require(model, Indicators).indicators(params, points))
+    series = OrderedDict(require(model, Indicators).indicators(params, points))
     return jax.tree.map(
-        lambda v: jnp.vstack([(weights * v).sum(1), weighted_quantile(v, weights, levels).T]), found
+        lambda v: jnp.vstack([(weights * v).sum(1), weighted_quantile(v, weights, levels).T]),
+        series,
     )

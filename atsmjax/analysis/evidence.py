@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import curves
-from atsmjax.models.contract import Model, Params, outlook, wording
+from atsmjax.data.coverage import filled
+from atsmjax.models.contract import Model, Params, reporting_of
 from atsmjax.models.contract.capabilities import RiskNeutral, require
-from atsmjax.models.contract.coverage import filled
 from atsmjax.models.contract.periods import averaging
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 
@@ -47,15 +48,15 @@ def _implied(
     real = jnp.arange(len(x))[:, None] < dates
     fitted = model.measurement.months
     periods = len(averaging((*fitted, _SHORTEST_HORIZON), model.periods_per_year))
-    path = outlook(model, params).short_rates(x, periods)
-    expected = outlook(model, params).average_rates(x, fitted)
+    path = expectations_of(model, params).short_rates(x, periods)
+    expected = expectations_of(model, params).average_rates(x, fitted)
     own, slopes = jax.linearize(lambda x: model.yields(params, x, fitted), x)
     # A bond whose price explodes spoils all those priced with it, so longer ones go apart.
     near = tuple(m for m in maturities if m not in fitted and m <= max(fitted[-1], TEN_YEARS))
     far = tuple(m for m in maturities if m not in fitted + near)
     others = [model.yields(params, x, months) for months in (near, far) if months]
     neutral = expected
-    if wording(model).premium == "risk-neutral":
+    if reporting_of(model).premium == "risk-neutral":
         neutral = require(model, RiskNeutral).risk_neutral_yields(params, x, fitted)
     return Implied(
         jnp.hstack([own, *others])[:, np.argsort(fitted + near + far)],
@@ -70,8 +71,8 @@ def _implied(
 def implied(model: Model, params: Params, x: np.ndarray, maturities: tuple[float, ...]) -> Implied:
     """`maturities` include those fitted."""
     program = compiled(_implied, "maturities", hot=curves.slow(model))
-    found = jax.device_get(program(model, params, x[padding.rows(len(x))], len(x), maturities))
-    return Implied(*(table[: len(x)] for table in found[:4]), *found[4:])
+    arrays = jax.device_get(program(model, params, x[padding.rows(len(x))], len(x), maturities))
+    return Implied(*(table[: len(x)] for table in arrays[:4]), *arrays[4:])
 
 
 def root_mean_square(values: np.ndarray) -> np.ndarray:

@@ -7,24 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.models.contract import (
-    Linear,
-    Loadings,
-    Measure,
-    Model,
-    Moments,
-    Months,
-    Params,
-    States,
-    outlook,
-)
+from atsmjax.models.contract import Loadings, Measure, Model, Moments, Months, Params, States
 from atsmjax.models.contract.capabilities import LowerBound, RealCurve, require
+from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
 
 
 def expected(
     model: Model, params: Params, x: States, maturities: Months, periods: int
 ) -> Float[Array, "dates periods maturities"]:
-    return outlook(model, params).expected(x, maturities, periods + 1)[:, 1:]
+    return expectations_of(model, params).expected(x, maturities, periods + 1)[:, 1:]
 
 
 def _paths(
@@ -71,7 +62,7 @@ def real_scenarios(
 ) -> tuple[Float[Array, "periods maturities"], Float[Array, "draws periods maturities"]]:
     """The mean of indexed bonds' yields, and those along the very paths of `scenarios`."""
     loadings = require(model, RealCurve).real_loadings(params, maturities)
-    mu, phi, _, _ = cast(Linear, outlook(model, params)).moments()
+    mu, phi, _, _ = cast(AffineExpectations, expectations_of(model, params)).moments()
     means = jax.lax.scan(lambda x, _: (mu + phi @ x,) * 2, weights @ points, length=periods)[1]
     paths = _paths(model, params, key, points, weights, periods, draws)[1]
     return loadings.at(means), loadings.at(paths)
@@ -99,5 +90,9 @@ def lifted_off(
 
 def linear(model: Model, params: Params, maturities: Months) -> tuple[Loadings, Moments] | None:
     """The loadings and the P moments, if yields are linear in the state."""
-    found = outlook(model, params)
-    return (found.loadings(maturities), found.moments()) if isinstance(found, Linear) else None
+    expected = expectations_of(model, params)
+    return (
+        (expected.loadings(maturities), expected.moments())
+        if isinstance(expected, AffineExpectations)
+        else None
+    )

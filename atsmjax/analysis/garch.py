@@ -26,5 +26,5 @@ def forecasts(sample: np.ndarray, changes: np.ndarray) -> np.ndarray:
         variances = _variances(values, squares)
         return float((np.log(variances) + squares / variances)[np.isfinite(sample)].mean())
 
-    found = [optimize.minimize(loss, start, bounds=_BOUNDS) for start in _STARTS]
-    return size * _variances(min(found, key=lambda result: result.fun).x, later)
+    solutions = [optimize.minimize(loss, start, bounds=_BOUNDS) for start in _STARTS]
+    return size * _variances(min(solutions, key=lambda result: result.fun).x, later)

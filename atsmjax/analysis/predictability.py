@@ -9,7 +9,7 @@ import numpy as np
 
 from atsmjax.analysis import components, var
 from atsmjax.analysis.stylised import yield_at
-from atsmjax.numerics.serial import long_run_factor, usual_lags
+from atsmjax.numerics.autocorrelation import long_run_factor, usual_lags
 
 _AT_ONCE = 250  # samples in memory
 _BIAS_DRAWS = 500
@@ -75,7 +75,7 @@ def _unbiased(x: np.ndarray, rng: np.random.Generator) -> var.VAR:
     """Too little persistence in the null's samples would make the test reject too often."""
     fitted = var.least_squares(x)
     change = fitted.phi - var.least_squares(var.resampled(x, _BIAS_DRAWS, rng)).phi.mean(0)
-    return fitted.moved(var.stable_share(fitted.phi, change, 1.0) * change, x)
+    return fitted.with_slopes_changed(var.stable_share(fitted.phi, change, 1.0) * change, x)
 
 
 def spanning_under_null(
@@ -89,14 +89,14 @@ def spanning_under_null(
     rng, (mean, _, loadings, scores) = np.random.default_rng(seed), components.decompose(y)
     loadings, scores = loadings[:, :n], scores[:, :n]
     noise = np.sqrt(np.mean((y - mean - scores @ loadings.T) ** 2))
-    laws, found = [(_unbiased(x, rng), x) for x in (scores, others)], []
+    laws, null_draws = [(_unbiased(x, rng), x) for x in (scores, others)], []
     for done in range(0, draws, _AT_ONCE):
         dates = rng.integers(len(y) - 1, size=(min(_AT_ONCE, draws - done), len(y) - 1))
         factors, predictors = (law.paths(x[0], law.residuals(x)[dates]) for law, x in laws)
         yields = factors @ loadings.T + noise * rng.standard_normal((len(dates), *y.shape))
-        found.append(spanning(mean + yields, yields @ loadings, predictors, returns))
+        null_draws.append(spanning(mean + yields, yields @ loadings, predictors, returns))
     return spanning(y, scores, others, returns), Spanning(
-        *map(np.concatenate, zip(*found, strict=True))
+        *map(np.concatenate, zip(*null_draws, strict=True))
     )
 
 
@@ -131,8 +131,8 @@ def dickey_fuller(x: np.ndarray, lags: int) -> np.ndarray:
 
 def dickey_fuller_under_null(trends: np.ndarray, lags: int, draws: int, seed: int) -> np.ndarray:
     """The statistic for the differences between these trends and unrelated random walks."""
-    rng, found = np.random.default_rng(seed), []
+    rng, null_draws = np.random.default_rng(seed), []
     for done in range(0, draws, _AT_ONCE):
         walks = rng.standard_normal((min(_AT_ONCE, draws - done), len(trends))).cumsum(1)
-        found.append(dickey_fuller(dynamic_least_squares(walks, trends, lags).diffs, lags))
-    return np.concatenate(found)
+        null_draws.append(dickey_fuller(dynamic_least_squares(walks, trends, lags).diffs, lags))
+    return np.concatenate(null_draws)

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from jax import Array
 
-from atsmjax.models.contract import Model, Months, Params, State, outlook
+from atsmjax.models.contract import Model, Months, Params, State
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.numerics.compiling import compiled
 
 
@@ -24,13 +25,13 @@ def orthogonal_shocks(covariance: np.ndarray, order: Sequence[int]) -> dict[int,
 
 
 def _covariance(model: Model, params: Params, state: State) -> Array:
-    return outlook(model, params).state_covariance(state)
+    return expectations_of(model, params).state_covariance(state)
 
 
 def _responses(
     model: Model, params: Params, state: State, shocks: Array, maturities: Months, periods: int
 ) -> Array:
-    return outlook(model, params).responses(state, shocks, maturities, periods)
+    return expectations_of(model, params).responses(state, shocks, maturities, periods)
 
 
 def impulse_responses(
@@ -44,10 +45,10 @@ def impulse_responses(
     """For each shocked state, (periods + 1, maturities), from the period of the shock on."""
     covariance = compiled(_covariance)(model, params, state)
     shocks = orthogonal_shocks(np.asarray(covariance), order)
-    found = compiled(_responses, "maturities", "periods")(
+    effects = compiled(_responses, "maturities", "periods")(
         model, params, state, np.array(list(shocks.values())), maturities, periods
     )
-    return dict(zip(shocks, np.asarray(found), strict=True))
+    return dict(zip(shocks, np.asarray(effects), strict=True))
 
 
 def variance_shares(responses: np.ndarray) -> np.ndarray:

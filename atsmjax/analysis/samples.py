@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from atsmjax.models.contract import Model, Observations, Params, State
 from atsmjax.models.contract.capabilities import UnevenDates
+from atsmjax.numerics.autocorrelation import Memory
 from atsmjax.numerics.module import changed
-from atsmjax.numerics.serial import Memory
 
 
 def complete(dates: int) -> Observations:

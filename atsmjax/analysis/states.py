@@ -15,8 +15,9 @@ from jax import Array
 
 from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
 from atsmjax.data.panel import YieldPanel, followed_by, take
-from atsmjax.models.contract import Model, Observations, Params, infer, padded
+from atsmjax.models.contract import Model, Observations, Params, padded
 from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.defaults.inferred import infer
 from atsmjax.numerics.compiling import compiled
 
 
@@ -41,7 +42,7 @@ def extended(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
     return _joined(take(history, history.days < panel.days[0]), take(panel, ends))
 
 
-def remembered(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
+def history_after(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
     """The history for a further update. A period's first days never displace the one before."""
     steps = extended(history, panel)
     opened = period_bounds(steps.days[-1:], history.frequency)[0]
@@ -60,8 +61,8 @@ def _by_date(
 ) -> Any:
     def on(dates: YieldPanel, rows: slice | np.ndarray) -> Any:
         y = model.observe(dates) if smoothed else padded(model, model.observe(dates))
-        found = compiled(compute, "smoothed")(model, params, y, smoothed)
-        return jax.tree.map(lambda array: np.asarray(array)[rows], found)
+        by_date = compiled(compute, "smoothed")(model, params, y, smoothed)
+        return jax.tree.map(lambda array: np.asarray(array)[rows], by_date)
 
     if panel is history:
         return on(panel, slice(len(panel.days)))

@@ -12,7 +12,9 @@ from atsmjax.numerics.jordan import largest_root
 _SHARES = np.linspace(1, 0, 201)  # of a correction
 
 
-class VAR(NamedTuple):
+class Drift(NamedTuple):
+    """The conditional mean of a VAR. Its shocks are resampled, and so have no law here."""
+
     mu: np.ndarray
     phi: np.ndarray
 
@@ -27,9 +29,9 @@ class VAR(NamedTuple):
             x[t] += x[t - 1] @ self.phi.T
         return x.swapaxes(0, 1)
 
-    def moved(self, change: np.ndarray, x: np.ndarray) -> "VAR":
+    def with_slopes_changed(self, change: np.ndarray, x: np.ndarray) -> "Drift":
         """With this change in Φ, and the intercept that leaves the mean residual of `x` alone."""
-        return VAR(self.mu - change @ x[:-1].mean(0), self.phi + change)
+        return Drift(self.mu - change @ x[:-1].mean(0), self.phi + change)
 
 
 def slopes(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -37,11 +39,11 @@ def slopes(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.linalg.solve(old.mT @ old, old.mT @ new).mT
 
 
-def least_squares(x: np.ndarray) -> VAR:
+def least_squares(x: np.ndarray) -> Drift:
     old, new = x[..., :-1, :], x[..., 1:, :]
     before, after = old.mean(-2, keepdims=True), new.mean(-2, keepdims=True)
     phi = slopes(old - before, new)
-    return VAR((after - before @ phi.mT)[..., 0, :], phi)
+    return Drift((after - before @ phi.mT)[..., 0, :], phi)
 
 
 def resampled(x: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:

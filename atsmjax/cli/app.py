@@ -18,13 +18,13 @@ from atsmjax.models.names import FAMILIES
 # Each command's module and summary. Only the one that is run is imported, so help needs no JAX.
 COMMANDS = {
     "fit": ("fitting", "Fit a model to a file of yields, with no starting values."),
-    "premium": ("publishing", "Estimate the term premium with a suite of models, and its band."),
+    "premium": ("premium", "Estimate the term premium with a suite of models, and its band."),
     "sample": ("simulating", "Sample the posterior around the best mode."),
     "study": ("simulating", "Simulate from a fit and estimate again, many times."),
     "forecast": ("saved", "Print forecasts and their bands, from a saved fit."),
     "update": ("saved", "Apply a saved fit or suite to newer or daily yields, with no refit."),
     "compare": ("saved", "Compare saved fits to the same yields."),
-    "curves": ("curving", "Print zero-coupon curves, fitted to bonds or to yields."),
+    "curves": ("curves", "Print zero-coupon curves, fitted to bonds or to yields."),
     "data": ("reading", "Print the panel as understood."),
 }
 

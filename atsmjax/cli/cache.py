@@ -10,7 +10,7 @@ def enable_cache() -> None:
     """Inside JAX's own cache folder if one is set, and otherwise in the user's cache folder."""
     import jax
 
-    from atsmjax.numerics import kept
+    from atsmjax.numerics import compile_cache
 
     if not jax.config.values["jax_enable_compilation_cache"]:
         return
@@ -22,7 +22,7 @@ def enable_cache() -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if not os.access(folder, os.W_OK):
             raise PermissionError(f"{folder} is read-only")
-        if not kept.is_private(folder.stat()):
+        if not compile_cache.is_private(folder.stat()):
             raise PermissionError(f"others can write to {folder}, and so run code as you")
     except (OSError, RuntimeError) as error:
         notice(
@@ -30,4 +30,4 @@ def enable_cache() -> None:
             "folder that only you can write to."
         )
         return
-    kept.keep_in(folder)
+    compile_cache.keep_in(folder)

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from atsmjax.cli import output
-from atsmjax.cli.modelling import Device, Seed, with_model
+from atsmjax.cli.model_flags import Device, Seed, with_model
 from atsmjax.cli.output import AsObject, Folder, Stderr, option
 from atsmjax.cli.reading import with_panel
 from atsmjax.data.panel import YieldPanel

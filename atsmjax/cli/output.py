@@ -10,14 +10,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from atsmjax.cli.anchors import FLAGS, INDEXED
 from atsmjax.cli.reading import tidy_csv
-from atsmjax.models.contract.capabilities import Indicators, RealCurve, offered
-from atsmjax.results import inflation
-from atsmjax.results.files import write_atomically, writing
+from atsmjax.cli.series_flags import FLAGS, INDEXED
+from atsmjax.models.contract.capabilities import Indicators, RealCurve, as_capability
+from atsmjax.results import real_curve
 from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.reports.summary import as_json
+from atsmjax.results.storage.files import write_atomically, writing
 from atsmjax.results.suite.premium import Premium
-from atsmjax.results.summary import as_json
 
 SAVED_FIT, SAVED_SUITE = "fit.atsm", "premium.atsm"
 
@@ -99,9 +99,9 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
     if folder is not None:
         for table in (fit.fitted, fit.term_premium, fit.volatility):
             write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
-        if offered(fit.model, Indicators):
+        if as_capability(fit.model, Indicators):
             own = fit.indicators(smoothed=True)
             write_atomically(folder / "indicators.csv", own.to_csv(float_format="%.6f"))
-        for name, part in inflation.WRITTEN.items() if offered(fit.model, RealCurve) else ():
-            write_atomically(folder / f"{name}.csv", tidy_csv(inflation.table(core_of(fit), part)))
+        for name, part in real_curve.WRITTEN.items() if as_capability(fit.model, RealCurve) else ():
+            write_atomically(folder / f"{name}.csv", tidy_csv(real_curve.table(core_of(fit), part)))
         fit.report(folder / "report.html", stderr)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from atsmjax.cli import anchors, output, publishing
+from atsmjax.cli import output, premium, series_flags
 from atsmjax.cli.output import (
     AsObject,
     Cpi,
@@ -25,10 +25,11 @@ from atsmjax.cli.output import (
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
-from atsmjax.results import checks
+from atsmjax.results.checks import reliability
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.suite.premium import Premium, pool_of
-from atsmjax.verbs import judging, loading
+from atsmjax.verbs import loading
+from atsmjax.verbs.compare import compare as compare_fits
 
 _SAVED = "A saved fit, or the folder that --out wrote."
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help=_SAVED, show_default=False)]
@@ -40,20 +41,20 @@ def _load(path: Path) -> Fit | Premium:
         if all(one.exists() for one in held):
             raise InputError(f"{path} holds both {held[0].name} and {held[1].name}. Name one.")
         path = held[held[1].exists()]
-    if not isinstance(found := loading.load(path), Fit | Premium):
+    if not isinstance(loaded := loading.load(path), Fit | Premium):
         raise InputError(f"{path} is a posterior. Name a saved fit, or open it with `atsm.load`.")
-    return found
+    return loaded
 
 
 def load_fit(path: Path, warn: bool = True) -> Fit:
     """With `warn`, any failed check is reported on standard error."""
-    if not isinstance(found := _load(path), Fit):
+    if not isinstance(loaded := _load(path), Fit):
         raise InputError(
             f"{path} is a suite of models. Name a saved fit, such as one of its `fits`."
         )
     if warn:
-        checks.warn(core_of(found), 1)
-    return found
+        reliability.warn(core_of(loaded), 1)
+    return loaded
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -61,16 +62,16 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _conditions(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
-    found: dict[str, dict[str, float]] = {}
+    conditions: dict[str, dict[str, float]] = {}
     for text in texts or ():
         if not (parts := re.fullmatch(r"\s*(.+?)\s+in\s+(\S+?)\s*=\s*(-?\d*\.?\d+)\s*", text)):
             raise InputError(
                 f'--given takes a series, a time and a value, as in "3m in 1y = 2", not {text!r}.'
             )
-        if parts[2] in (path := found.setdefault(parts[1], {})):
+        if parts[2] in (path := conditions.setdefault(parts[1], {})):
             raise InputError(f"{parts[1]} in {parts[2]} is given twice. Keep one.")
         path[parts[2]] = float(parts[3])
-    return found or None
+    return conditions or None
 
 
 def forecast(
@@ -98,7 +99,7 @@ def forecast(
     if scenarios and as_object:
         raise InputError("Scenarios are printed as CSV only. Leave out --json or --scenarios.")
     fit = load_fit(saved)
-    found = fit.forecast(
+    predicted = fit.forecast(
         horizon,
         maturities,
         level=level,
@@ -108,18 +109,20 @@ def forecast(
         curve=curve,
     )
     if not as_object:
-        sys.stdout.write(tidy_csv(found.scenarios() if scenarios else found.to_frame()))
+        sys.stdout.write(tidy_csv(predicted.scenarios() if scenarios else predicted.to_frame()))
         output.finish(fit)
         return
     facts = {
         "model": fit.model.name,
         "origin": f"{fit.panel.dates[-1]:%Y-%m-%d}",
-        "dates": found.mean.index.strftime("%Y-%m-%d").tolist(),
-        "maturities": found.mean.columns.tolist(),
-        "level": found.level,
+        "dates": predicted.mean.index.strftime("%Y-%m-%d").tolist(),
+        "maturities": predicted.mean.columns.tolist(),
+        "level": predicted.level,
         "reliable": fit.reliable,
     }
-    tables = {name: getattr(found, name).to_numpy().tolist() for name in ("mean", "lower", "upper")}
+    tables = {
+        name: getattr(predicted, name).to_numpy().tolist() for name in ("mean", "lower", "upper")
+    }
     print(json.dumps(facts | tables, allow_nan=False))
     output.finish(fit)
 
@@ -139,14 +142,14 @@ def update(
     as_object: AsObject = False,
 ) -> None:
     """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
-    fit, given = _load(saved), anchors.parsed(surveys=surveys, long_run=long_run)
+    fit, given = _load(saved), series_flags.parsed(surveys=surveys, long_run=long_run)
     others: dict[str, Any] = {"macro": macro, "real": real, "cpi": cpi, "liquidity": liquidity}
     output.prepare_folder(out)
     if isinstance(fit, Premium):
         for name in (name for name, source in others.items() if source is not None):
             raise InputError(f"A suite takes no macro factors or real curve. Leave out --{name}.")
-        found = fit.update(read(maturities=pool_of(fit).needed), **given)
-        publishing.deliver(found, as_object=as_object, folder=out)
+        applied = fit.update(read(maturities=pool_of(fit).needed), **given)
+        premium.deliver(applied, as_object=as_object, folder=out)
         return
     updated = fit.update(read(maturities=fit.maturities), **others, **given)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
@@ -163,8 +166,11 @@ def compare(
     """Compare saved fits to the same yields: AIC, BIC, and likelihood-ratio or Vuong tests."""
     fits = {str(path): load_fit(path) for path in saved}
     distinct = len({fit.model.name for fit in fits.values()}) == len(fits)
-    found = judging.compare(list(fits.values()) if distinct else fits, nested=nested)
-    tables = {"criteria": records(found.criteria.reset_index()), "tests": records(found.tests)}
+    comparison = compare_fits(list(fits.values()) if distinct else fits, nested=nested)
+    tables = {
+        "criteria": records(comparison.criteria.reset_index()),
+        "tests": records(comparison.tests),
+    }
     verdict = {"reliable": all(fit.reliable for fit in fits.values())}
-    print(json.dumps(tables | verdict, allow_nan=False) if as_object else found)
+    print(json.dumps(tables | verdict, allow_nan=False) if as_object else comparison)
     output.finish(*fits.values())

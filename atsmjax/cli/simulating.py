@@ -10,13 +10,13 @@ import typer
 
 from atsmjax.cli import output, saved
 from atsmjax.cli.fitting import fit_with_bar
-from atsmjax.cli.modelling import Device, Seed, assignments, with_model
+from atsmjax.cli.model_flags import Device, Seed, assignments, with_model
 from atsmjax.cli.output import AsObject, option
 from atsmjax.cli.reading import tidy_csv, with_panel
 from atsmjax.data.maturities import parse_maturities
 from atsmjax.errors import InputError
-from atsmjax.results.files import write_atomically
 from atsmjax.results.fit import Fit, core_of
+from atsmjax.results.storage.files import write_atomically
 from atsmjax.verbs import sampling, simulating
 
 Kept = Annotated[str | None, option("Reading", "Maturities to keep.", metavar="LIST")]
@@ -59,7 +59,7 @@ def sample(
     output.prepare_folder(out)
     fit, counts = _fit(read, maturities, options, seed, device), {"draws": draws, "warmup": warmup}
     with output.progress_bar(fit.model.name, "iterations") as progress:
-        found = sampling.sample(
+        posterior = sampling.sample(
             fit,
             priors=given,
             sampler=sampler,
@@ -70,26 +70,26 @@ def sample(
             **counts,
         )
     if out is not None:
-        found.save(out / "posterior.atsm")
-        for bands in (found.term_premium, found.volatility):
+        posterior.save(out / "posterior.atsm")
+        for bands in (posterior.term_premium, posterior.volatility):
             for end, table in bands()._asdict().items():
                 write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
-    remarks = found.summary().remarks
-    moved = len(remarks) > len(found.problems)  # the others are on the prior
+    remarks = posterior.summary().remarks
+    moved = len(remarks) > len(posterior.problems)  # the others are on the prior
     facts = {
         "model": fit.model.name,
         "sampler": sampler,
-        "device": found.device,
-        "region": found.region,
+        "device": posterior.device,
+        "region": posterior.region,
         "chains": chains,
         "draws": draws,
-        "divergences": int(found.diverging.sum()),
-        "converged": found.converged,
-        "reliable": found.converged and fit.reliable and not (moved and not given),
+        "divergences": int(posterior.diverging.sum()),
+        "converged": posterior.converged,
+        "reliable": posterior.converged and fit.reliable and not (moved and not given),
         "problems": list(remarks),
-        "estimates": saved.records(found.estimates().reset_index()),
+        "estimates": saved.records(posterior.estimates().reset_index()),
     }
-    print(json.dumps(facts, allow_nan=False) if as_object else found.summary())
+    print(json.dumps(facts, allow_nan=False) if as_object else posterior.summary())
     if not facts["reliable"]:
         raise typer.Exit(3)
 
@@ -120,7 +120,7 @@ def study(
     fit = _fit(read, maturities, options, seed, device)
     labels = fit.params.labels()
     with output.progress_bar(fit.model.name, "replications") as progress:
-        found = simulating.monte_carlo(
+        outcome = simulating.monte_carlo(
             fit.model,
             fit.params,
             fit.n_obs if n_obs is None else n_obs,
@@ -133,17 +133,20 @@ def study(
             progress=progress,
             device=device,
         )
-    tables: dict[str, pd.DataFrame] = {"convergence": found.convergence, "scores": found.scores()}
+    tables: dict[str, pd.DataFrame] = {
+        "convergence": outcome.convergence,
+        "scores": outcome.scores(),
+    }
     if out is not None:
         for name, table in (
-            tables | {"estimates": found.estimates, "stderr": found.stderr}
+            tables | {"estimates": outcome.estimates, "stderr": outcome.stderr}
         ).items():
             write_atomically(out / f"{name}.csv", table.to_csv(lineterminator="\n"))
     facts = {
-        "model": found.name,
-        "n_obs": found.n_obs,
-        "device": found.device,
-        "failed": found.failed,
+        "model": outcome.name,
+        "n_obs": outcome.n_obs,
+        "device": outcome.device,
+        "failed": outcome.failed,
     }
     plain = {name: saved.records(table.reset_index()) for name, table in tables.items()}
-    print(json.dumps(facts | plain, allow_nan=False) if as_object else found.summary())
+    print(json.dumps(facts | plain, allow_nan=False) if as_object else outcome.summary())

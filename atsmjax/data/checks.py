@@ -68,9 +68,9 @@ def check_dates(days: np.ndarray, frequency: str, gaps: bool = False) -> None:
             f"{iso(days[row + 1])} follows {iso(days[row])}, but a {frequency} panel has one date "
             "a period, in ascending order. Build the panel with read_yields."
         )
-    if not gaps and (found := describe_gaps(days, frequency)):
+    if not gaps and (missing := describe_gaps(days, frequency)):
         raise DataError(
-            f"The {frequency} dates have {found}, and this model takes consecutive dates to be one "
-            "period apart. Fill the gap, or choose an unbroken span with start= and end= / "
+            f"The {frequency} dates have {missing}, and this model takes consecutive dates to be "
+            "one period apart. Fill the gap, or choose an unbroken span with start= and end= / "
             "--start and --end. The diffusions, such as DS1(3), take uneven dates."
         )

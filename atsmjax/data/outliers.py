@@ -71,15 +71,15 @@ def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
 
 def misscaled_columns(yields: np.ndarray) -> list[int]:
     """Find columns that are about a hundred times their neighbour, or a hundredth, throughout."""
-    found = []
+    suspects = []
     for column in range(yields.shape[1] - 1):
         pair = np.abs(yields[:, column : column + 2])
         short, long = pair[np.isfinite(pair).all(axis=1) & (pair > 0).all(axis=1)].T
         if len(short) > 3:
             low, high = np.quantile(short / long, [0.1, 0.9])
             if low > 30 or (high < 1 / 30 and high < 3 * low):
-                found.append(column)
-    return found
+                suspects.append(column)
+    return suspects
 
 
 def warn_of_outliers(

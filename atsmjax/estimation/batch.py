@@ -60,8 +60,8 @@ def first_rows(compute: Callable[[Any], Any], items: Any, count: Array) -> Any:
     """As `lax.map`, for the first `count` rows. The others only fill the size that is compiled."""
     one = jax.jit(compute)
 
-    def fill(i: Array, found: Any) -> Any:
-        return jax.tree.map(lambda old, new: old.at[i].set(new), found, one(row(items, i)))
+    def fill(i: Array, outputs: Any) -> Any:
+        return jax.tree.map(lambda old, new: old.at[i].set(new), outputs, one(row(items, i)))
 
     size, shapes = _length(items), one.eval_shape(row(items, 0))
     blank = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape), leaf.dtype), shapes)
@@ -136,8 +136,8 @@ def _run_shaped(program: Program, shared: Any, rows: Any, shape: Shape, hot: boo
     parts = np.array_split(np.arange(total), min(rounds * shape.calls, total))
     items = [_call(rows, part, shape.width) for part in parts]
     each, place = (side_by_side, _widened(shape)) if wide else (_in_turn, shape.place)
-    found = _calls(each(program), shared, items, place, hot)
-    used = [row(one, slice(len(part))) for one, part in zip(found, parts, strict=True)]
+    outputs = _calls(each(program), shared, items, place, hot)
+    used = [row(one, slice(len(part))) for one, part in zip(outputs, parts, strict=True)]
     placement.ran_on(place)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *used)
 
@@ -235,11 +235,11 @@ def _local(
     for i, item in enumerate(items):
         leaves, structure = jax.tree.flatten(item)
         alike.setdefault((structure, *map(np.shape, leaves)), []).append(i)
-    found: list[tuple[int, Any]] = []
+    outputs: list[tuple[int, Any]] = []
     for numbers in alike.values():
         rows = run_shaped(program, shared, stacked([items[i] for i in numbers]), shape, hot)
-        found += [(i, row(rows, rank)) for rank, i in enumerate(numbers)]
-    return map(itemgetter(1), sorted(found, key=itemgetter(0)))
+        outputs += [(i, row(rows, rank)) for rank, i in enumerate(numbers)]
+    return map(itemgetter(1), sorted(outputs, key=itemgetter(0)))
 
 
 @one_blas_thread()
@@ -264,12 +264,12 @@ def run(
         return stacked(list(_local(program, shared, [items[i] for i in numbers], *settings)))
 
     if processes.count() == 1:
-        found = _local(program, shared, items, *settings)
+        outputs = _local(program, shared, items, *settings)
     else:
         rows = processes.divided(share, len(items))
-        found = (row(rows, i) for i in range(len(items)))
+        outputs = (row(rows, i) for i in range(len(items)))
     results = []
-    for result in found:
+    for result in outputs:
         done(result)
         results.append(result)
     return results

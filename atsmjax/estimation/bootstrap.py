@@ -34,14 +34,14 @@ def _resampled_refits(
     given: Resampled, world: World, draws: int, change: np.ndarray | None, method: str
 ) -> Iterator[tuple[Params, Params]]:
     """They are of the loosened model, and are reported as changes to the fit's own estimates."""
-    model, start = given.loosened(world.params, world.like)
+    model, start = given.without_assumptions(world.params, world.like)
     offset, world = start.flat() - world.params.flat(), world._replace(model=model, params=start)
     for x, flat in zip(*batch.run_in_chunks(_resampled, world, np.arange(draws), 10), strict=True):
         if np.isfinite(flat).all():
-            found = start.unflat(flat)
+            refitted = start.unflat(flat)
             if change is not None:
-                found = bias.apply(model, found, x, change, method).params
-            yield start.unflat(found.flat() - offset), found
+                refitted = bias.apply(model, refitted, x, change, method).params
+            yield start.unflat(refitted.flat() - offset), refitted
 
 
 def _states(world: World, params: Params, index: Array) -> Array:
@@ -75,8 +75,8 @@ def refits(
 
     for first in range(0, draws, refit.block):
         size = min(refit.block, draws - first)
-        found = processes.divided(partial(share, first), size)
-        for flat, same in zip(*found, strict=True):
+        outcomes = processes.divided(partial(share, first), size)
+        for flat, same in zip(*outcomes, strict=True):
             if np.isfinite(flat).all():
                 yield estimator.start.unflat(flat), chart.template.unflat(same)
 
@@ -96,16 +96,16 @@ def _completed(shared: tuple[Model, Chart], values: Array) -> Array:
     return shared[0].complete(shared[1].at(values)).flat()
 
 
-def centred(estimator: Estimator, y: Observations, found: Sequence[Params]) -> np.ndarray:
+def centred(estimator: Estimator, y: Observations, refitted: Sequence[Params]) -> np.ndarray:
     """The refits, which are in `working_form`, less their bias, as flat reported parameters."""
     model = estimator.model
     if isinstance(model, Resampled):
         # Nothing makes such a refit price the real yields, but we know what those are.
-        start = model.loosened(estimator.start, y)[1]
-        flat = np.array([model.priced_as(params, start).flat() for params in found])
+        start = model.without_assumptions(estimator.start, y)[1]
+        flat = np.array([model.priced_as(params, start).flat() for params in refitted])
         return flat - _bias(flat - start.flat(), np.zeros(flat.shape[1], bool))
     working, chart = working_form(*estimator)
-    values = np.array([chart.values(params) for params in found])
+    values = np.array([chart.values(params) for params in refitted])
     bound = np.isin(chart.entry, chart.on_bound(chart.template))
     values -= _bias(values - chart.values(chart.template), bound)
     values = np.clip(values, chart.lower, chart.upper)

@@ -12,7 +12,7 @@ from jax import Array
 from atsmjax.estimation import batch, cost, descent, lanes
 from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.models.contract import Chart, Model, Observations, Params, padded, plan
-from atsmjax.numerics import placement, small
+from atsmjax.numerics import placement, small_linalg
 from atsmjax.numerics.placement import Job
 
 Progress = Callable[[int, int, float], None]  # starts finished, starts in all, best value so far
@@ -40,15 +40,15 @@ class Run(NamedTuple):
 
 
 def objective_value(model: Model, params: Params, y: Observations) -> Array:
-    found = plan(model).objective(params, y, concentrate=False, relax=False)
-    return found.loglik(y) - found.penalty
+    objective = plan(model).objective(params, y, concentrate=False, relax=False)
+    return objective.loglik(y) - objective.penalty
 
 
 def _loss(concentrate: bool, shared: tuple[Model, Observations], chart: Chart, z: Array) -> tuple:
     model, y = shared
     params = model.complete(chart.decode(z))
-    found = plan(model).objective(params, y, concentrate=concentrate, relax=True)
-    return found.penalty - found.loglik(y), (found.params.flat(), found.loglik(y))
+    objective = plan(model).objective(params, y, concentrate=concentrate, relax=True)
+    return objective.penalty - objective.loglik(y), (objective.params.flat(), objective.loglik(y))
 
 
 @cache
@@ -102,7 +102,7 @@ class Climber:
             items = [
                 (*one, metric, np.int64(1)) for one, metric in zip(points, metrics, strict=True)
             ]
-            metrics = [descent.tamed(found.metric) for found in self._climbs(items)]
+            metrics = [descent.bounded_root(climbed.metric) for climbed in self._climbs(items)]
         return metrics
 
     def _by_optax(self, points: Sequence[tuple[Chart, np.ndarray]]) -> list[tuple]:
@@ -144,7 +144,7 @@ class Climber:
             i: (charts[i], z, 1e-2 * np.eye(len(z))) for i, (z, _, _) in enumerate(opened)
         }
         runs: dict[int, Run] = {}
-        finished, best, behind = 0, leader, _LAPS_BEHIND[plan(self.model).costly]
+        finished, best, behind = 0, leader, _LAPS_BEHIND[plan(self.model).expensive]
 
         def report(solution: Solution) -> None:
             nonlocal finished
@@ -166,7 +166,7 @@ class Climber:
             for i in list(items):
                 gain = runs[i].value - earlier.get(i, runs[i].value - 0.1)
                 hopeful = runs[i].value + _PATIENCE * gain >= best or (
-                    lap < behind and not plan(self.model).drifting(runs[i].params)
+                    lap < behind and not plan(self.model).diverging_limit(runs[i].params)
                 )
                 if runs[i].status != Status.RUNNING or not hopeful or (i in barred and lap > 1):
                     del items[i]
@@ -180,8 +180,8 @@ class Climber:
 
 def onto_bounds(chart: Chart, solution: Solution) -> Any:
     """The flat parameters, with coordinates that converged to a bound put exactly on it."""
-    z, xp = solution.z, small.namespace(solution.z)
-    root = (np.linalg.inv if xp is np else small.inverse)(solution.metric)
+    z, xp = solution.z, small_linalg.namespace(solution.z)
+    root = (np.linalg.inv if xp is np else small_linalg.inverse)(solution.metric)
     bound, curvature = chart.nearest_bound(z), (root**2).sum(0)
     # A coordinate is on its bound when moving it there would cost next to nothing.
     near = chart.whole_columns((curvature * (z - bound) ** 2 < 1e-5) & (abs(z - bound) < 1e-2))

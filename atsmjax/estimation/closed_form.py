@@ -15,9 +15,9 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.models.contract import Model, Observations
 from atsmjax.models.contract.capabilities import Regressions
+from atsmjax.numerics.autocorrelation import long_run_factor, usual_lags
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.regression import least_squares
-from atsmjax.numerics.serial import long_run_factor, usual_lags
 
 
 def solve(model: Model, y: Observations) -> tuple[Array, Array]:
@@ -44,17 +44,19 @@ def regress(model: Model, y: Observations, request: Request) -> Estimate:
 def _sensitivity(model: Regressions, y: Observations, identity: Array) -> tuple[list, list, list]:
     """`identity` is an argument because XLA would spend seconds folding it as a constant."""
     pairs = model.regressions(y)
-    found = [least_squares(*pair) for pair in pairs]
-    pull_back = jax.vjp(lambda f: model.from_regressions(f, len(y)).flat(), found)[1]
-    return pairs, found, jax.vmap(pull_back)(identity)[0]
+    regressions = [least_squares(*pair) for pair in pairs]
+    pull_back = jax.vjp(lambda f: model.from_regressions(f, len(y)).flat(), regressions)[1]
+    return pairs, regressions, jax.vmap(pull_back)(identity)[0]
 
 
 def covariance_factors(model: Model, y: Observations) -> dict[str, np.ndarray]:
     """By kind of standard error, F with F F' the covariance of the flat parameters."""
     identity = np.eye(model.template().flat().size)
-    pairs, found, slopes = jax.device_get(compiled(_sensitivity)(model, y, identity))
+    pairs, regressions, slopes = jax.device_get(compiled(_sensitivity)(model, y, identity))
     influence, classical = np.zeros((len(slopes[0].coef), len(y))), []
-    for (x, outcomes), (coef, cov), (by_coef, by_cov) in zip(pairs, found, slopes, strict=True):
+    for (x, outcomes), (coef, cov), (by_coef, by_cov) in zip(
+        pairs, regressions, slopes, strict=True
+    ):
         residuals, spread = outcomes - x @ coef.T, np.linalg.pinv(x)
         products = residuals[:, :, None] * residuals[:, None] - cov
         influence[:, -len(x) :] += np.tensordot(by_coef, residuals.T[:, None] * spread, 2)

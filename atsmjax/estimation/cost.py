@@ -12,7 +12,7 @@ _PER_PARTICLE = 8e-8  # at one date
 
 def gradient(model: Model, y: Observations) -> float:
     """The seconds of one value and gradient."""
-    return _LEAST + _PER_NUMBER[plan(model).costly] * y.yields.size
+    return _LEAST + _PER_NUMBER[plan(model).expensive] * y.yields.size
 
 
 def particle_filter(y: Observations, particles: int) -> float:

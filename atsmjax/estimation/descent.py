@@ -22,7 +22,7 @@ def checked(optimiser: Any) -> Any:
     raise ModelError(f"optimiser is one of optax's, such as optax.adam(0.05), not {optimiser!r}.")
 
 
-def tamed(metric: Floats) -> np.ndarray:
+def bounded_root(metric: Floats) -> np.ndarray:
     """The symmetric root of the metric's covariance, in which no direction is longer than 1."""
     axes, lengths, _ = np.linalg.svd(np.nan_to_num(metric))
     return axes * (lengths / np.hypot(1.0, lengths)) @ axes.T

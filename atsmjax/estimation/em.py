@@ -31,8 +31,8 @@ def iterate(shared: tuple[Model, Observations], start: Params) -> tuple[Array, A
     def step(state: tuple) -> tuple:
         trial, best, value, steps, _ = state
         params = start.unflat(trial)
-        found = plan(model).objective(params, y, concentrate=False, relax=False)
-        new = found.terms.sum() - found.penalty
+        objective = plan(model).objective(params, y, concentrate=False, relax=False)
+        new = objective.terms.sum() - objective.penalty
         better, going = new > value, (new > value + _LEAST_GAIN) & (steps < _MOST_STEPS)
         best, value = jnp.where(better, trial, best), jnp.where(better, new, value)
         return cast(EMStep, model).em_step(params, y).flat(), best, value, steps + going, going
@@ -83,6 +83,6 @@ def estimate(model: Model, y: Observations, request: Request) -> Estimate:
         f"added {max(best.loglik - value, 0):.3f}."
     )
     spent = sum(end[1] for end in ends) + sum(end[1].evaluations for end in finished)
-    found = [(mode.loglik, mode.reached) for mode in modes]
-    chance = stopping.unseen(found, len(ends)) if request.init is None else None
+    heights = [(mode.loglik, mode.reached) for mode in modes]
+    chance = stopping.unseen(heights, len(ends)) if request.init is None else None
     return Estimate(tuple(modes), len(ends), spent, climb.flat, (remark,), unseen=chance)

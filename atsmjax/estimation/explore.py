@@ -91,10 +91,10 @@ class _Search:
         """Whole rounds, enough for `fewest` starts, `times` over."""
         model, starts = self.climber.model, []
         for _ in range(times):
-            found: list[Params] = []
+            drawn: list[Params] = []
             for _ in range(fewest):
-                found += model.starts(self.climber.y, self.rng) if len(found) < fewest else ()
-            starts += found
+                drawn += model.starts(self.climber.y, self.rng) if len(drawn) < fewest else ()
+            starts += drawn
         self.fresh += starts
         self.climb(starts)
 
@@ -102,7 +102,7 @@ class _Search:
         """From the leading modes, and again from any that this brings into the lead."""
         left: list[float] = []
         for _ in range(_MOST_LEGS):
-            leading = modes_of(group(self.runs))[: _ORIGINS[plan(self.climber.model).rugged]]
+            leading = modes_of(group(self.runs))[: _ORIGINS[plan(self.climber.model).multimodal]]
             new = [r for r, _ in leading if all(abs(r.value - v) > SAME_VALUE for v in left)]
             pairs = [(p, run.value) for run in new for _ in range(times) for p in self._near(run)]
             if not pairs:
@@ -113,7 +113,7 @@ class _Search:
     def _near(self, run: Run) -> list[Params]:
         model, rng = self.climber.model, self.rng
         starts = list(plan(model).moves(run.params, self.climber.y, rng))
-        if plan(model).rugged:
+        if plan(model).multimodal:
             chart, (z, metric) = self.climber.chart(run.params), run.end
             steps = rng.standard_normal((len(_HEATS), len(z))) @ metric.T * np.c_[list(_HEATS)]
             starts += [chart.decode(z + step) for step in steps.clip(-_FARTHEST, _FARTHEST)]
@@ -126,15 +126,15 @@ class _Search:
         model, modes = self.climber.model, modes_of(group(self.runs))
         if not modes:
             return False
-        if plan(model).drifting(
+        if plan(model).diverging_limit(
             modes[0][0].params
         ):  # such runs are slow, and never end at one value
             return stage > 0
-        found = [(run.value, count) for run, count in modes]
-        chance = stopping.unseen(found, shares * (len(self.runs) + len(self.excluded)))
+        heights = [(run.value, count) for run, count in modes]
+        chance = stopping.unseen(heights, shares * (len(self.runs) + len(self.excluded)))
         # If a third of the starts end at modes of their own, no affordable number will settle it.
         lone = sum(count == 1 for _, count in modes) / len(self.runs)
-        hopeless = plan(model).rugged and modes[0][1] == 1 and lone > 1 / 3
+        hopeless = plan(model).multimodal and modes[0][1] == 1 and lone > 1 / 3
         return hopeless or chance <= stopping.limit(model, modes[0][1])
 
 

@@ -60,8 +60,8 @@ class Target(NamedTuple):
 
     def log_likelihood(self, params: Params) -> Array:
         """Less the model's own penalties, which are priors too."""
-        found = plan(self.model).objective(params, self.y, concentrate=False, relax=False)
-        return found.terms.sum() - found.penalty
+        objective = plan(self.model).objective(params, self.y, concentrate=False, relax=False)
+        return objective.terms.sum() - objective.penalty
 
 
 class Geometry(NamedTuple):

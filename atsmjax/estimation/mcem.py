@@ -63,12 +63,12 @@ def e_step(
     """Paths of the latent state given all the yields, and an estimate of the objective."""
     space, known = latent(model).state_space(params, y, concentrate=False)
     forward, backward = jax.random.split(jax.random.key(seed))
-    found = particle.run_filter(
+    filtered = particle.run_filter(
         forward, space, len(known.terms), round(_PARTICLES_PER_PATH * n_paths), keep_history=True
     )
-    assert found.history is not None
-    value = known.terms.sum() + found.loglik_terms.sum() - known.penalty
-    return particle.sample_paths(backward, space, found.history, n_paths), value
+    assert filtered.history is not None
+    value = known.terms.sum() + filtered.loglik_terms.sum() - known.penalty
+    return particle.sample_paths(backward, space, filtered.history, n_paths), value
 
 
 @cache
@@ -83,8 +83,11 @@ def _loss(concentrate: bool, y: Observations, data: tuple, z: Array) -> tuple[Ar
     """−Q, with the parameters and each path's share of Q."""
     model, chart, paths = data
     params = model.complete(chart.decode(z))
-    found = latent(model).path_objective(params, y, paths, concentrate=concentrate)
-    return found.penalty - found.terms.mean(), (found.params, found.terms - found.penalty)
+    objective = latent(model).path_objective(params, y, paths, concentrate=concentrate)
+    return objective.penalty - objective.terms.mean(), (
+        objective.params,
+        objective.terms - objective.penalty,
+    )
 
 
 @cache
@@ -109,13 +112,13 @@ class MonteCarloEM:
         return placement.place(whole, Job(filters, 1, cost.particle_filter(self.y, particles)))
 
     def _draws(self, iterates: Sequence[Iterate]) -> list[tuple[np.ndarray, np.ndarray]]:
-        seeds, found = self.rng.integers(2**62, size=len(iterates)), dict[int, Any]()
+        seeds, by_iterate = self.rng.integers(2**62, size=len(iterates)), dict[int, Any]()
         for level, share in enumerate(_SHARES):
             if chosen := [i for i, at in enumerate(iterates) if at.level == level]:
                 program = _e_program(round(share * self.particles / _PARTICLES_PER_PATH))
                 items = [(iterates[i].model, iterates[i].params, seeds[i]) for i in chosen]
-                found |= dict(zip(chosen, self._run(program, items), strict=True))
-        return [found[i] for i in range(len(iterates))]
+                by_iterate |= dict(zip(chosen, self._run(program, items), strict=True))
+        return [by_iterate[i] for i in range(len(iterates))]
 
     def _run(
         self, program: batch.Program, items: Sequence[tuple], climbs: bool = False

@@ -101,8 +101,8 @@ def climb(em: MonteCarloEM, model: Model, start: Params, seed: int) -> tuple[Par
     for _ in range(_ROUNDS):
         before, scale = best, _scale(em, z, problem)
         options = {"maxiter": _STEPS, "gtol": np.sqrt(2 * _RESOLUTION), "norm": 2, "xrtol": 1e-3}
-        found = minimize(loss, 0 * z, (z, scale), method="BFGS", jac=True, options=options)
-        if found.success or best - before < _RESOLUTION:
+        solution = minimize(loss, 0 * z, (z, scale), method="BFGS", jac=True, options=options)
+        if solution.success or best - before < _RESOLUTION:
             return _onto_bounds(climber, params), bool(np.isfinite(best)), evaluations
     return params, False, evaluations
 
@@ -120,8 +120,8 @@ def _onto_bounds(climber: Climber, params: Params) -> Params:
 def _filter_program(n_particles: int) -> batch.Program:
     def particle_filter(shared: tuple[Model, Params, Observations], seed: Array) -> tuple:
         space, known = latent(shared[0]).state_space(*shared[1:], concentrate=False)
-        found = particle.run_filter(jax.random.key(seed), space, len(known.terms), n_particles)
-        return known.terms.sum() + found.loglik_terms.sum(), found.ess / n_particles
+        filtered = particle.run_filter(jax.random.key(seed), space, len(known.terms), n_particles)
+        return known.terms.sum() + filtered.loglik_terms.sum(), filtered.ess / n_particles
 
     return particle_filter
 

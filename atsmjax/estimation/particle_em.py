@@ -53,8 +53,8 @@ def estimate(model: Model, y: Observations, request: Request) -> Estimate:
         evaluations += last.evaluations - tried[i].evaluations + spent
         if request.progress:
             request.progress(len(finished), len(leaders), best)
-    finished.sort(key=lambda found: -found[0].loglik)
-    modes = tuple(found[0] for found in finished)
+    finished.sort(key=lambda climbed: -climbed[0].loglik)
+    modes = tuple(climbed[0] for climbed in finished)
     return Estimate(modes, len(starts), evaluations, remarks=_remarks(*finished[0], particles))
 
 
@@ -68,8 +68,11 @@ def _starts(
     else:
         starts = [request.init]
     if plan(model).restricted or request.fixed:
-        seeds = search.admitted(model, request.fixed, [(start, 1) for start in starts])
-        working, starts = model, [search.moved(model, p, request.fixed, 1.0) for p, _ in seeds]
+        seeds = search.admissible_starts(model, request.fixed, [(start, 1) for start in starts])
+        working, starts = (
+            model,
+            [search.toward_fixed(model, p, request.fixed, 1.0) for p, _ in seeds],
+        )
     complete = (working.complete(plan(working).normalise(start)) for start in starts)
     return [(working, params.unflat(np.asarray(params.flat()))) for params in complete]
 
@@ -90,7 +93,7 @@ def _finish(
     message, evaluations = _NOT_FINISHED, 0
     if contends:
         params, converged, evaluations = particle_climb.climb(problem, working, params, seeds[0])
-        message = "" if converged else plan(model).drifting(params) or _STILL_RISING
+        message = "" if converged else plan(model).diverging_limit(params) or _STILL_RISING
     noise = particle_climb.noise(problem, working, params, seeds[1:])
     params = plan(model).normalise(params)
     while (finer := plan(model).refined(params, y)) is not model:

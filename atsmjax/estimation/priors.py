@@ -101,15 +101,15 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
         if origins is not None and label.partition("[")[0] in {name for name, _, _ in names}:
             places, origins = params.locate(label), None  # the gap is itself the free parameter
         law = _law(label, value, places.shape)
-        found = [
+        by_entry = [
             (k, coordinate[e]) for k, e in enumerate(places.ravel().tolist()) if e in coordinate
         ]
-        if not found:
+        if not by_entry:
             raise ModelError(
                 f"{label} is not a free parameter here, so it takes no prior. The free ones are "
                 f"in {', '.join(dict.fromkeys(name for name, _, _ in names))}."
             )
-        for k, i in found:
+        for k, i in by_entry:
             centre[i] = -1 if origins is None else origins.ravel()[k]
             laws[i] = None if isinstance(law, tuple) else law
             mean[i], deviation[i] = (law[0][k], law[1][k]) if laws[i] is None else (0.0, np.inf)
@@ -127,7 +127,7 @@ def build(model: Model, params: Params, fixed: Collection[int], given: Mapping[s
 
 def describe(prior: Prior) -> dict[str, str]:
     """Each free parameter's prior, in words."""
-    labels, laws, found = prior.chart.template.labels(), {int(w[0]): d for w, d in prior.others}, {}
+    labels, laws, words = prior.chart.template.labels(), {int(w[0]): d for w, d in prior.others}, {}
     for i, entry in enumerate(prior.chart.entry):
         text = f"Normal({prior.mean[i]:.4g}, {prior.deviation[i]:.4g})"
         if i in laws:
@@ -137,5 +137,5 @@ def describe(prior: Prior) -> dict[str, str]:
             text = f"{labels[prior.centre[i]]} + {text}"
         if np.isfinite(bounds := (prior.chart.lower[i], prior.chart.upper[i])).any():
             text += " within [{:.4g}, {:.4g}]".format(*bounds)
-        found[labels[entry]] = text
-    return found
+        words[labels[entry]] = text
+    return words

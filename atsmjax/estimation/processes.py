@@ -32,10 +32,10 @@ def divided(work: Callable[[np.ndarray], Any], total: int) -> Any:
     mine = np.arange(min(jax.process_index(), total - 1), total, shares)
     token = _WITHIN_SHARE.set(True)
     try:
-        found = work(mine)
+        results = work(mine)
     finally:
         _WITHIN_SHARE.reset(token)
     rows = np.minimum(np.arange(-(-total // shares)), len(mine) - 1)
-    everyone = gathered(jax.tree.map(lambda leaf: leaf[rows], found))
+    everyone = gathered(jax.tree.map(lambda leaf: leaf[rows], results))
     places, owners = np.divmod(np.arange(total), shares)
     return jax.tree.map(lambda leaf: leaf[owners, places], everyone)

@@ -44,8 +44,8 @@ class Setting(NamedTuple):
             reported = []
             for start in starts:
                 with suppress(ModelError):  # it has no reported form, or cannot take what is fixed
-                    ((params, _),) = search.admitted(self.model, self.fixed, [(start, 1)])
-                    reported.append(search.moved(self.model, params, self.fixed, 1.0))
+                    ((params, _),) = search.admissible_starts(self.model, self.fixed, [(start, 1)])
+                    reported.append(search.toward_fixed(self.model, params, self.fixed, 1.0))
             starts = reported
         return [run for run in climber.evaluate(starts) if np.isfinite(run.value)]
 
@@ -59,12 +59,12 @@ class Setting(NamedTuple):
         starts = [run.params for _ in range(2) for run in self.one_round(rng)]
         runs = [run for run in self.climber.race(starts, laps=1) if np.isfinite(run.value)]
         runs.sort(key=lambda run: (bool(plan(self.model).excluded(run.params)), -run.value))
-        found = []
+        best_runs = []
         while runs:
-            found.append(first := runs.pop(0))
+            best_runs.append(first := runs.pop(0))
             inside = self.within(self.climber.chart(first.params), runs)
             runs = [run for run, there in zip(runs, inside, strict=True) if not there]
-        return found
+        return best_runs
 
     def around(self, params: Params) -> tuple[Chart, np.ndarray, np.ndarray]:
         """The chart through these parameters of the climber's form, a centre and a metric."""

@@ -28,9 +28,9 @@ from atsmjax.estimation import batch, climb, closed_form, cost, lanes, processes
 from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, State, plan
-from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.models.contract.capabilities import Regressions, as_capability
 from atsmjax.numerics import kernels, placement
-from atsmjax.numerics.serial import Memory
+from atsmjax.numerics.autocorrelation import Memory
 
 _INSIDE = 0.1  # how far from a bound a climb starts: on it the gradient is zero, even at a saddle
 _BUDGET = 150  # evaluations for each coordinate
@@ -89,15 +89,15 @@ def _start(job: Job) -> tuple:
     return z + _INSIDE * chart.bound_at(z), 1e-2 * jnp.eye(n), jnp.asarray(_BUDGET * n)
 
 
-def _estimate(job: Job, found: Solution) -> Array:
+def _estimate(job: Job, solution: Solution) -> Array:
     """The flat parameters of the working form, or NaN."""
-    close = (found.status == Status.STALLED) & (found.gain < _CLOSE)
-    usable = (found.status == Status.CONVERGED) | close
-    return jnp.where(usable, climb.onto_bounds(job.climbed, found), jnp.nan)
+    close = (solution.status == Status.STALLED) & (solution.gain < _CLOSE)
+    usable = (solution.status == Status.CONVERGED) | close
+    return jnp.where(usable, climb.onto_bounds(job.climbed, solution), jnp.nan)
 
 
 def _in_one_program(job: Job) -> bool:
-    regressions = offered(job.working, Regressions)
+    regressions = as_capability(job.working, Regressions)
     return not regressions and (job.model is None or plan(job.model).traced_normalise)
 
 
@@ -142,19 +142,19 @@ class Replicate:
 
     def __call__(self, job: Job, index: Array) -> Row:
         y = draw(job.world, index)
-        if offered(job.working, Regressions):
+        if as_capability(job.working, Regressions):
             return Row(*self._finish(job, y, closed_form.solve(job.working, y)[0]))
         shared = job.working, plan(job.working).condense(y)
-        found = climb.program(self.concentrate)(shared, (job.climbed, *_start(job)))
-        return Row(*self._finish(job, y, _estimate(job, found)))
+        solution = climb.program(self.concentrate)(shared, (job.climbed, *_start(job)))
+        return Row(*self._finish(job, y, _estimate(job, solution)))
 
     def together(self, job: Job, indices: Array, count: Array) -> Row:
-        if offered(job.working, Regressions):
+        if as_capability(job.working, Regressions):
             return jax.vmap(partial(self, job))(indices)
         size, loss = len(indices), climb.program(self.concentrate).loss
         samples = jax.vmap(partial(draw, job.world))(indices)
         condensed = jax.vmap(plan(job.working).condense)(samples)
-        found, ended, spent = lanes.minimise(
+        solution, ended, spent = lanes.minimise(
             lambda y, z: loss((job.working, y), job.climbed, z),
             condensed,
             jax.vmap(lambda _: _start(job))(indices),
@@ -162,7 +162,7 @@ class Replicate:
             # A job that goes on in the host's Python has nothing to gain from the CPU.
             count // _ONE_IN if _in_one_program(job) else 0,
         )
-        working = jax.vmap(partial(_estimate, job))(found)
+        working = jax.vmap(partial(_estimate, job))(solution)
 
         # A sample's probes take a lane each. They are cheap if it condenses to a few dates.
         width = lanes.count_for(size, job.climbed.size)
@@ -177,7 +177,7 @@ class Replicate:
             rows = batch.first_rows(lambda chunk: finish(*chunk), chunks, -(-count // width))
         whole = jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[2:]), rows)
         share = jnp.full(size, spent / count)
-        return Row(*whole)._replace(ended=ended, useful=ended * found.evaluations, spent=share)
+        return Row(*whole)._replace(ended=ended, useful=ended * solution.evaluations, spent=share)
 
 
 program = cache(Replicate)
@@ -193,7 +193,7 @@ def _cost(job: Job, measure: bool) -> tuple[float, float]:
     like = job.world.like
     y = Observations(np.ones((len(like), len(job.working.measurement.months))))
     seconds = cost.gradient(job.working, plan(job.working).condense(y))
-    if offered(job.working, Regressions):  # whose standard errors are the host's work anyway
+    if as_capability(job.working, Regressions):  # whose standard errors are the host's work anyway
         return 1, seconds
     return _USUAL * job.climbed.size + 3 * measure * job.whole.size, seconds
 
@@ -254,7 +254,7 @@ class Replicator:
         by_size: dict[int, dict[int, tuple]] = {}  # roots that merge take away a coordinate
         for i in np.flatnonzero(np.isfinite(flat).all(1)).tolist():
             params, y = start.unflat(flat[i]), batch.row(samples, i)
-            if offered(model, Regressions):
+            if as_capability(model, Regressions):
                 with suppress(np.linalg.LinAlgError):
                     factor = uncertainty.measure(model, params, y, fixed).factor("sandwich")
                     stderr[i] = np.linalg.norm(factor, axis=1)

@@ -184,8 +184,8 @@ def run(
     for done in range(0, total, ITERATIONS):
         progress(done, total)
         results = batch.run(program, shared, states, place=place)
-        states, found = map(list, zip(*results, strict=True))
-        parts.append(jax.tree.map(lambda *chains: np.stack(chains), *found))
+        states, records = map(list, zip(*results, strict=True))
+        parts.append(jax.tree.map(lambda *chains: np.stack(chains), *records))
     flat, diverging, chances, steps, energy = (
         np.concatenate(p, 1) for p in zip(*parts, strict=True)
     )

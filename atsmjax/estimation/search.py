@@ -23,15 +23,15 @@ _ADVICE = {
 
 def maximise(model: Model, y: Observations, request: Request) -> Estimate:
     specifications = variants(model, request)
-    found = [_search(variant, y, request, len(specifications)) for variant in specifications]
-    usable = [estimate for estimate in found if estimate.modes]
+    searches = [_search(variant, y, request, len(specifications)) for variant in specifications]
+    usable = [estimate for estimate in searches if estimate.modes]
     if not usable:
         raise nowhere_finite(model)
     usable.sort(key=lambda estimate: -estimate.modes[0].loglik)
     first, *others = (mode for estimate in usable for mode in estimate.modes)
     if len(usable) > 1:
         others.sort(key=lambda mode: -mode.loglik)
-    starts, evaluations = sum(e.starts for e in found), sum(e.evaluations for e in found)
+    starts, evaluations = sum(e.starts for e in searches), sum(e.evaluations for e in searches)
     chance = None
     if usable[0].unseen is not None:  # the best specification's own, with all the starts counted
         chance = usable[0].unseen * (usable[0].starts + 1) / (starts + 1)
@@ -158,7 +158,7 @@ def fixes(model: Model, request: Request, names: Collection[str]) -> bool:
     return any(labels[entry].partition("[")[0] in names for entry in request.fixed)
 
 
-def admitted(
+def admissible_starts(
     model: Model, fixed: Mapping[int, float], seeds: Sequence[tuple[Params, int]]
 ) -> list[tuple[Params, int]]:
     """The seeds, normalised, whose regions allow the fixed values. Raises if there is none."""
@@ -177,13 +177,13 @@ def _restrict(
     climber: Climber, request: Request, seeds: Sequence[tuple[Params, int]]
 ) -> tuple[list[Run], list[int]]:
     model, fixed = climber.model, request.fixed
-    pairs = admitted(model, fixed, seeds)
+    pairs = admissible_starts(model, fixed, seeds)
     starts = [params for params, _ in pairs]
     # A long jump can land outside the region, so the fixed entries move in steps.
     for share in (1 / 4, 1 / 3, 1 / 2, 1.0) if fixed and starts else ():
         if share > 1 / 4:
             starts = [run.params for run in climber.race(starts, laps=1)]
-        starts = [moved(model, params, fixed, share) for params in starts]
+        starts = [toward_fixed(model, params, fixed, share) for params in starts]
     return climber.race(starts, request.progress) if starts else [], [n for _, n in pairs]
 
 
@@ -199,7 +199,7 @@ def _conflicts(model: Model, params: Params, fixed: Mapping[int, float]) -> list
     ]
 
 
-def moved(model: Model, params: Params, fixed: Mapping[int, float], share: float) -> Params:
+def toward_fixed(model: Model, params: Params, fixed: Mapping[int, float], share: float) -> Params:
     """`params` with the fixed entries this share of the way to their values."""
     chart, flat = Chart.of(params, model.constraints(params)), params.flat()
     free = {entry: value for entry, value in fixed.items() if chart.sign[entry]}
@@ -208,6 +208,6 @@ def moved(model: Model, params: Params, fixed: Mapping[int, float], share: float
 
 def _mode(model: Model, run: Run, reached: int, *, normalise: bool) -> Mode:
     converged = run.status == Status.CONVERGED
-    message = "" if converged else plan(model).drifting(run.params) or _ADVICE[run.status]
+    message = "" if converged else plan(model).diverging_limit(run.params) or _ADVICE[run.status]
     params = plan(model).normalise(run.params) if normalise else run.params
     return Mode(model, params, run.loglik, reached, converged, message)

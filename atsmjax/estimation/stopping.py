@@ -17,11 +17,13 @@ _ONE_IN = 20, 8  # the chance allowed, in an ordinary family and in one with a c
 
 def limit(model: Model, reached: int) -> float:
     """The chance at which a search has settled, if this many starts found its best mode."""
-    return (1 if reached > 1 else 0 if plan(model).rugged else 1 / 2) / _ONE_IN[plan(model).costly]
+    return (1 if reached > 1 else 0 if plan(model).multimodal else 1 / 2) / _ONE_IN[
+        plan(model).expensive
+    ]
 
 
 def fewest_starts(model: Model) -> int:
-    return _ONE_IN[plan(model).costly] - 1
+    return _ONE_IN[plan(model).expensive] - 1
 
 
 def unseen(modes: Sequence[tuple[float, int]], starts: int) -> float:

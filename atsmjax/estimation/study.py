@@ -55,15 +55,15 @@ def run(
     after_block: Callable[[dict[str, Outcome]], None],
 ) -> dict[str, Outcome]:
     """Carry on from `earlier`, which may be empty."""
-    found = dict(earlier)
-    done = min((len(outcome.estimates) for outcome in found.values()), default=0)
+    outcomes = dict(earlier)
+    done = min((len(outcome.estimates) for outcome in outcomes.values()), default=0)
     left = max(replications - done, 1)
     refits = {name: Replicator(world, one, left, measure=True) for name, one in estimators.items()}
     size = max(one.block for one in refits.values())  # a GPU would idle through a CPU's blocks
     for first in range(done, replications, size):
         for name, refit in refits.items():
             new = refit(range(first, min(first + size, replications)))[:2]
-            parts = zip(found[name], new, strict=True) if name in found else zip(new)
-            found[name] = Outcome(*map(np.concatenate, parts))
-        after_block(found)
-    return {name: Outcome(*(part[:replications] for part in found[name])) for name in estimators}
+            parts = zip(outcomes[name], new, strict=True) if name in outcomes else zip(new)
+            outcomes[name] = Outcome(*map(np.concatenate, parts))
+        after_block(outcomes)
+    return {name: Outcome(*(part[:replications] for part in outcomes[name])) for name in estimators}

@@ -23,12 +23,12 @@ from jax import Array, lax
 from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
 from atsmjax.models.contract import Chart, Model, Objective, Observations, Params, padded, plan
-from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.models.contract.capabilities import Regressions, as_capability
 from atsmjax.numerics import kernels
+from atsmjax.numerics.autocorrelation import long_run_factor, usual_lags
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.serial import long_run_factor, usual_lags
 from atsmjax.numerics.singular import right_singular
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small_linalg import namespace
 from atsmjax.numerics.threads import one_blas_thread
 
 KINDS = ("sandwich", "hessian", "opg", "hac")
@@ -65,8 +65,8 @@ def probe(shared: tuple[Model, Chart, Observations], z: Array) -> tuple[Array, .
     model, chart, y = shared
 
     def value(z: Array) -> tuple[Array, tuple]:
-        found = _objective(model, model.complete(chart.decode(z)), y)
-        return found.loglik(y) - found.penalty, (found.terms, found.params.flat())
+        objective = _objective(model, model.complete(chart.decode(z)), y)
+        return objective.loglik(y) - objective.penalty, (objective.terms, objective.params.flat())
 
     gradient, rest = jax.grad(value, has_aux=True)(z)
     return gradient, *rest
@@ -124,7 +124,7 @@ def _whitened(steps: Any, lengths: Any, gradients: Any, terms: Any, ends: Any) -
 
 @one_blas_thread()
 def measure(model: Model, params: Params, y: Observations, fixed: Collection[int]) -> Uncertainty:
-    if offered(model, Regressions):
+    if as_capability(model, Regressions):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
         return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
@@ -132,7 +132,7 @@ def measure(model: Model, params: Params, y: Observations, fixed: Collection[int
     centre, shared = chart.encode(chart.template), (working, chart, padded(working, y))
 
     def probed(steps: np.ndarray) -> tuple[np.ndarray, ...]:
-        return batch.run_in_chunks(probe, shared, centre + steps, 16, plan(model).costly)
+        return batch.run_in_chunks(probe, shared, centre + steps, 16, plan(model).expensive)
 
     moving = np.eye(chart.size)[~chart.bound_at(centre)]
     rough = probed(_FIRST_STEP * np.vstack([moving, 0 * centre]))[0]
@@ -140,16 +140,16 @@ def measure(model: Model, params: Params, y: Observations, fixed: Collection[int
     gradients, terms, ends = probed(np.vstack([steps, -steps]))
     if working is not model:
         ends = np.array([plan(model).normalise(chart.template.unflat(end)).flat() for end in ends])
-    found = _whitened(steps, lengths, gradients, terms[:, : len(y) - 1], ends)
+    whitened = _whitened(steps, lengths, gradients, terms[:, : len(y) - 1], ends)
 
-    hessian, scores = found.slopes[:, found.seen], found.scores[found.seen]
+    hessian, scores = whitened.slopes[:, whitened.seen], whitened.scores[whitened.seen]
     axes, singular, _ = np.linalg.svd(scores, full_matrices=False)
     factors = {"hessian": hessian, "sandwich": hessian @ axes * singular}
     factors["hac"] = hessian @ long_run_factor(scores, usual_lags(scores.shape[1]))
     if len(singular) == len(scores) and (singular > 1e-4).all():
         factors["opg"] = hessian @ axes / singular
     varies = np.linalg.norm(hessian, axis=1) > 0
-    return Uncertainty(factors, _notes(model, params, fixed, varies, found.unseen))
+    return Uncertainty(factors, _notes(model, params, fixed, varies, whitened.unseen))
 
 
 def sandwich(
@@ -168,19 +168,19 @@ def sandwich(
         one = partial(probe, (model, chart, small))
         with kernels.side_by_side(kernels.lanes() * len(points)):
             in_turn = small is y and not kernels.lanes()
-            found = lax.map(one, points) if in_turn else jax.vmap(one)(points)
-        rough = found[0][:n] - found[0][n]
+            whitened = lax.map(one, points) if in_turn else jax.vmap(one)(points)
+        rough = whitened[0][:n] - whitened[0][n]
         state = lax.cond(number == 0, lambda: _principal_steps(rough, moving), lambda: state)
-        return state, tuple(part[:n] for part in found)
+        return state, tuple(part[:n] for part in whitened)
 
     (steps, lengths), passes = lax.scan(one_pass, (_FIRST_STEP * moving, 0 * centre), jnp.arange(3))
     gradients, terms, ends = (jnp.concatenate(part[1:]) for part in passes)
     if small is not y:  # the scores need every date
         terms = jax.vmap(lambda end: _objective(model, chart.template.unflat(end), y).terms)(ends)
     ends = jax.vmap(reported)(jnp.vstack([ends, flat]))
-    found = _whitened(steps, lengths, gradients, terms, ends[:-1])
-    variances = (found.slopes @ (found.scores @ found.scores.T) * found.slopes).sum(1)
-    return ends[-1], jnp.where(found.unseen, jnp.nan, jnp.sqrt(variances))
+    whitened = _whitened(steps, lengths, gradients, terms, ends[:-1])
+    variances = (whitened.slopes @ (whitened.scores @ whitened.scores.T) * whitened.slopes).sum(1)
+    return ends[-1], jnp.where(whitened.unseen, jnp.nan, jnp.sqrt(variances))
 
 
 def _notes(

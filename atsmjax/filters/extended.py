@@ -14,8 +14,8 @@ from jaxtyping import Float
 
 from atsmjax.filters.kalman import Gaussians, LinearSystem
 from atsmjax.numerics import loops
-from atsmjax.numerics.small import definite_inverse as inverse
-from atsmjax.numerics.small import sandwich
+from atsmjax.numerics.small_linalg import definite_inverse as inverse
+from atsmjax.numerics.small_linalg import sandwich
 
 # From a state and a date's inputs: the observations' means, and their (states, series) slopes.
 Measure = Callable[[Array, Any], tuple[Array, Array]]
@@ -58,8 +58,8 @@ def run_filter(
     first = first_point, s.first_mean, inverse(s.first_precision)[0]
     weights = seen / s.noise
     dates = jnp.where(seen, y, 0.0), weights, inputs
-    found = loops.scan(step, first, dates, unroll=loops.HEAVY if passes == 1 else 1)[1]
-    mean, precision, log_det_before, diffs, slopes, move, cov, log_det = found
+    by_date = loops.scan(step, first, dates, unroll=loops.HEAVY if passes == 1 else 1)[1]
+    mean, precision, log_det_before, diffs, slopes, move, cov, log_det = by_date
     # Squares about the updated mean: every part is positive, so nothing cancels.
     squares = (weights * (diffs - (slopes * move[..., None]).sum(1)) ** 2).sum(1)
     squares += (move[:, None] * precision * move[..., None]).sum((1, 2))

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from atsmjax.numerics import loops, recursion
-from atsmjax.numerics.small import product
+from atsmjax.numerics.small_linalg import product
 
 _FLOOR = 1e-150  # every move has this probability, so no outlier can make c_t vanish
 

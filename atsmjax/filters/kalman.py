@@ -20,10 +20,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.numerics import recursion, small
+from atsmjax.numerics import recursion, small_linalg
 from atsmjax.numerics.recursion import Affine, Congruence
-from atsmjax.numerics.small import definite_inverse as inverse
-from atsmjax.numerics.small import product, sandwich
+from atsmjax.numerics.small_linalg import definite_inverse as inverse
+from atsmjax.numerics.small_linalg import product, sandwich
 
 
 class LinearSystem(NamedTuple):
@@ -44,13 +44,13 @@ class Gaussians(NamedTuple):
     def points(self) -> tuple[Array, Array]:
         """Each date's 2n sigma points, which have its mean and covariance, and their weights."""
         n = self.mean.shape[1]
-        spread = np.sqrt(n) * small.cholesky(self.cov).mT
+        spread = np.sqrt(n) * small_linalg.cholesky(self.cov).mT
         points = self.mean[:, None] + jnp.concatenate([spread, -spread], axis=1)
         return points, jnp.full(points.shape[:2], 0.5 / n)
 
     def points_along(self, combination: Array) -> tuple[Array, Array]:
         """As `points`, but enough of them to give the quantiles of `combination @ state`."""
-        factor, standard = small.cholesky(self.cov), _stratified(self.mean.shape[1])
+        factor, standard = small_linalg.cholesky(self.cov), _stratified(self.mean.shape[1])
         turn = jnp.linalg.qr((combination @ factor)[..., None], mode="complete").Q
         points = self.mean[:, None] + standard @ (factor @ turn).mT
         return points, jnp.full(points.shape[:2], 1 / len(standard))
@@ -80,7 +80,7 @@ class _Riccati(NamedTuple):
     def then(self, later: Self) -> "_Riccati":
         """It never inverts `cov`, since some factors may have all but no shock of their own."""
         spread = np.eye(len(self.phi))[..., None] + product(self.cov, later.information)
-        kept = jnp.moveaxis(small.inverse(jnp.moveaxis(spread, -1, 0)), 0, -1)
+        kept = jnp.moveaxis(small_linalg.inverse(jnp.moveaxis(spread, -1, 0)), 0, -1)
         carried = product(kept, self.phi)
         seen = product(self.phi.swapaxes(0, 1), product(later.information, carried))
         return _Riccati(
@@ -141,8 +141,8 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
 def _backward(system: LinearSystem, filtered: Gaussians) -> tuple[Array, Array, Array]:
     """Given the next state x', a state is N(offset + gain x', cov), for each date but the last."""
     mean, cov = filtered.mean[:-1], filtered.cov[:-1]
-    pull = small.solve(system.cov, system.phi).T
-    given = small.inverse(small.inverse(cov) + pull @ system.phi)
+    pull = small_linalg.solve(system.cov, system.phi).T
+    given = small_linalg.inverse(small_linalg.inverse(cov) + pull @ system.phi)
     gain = given @ pull
     return mean - jnp.einsum("tij,tj->ti", gain, system.mu + mean @ system.phi.T), gain, given
 
@@ -176,7 +176,7 @@ def sample_filtered(
 ) -> Float[Array, "paths dates n"]:
     """Carter and Kohn's backward draws."""
     offset, gain, cov = _backward(system, filtered)
-    factors = small.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
+    factors = small_linalg.cholesky(jnp.concatenate([cov, filtered.cov[-1:]]))
     shocks = jax.random.normal(key, (len(factors), count, len(system.phi))) @ factors.mT
 
     def path(own: Array) -> Array:

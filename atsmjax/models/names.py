@@ -149,8 +149,8 @@ def key_of(kind: type) -> str | None:
 
 def registered_as(kind: type) -> str | None:
     """A notebook defines a class anew each time its cell runs, so its name is what counts."""
-    found = (name for name, own in REGISTERED.items() if own.__qualname__ == kind.__qualname__)
-    return next((name for name, own in REGISTERED.items() if own is kind), next(found, None))
+    matches = (name for name, own in REGISTERED.items() if own.__qualname__ == kind.__qualname__)
+    return next((name for name, own in REGISTERED.items() if own is kind), next(matches, None))
 
 
 def family_of(name: str) -> tuple[Family, dict[str, int]] | None:
@@ -164,10 +164,10 @@ def from_name(name: str, **options: Any) -> "Model":
     """The model with this short name, built with these options."""
     if name in REGISTERED:
         return REGISTERED[name](**options)
-    if not (found := family_of(name)):
+    if not (matched := family_of(name)):
         examples = [*(example for family in FAMILIES for example in family.examples), *REGISTERED]
         raise ModelError(f"There is no model named {name!r}. Try one of {', '.join(examples)}.")
-    family, sizes = found
+    family, sizes = matched
     build: Callable[..., Model] = partial(family.kind, **family.presets or {})
     known = [
         key for key in (inspect.signature(build).parameters if options else ()) if key not in sizes

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from atsmjax.numerics import devices, kept, kernels, thin_products
+from atsmjax.numerics import compile_cache, devices, kernels, thin_products
 from atsmjax.numerics.kernels import Kernels
 
 # On the CPU, XLA's older loop emitters compile these programs in two thirds of the time, and its
@@ -106,7 +106,7 @@ class Compiled:
 
         if key not in self._programs:
             details = self.hot, self.kernels, key
-            self._programs[key] = kept.program(self.function, details, self.device, build)
+            self._programs[key] = compile_cache.program(self.function, details, self.device, build)
         return self._programs[key], leaves
 
     def prepare(self, *arguments: Any) -> int:
@@ -116,7 +116,7 @@ class Compiled:
         """
         leaves, structure = jax.tree.flatten(arguments)
         if (key := (structure, *map(np.shape, leaves))) not in self._needs:
-            if kept.enabled():
+            if compile_cache.enabled():
                 program = self._kept(*arguments)[0]
             else:
                 with self._placed():
@@ -127,7 +127,7 @@ class Compiled:
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         with self._placed():
-            if kept.enabled():
+            if compile_cache.enabled():
                 program, leaves = self._kept(*arguments, **named)
                 return program(*leaves)
             return self._jitted(*arguments, **named)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.small import namespace, upper_root
+from atsmjax.numerics.small_linalg import namespace, upper_root
 
 
 def condense(series: Floats) -> tuple[np.ndarray, np.ndarray]:

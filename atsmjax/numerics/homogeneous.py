@@ -69,9 +69,11 @@ class Homogeneous:
 
     def monomials(self, x: Any) -> list[Array]:
         """By degree, each monomial at the columns of `x`, in the order of `coefficients`."""
-        found = [jnp.ones_like(x[:1])]
+        by_degree = [jnp.ones_like(x[:1])]
         for degree in range(self.top):
             # Those in the variables from i on are the last ones of their degree.
             counts = [len(_powers(self.n - i, degree)) for i in range(self.n)]
-            found.append(jnp.vstack([x[i] * found[-1][-count:] for i, count in enumerate(counts)]))
-        return found
+            by_degree.append(
+                jnp.vstack([x[i] * by_degree[-1][-count:] for i, count in enumerate(counts)])
+            )
+        return by_degree

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.small import by_library, namespace, traced
+from atsmjax.numerics.small_linalg import by_library, namespace, traced
 
 _ITERATIONS = 48  # near a double root each only halves the error
 
@@ -72,11 +72,11 @@ def eigenvalues(matrix: Floats) -> Any:
 def sort_roots(roots: Floats, tolerance: float = 0.0) -> Any:
     """Descending by real part, conjugates adjacent; roots within `tolerance` become their mean."""
     xp = jnp if traced(roots) else np
-    found = xp.asarray(roots, complex)
-    found = found[xp.lexsort((-found.imag, -xp.abs(found.imag), -found.real))]
-    group = xp.cumsum(xp.abs(xp.diff(found, prepend=found[:1])) > tolerance)
+    ordered = xp.asarray(roots, complex)
+    ordered = ordered[xp.lexsort((-ordered.imag, -xp.abs(ordered.imag), -ordered.real))]
+    group = xp.cumsum(xp.abs(xp.diff(ordered, prepend=ordered[:1])) > tolerance)
     together = group[:, None] == group
-    return (together * found).sum(1) / together.sum(1)
+    return (together * ordered).sum(1) / together.sum(1)
 
 
 def real_jordan(roots: Floats) -> Any:

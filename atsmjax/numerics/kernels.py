@@ -2,8 +2,8 @@
 
 A CPU is quickest with short loops. An accelerator pays about five kernel launches for each step
 of a loop however little it does, so it wants few steps, even at the cost of more arithmetic. A
-*lane* is one of the copies of a computation that it runs side by side. `small` and `recursion`
-ask here, so that a model is written once.
+*lane* is one of the copies of a computation that it runs side by side. `small_linalg` and
+`recursion` ask here, so that a model is written once.
 """
 
 import os

@@ -44,5 +44,5 @@ def masked(columns: Any, real: Floats | None) -> Any:
 
 def by_date(compute: Callable[[np.ndarray], Any], states: np.ndarray) -> Any:
     """`compute(states)` on the host, for a function that takes each row by itself."""
-    found = compute(np.asarray(states)[rows(len(states))])
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(states)], found)
+    values = compute(np.asarray(states)[rows(len(states))])
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(states)], values)

@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.numerics import kernels, loops
-from atsmjax.numerics.small import product, sandwich
+from atsmjax.numerics.small_linalg import product, sandwich
 
 # Lanes times the numbers in one step's map, above which the unrolled loop is the quicker. On an
 # H100 that was at about 1,000 lanes for a Kalman filter with three states, whose map has 27.

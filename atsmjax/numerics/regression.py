@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 
 LOG_2PI = float(np.log(2 * np.pi))
 
@@ -22,14 +22,14 @@ class Regression(NamedTuple):
 def least_squares(regressors: Any, outcomes: Any) -> Regression:
     """By QR, with dates in rows. The covariance is the maximum-likelihood one."""
     k = regressors.shape[1]
-    root = small.upper_root(jnp.hstack([regressors, outcomes]))
-    coef = small.solve_triangular(root[:k, :k], root[:k, k:], lower=False).T
+    root = small_linalg.upper_root(jnp.hstack([regressors, outcomes]))
+    coef = small_linalg.solve_triangular(root[:k, :k], root[:k, k:], lower=False).T
     return Regression(coef, root[k:, k:].T @ root[k:, k:] / len(outcomes))
 
 
 def whiten(factor: Any, columns: Any) -> Array:
     """factor⁻¹ @ columns, for a lower-triangular factor much smaller than `columns`."""
-    return jnp.matmul(small.solve_triangular(factor, jnp.eye(len(factor))), columns)
+    return jnp.matmul(small_linalg.solve_triangular(factor, jnp.eye(len(factor))), columns)
 
 
 def normal_logpdf(columns: Float[Array, "n dates"], factor: Any) -> Float[Array, " dates"]:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.numerics import kernels
-from atsmjax.numerics.small import namespace, traced
+from atsmjax.numerics.small_linalg import namespace, traced
 
 _BATCHED = 32  # columns. Beyond, cuSOLVER takes the matrices of a batch one after another
 _SWEEPS = 12

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
-from atsmjax.numerics.small import TINY
+from atsmjax.numerics.small_linalg import TINY
 
 _THIN = 8
 

@@ -15,30 +15,27 @@ from atsmjax.errors import ModelError
 from atsmjax.estimation.identification import information_rank
 from atsmjax.models.contract import Model
 from atsmjax.numerics import placement
-from atsmjax.results import (
-    autoregression,
-    checks,
-    estimates,
-    inference,
-    updating,
-)
-from atsmjax.results.autoregression import Autoregression
+from atsmjax.results import updating
+from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
-from atsmjax.results.draws import Bootstrap
-from atsmjax.results.identification import Identification
 from atsmjax.results.methods.breakevens import Breakevens
 from atsmjax.results.methods.by_date import ByDate
-from atsmjax.results.methods.judging import Judging
+from atsmjax.results.methods.evaluating import Evaluation
 from atsmjax.results.methods.over_time import OverTime
-from atsmjax.results.summary import summarise
-from atsmjax.results.text import Summary
+from atsmjax.results.render.text import Summary
+from atsmjax.results.reports.summary import summarise
+from atsmjax.results.sampling import inference
+from atsmjax.results.sampling.draws import Bootstrap
+from atsmjax.results.tables import autoregression, estimates
+from atsmjax.results.tables.autoregression import Autoregression
+from atsmjax.results.tables.identification import Identification
 
 if TYPE_CHECKING:
-    from atsmjax.results.plots import Plots
+    from atsmjax.results.reports.plots import Plots
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(ByDate, Breakevens, OverTime, Judging):
+class Fit(ByDate, Breakevens, OverTime, Evaluation):
     """An estimated model, with the yields that it was fitted to. `atsm.fit` returns one.
 
     Start with `summary()`, and see that the fit is `reliable`. Tables are pandas frames with a row
@@ -96,7 +93,7 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
     @property
     def reliable(self) -> bool:
         """Whether the fit passes all its `checks`."""
-        return checks.passed(self._core)
+        return reliability.passed(self._core)
 
     def checks(self) -> pd.DataFrame:
         """Whether the estimator did its job, and whether the results can be believed.
@@ -104,7 +101,7 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
         Each row is a check. It has `passed` if its `figure` is within its `limit`. The `finding`
         gives the figure in words, and a check that failed has a `remedy`.
         """
-        return checks.table(self._core)
+        return reliability.table(self._core)
 
     @property
     def n_obs(self) -> int:
@@ -288,7 +285,7 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
     @property
     def plot(self) -> Plots:
         """The figures, as in `fit.plot.volatility()`. Each returns matplotlib axes."""
-        from atsmjax.results.plots import Plots
+        from atsmjax.results.reports.plots import Plots
 
         return Plots(self._core)
 
@@ -300,7 +297,7 @@ class Fit(ByDate, Breakevens, OverTime, Judging):
             stderr: the kind of standard error: "sandwich", "hessian", "opg" (the outer product of
                 scores), or "hac" (the sandwich, allowing for serial correlation).
         """
-        from atsmjax.results import report
+        from atsmjax.results.reports import report
 
         report.write(self._core, path, stderr)
 

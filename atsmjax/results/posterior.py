@@ -18,17 +18,19 @@ from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import InputError
 from atsmjax.estimation import batch
-from atsmjax.models.contract import infer, wording
-from atsmjax.results import arguments, dynamics, tables
+from atsmjax.models.contract import reporting_of
+from atsmjax.models.defaults.inferred import infer
+from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon
-from atsmjax.results.draws import Draws, Static
 from atsmjax.results.fit import Fit
-from atsmjax.results.forecast import Forecast
-from atsmjax.results.summary import span
-from atsmjax.results.text import Summarised, Summary
+from atsmjax.results.render.text import Summarised, Summary
+from atsmjax.results.reports.summary import span
+from atsmjax.results.sampling.draws import Draws, Static
+from atsmjax.results.tables import dynamics, rates
+from atsmjax.results.tables.forecast import Forecast
 
 if TYPE_CHECKING:
-    from atsmjax.results.posterior_plots import PosteriorPlots
+    from atsmjax.results.sampling.posterior_plots import PosteriorPlots
 
 _WORST_R_HAT, _FEWEST_EFFECTIVE, _MOST_DIVERGENT = 1.01, 400, 0.01
 
@@ -121,25 +123,25 @@ class Posterior(Draws[Fit], Summarised):
     @property
     def problems(self) -> list[str]:
         """What the diagnostics say is wrong, with the remedy. Empty if the chains look sound."""
-        table, share, found = self._diagnostics, self.diverging.mean(), []
+        table, share, faults = self._diagnostics, self.diverging.mean(), []
         if table.empty:
             return ["The chains never moved. Raise `warmup`, and check the priors against the fit."]
         if not table["r_hat"].max() < _WORST_R_HAT:
-            found.append(
+            faults.append(
                 f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}: the chains "
                 "disagree. Raise `draws` and `warmup`."
             )
         if not table["ess"].min() > _FEWEST_EFFECTIVE:
-            found.append(
+            faults.append(
                 f"The effective sample size is {table['ess'].min():.0f} for "
                 f"{table['ess'].idxmin()}. Raise `draws`."
             )
         if share >= _MOST_DIVERGENT:
-            found.append(
+            faults.append(
                 f"{share:.1%} of the transitions diverged, so part of the posterior may be missed. "
                 "Tighten the priors or, near a Q root of 1, use form='jsz'."
             )
-        return found
+        return faults
 
     @property
     def converged(self) -> bool:
@@ -156,7 +158,7 @@ class Posterior(Draws[Fit], Summarised):
         table, (chains, draws) = self.estimates(), self.diverging.shape
         facts = {
             "Sample": span(self._core.sample),
-            **wording(self._core.model).settings(),
+            **reporting_of(self._core.model).settings(),
             "Method": f"{self.method}, {chains} chains of {draws} draws",
             "Region": self.region,
             "Largest R-hat": f"{table['r_hat'].max():.3f}",
@@ -201,9 +203,7 @@ class Posterior(Draws[Fit], Summarised):
         shared = fit.model, fit.y, jax.random.key(seed), Static((months, len(plain.mean)))
         means, paths = batch.run_in_chunks(_future, shared, self._numbered(self._flat, draws), 50)
         mean = by_maturity(100 * means.mean(0), plain.mean.index, months)
-        return Forecast(
-            mean, level, 100 * paths, tables.fitted(fit, months), parameters_known=False
-        )
+        return Forecast(mean, level, 100 * paths, rates.fitted(fit, months), parameters_known=False)
 
     def predictive(self, draws: int = 100, seed: int = 0, *, prior: bool = False) -> pd.DataFrame:
         """Whole samples of yields, by draw and date, from the posterior or from the prior.
@@ -219,10 +219,10 @@ class Posterior(Draws[Fit], Summarised):
         draws, dates = arguments.draws(draws, fit.y.yields.size), fit.sample.dates
         key = jax.random.key(arguments.whole_number("seed", seed, 0))
         shared = fit.model, fit.first_state, key, Static(len(dates))
-        found = batch.run_in_chunks(_sample, shared, self._numbered(flat, draws), 10)
+        drawn = batch.run_in_chunks(_sample, shared, self._numbered(flat, draws), 10)
         index = pd.MultiIndex.from_product([range(draws), dates], names=["draw", "date"])
         with np.errstate(over="ignore"):
-            return by_maturity(100 * found.reshape(len(index), -1), index, fit.maturities)
+            return by_maturity(100 * drawn.reshape(len(index), -1), index, fit.maturities)
 
     def to_arviz(self) -> Any:
         """ArviZ's inference data, with the log-likelihood of each date given those before."""
@@ -251,7 +251,7 @@ class Posterior(Draws[Fit], Summarised):
     @property
     def plot(self) -> PosteriorPlots:
         """The figures, as in `posterior.plot.term_premium()`. Each returns matplotlib axes."""
-        from atsmjax.results.posterior_plots import PosteriorPlots
+        from atsmjax.results.sampling.posterior_plots import PosteriorPlots
 
         return PosteriorPlots(self, self._core.maturities, len(self.diverging), self.estimates)
 

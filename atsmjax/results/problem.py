@@ -25,23 +25,22 @@ from atsmjax.estimation.regions import Setting
 from atsmjax.filters import continuous, particle
 from atsmjax.models.contract import (
     Chart,
-    Linear,
     Loadings,
     Model,
     Objective,
     Observations,
     Params,
-    outlook,
     plan,
-    wording,
+    reporting_of,
 )
+from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
 from atsmjax.numerics import envelope, kernels
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import Module
-from atsmjax.numerics.small import traced
+from atsmjax.numerics.small_linalg import traced
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
+from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 
@@ -91,8 +90,8 @@ class Problem(Module):
             return plan(model).objective(params, self._condensed, self._concentrate, True)
 
     def _loglik(self, z: Array) -> Array:
-        found = self._objective(z)
-        value = found.terms.sum() - found.penalty
+        objective = self._objective(z)
+        value = objective.terms.sum() - objective.penalty
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
     def _params(self, z: Array) -> Params:
@@ -138,12 +137,12 @@ class Problem(Module):
             params: the parameters, such as `fit.params`.
             maturities: in months or as "10y". Any will do, and the default is those fitted.
         """
-        found = outlook(self.model, self.model.complete(params))
-        if not isinstance(found, Linear):
+        expected = expectations_of(self.model, self.model.complete(params))
+        if not isinstance(expected, AffineExpectations):
             raise UnsupportedError(
                 f"{self.model.name} has no constant loadings. Differentiate `yields` at a state."
             )
-        return found.loadings(self._months(maturities))
+        return expected.loadings(self._months(maturities))
 
     def yields(
         self, params: Params, states: ArrayLike, maturities: Maturities | None = None
@@ -201,16 +200,18 @@ class Problem(Module):
             raise ModelError("Starts are made on the host. Make them outside `jit`, and pass them.")
         n, rng = whole_number("n", n, 1), np.random.default_rng(whole_number("seed", seed, 0))
         setting, chart, empty = self._setting(self.model), self._chart, 0
-        found: list[np.ndarray] = []
+        vectors: list[np.ndarray] = []
         with jax.core.eval_context():
-            while len(found) < n and empty < _EMPTY_ROUNDS:
+            while len(vectors) < n and empty < _EMPTY_ROUNDS:
                 runs = setting.one_round(rng)
                 own = [r for r, ok in zip(runs, setting.within(chart, runs), strict=True) if ok]
                 # On a bound the gradient is zero, so that no optimiser would leave it.
                 points = [chart.encode(run.params) for run in own]
-                found += [z + 0.01 * chart.bound_at(z) * rng.uniform(1, 2, len(z)) for z in points]
+                vectors += [
+                    z + 0.01 * chart.bound_at(z) * rng.uniform(1, 2, len(z)) for z in points
+                ]
                 empty = 0 if own else empty + 1
-        moves = np.reshape(found[:n], (-1, chart.size)) - self._centre
+        moves = np.reshape(vectors[:n], (-1, chart.size)) - self._centre
         nearby = rng.standard_normal((n - len(moves), chart.size)) / UNIT
         return jnp.asarray(np.vstack([np.linalg.solve(self._metric, moves.T).T, nearby]))
 
@@ -245,7 +246,7 @@ class Problem(Module):
         gain = float(compiled(objective_value)(best.model, best.params, y)) - value
         if best.converged and gain < _AT_MAXIMUM:
             core = Core(panel, plan(model).methods[0], estimate, tuple(fixed), unfitted=unfitted)
-            checks.warn(core, 3)
+            reliability.warn(core, 3)
             return Fit(core)
         if not np.isfinite(loglik := float(states.loglik_terms(model, params, y).sum())):
             raise ModelError("At this z a volatility factor is negative. Go on optimising.")
@@ -274,7 +275,7 @@ def _states(problem: Problem, params: Params) -> Array:
 
 
 def _premium(problem: Problem, params: Params, months: tuple[float, ...]) -> Array:
-    model, compute = problem.model, curves.PREMIA[wording(problem.model).premium]
+    model, compute = problem.model, curves.PREMIA[reporting_of(problem.model).premium]
     return compute(model, model.complete(params), _states(problem, params), months)
 
 
@@ -303,10 +304,10 @@ def by_region(settings: list[Setting], panels: tuple, seed: int) -> list[Callabl
     """What makes the problem of each region, best first."""
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     variants = tuple(setting.model for setting in settings)
-    found = [(run, setting) for setting in settings for run in setting.leaders(rng)]
-    if not found:
+    leaders = [(run, setting) for setting in settings for run in setting.leaders(rng)]
+    if not leaders:
         raise search.nowhere_finite(variants[0])
-    found.sort(
+    leaders.sort(
         key=lambda pair: (bool(plan(pair[1].model).excluded(pair[0].params)), -pair[0].value)
     )
-    return [partial(around, setting, run.params, panels, variants) for run, setting in found]
+    return [partial(around, setting, run.params, panels, variants) for run, setting in leaders]

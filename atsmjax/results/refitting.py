@@ -19,32 +19,32 @@ def _observed(model: Model, panel: YieldPanel) -> YieldPanel:
     return with_series(panel.select(model.maturities), model.measurement.series_names)
 
 
-def seen(panel: YieldPanel) -> YieldPanel:
+def drop_empty_series(panel: YieldPanel) -> YieldPanel:
     """Without the series that have no value in it."""
     names = enumerate(panel.series_names)
     return with_series(panel, tuple(n for i, n in names if np.isfinite(panel.series[:, i]).any()))
 
 
-def estimated(
+def estimate(
     asked: Model, panel: YieldPanel, method: str, fixed: Mapping[str, float], seed: int
 ) -> Core:
     """A full search, which neither warns nor checks. It takes each survey that `panel` has.
 
     Every default that `asked` leaves open is settled from `panel`. `fixed` is by label.
     """
-    panel = seen(panel)
+    panel = drop_empty_series(panel)
     blocks = asked.measurement.replace(frequency=None, surveys=targets.keys(panel))
     model = asked.replace(measurement=blocks).resolve(panel)
     check_for_estimation(sample := _observed(model, panel), blocks.takes_gaps)
     plan(model).check_sample(y := jax.device_get(model.observe(sample)))
     labels = model.template().labels()
     held = {labels.index(label): value for label, value in fixed.items() if label in labels}
-    estimate = estimate_by(method, model, y, Request(seed=seed, fixed=held))
+    estimated = estimate_by(method, model, y, Request(seed=seed, fixed=held))
     others = tuple(months for months in panel.maturities if months not in sample.maturities)
     unfitted = with_series(panel, ()).select(others) if others else None
-    return Core(sample, method, estimate, tuple(held), unfitted=unfitted, asked=asked)
+    return Core(sample, method, estimated, tuple(held), unfitted=unfitted, asked=asked)
 
 
-def carried(fit: Core, longer: YieldPanel) -> Core:
+def extend(fit: Core, longer: YieldPanel) -> Core:
     """The same estimates on a panel that continues their sample."""
     return replace(fit, panel=_observed(fit.model, longer), update=Update(fit.sample, fit.sample))

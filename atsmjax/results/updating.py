@@ -15,13 +15,14 @@ from atsmjax.data.series import anchored, attach, with_belief_of, with_indexed
 from atsmjax.data.targets import keys
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning, notice
-from atsmjax.models.contract.capabilities import Regressions, offered
+from atsmjax.models.contract.capabilities import Regressions, as_capability
 from atsmjax.numerics.module import changed
-from atsmjax.results import checks, evaluation
+from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core, Update
+from atsmjax.results.tables import evaluation
 
 
-def prepared(panel: YieldPanel, sample: YieldPanel) -> YieldPanel:
+def check_new_yields(panel: YieldPanel, sample: YieldPanel) -> YieldPanel:
     """New yields, if estimates from `sample` can be applied to them."""
     if len(panel.days) == 1 and panel.frequency != "daily":  # one date has no spacing of its own
         panel = changed(panel, frequency=sample.frequency)
@@ -41,11 +42,11 @@ def with_anchors(
     return with_belief_of(anchored(panel, surveys, long_run, sample, keys(sample)), earlier)
 
 
-def applied(fit: Core, panel: YieldPanel) -> Core:
-    """To a prepared panel that has the fit's series. It does not warn."""
+def apply_to(fit: Core, panel: YieldPanel) -> Core:
+    """To a checked panel that has the fit's series. It does not warn."""
     panel = with_series(panel.select(fit.maturities), fit.sample.series_names)
     check_dates(panel.days, panel.frequency, fit.model.measurement.takes_gaps)
-    update = Update(fit.sample, states.remembered(fit.history, fit.panel))
+    update = Update(fit.sample, states.history_after(fit.history, fit.panel))
     remarks = _outside_the_model(replace(fit, panel=panel, update=update))
     return replace(fit, panel=panel, update=update._replace(remarks=remarks))
 
@@ -53,22 +54,24 @@ def applied(fit: Core, panel: YieldPanel) -> Core:
 def update(
     fit: Core, source: Any, macro: Any, surveys: Any, long_run: Any, indexed: Sources
 ) -> Core:
-    panel = prepared(read_yields(source, maturities=fit.maturities), sample := fit.sample)
+    panel = check_new_yields(read_yields(source, maturities=fit.maturities), sample := fit.sample)
     panel = attach(panel, macro, max(fit.model.measurement.macro_lags, 1), sample)
     for name in set(indexed.given) - set(Sources.behind(sample).given):
         raise DataError(f"This fit was estimated without `{name}`. Leave it out, or refit with it.")
     panel = with_indexed(panel, indexed, fit.model.measurement.publication_lag or 0, sample)
-    complete = offered(fit.model, Regressions) is not None  # they take no missing value
+    complete = as_capability(fit.model, Regressions) is not None  # they take no missing value
     if indexed.given and complete:
         early = (panel.days < sample.days[0]) & np.isnan(panel.series).any(1)
         if early.any() and (first := np.flatnonzero(early)[-1] + 1) < len(early):
             notice(f"The dates before {iso(panel.days[first])} lack some series, and are left out.")
             panel = take(panel, slice(first, None))
-    updated = applied(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
+    updated = apply_to(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
     for remark in (remarks := updated.update.remarks if updated.update else ()):
         warnings.warn(remark, DataWarning, stacklevel=3)
     if fit.method != "given":  # a remark has already explained any table that is not finite
-        checks.warn(updated, 3, said=lambda check: bool(remarks) and check.name == "finite tables")
+        reliability.warn(
+            updated, 3, said=lambda check: bool(remarks) and check.name == "finite tables"
+        )
     return updated
 
 

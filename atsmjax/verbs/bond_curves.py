@@ -16,9 +16,9 @@ from atsmjax.data.panel import YieldPanel, as_dates
 from atsmjax.data.reader.body import count
 from atsmjax.errors import DataError, ReliabilityWarning, notice
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results.bond_curves import BondCurves
-from atsmjax.results.curve_review import name_dates
-from atsmjax.results.curves import parameters, review_of
+from atsmjax.results.curves.bond_curves import BondCurves
+from atsmjax.results.curves.curve_review import name_dates
+from atsmjax.results.curves.static import parameters, review_of
 
 _MATURITIES = (3.0, 6.0, *map(float, range(12, 121, 12)), 180.0, 240.0, 360.0)
 _SHORTEST_DAYS = 25
@@ -50,12 +50,12 @@ def fit_bond_curves(
     entered = sane & enough[date]
     market = every.of(entered)
     humps = 1 + (form == "svensson")
-    found = bond_fit.fit(
+    solution = bond_fit.fit(
         market, humps, bond_fit.common_decay(market) if isinstance(decays, str) else decays
     )
 
     curves, used = np.full((len(days), 6), np.nan), np.zeros(len(table), bool)
-    curves[enough], used[entered] = found.curves, found.used
+    curves[enough], used[entered] = solution.curves, solution.used
     status = np.select([~enough[date], ~long, used], ["no curve", "too short", "used"], "outlier")
     prices = every.model_prices(curves)[0]
     fitted = 100 * quoted_yields(terms_of(bonds).flows, prices, terms_of(bonds).compounds)[0]

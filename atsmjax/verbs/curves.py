@@ -8,19 +8,19 @@ import pandas as pd
 from atsmjax.analysis import components
 from atsmjax.data.bonds.quotes import Bonds
 from atsmjax.data.bonds.read import read_bonds
+from atsmjax.data.coverage import filled
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import choose
-from atsmjax.models.contract.coverage import filled
 from atsmjax.models.parts.diffusion import model_free
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.models.parts.pricing.nelson_siegel import checked_decay
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results.curves import Components, Curves, parameters
+from atsmjax.results.curves.static import Components, Curves, parameters
 from atsmjax.verbs import inputs
 from atsmjax.verbs.bond_curves import fit_bond_curves
 
@@ -74,10 +74,10 @@ def fit_curves(
         )
     betas, decays = np.zeros((len(y), 2 + humps)), np.full((len(y), humps), np.nan)
 
-    def solve(rows: np.ndarray, found: Any) -> None:
-        size = np.shape(found)[-1]
-        decays[rows] = np.asarray(found)[..., -1:]
-        decays[rows, :size] = found
+    def solve(rows: np.ndarray, solution: Any) -> None:
+        size = np.shape(solution)[-1]
+        decays[rows] = np.asarray(solution)[..., -1:]
+        decays[rows, :size] = solution
         betas[rows, : 2 + size] = compiled(nelson_siegel.coefficients)(
             decays[rows, :size], months, y[rows]
         )

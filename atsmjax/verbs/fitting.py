@@ -16,14 +16,14 @@ from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.mcem import FEWEST_PARTICLES
 from atsmjax.estimation.methods import estimate_by
-from atsmjax.models.contract import Model, Observations, Params, plan, wording
+from atsmjax.models.contract import Model, Observations, Params, plan, reporting_of
 from atsmjax.numerics import kernels, placement
-from atsmjax.results import checks
 from atsmjax.results.arguments import whole_number
+from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
-from atsmjax.verbs import inputs, ties
-from atsmjax.verbs.posing import Extras, pose, screen
+from atsmjax.verbs import inputs, parameter_checks
+from atsmjax.verbs.setup import Extras, screen, set_up
 
 
 @placement.by_argument
@@ -88,7 +88,7 @@ def fit(
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
-    model, panel, method, unfitted, asked = pose(model, panel, method, extras, options)
+    model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
     screen(model, y, None)
     plan(model).check_sample(y)
@@ -107,11 +107,11 @@ def fit(
     estimate = estimate_by(method, model, y, request)
     core = Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted, asked=asked)
     result = Fit(core)
-    checks.warn(core, 3)
+    reliability.warn(core, 3)
     if result.converged and estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
         warnings.warn(message, IdentificationWarning, stacklevel=3)
-    for caution in wording(result.model).cautions(result.params, y):
+    for caution in reporting_of(result.model).cautions(result.params, y):
         notice(caution)
     return result
 
@@ -155,7 +155,7 @@ def evaluate(
         **options: for a model given by name, the arguments of its class.
     """
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
-    model, panel, _, unfitted, _ = pose(model, panel, method, extras, options)
+    model, panel, _, unfitted, _ = set_up(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
     screen(model, y := jax.device_get(model.observe(panel)), checked)
     value = float(states.loglik_terms(model, checked, y).sum())
@@ -164,7 +164,7 @@ def evaluate(
             "The yields are impossible under these parameters: a volatility factor is negative on "
             "some date, a covariance is singular, or bond prices explode. Check their units."
         )
-    ties.require(model, checked, y, value)
+    parameter_checks.require(model, checked, y, value)
     mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
     return Fit(Core(panel, "given", Estimate((mode,), starts=0, evaluations=0), unfitted=unfitted))
 

@@ -12,7 +12,7 @@ from atsmjax.analysis.conformance import Trial
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.models import names
 from atsmjax.models.contract import Model, SearchPlan, plan
-from atsmjax.models.contract.expectations import ExactMoments
+from atsmjax.models.defaults.expectations import ExactMoments
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.storage import schema
 from atsmjax.verbs import fitting, inputs

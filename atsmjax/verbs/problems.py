@@ -12,7 +12,7 @@ from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.problem import Problem, around, by_region
 from atsmjax.verbs import inputs
-from atsmjax.verbs.posing import Extras, as_density, pose, screen
+from atsmjax.verbs.setup import Extras, as_density, screen, set_up
 
 
 @one_blas_thread()
@@ -59,7 +59,7 @@ def problem(
     if panel is None:
         raise ModelError("Pass a model and a panel, or a `Fit` alone.")
     extras = Extras(macro, surveys, *(options.pop(name, None) for name in Extras._fields[2:]))
-    posed = pose(model, panel, method, extras, options)
+    posed = set_up(model, panel, method, extras, options)
     density = as_density(posed.model, "optimisation problem")
     y = jax.device_get(density.observe(posed.panel))
     screen(density, y, None)

@@ -17,8 +17,8 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon, whole_number
-from atsmjax.results.regressions import SpanningTest, TrendRegression
-from atsmjax.results.summary import span
+from atsmjax.results.compare.regressions import SpanningTest, TrendRegression
+from atsmjax.results.reports.summary import span
 from atsmjax.verbs import inputs
 
 _DATES_EACH = 5  # the fewest for each coefficient
@@ -105,26 +105,26 @@ def spanning_test(
     )
     returns = Returns(months, months[months > held], periods, held)
     draws, seed = whole_number("draws", draws, _FEWEST_DRAWS), whole_number("seed", seed, 0)
-    found, null = predictability.spanning_under_null(y, n, panel.series, returns, draws, seed)
-    t, null_t = (one.slopes / one.stderr for one in (found, null))
+    regression, null = predictability.spanning_under_null(y, n, panel.series, returns, draws, seed)
+    t, null_t = (one.slopes / one.stderr for one in (regression, null))
     columns = {
-        "estimate": found.slopes,
-        "stderr": found.stderr,
+        "estimate": regression.slopes,
+        "stderr": regression.stderr,
         "t": t,
         "p_value": np.r_[np.full(n, np.nan), _share(np.abs(null_t) >= np.abs(t))[n:]],
         "normal_p_value": 2 * special.ndtr(-np.abs(t)),
     }
     index = pd.Index([*(f"pc{i + 1}" for i in range(n)), *names], name="regressor")
     shares = [
-        *found.r_squared,
-        *np.diff(found.r_squared),
+        *regression.r_squared,
+        *np.diff(regression.r_squared),
         np.quantile(np.diff(null.r_squared), 0.95),
     ]
     bonds = list_maturities(returns.bonds.tolist())
     return SpanningTest(
         pd.DataFrame(columns, index),
-        float(found.wald),
-        float(_share(null.wald >= found.wald)),
+        float(regression.wald),
+        float(_share(null.wald >= regression.wald)),
         pd.Series(shares, ["components", "all", "gain", "null_gain"]),
         {"Sample": span(panel), "Returns": f"over {held:g} months, on bonds of {bonds} months"},
     )
@@ -163,8 +163,8 @@ def trend_regression(
         "A trend is constant, a smooth function of time, or a combination of the others. Leave it "
         "out, or use fewer `lags`.",
     )
-    found = predictability.dynamic_least_squares(100 * panel.yields[:, 0], x, count)
-    diffs = found.diffs - found.diffs.mean()
+    regression = predictability.dynamic_least_squares(100 * panel.yields[:, 0], x, count)
+    diffs = regression.diffs - regression.diffs.mean()
     statistic, root = (
         predictability.dickey_fuller(diffs, count),
         diffs[1:] @ diffs[:-1] / (diffs @ diffs),
@@ -173,7 +173,7 @@ def trend_regression(
     null = predictability.dickey_fuller_under_null(x, count, draws, seed)
     index = pd.Index(panel.series_names, name="trend")
     return TrendRegression(
-        pd.DataFrame({"estimate": found.slopes, "stderr": found.stderr}, index),
+        pd.DataFrame({"estimate": regression.slopes, "stderr": regression.stderr}, index),
         pd.Series(diffs, panel.dates, name="residual"),
         float(statistic),
         float(_share(null <= statistic)),

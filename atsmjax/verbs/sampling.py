@@ -18,7 +18,7 @@ from atsmjax.results.arguments import whole_number
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import fitting, inputs
-from atsmjax.verbs.posing import as_density
+from atsmjax.verbs.setup import as_density
 
 if TYPE_CHECKING:
     from atsmjax.estimation.geometry import Geometry, Target
@@ -52,8 +52,8 @@ def _around(
     unbounded = prior._replace(chart=build(density, fit.params, core_of(fit).fixed, {}).chart)
     best, stderr = geometry.likelihood_alone(target._replace(prior=unbounded))
     target = target._replace(prior=prior.widened(stderr * np.sqrt(fit.n_obs)))
-    found, remark = geometry.find(target), ""
-    moves = np.abs(found.mode - best) / stderr
+    shape, remark = geometry.find(target), ""
+    moves = np.abs(shape.mode - best) / stderr
     if moves.max() > _MOVED[bool(priors)]:
         label = fit.params.labels()[prior.chart.entry[moves.argmax()]]
         remark = (
@@ -62,7 +62,7 @@ def _around(
             "`priors`."
         )
         warnings.warn(remark, PriorWarning, stacklevel=3)
-    return fit, (target, found), remark
+    return fit, (target, shape), remark
 
 
 def _require(model: Model, sampler: str) -> None:
@@ -120,19 +120,22 @@ def sample(
     options = options if panel is None else options | {"seed": seed}
     with placement.using(device) as ran:
         fit, shared, remark = _around(model, panel, priors, options, sampler)
-        found, target = sampling.run(shared, settings, progress or (lambda *_: None)), shared[0]
+        chains_run, target = (
+            sampling.run(shared, settings, progress or (lambda *_: None)),
+            shared[0],
+        )
         prior_draws = np.asarray(compiled(_prior_draws)(target, jax.random.key(seed)))
     posterior = Posterior(
         fit,
         core_of(fit),
-        found.flat.reshape(chains * draws, -1),
+        chains_run.flat.reshape(chains * draws, -1),
         sampler,
-        found.diverging,
+        chains_run.diverging,
         describe(target.prior),
-        found.acceptance,
+        chains_run.acceptance,
         prior_draws,
         (remark,) if remark else (),
-        found.energy if sampler == "nuts" else None,
+        chains_run.energy if sampler == "nuts" else None,
         ran.device,
     )
     if posterior.problems:

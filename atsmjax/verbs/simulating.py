@@ -23,7 +23,7 @@ from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.results.arguments import whole_number
-from atsmjax.results.study import Study, read_checkpoint, write_checkpoint
+from atsmjax.results.sampling.study import Study, read_checkpoint, write_checkpoint
 from atsmjax.verbs import fitting, inputs
 
 _DAY_BEFORE = int(np.datetime64("1999-12-31").astype(int))
@@ -31,8 +31,8 @@ _PILOT = 2**31 - 1  # a replication that no study reaches
 
 
 def _mean_state(model: Model, params: Params) -> np.ndarray:
-    if found := compiled(forecasts.linear, "maturities")(model, params, model.measurement.months):
-        mu, phi, _, _ = jax.device_get(found[1])
+    if linear := compiled(forecasts.linear, "maturities")(model, params, model.measurement.months):
+        mu, phi, _, _ = jax.device_get(linear[1])
         if largest_root(phi) < 1:
             return np.linalg.solve(np.eye(len(mu)) - phi, mu)
     raise ModelError(
@@ -153,16 +153,16 @@ def monte_carlo(
     mark = study.fingerprint(world, estimators) if path else None
     earlier = read_checkpoint(path, mark) if path and mark else {}
 
-    def after_block(found: dict[str, study.Outcome]) -> None:
+    def after_block(outcomes: dict[str, study.Outcome]) -> None:
         if path and mark and jax.process_index() == 0:
-            write_checkpoint(path, mark, found)
+            write_checkpoint(path, mark, outcomes)
         if progress:
-            progress(len(found[names[0]].estimates) if found else 0, replications)
+            progress(len(outcomes[names[0]].estimates) if outcomes else 0, replications)
 
     after_block(earlier)  # so that a path that cannot be written fails now
     with placement.using() as ran:
-        found = study.run(world, estimators, replications, earlier, after_block)
-    result = _tabulate(world, estimators, found, ran.device)
+        outcomes = study.run(world, estimators, replications, earlier, after_block)
+    result = _tabulate(world, estimators, outcomes, ran.device)
     if lost := {name: len(rows) for name, rows in result.failed.items() if rows}:
         counts = " and ".join(f"{count} by {name}" for name, count in lost.items())
         message = f"Of {replications} replications, {counts} did not converge. See `study.failed`."
@@ -173,7 +173,7 @@ def monte_carlo(
 def _tabulate(
     world: World,
     estimators: Mapping[str, Estimator],
-    found: Mapping[str, study.Outcome],
+    outcomes: Mapping[str, study.Outcome],
     device: str,
 ) -> Study:
     truth, parts = world.params.to_dict(), {}
@@ -184,7 +184,9 @@ def _tabulate(
         alike = [name for name in alike if name not in unknown]
         entries = [i for i in study.free_entries(estimator) if labels[i].partition("[")[0] in alike]
         columns = [labels[i] for i in entries]
-        parts[name] = [pd.DataFrame(values[:, entries], columns=columns) for values in found[name]]
+        parts[name] = [
+            pd.DataFrame(values[:, entries], columns=columns) for values in outcomes[name]
+        ]
     estimates, stderr = (
         pd.concat({name: pair[i] for name, pair in parts.items()}, names=["method", "replication"])
         for i in range(2)

@@ -14,9 +14,9 @@ from atsmjax.numerics import placement
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.suite.members import Recipe
 from atsmjax.results.suite.pool import Pool
-from atsmjax.results.suite.premium import Premium, announced
+from atsmjax.results.suite.premium import Premium, announce
 from atsmjax.verbs import inputs
-from atsmjax.verbs.posing import Extras, pose
+from atsmjax.verbs.setup import Extras, set_up
 
 
 @placement.by_argument
@@ -61,10 +61,10 @@ def premium(
             notice("The suite stops at ten years. List `maturities` to go further.")
     dense = given.periods_per_year > 12
     whole = read_yields(given, frequency="monthly") if dense else given
-    fitted = pose("jsz", whole, None, Extras(), {"maturities": maturities}).panel
+    fitted = set_up("jsz", whole, None, Extras(), {"maturities": maturities}).panel
     sample = whole.select(start=iso(fitted.days[0]), end=iso(fitted.days[-1]))
     sample = anchored(sample, surveys, long_run, sample)
     pool = Pool.estimated(sample, Recipe(fitted.maturities, errors, seed), progress)
     if dense:
         pool = pool.updated(given.select(start=iso(sample.days[0])), surveys, long_run)
-    return announced(pool, {})
+    return announce(pool, {})

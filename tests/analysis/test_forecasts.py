@@ -4,7 +4,7 @@ from scipy import stats
 
 from atsmjax.analysis import forecasts, responses
 from atsmjax.data.frequency import following_days
-from atsmjax.models.contract import Outlook, outlook
+from atsmjax.models.defaults.expectations import Expectations, expectations_of
 from tests.support import assert_mean, fitted
 
 
@@ -67,13 +67,13 @@ def test_the_simulated_moments_of_the_contract_match_the_affine_ones():
     fit = fitted("A0(3)")
     model, p, x = fit.model, fit.params, fit.factors().to_numpy()[-2:]
     exact = np.asarray(forecasts.expected(model, p, x, (12.0,), 3))
-    error = np.sqrt(3 * outlook(model, p).variance(x[0], (12.0,))[0] / 4096)
+    error = np.sqrt(3 * expectations_of(model, p).variance(x[0], (12.0,))[0] / 4096)
     np.testing.assert_allclose(
-        Outlook(model, p).expected(x, (12.0,), 4)[:, 1:], exact, atol=4.5 * error
+        Expectations(model, p).expected(x, (12.0,), 4)[:, 1:], exact, atol=4.5 * error
     )
     covariance = p.sigma0_g @ p.sigma0_g.T
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    found = Outlook(model, p).state_covariance(x[0])
+    found = Expectations(model, p).state_covariance(x[0])
     np.testing.assert_allclose(found / scale, covariance / scale, atol=4.5 * np.sqrt(2 / 4096))
 
 

@@ -10,7 +10,8 @@ from scipy import stats
 import atsmjax as atsm
 from atsmjax.estimation import batch, mcem, uncertainty
 from atsmjax.filters import particle
-from atsmjax.models.contract import Observations, outlook
+from atsmjax.models.contract import Observations
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, fitted, monthly_panel, sample, simulated_panel
 
@@ -115,7 +116,7 @@ def test_parameters_and_volatility_are_recovered(name):
     errors = (table["estimate"] - table.index.map(true)) / table["stderr"]
     assert errors.filter(regex=r"^(nu|phi_h|phi_g|sigma_g)").abs().max() < 4
 
-    actual = 100 * np.sqrt(outlook(model, truth).variance(states, (3.0,)))[:, 0]
+    actual = 100 * np.sqrt(expectations_of(model, truth).variance(states, (3.0,)))[:, 0]
     assert np.corrcoef(fit.volatility(3, smoothed=True)[3], actual)[0, 1] > 0.7
     lower, upper = (end[3] for end in fit.volatility_bands(3, 0.9, smoothed=True))
     assert 0.75 < ((lower < actual) & (actual < upper)).mean() < 0.99

@@ -193,8 +193,8 @@ def test_a_run_that_stalls_where_the_yields_are_impossible_is_left_out():
         ({9: 1, -9: 800}, True, False),
     ],
 )
-def test_the_stopping_rule(counts, rugged, settled):
-    model = atsm.Regimes() if rugged else atsm.Gaussian()
+def test_the_stopping_rule(counts, multimodal, settled):
+    model = atsm.Regimes() if multimodal else atsm.Gaussian()
     chance = stopping.unseen(list(counts.items()), sum(counts.values()))
     assert (chance <= stopping.limit(model, counts[9])) == settled
 

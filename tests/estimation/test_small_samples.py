@@ -73,7 +73,7 @@ def test_samples_from_the_brw_estimate_give_the_estimate_that_the_data_gave(tmp_
 
     x = fit.factors().to_numpy() - mean
     shocks = rng.choice(x[1:] - x[:-1] @ phi.T, (500, len(x) - 1))
-    samples = var.VAR(np.zeros(3), phi).paths(rng.choice(x, 500), shocks)
+    samples = var.Drift(np.zeros(3), phi).paths(rng.choice(x, 500), shocks)
     assert_mean([estimate(sample) for sample in samples], estimate(x), sigmas=5)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.results.summary import as_json
+from atsmjax.results.reports.summary import as_json
 from tests.support import fitted, monthly_panel, one_factor, sample, with_estimate
 
 

@@ -5,7 +5,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import atsmjax as atsm
-from atsmjax.results.text import Summary
+from atsmjax.results.render.text import Summary
 from tests.support import fitted, with_estimate
 
 AWKWARD = r"<b>R&D</b> 5% $x_1$ \input{a}"

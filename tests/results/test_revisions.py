@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from atsmjax.results import spread
+from atsmjax.results.tables import delta_method
 from tests.support import fitted, sample
 
 WHEN = {"first_origin": "1985-02", "refit_every": "3y"}
@@ -63,7 +63,7 @@ def test_the_band_is_the_delta_method_with_exact_derivatives():
 
     slopes = jax.grad(expected)(fit.params)
     slopes = pd.Series(slopes.flat(), slopes.labels())[covariance.index]
-    lower, upper = spread.premium_bands(fit._core, fit.maturities, 0.9)
+    lower, upper = delta_method.premium_bands(fit._core, fit.maturities, 0.9)
     width = (upper - lower)[120].iloc[100]
     assert width == pytest.approx(2 * 1.6449 * np.sqrt(slopes @ covariance @ slopes), rel=2e-3)
 
@@ -71,6 +71,8 @@ def test_the_band_is_the_delta_method_with_exact_derivatives():
 @pytest.mark.slow
 def test_a_band_holds_what_a_refit_to_another_belief_changes():
     fit, other = (atsm.fit("afns", sample(), long_run=(mean, 0.3)) for mean in (6.0, 6.3))
-    moved = spread.variance(fit._core, spread._from_belief(fit._core), (120.0,), latent=False)
+    moved = delta_method.variance(
+        fit._core, delta_method._from_belief(fit._core), (120.0,), latent=False
+    )
     change = other.expected_short_rate(120) - fit.expected_short_rate(120)
     assert 100 * np.sqrt(moved).mean() == pytest.approx(change.abs().mean().item(), rel=0.1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.verbs.posing import Extras, pose, prepare
+from atsmjax.verbs.setup import Extras, prepare, set_up
 from tests.support import fitted, monthly_panel, sample
 
 
@@ -59,14 +59,14 @@ LONG = [12, 36, 60, 120]
 @pytest.mark.parametrize("named", [False, True])
 def test_bonds_that_start_late_are_waited_for(caplog, name, named):
     options = {"maturities": sample().maturities} if named and name != "acm" else {}
-    model, panel, *_ = pose(name, holed(slice("1952-02"), LONG), None, Extras(), options)
+    model, panel, *_ = set_up(name, holed(slice("1952-02"), LONG), None, Extras(), options)
     assert (model.maturities, f"{panel.dates[0]:%Y-%m}") == (sample().maturities, "1952-03")
     assert "first 2 dates are left out" in caplog.text
 
 
 def test_a_gap_in_mid_sample_calls_for_the_kalman_filter_or_is_refused(caplog):
     frame = holed("1971-06", LONG)
-    model, panel, method, *_ = pose("jsz", frame, None, Extras(), {})
+    model, panel, method, *_ = set_up("jsz", frame, None, Extras(), {})
     assert (method, model.maturities, len(panel.days)) == ("kalman", sample().maturities, 470)
     assert "so the method is 'kalman'" in caplog.text
     for name, method in (("A1(3)", None), ("acm", None), ("jsz", "ml")):
@@ -75,15 +75,15 @@ def test_a_gap_in_mid_sample_calls_for_the_kalman_filter_or_is_refused(caplog):
 
 
 def test_long_yields_that_start_very_late_are_priced_on_the_dates_that_have_them(caplog):
-    model, panel, *_ = pose("A1(3)", holed(slice("1975"), [1, 60, 120]), None, Extras(), {})
+    model, panel, *_ = set_up("A1(3)", holed(slice("1975"), [1, 60, 120]), None, Extras(), {})
     assert (model.maturities, len(panel.days)) == ((3, 6, 12, 36, 120), 470)
     assert "120 months have missing values. They are priced with error" in caplog.text
 
 
 def test_a_late_gap_cuts_the_end_only_for_a_model_that_cannot_take_it(caplog):
     frame = holed("1989-06", LONG)
-    assert len(pose("jsz", frame, None, Extras(), {}).panel.days) == 470
-    assert f"{pose('A1(3)', frame, None, Extras(), {}).panel.dates[-1]:%Y-%m}" == "1989-05"
+    assert len(set_up("jsz", frame, None, Extras(), {}).panel.days) == 470
+    assert f"{set_up('A1(3)', frame, None, Extras(), {}).panel.dates[-1]:%Y-%m}" == "1989-05"
     assert "longest span without a gap" in caplog.text
 
 
@@ -97,7 +97,7 @@ def test_whatever_the_gaps_a_default_sample_spans_the_curve_or_is_refused(seed):
         frame.iloc[first : first + rng.integers(1, 30), column : column + rng.integers(9)] = np.nan
     panel = monthly_panel(frame.to_numpy() / 100, frame.columns)
     try:
-        model, panel, *_ = pose("A1(3)", panel, None, Extras(), {})
+        model, panel, *_ = set_up("A1(3)", panel, None, Extras(), {})
     except atsm.DataError as error:
         assert "Shorten the sample" in str(error)
         return

@@ -15,12 +15,12 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.estimation import batch
-from atsmjax.models.contract.capabilities import HAVE
+from atsmjax.models.contract.capabilities import MODELS_WITH
 from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.verbs import fitting
-from atsmjax.verbs.posing import Extras, pose
+from atsmjax.verbs.setup import Extras, set_up
 from tests.support import BOTH_CURVES, assert_mean, cases, fitted, posed
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
@@ -59,7 +59,7 @@ def has(capability, case, method):
     if capability == "real curve":
         return "real" in posed(case)[2]
     lost = {method, case.split()[-1]} & set(LOST.get(capability, ()))
-    return capability is None or (label(case) in HAVE[capability] and not lost)
+    return capability is None or (label(case) in MODELS_WITH[capability] and not lost)
 
 
 def pairs():
@@ -158,7 +158,7 @@ def surveys(case, method):
         options.pop("macro", None),
         None if method == "ml" and "macro" not in case else method,
     )
-    blank = pose(name, panel, chosen, Extras(macro, said, **indexed), options).model
+    blank = set_up(name, panel, chosen, Extras(macro, said, **indexed), options).model
     sizes = fit.params.sigma_eta
     if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
         sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
@@ -385,25 +385,27 @@ def trials():
 def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatch):
     affordable(case, method)
     if has(capability := TOOLS[tool], case, method):
-        if not fitted(case).model.costly and case not in SHORT:  # quicker to run than to optimise
+        if (
+            not fitted(case).model.expensive and case not in SHORT
+        ):  # quicker to run than to optimise
             monkeypatch.setattr(batch, "compiled", lambda program, **_: compiled(program))
         tool(case, method)
         return
     monkeypatch.setattr(
         batch, "compiled", lambda *_, **__: pytest.fail("It was not refused at once.")
     )
-    with pytest.raises(atsm.UnsupportedError, match=re.escape(", ".join(HAVE[capability]))):
+    with pytest.raises(atsm.UnsupportedError, match=re.escape(", ".join(MODELS_WITH[capability]))):
         tool(case, method)
 
 
 def table():
     """What the test above holds each model to."""
     names = dict.fromkeys(label(name) for family in FAMILIES for name in family.examples)
-    lines = [["model", *HAVE], ["---"] * (len(HAVE) + 1)]
+    lines = [["model", *MODELS_WITH], ["---"] * (len(MODELS_WITH) + 1)]
     for name in names:
         found = [pair.values for pair in pairs() if label(pair.values[0]) == name]
         cells = []
-        for capability in HAVE:
+        for capability in MODELS_WITH:
             lacking = {
                 "with macro factors" if "macro" in case else f"by `{method}`"
                 for case, method in found
@@ -418,7 +420,7 @@ def table():
 
 
 def test_the_manual_has_this_table():
-    assert set(TOOLS.values()) == {None, *HAVE}
+    assert set(TOOLS.values()) == {None, *MODELS_WITH}
     assert table() in PAGE.read_text(encoding="utf-8")
 
 

@@ -114,7 +114,7 @@ def test_a_member_that_fails_is_left_out_by_name(monkeypatch):
 
 def test_members_suit_the_data_and_bad_requests_are_explained():
     low = atsm.example("us-treasury")
-    assert ["shadow" in members.suited(panel) for panel in (sample(), low)] == [False, True]
+    assert ["shadow" in members.member_names(panel) for panel in (sample(), low)] == [False, True]
     with pytest.raises(atsm.DataError, match="No model of the suite"):
         atsm.premium(sample().select(end="1952-08"))
     with pytest.raises(atsm.ModelError, match="goes with"):

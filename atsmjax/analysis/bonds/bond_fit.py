@@ -233,5 +233,5 @@ def common_decay(market: Market) -> np.ndarray:
             costs = _surface(replace(problem, grid=grid), problem.market.design(np.exp(grid)))[0]
             total += problem.scatter**2 @ costs
         best = int(np.argmin(total))
-        found, grid = grid[best], np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, 49)], 50)
-    return np.exp([found])
+        centre, grid = grid[best], np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, 49)], 50)
+    return np.exp([centre])

@@ -42,7 +42,7 @@ def plain_heading(text: str) -> str:
 
 def _columns(cells: list[str], named: dict[str, str]) -> dict[str, list[int]]:
     """The columns of each role. A role that the user has `named` goes by that alone."""
-    found: dict[str, list[int]] = {}
+    by_role: dict[str, list[int]] = {}
     taken = set(named.values()) | (set(QUOTES) if set(QUOTES) & set(named.values()) else set())
     for column, text in enumerate(cells):
         role = named.get(text) or named.get(f"#{column + 1}")
@@ -51,20 +51,20 @@ def _columns(cells: list[str], named: dict[str, str]) -> dict[str, list[int]]:
             role = next((role for role, words in _ROLES.items() if re.search(words, plain)), None)
             role = None if role in taken else role
         if role:
-            found.setdefault(role, []).append(column)
-    return found
+            by_role.setdefault(role, []).append(column)
+    return by_role
 
 
 def find_header(grid: Grid, options: Options) -> tuple[int, dict[str, list[int]]] | None:
     """The row that heads a column of maturity dates and one of quotes, and its columns by role."""
     named = {name: role for name, role in options.roles.items() if role in ROLES}
     for row in range(min(len(grid.index), _HEAD_ROWS)):
-        found = _columns(grid.row(row), named)
-        found["maturity"] = [
-            c for c in found.get("maturity", ()) if _has_days(grid, row, c, options)
+        by_role = _columns(grid.row(row), named)
+        by_role["maturity"] = [
+            c for c in by_role.get("maturity", ()) if _has_days(grid, row, c, options)
         ]
-        if found["maturity"] and any(role in found for role in QUOTES):
-            return row, found
+        if by_role["maturity"] and any(role in by_role for role in QUOTES):
+            return row, by_role
     return None
 
 

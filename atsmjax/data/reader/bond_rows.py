@@ -87,8 +87,8 @@ class _Sheet:
         self._check_lines()
         table = pd.DataFrame(self._dates(day))
         for role in QUOTES:
-            if found := self._quote(role):
-                table[role], table[f"{role}_in_percent"] = found
+            if quote := self._quote(role):
+                table[role], table[f"{role}_in_percent"] = quote
         if "price" in table and "clean_price" not in table:
             table["clean_price"] = table["price"]
             self.notes.append("Prices are taken to be clean, without accrued interest.")
@@ -169,10 +169,10 @@ class _Sheet:
         known = [date for part in cells.values() for date in part[1]]
         days = to_days(written, known, self.options.date_format, self.notes)
         parts = np.split(days, np.cumsum([len(part[0]) for part in cells.values()])[:-1])
-        found = {role: own[cells[role][2]] for role, own in zip(cells, parts, strict=True)}
-        if "date" not in found:
-            found["date"] = found["settlement"] if day is None else np.full(len(self.rows), day)
-        return found
+        by_role = {role: own[cells[role][2]] for role, own in zip(cells, parts, strict=True)}
+        if "date" not in by_role:
+            by_role["date"] = by_role["settlement"] if day is None else np.full(len(self.rows), day)
+        return by_role
 
     def _title_date(self) -> tuple[list[str], list[Date]]:
         texts = _DAY_IN_TEXT.findall("\n".join([self.grid.name, *self.title]))

@@ -44,6 +44,6 @@ def is_indexed(text: str) -> bool:
 
 
 def coupon_in_name(text: str) -> float:
-    if not (found := _IN_NAME.search(text)):
+    if not (match := _IN_NAME.search(text)):
         return np.nan
-    return fraction(found[1]) if found[3] or found[5] else float(found[1].replace(",", "."))
+    return fraction(match[1]) if match[3] or match[5] else float(match[1].replace(",", "."))

@@ -13,7 +13,7 @@ from atsmjax.data.maturities import list_maturities, locate
 from atsmjax.data.options import Options, spell
 from atsmjax.data.outliers import warn_of_outliers
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.reader import doubts
+from atsmjax.data.reader import sanity_checks
 from atsmjax.data.reader.body import count
 from atsmjax.data.reader.quotes import Quotes
 from atsmjax.data.reader.units import PER_UNIT, face_value, infer_units, looks_like_prices
@@ -54,7 +54,7 @@ def to_panel(
     notes = ["They are real yields."] * quotes.real + quotes.notes
     rows, frequency = _choose_rows(quotes.days, values, start, end, options.frequency, notes)
     days = quotes.days[rows]
-    if kind != "svensson" and (step := doubts.find_step(months, values[rows])):
+    if kind != "svensson" and (step := sanity_checks.find_step(months, values[rows])):
         if not options.series:
             raise DataError(
                 f"{step} List the columns of one curve with {spell('columns', 'NAME,OTHER')}; "
@@ -77,7 +77,7 @@ def to_panel(
         notes.append(f"Dropped, as empty: {list_maturities(np.compress(~filled, months))} months.")
         yields, months = yields[:, filled], tuple(itertools.compress(months, filled))
     if wanted is None and not options.series:
-        doubts.check_filled(yields)
+        sanity_checks.check_filled(yields)
     if missing := int(np.isnan(yields).sum()):
         notes.append(f"Missing: {count(missing, 'cell')}.")
     if gaps := describe_gaps(days, frequency):

@@ -114,13 +114,13 @@ def _matches(table: dict[str, str], text: str) -> list[str]:
     return [name for name, pattern in table.items() if re.search(pattern, plain, re.MULTILINE)]
 
 
-def _only(found: list[str]) -> str | None:
-    return found[0] if len(found) == 1 else None
+def _only(candidates: list[str]) -> str | None:
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def stated_maturity_unit(text: str) -> str | None:
-    found = _matches(_MATURITY_UNITS, text)
-    return "business-days" if found == ["days", "business-days"] else _only(found)
+    units = _matches(_MATURITY_UNITS, text)
+    return "business-days" if units == ["days", "business-days"] else _only(units)
 
 
 def says_real(text: str) -> bool | None:
@@ -148,9 +148,9 @@ def describe(label: Label, text: str, *, is_title: bool = False) -> Label:
 
 def from_code(name: str, text: str) -> Label | None:
     """Label a series by the publisher's code in `text`, if there is one."""
-    if re.search(r"\bflags?$", _plain(text)) or not (found := look_up(text[:2000])):
+    if re.search(r"\bflags?$", _plain(text)) or not (known := look_up(text[:2000])):
         return None
-    months, parameter, code = found
+    months, parameter, code = known
     return Label(name, months, None, parameter, code.kind, code.compounding, code.units, code.real)
 
 

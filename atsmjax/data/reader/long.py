@@ -149,11 +149,11 @@ def _value_column(body: Body, header: list[str], columns: list[int], options: Op
             numeric.append(column)
     hinted = [column for column in numeric if _VALUE_HEADING.search(header[column])]
     headed = [column for column in numeric if header[column]]
-    found = hinted or headed or numeric
-    if len(found) != 1:
+    candidates = hinted or headed or numeric
+    if len(candidates) != 1:
         raise DataError(
-            f"The table has a row for each date and maturity, but {len(found)} columns could hold "
-            f"the yields. Name one with {spell('columns', 'NAME')}; the headings are "
+            f"The table has a row for each date and maturity, but {len(candidates)} columns could "
+            f"hold the yields. Name one with {spell('columns', 'NAME')}; the headings are "
             f"{', '.join(map(repr, header[:12]))}."
         )
-    return found[0]
+    return candidates[0]

@@ -75,8 +75,8 @@ def _blocks(grid: Grid, date_columns: list[int], options: Options) -> list[_Bloc
 
     def split(edges: list[int]) -> list[_Block]:
         spans = [list(range(a + 1, b)) for a, b in itertools.pairwise(edges)]
-        found = (_with_values(grid, *pair) for pair in zip(dated, spans, strict=True))
-        return [block for block in found if block]
+        blocks = (_with_values(grid, *pair) for pair in zip(dated, spans, strict=True))
+        return [block for block in blocks if block]
 
     return max(split([*starts, grid.index.shape[1]]), split([-1, *starts]), key=len)
 

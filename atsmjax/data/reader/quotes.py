@@ -10,7 +10,7 @@ import numpy as np
 
 from atsmjax.data.curves import svensson_yields
 from atsmjax.data.options import Options, spell
-from atsmjax.data.reader import doubts
+from atsmjax.data.reader import sanity_checks
 from atsmjax.data.reader.body import NoTableError, count, quoted
 from atsmjax.data.reader.labels import Label
 from atsmjax.data.reader.numbers import SENTINELS, parse_numbers
@@ -125,7 +125,7 @@ def extract(
         columns = _pick_columns(labels, kind)
     months = tuple(labels[column].months or 0.0 for column in columns)
     if not (options.series or options.maturity_unit or table.maturity_unit):
-        doubts.check_maturities(months)
+        sanity_checks.check_maturities(months)
     if parameters and options.kind is None and not set(wanted or ()) <= set(months):
         kind = "svensson"
     if kind == "svensson":
@@ -138,7 +138,7 @@ def extract(
 
     values, percent_signs = _parse(table, columns)
     if kind != "svensson" and not (options.series or wanted):
-        doubts.check_ignored(table, values)
+        sanity_checks.check_ignored(table, values)
     days, values = _sort_dates(table.days, values, notes)
     if kind == "svensson":
         values = _evaluate(dict(zip(parameters, values.T, strict=True)), months, options)

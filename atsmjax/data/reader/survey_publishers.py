@@ -89,11 +89,11 @@ def philadelphia(sheet: pd.DataFrame) -> pd.DataFrame | None:
         return None
     rows = []
     for name, cells in table.items():
-        if found := _US_SERIES.fullmatch(str(name).upper()):
-            asked = ("inflation", "annual") if found[4] else _US_RATES[found[3] or found[1][1:]]
+        if match := _US_SERIES.fullmatch(str(name).upper()):
+            asked = ("inflation", "annual") if match[4] else _US_RATES[match[3] or match[1][1:]]
             for date, value in cells.map(rate).astype(float).groupby(dates).mean().dropna().items():
-                spelled = _us_inflation if found[4] else _us_target
-                target = spelled(pd.Period(date, "Q"), found[4] or found[2])
+                spelled = _us_inflation if match[4] else _us_target
+                target = spelled(pd.Period(date, "Q"), match[4] or match[2])
                 rows.append((f"{date:%Y-%m-%d}", *asked, target, value))
     return pd.DataFrame(rows, columns=["date", "maturity", "quoted", "target", "value"])
 
@@ -143,19 +143,19 @@ def ecb_round(sheet: pd.DataFrame) -> pd.DataFrame | None:
         return pd.DataFrame()
     date = pd.Period(quarters.min(), "Q").start_time + pd.offsets.MonthEnd(0)
     dates = pd.Series(f"{date:%Y-%m-%d}", sheet.index)
-    found = [_policy_rates(dates, table["target_period"], table["ir"])]
+    parts = [_policy_rates(dates, table["target_period"], table["ir"])]
     for row in np.flatnonzero(sheet.iloc[:, 0].str.startswith("INFLATION EXPECTATIONS"))[:1]:
         if (table := _section(sheet.iloc[row:], "point")) is not None:
-            found.append(_ecb_inflation(dates, table["target_period"], table["point"]))
-    return pd.concat(found)
+            parts.append(_ecb_inflation(dates, table["target_period"], table["point"]))
+    return pd.concat(parts)
 
 
 def ecb_means(sheet: pd.DataFrame) -> pd.DataFrame | None:
     """Many rounds in one table, with a row for each date, variable and target."""
     if (table := under(sheet, "date", "variable", "target", "mean")) is None:
         return None
-    found = []
+    parts = []
     for read, names in ((_policy_rates, ["policy_rate", "ir"]), (_ecb_inflation, ["hicp"])):
         own = table[table["variable"].str.lower().isin(names)]
-        found.append(read(in_iso(own["date"]), own["target"], own["mean"]))
-    return pd.concat(found)
+        parts.append(read(in_iso(own["date"]), own["target"], own["mean"]))
+    return pd.concat(parts)

@@ -49,7 +49,7 @@ def _tidy(sheet: pd.DataFrame) -> pd.DataFrame | None:
 
 def _tables(source: Any) -> list[pd.DataFrame]:
     """One for each sheet whose layout is known."""
-    found = []
+    tables = []
     for grid in source_grids(source, Options(), "surveys")[1]:
         if not grid.index.size:
             continue
@@ -58,9 +58,9 @@ def _tables(source: Any) -> list[pd.DataFrame]:
         readers = survey_publishers.ecb_round, survey_publishers.ecb_means, _tidy
         for read in (*readers, survey_publishers.philadelphia):
             if (table := read(sheet)) is not None:
-                found.append(table)
+                tables.append(table)
                 break
-    return found
+    return tables
 
 
 def has_targets(source: Any) -> bool:
@@ -178,10 +178,10 @@ def read_surveys(*files: Any) -> pd.DataFrame:
     for source in files:
         name = "the frame" if isinstance(source, pd.DataFrame | pd.Series | dict) else source
         try:
-            rows += (found := _forecasts(source))
+            rows += (own_rows := _forecasts(source))
         except DataError as error:
             raise DataError(f"Cannot read the surveys in {name}. {error}") from None
-        if not found and len(files) > 1:
+        if not own_rows and len(files) > 1:
             notice(f"There is no forecast of a rate or of inflation in {name}, so it is left out.")
     table = pd.DataFrame(rows, columns=[name for name in _COLUMNS if name != "target"])
     which = ["date", "maturity", "start", "end"]

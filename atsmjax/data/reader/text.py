@@ -78,8 +78,10 @@ def _detect_delimiter(text: str) -> str:
         bare = re.sub(r'"[^"]*"', "0", line).strip()
         words = bare.split()
         decimal_commas = len(words) > 2 and all(map(_WORD_OR_COMMA_NUMBER.fullmatch, words))
-        found = next((d for d in "\t;|," if d in bare and not (d == "," and decimal_commas)), " ")
-        votes[found] += sum(map(str.isdigit, line))
+        delimiter = next(
+            (d for d in "\t;|," if d in bare and not (d == "," and decimal_commas)), " "
+        )
+        votes[delimiter] += sum(map(str.isdigit, line))
     return max(votes, key=votes.__getitem__)
 
 

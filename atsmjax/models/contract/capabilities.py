@@ -1,7 +1,8 @@
 """The tools that only some models have, and the one way to refuse them.
 
-A capability is a protocol. A model has it if it has the methods, unless its `obstacles` give a
-reason why this specification cannot use them. A test holds `HAVE` to what it finds on every model.
+A capability is a protocol. A model has it if it has the methods, unless its `unsupported_reasons`
+say why this specification cannot use them. A test holds `MODELS_WITH` to what it finds on each
+model.
 """
 
 from collections.abc import Sequence
@@ -13,11 +14,11 @@ from jaxtyping import Bool, Float
 
 from atsmjax.errors import UnsupportedError
 from atsmjax.filters.state_space import StateSpace
-from atsmjax.models.contract.defaults import Objective
-from atsmjax.models.contract.expectations import Loadings, Moments
+from atsmjax.models.contract.affine import Loadings, Moments
 from atsmjax.models.contract.model import Model, Months, State, States
 from atsmjax.models.contract.observations import Observations
 from atsmjax.models.contract.params import Params
+from atsmjax.models.contract.search_plan import Objective
 from atsmjax.numerics.regression import Regression
 
 C = TypeVar("C")
@@ -147,7 +148,7 @@ class Regressions(Protocol):
     def regressions(self, y: Observations) -> list[tuple[Array, Array]]:
         """Regressors and outcomes, with dates in rows. Each pair ends at the last date."""
 
-    def from_regressions(self, found: Sequence[Regression], dates: int) -> Params: ...
+    def from_regressions(self, fitted: Sequence[Regression], dates: int) -> Params: ...
 
 
 @runtime_checkable
@@ -157,7 +158,7 @@ class Resampled(Protocol):
     unsimulated: tuple[str, ...]  # parameters that simulated yields do not follow
     self_consistent: bool  # whether simulated yields have the factors that they were made from
 
-    def loosened(self, params: Params, y: Observations) -> tuple[Model, Params]:
+    def without_assumptions(self, params: Params, y: Observations) -> tuple[Model, Params]:
         """Host: the model and its estimates without any assumption that bands should not make."""
 
     def priced_as(self, params: Params, other: Params) -> Params:
@@ -174,7 +175,7 @@ _DISCRETE = (*_GAUSSIAN, "AH(N)", "UH(N)", *_MACRO)
 _TRENDS = ("stars", "stars-zlb")
 _DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS, "inflation")
 
-HAVE = {
+MODELS_WITH = {
     "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars", "inflation"),
     "real curve": ("acm", "inflation"),
     "bias correction": (*_GAUSSIAN, "acm", "mf1", "DS0(N)", "dns", "afns", "shadow"),
@@ -211,20 +212,28 @@ _REFUSALS: dict[type, tuple[str, str]] = {
 def unsupported(name: str, tool: str, reason: str = "") -> UnsupportedError:
     """`reason` is in whole sentences, and includes any remedy short of another model."""
     opening = f"This {name} model has no {tool}. {reason}".strip()
-    return UnsupportedError(f"{opening} Models that offer this: {', '.join(HAVE[tool])}.")
+    return UnsupportedError(f"{opening} Models that offer this: {', '.join(MODELS_WITH[tool])}.")
 
 
-def _obstacle(model: Model, capability: type) -> str:
-    return model.obstacles().get(capability, "") if hasattr(model, "obstacles") else ""
+def _unsupported_reason(model: Model, capability: type) -> str:
+    return (
+        model.unsupported_reasons().get(capability, "")
+        if hasattr(model, "unsupported_reasons")
+        else ""
+    )
 
 
-def offered(model: Model, capability: type[C]) -> C | None:
+def as_capability(model: Model, capability: type[C]) -> C | None:
     """The model as one that has this capability, if it has."""
-    return model if isinstance(model, capability) and not _obstacle(model, capability) else None
+    return (
+        model
+        if isinstance(model, capability) and not _unsupported_reason(model, capability)
+        else None
+    )
 
 
 def require(model: Model, capability: type[C]) -> C:
-    if (found := offered(model, capability)) is None:
+    if (capable := as_capability(model, capability)) is None:
         tool, reason = _REFUSALS[capability]
-        raise unsupported(model.name, tool, _obstacle(model, capability) or reason)
-    return found
+        raise unsupported(model.name, tool, _unsupported_reason(model, capability) or reason)
+    return capable

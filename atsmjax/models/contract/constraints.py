@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from atsmjax.errors import ModelError
 from atsmjax.models.contract.params import Params
 from atsmjax.numerics.module import Floats, Module, changed, from_fields
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small_linalg import namespace
 
 
 @dataclass(frozen=True)

@@ -185,3 +185,14 @@ class Model(Part, Generic[P]):
             key: a JAX random key.
             states: one state, or one in each row.
         """
+
+
+class Defaults(Generic[P]):
+    """A capability with defaults. A model inherits it, or else it is built around the model."""
+
+    def __init__(self, model: Model[P]) -> None:
+        self._held = model
+
+    @property
+    def _model(self) -> Model[P]:
+        return self if isinstance(self, Model) else self._held

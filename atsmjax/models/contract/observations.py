@@ -7,18 +7,18 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from atsmjax.data.coverage import usable_maturities
 from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.data.targets import Key, described
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract.coverage import usable_maturities
 from atsmjax.models.contract.params import Params
 from atsmjax.numerics import padding
 from atsmjax.numerics.condense import condense
 from atsmjax.numerics.module import Floats, Module, Part, changed
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small_linalg import namespace
 
-COMMON_FOOTING = "the yields, given the first date"
+OF_THE_YIELDS = "the yields, given the first date"
 
 
 class Observations(Module):
@@ -121,11 +121,11 @@ class Measurement(Part):
         return None
 
     @property
-    def footing(self) -> str:
+    def likelihood_of(self) -> str:
         """What the log-likelihood is the density of. Only equal footings are compared."""
         others = self.series_names[: len(self.series_names) - len(self.surveys)]
         current = [name for name in others if "(-" not in name] + described(self.surveys)
-        return f"the yields together with {', '.join(current)}" if current else COMMON_FOOTING
+        return f"the yields together with {', '.join(current)}" if current else OF_THE_YIELDS
 
     def resolve(self, name: str, panel: YieldPanel) -> Self:
         """Host. `name` is the model's, for messages."""

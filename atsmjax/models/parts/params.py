@@ -20,7 +20,7 @@ from jaxtyping import Float
 
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure, Params
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats, from_fields
 
 _ROUNDING = 1e-10
@@ -123,12 +123,12 @@ class DiscreteParams(Params):
     def rotate(self, matrix: Any, shift: Any = 0.0) -> Self:
         """The same model in the state `shift + matrix @ x` (Creal and Wu, proposition 1)."""
         n_vol, n = len(self.nu), len(self.nu) + len(self.mu_g)
-        xp: Any = jnp if small.traced(matrix, *self.to_dict().values()) else np
+        xp: Any = jnp if small_linalg.traced(matrix, *self.to_dict().values()) else np
         matrix, shift = xp.asarray(matrix, float), xp.broadcast_to(shift, n)
         if xp is np:
             self._check_rotation(matrix)
         h, g = slice(n_vol), slice(n_vol, n)
-        invert = np.linalg.inv if xp is np else small.inverse
+        invert = np.linalg.inv if xp is np else small_linalg.inverse
         back_h, back_g = invert(matrix[h, h]), invert(matrix[g, g])
         sigma_h = matrix[h, h] @ self.sigma_h
         delta_g = self.delta_g @ back_g
@@ -158,7 +158,7 @@ class DiscreteParams(Params):
 
     def reorder(self, order: Any) -> Self:
         """The same model with its gamma shocks w, and the volatility factors, in another order."""
-        xp: Any = jnp if small.traced(order) else np
+        xp: Any = jnp if small_linalg.traced(order) else np
         order, n = xp.asarray(order, int), len(self.nu) + len(self.mu_g)
         new = self.rotate(xp.eye(n)[xp.concatenate([order, np.arange(len(order), n)])])
         return new.replace(
@@ -173,10 +173,10 @@ def _triangular(factor: Floats) -> Floats:
     """The lower-triangular L with a non-negative diagonal and L L' = factor factor'."""
     if not factor.size:
         return factor
-    if small.traced(factor):
-        return small.positive_columns(small.upper_root(factor.mT).mT)
+    if small_linalg.traced(factor):
+        return small_linalg.positive_columns(small_linalg.upper_root(factor.mT).mT)
     ready = not (np.triu(factor, 1).any() or (factor.diagonal(0, -2, -1) < 0).any())
-    return factor if ready else small.positive_columns(np.linalg.qr(factor.mT).R.mT)
+    return factor if ready else small_linalg.positive_columns(np.linalg.qr(factor.mT).R.mT)
 
 
 D = TypeVar("D", bound=DiscreteParams)

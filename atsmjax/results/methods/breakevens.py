@@ -3,7 +3,7 @@
 import pandas as pd
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.results import inflation
+from atsmjax.results import real_curve
 from atsmjax.results.core import Core
 
 
@@ -21,7 +21,7 @@ class Breakevens:
             tenor: gives the forward rate that starts at each maturity and lasts this long. Five
                 years in five years is `breakeven("5y", tenor="5y")`.
         """
-        return inflation.table(self._core, "breakeven", maturities, tenor)
+        return real_curve.table(self._core, "breakeven", maturities, tenor)
 
     def expected_inflation(
         self, maturities: Maturities | None = None, tenor: str | float | None = None
@@ -33,7 +33,7 @@ class Breakevens:
             tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
                 result a forward rate.
         """
-        return inflation.table(self._core, "expected_inflation", maturities, tenor)
+        return real_curve.table(self._core, "expected_inflation", maturities, tenor)
 
     def inflation_risk_premium(
         self, maturities: Maturities | None = None, tenor: str | float | None = None
@@ -45,7 +45,7 @@ class Breakevens:
             tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
                 result a forward rate.
         """
-        return inflation.table(self._core, "inflation_risk_premium", maturities, tenor)
+        return real_curve.table(self._core, "inflation_risk_premium", maturities, tenor)
 
     def liquidity_premium(
         self, maturities: Maturities | None = None, tenor: str | float | None = None
@@ -57,4 +57,4 @@ class Breakevens:
             tenor: the length of a loan that starts at each maturity, such as "5y". It makes the
                 result a forward rate.
         """
-        return inflation.table(self._core, "liquidity_premium", maturities, tenor)
+        return real_curve.table(self._core, "liquidity_premium", maturities, tenor)

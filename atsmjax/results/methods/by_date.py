@@ -3,13 +3,11 @@
 import pandas as pd
 
 from atsmjax.data.maturities import Maturities
-from atsmjax.results import (
-    inflation,
-    tables,
-)
+from atsmjax.results import real_curve
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
-from atsmjax.results.tables import Bands
+from atsmjax.results.tables import rates
+from atsmjax.results.tables.rates import Bands
 
 
 class ByDate:
@@ -23,7 +21,7 @@ class ByDate:
         Args:
             smoothed: use the data of every date, and not only those up to each date.
         """
-        return tables.factors(self._core, smoothed)
+        return rates.factors(self._core, smoothed)
 
     def factor_paths(self, draws: int = 100, seed: int = 0) -> pd.DataFrame:
         """Whole paths of the state given every date of the sample, indexed by draw and date.
@@ -32,7 +30,7 @@ class ByDate:
             draws: the number of simulated paths.
             seed: of the random draws. The same seed gives the same answer.
         """
-        return tables.factor_paths(self._core, draws, seed)
+        return rates.factor_paths(self._core, draws, seed)
 
     def fitted(
         self, maturities: Maturities | None = None, *, curve: str = "nominal"
@@ -43,9 +41,9 @@ class ByDate:
             maturities: in months or as "10y". Any will do, and the default is those fitted.
             curve: "nominal" or, in a model of both curves, "real".
         """
-        if inflation.is_real(curve):
-            return inflation.table(self._core, "indexed_yield", maturities)
-        return tables.fitted(self._core, maturities)
+        if real_curve.is_real(curve):
+            return real_curve.table(self._core, "indexed_yield", maturities)
+        return rates.fitted(self._core, maturities)
 
     def pricing_errors(self, *, curve: str = "nominal") -> pd.DataFrame:
         """Observed less fitted yields, in basis points.
@@ -53,7 +51,7 @@ class ByDate:
         Args:
             curve: "nominal" or, in a model of both curves, "real".
         """
-        return (inflation if inflation.is_real(curve) else tables).pricing_errors(self._core)
+        return (real_curve if real_curve.is_real(curve) else rates).pricing_errors(self._core)
 
     def expected_short_rate(
         self,
@@ -72,9 +70,9 @@ class ByDate:
                 result a forward rate.
             curve: "nominal" or, in a model of both curves, "real".
         """
-        if inflation.is_real(curve):
-            return inflation.table(self._core, "expected_real_rate", maturities, tenor)
-        return tables.expected_short_rate(self._core, maturities, tenor)
+        if real_curve.is_real(curve):
+            return real_curve.table(self._core, "expected_real_rate", maturities, tenor)
+        return rates.expected_short_rate(self._core, maturities, tenor)
 
     def term_premium(
         self,
@@ -94,9 +92,9 @@ class ByDate:
             definition: "expectations" or "risk-neutral", as described above.
             curve: "nominal" or, in a model of both curves, "real".
         """
-        if inflation.is_real(curve):
-            return inflation.table(self._core, "real premium", maturities, None, definition)
-        return tables.term_premium(self._core, maturities, definition)
+        if real_curve.is_real(curve):
+            return real_curve.table(self._core, "real premium", maturities, None, definition)
+        return rates.term_premium(self._core, maturities, definition)
 
     def convexity(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """The fitted yield less the average short rate expected under Q.
@@ -104,7 +102,7 @@ class ByDate:
         Args:
             maturities: in months or as "10y". Any will do, and the default is those fitted.
         """
-        return tables.convexity(self._core, maturities)
+        return rates.convexity(self._core, maturities)
 
     def forward_rates(
         self,
@@ -122,9 +120,9 @@ class ByDate:
             tenor: the length of the loan, such as "5y". By default one period.
             curve: "nominal" or, in a model of both curves, "real".
         """
-        if inflation.is_real(curve):
-            return inflation.forward(self._core, "indexed_yield", maturities, tenor)
-        return tables.forward_rates(self._core, maturities, tenor)
+        if real_curve.is_real(curve):
+            return real_curve.forward(self._core, "indexed_yield", maturities, tenor)
+        return rates.forward_rates(self._core, maturities, tenor)
 
     def forward_premium(
         self,
@@ -144,9 +142,9 @@ class ByDate:
             definition: "expectations" or "risk-neutral", as described above.
             curve: "nominal" or, in a model of both curves, "real".
         """
-        if inflation.is_real(curve):
-            return inflation.forward(self._core, "real premium", maturities, tenor, definition)
-        return tables.forward_premium(self._core, maturities, tenor, definition)
+        if real_curve.is_real(curve):
+            return real_curve.forward(self._core, "real premium", maturities, tenor, definition)
+        return rates.forward_premium(self._core, maturities, tenor, definition)
 
     def expected_excess_returns(
         self, maturities: Maturities | None = None, horizon: Horizon = 1
@@ -158,7 +156,7 @@ class ByDate:
             maturities: in months or as "10y". Any will do, and the default is those fitted.
             horizon: a number of the model's periods, or a time such as "2y".
         """
-        return tables.expected_excess_returns(self._core, maturities, horizon)
+        return rates.expected_excess_returns(self._core, maturities, horizon)
 
     def volatility(
         self, maturities: Maturities | None = None, smoothed: bool = False
@@ -171,7 +169,7 @@ class ByDate:
             maturities: in months or as "10y". Any will do, and the default is those fitted.
             smoothed: use the data of every date, and not only those up to each date.
         """
-        return tables.volatility(self._core, maturities, smoothed)
+        return rates.volatility(self._core, maturities, smoothed)
 
     def volatility_bands(
         self, maturities: Maturities | None = None, level: float = 0.9, smoothed: bool = False
@@ -185,11 +183,11 @@ class ByDate:
             level: the probability that the band holds the true value.
             smoothed: use the data of every date, and not only those up to each date.
         """
-        return tables.volatility_bands(self._core, maturities, level, smoothed)
+        return rates.volatility_bands(self._core, maturities, level, smoothed)
 
     def prices_of_risk(self) -> pd.DataFrame:
         """The Sharpe ratio of each shock over one period, or NaN if bonds cannot identify it."""
-        return tables.prices_of_risk(self._core)
+        return rates.prices_of_risk(self._core)
 
     def indicators(self, smoothed: bool = False) -> pd.DataFrame:
         """The family's own series: a shadow rate or a trend in percent, or regime probabilities.
@@ -199,7 +197,7 @@ class ByDate:
         Args:
             smoothed: use the data of every date, and not only those up to each date.
         """
-        return tables.indicators(self._core, smoothed)
+        return rates.indicators(self._core, smoothed)
 
     def indicator_bands(self, level: float = 0.9, smoothed: bool = False) -> Bands:
         """Where `indicators` lie with probability `level`, taking the parameters as known.
@@ -208,4 +206,4 @@ class ByDate:
             level: the probability that the band holds the true value.
             smoothed: use the data of every date, and not only those up to each date.
         """
-        return tables.indicator_bands(self._core, level, smoothed)
+        return rates.indicator_bands(self._core, level, smoothed)

@@ -8,12 +8,10 @@ import pandas as pd
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.window import DateLike
 from atsmjax.models.contract import Measure
-from atsmjax.results import (
-    dynamics,
-)
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
-from atsmjax.results.forecast import Forecast
+from atsmjax.results.tables import dynamics
+from atsmjax.results.tables.forecast import Forecast
 
 
 class OverTime:

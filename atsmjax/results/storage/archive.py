@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from atsmjax.results.files import write_atomically
+from atsmjax.results.storage.files import write_atomically
 
 Tree: TypeAlias = dict[str, Any]  # mappings, tuples, plain values and arrays, nested to any depth
 

@@ -12,9 +12,9 @@ import numpy as np
 from atsmjax.errors import ModelError
 from atsmjax.models import names
 from atsmjax.models.contract import Model, Params
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.exact import Exact
-from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.numerics.module import M, Part, changed
 from atsmjax.results.storage.archive import Tree
 
@@ -59,19 +59,19 @@ class UnregisteredError(Exception):
     """The file holds a user's model, and its class is not at hand."""
 
 
-def refuse_unknown(found: Iterable[str], known: Collection[str]) -> None:
-    if unknown := [name for name in found if name not in known]:
+def refuse_unknown(stored: Iterable[str], known: Collection[str]) -> None:
+    if unknown := [name for name in stored if name not in known]:
         raise NewerError(f"the field {unknown[0]!r}")
 
 
 def leaves(part: Part, prefix: str = "") -> dict[str, object]:
     """Every field of the part and of those that it holds, by its dotted path."""
-    found: dict[str, object] = {}
+    by_path: dict[str, object] = {}
     for name, value in vars(part).items():
-        found |= (
+        by_path |= (
             leaves(value, f"{prefix}{name}.") if isinstance(value, Part) else {prefix + name: value}
         )
-    return found
+    return by_path
 
 
 def _with(part: M, path: str, value: object) -> M:
@@ -81,12 +81,12 @@ def _with(part: M, path: str, value: object) -> M:
 
 def _paths(model: Model, own: bool) -> dict[str, str]:
     """By stored name. The fields of a user's own model are stored under their own names."""
-    found = leaves(model)
+    by_path = leaves(model)
     if own:
-        return {path: path for path in found if "." not in path} | {
+        return {path: path for path in by_path if "." not in path} | {
             name: FIELDS[name] for name in ("maturities", "frequency")
         }
-    return {name: path for name, path in FIELDS.items() if path in found}
+    return {name: path for name, path in FIELDS.items() if path in by_path}
 
 
 def stored(model: Model) -> Tree:
@@ -100,13 +100,13 @@ def stored(model: Model) -> Tree:
             f"A fit of {type(model).__name__} cannot be saved until the class is registered. Call "
             f"atsm.register({type(model).__name__}) first."
         )
-    found = leaves(model)
+    by_path = leaves(model)
     return kind | {
-        "values": {name: found[path] for name, path in _paths(model, not family).items()}
+        "values": {name: by_path[path] for name, path in _paths(model, not family).items()}
     }
 
 
-def specified(tree: Tree) -> Model:
+def stored_model(tree: Tree) -> Model:
     if own := tree.get("registered"):
         if own not in names.REGISTERED:
             raise UnregisteredError(f"the model {own!r}, which is not registered. Import its class")
@@ -126,7 +126,7 @@ def specified(tree: Tree) -> Model:
 
 
 def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params]:
-    blank, own = (model := specified(tree)).template(), tree.get("registered")
+    blank, own = (model := stored_model(tree)).template(), tree.get("registered")
     if own and jax.tree.map(np.shape, blank.to_dict()) != jax.tree.map(np.shape, params):
         raise UnregisteredError(_CHANGED.format(own, "parameters"))
     refuse_unknown(params, blank.to_dict())

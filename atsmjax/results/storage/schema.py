@@ -140,7 +140,7 @@ def from_tree(tree: Tree) -> tuple[Core, Sampled | None]:
     if fit.get("update"):
         fit["update"] = _rebuilt(Update, _UPDATE, _with_panels(fit["update"], panel, _UPDATE[:2]))
     if fit.get("asked"):
-        fit["asked"] = models.specified(fit["asked"])
+        fit["asked"] = models.stored_model(fit["asked"])
     core = _rebuilt(Core, _FIT, fit)
     core = replace(core, fixed=tuple(entries(core.params, fit["fixed"])))
     if core.panel.yields.shape != (len(core.panel.days), len(core.maturities)):

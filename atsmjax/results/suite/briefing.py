@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 
 from atsmjax.data.maturities import abbreviated
 from atsmjax.data.panel import as_dates
-from atsmjax.results import checks, page, spread
-from atsmjax.results.drawing import COLOURS, INK, draw_band, draw_line, finish, spell
-from atsmjax.results.suite import reading
+from atsmjax.results.checks import reliability
+from atsmjax.results.render import page
+from atsmjax.results.render.plot_style import COLOURS, INK, draw_band, draw_line, finish, spell
+from atsmjax.results.render.text import html_facts, html_failures, html_list
+from atsmjax.results.reports.summary import span
+from atsmjax.results.suite import latest_date
+from atsmjax.results.suite.latest_date import LEVEL, as_text, headline
 from atsmjax.results.suite.members import DESCRIPTIONS
 from atsmjax.results.suite.pool import Pool
-from atsmjax.results.suite.reading import LEVEL, as_text, headline
-from atsmjax.results.summary import span
-from atsmjax.results.text import html_facts, html_failures, html_list
+from atsmjax.results.tables import delta_method
 
 _NEGLIGIBLE = 1.5  # basis points of pricing error, which a sentence does not mention
 
@@ -32,7 +34,7 @@ def _maturity(pool: Pool) -> str:
 
 def history(pool: Pool, column: int, ax: Axes) -> Axes:
     premium = pd.Series(100 * pool.premium[:, column], pool.panel.dates)
-    half = spread.half_width(pool.variance, LEVEL)[:, column]
+    half = delta_method.half_width(pool.variance, LEVEL)[:, column]
     ax.axhline(0, color="#888888", linewidth=0.7)
     draw_line(ax, premium, 0, "estimate")
     draw_band(ax, premium - half, premium + half, f"{LEVEL:.0%} band")
@@ -89,12 +91,12 @@ def _bars(table: pd.DataFrame, title: str, ax: Axes) -> Axes:
 
 
 def _opening(pool: Pool) -> list[str]:
-    table, name = reading.latest(pool), _maturity(pool)
+    table, name = latest_date.latest(pool), _maturity(pool)
     now, date = table.iloc[headline(pool)], pool.panel.dates[-1]
     names = {"expected": "expected short rate", "lower": "band from", "upper": "to"}
     return [
         f"<h1>The term premium on {date.day} {date:%B %Y}</h1>",
-        html_failures(tuple(checks.failures(pool.checks))),
+        html_failures(tuple(reliability.failures(pool.checks))),
         f'<p class="lead">The {name} term premium is <b>{now["premium"]:z.2f}%</b>, with a '
         f"{LEVEL:.0%} band from {now['lower']:z.2f}% to {now['upper']:z.2f}%.</p>",
         f"<p>The short rate is expected to average {now['expected']:z.2f}% over the life of that "
@@ -111,7 +113,7 @@ def _opening(pool: Pool) -> list[str]:
 
 def _moves(pool: Pool) -> list[str]:
     sentences, cards = [], []
-    for over, table in reading.changes(pool).groupby("over", sort=False):
+    for over, table in latest_date.changes(pool).groupby("over", sort=False):
         since, table = table["since"].iloc[0], table.drop(columns="since")
         table.index = pd.Index(map(abbreviated, pool.recipe.maturities), name="")
         now = table.iloc[headline(pool)]
@@ -136,24 +138,24 @@ def _moves(pool: Pool) -> list[str]:
 
 
 def _outlook(pool: Pool) -> list[str]:
-    surveys = reading.latest_surveys(pool)
+    surveys = latest_date.latest_surveys(pool)
     caption = (
         "A forward rate is the rate that can be locked in today for a later date. It is the "
         "expected rate plus a premium."
     ) + " Each survey forecast is drawn over the period that it averages." * bool(surveys)
-    draw = partial(_path, reading.policy_path(pool), surveys)
+    draw = partial(_path, latest_date.policy_path(pool), surveys)
     return ["<h2>The expected path of policy</h2>", page.adaptive(caption, draw)]
 
 
 def _behind(pool: Pool) -> list[str]:
-    table = as_text(reading.by_member(pool)).rename(columns={"stderr": "standard error"})
+    table = as_text(latest_date.by_member(pool)).rename(columns={"stderr": "standard error"})
     verdicts = {
         name: f"{DESCRIPTIONS[name]} "
         + (f"FAILED: {one.fault}" if one.fault else "It passes every check.")
         for name, one in pool.members.items()
     } | {name: f"Left out. {fault}" for name, fault in pool.left_out.items()}
     overall = [f"{'Passed' if c.passed else 'FAILED'}: {c.finding}" for c in pool.checks]
-    data = f"Estimated on {span(pool.sample)}. Anchors: {reading.anchors(pool)}."
+    data = f"Estimated on {span(pool.sample)}. Anchors: {latest_date.anchors(pool)}."
     return [
         "<h2>The models side by side</h2>",
         page.adaptive(
@@ -162,7 +164,7 @@ def _behind(pool: Pool) -> list[str]:
         ),
         f"<h3>The latest {_maturity(pool)} premium, in percent</h3>" + page.table(table),
         "<h2>Checks</h2>",
-        html_list((*overall, *reading.remarks(pool)[len(pool.left_out) :])),
+        html_list((*overall, *latest_date.remarks(pool)[len(pool.left_out) :])),
         html_facts(verdicts),
         f'<p class="note">{escape(data)}</p>',
     ]

@@ -7,16 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atsmjax.data.coverage import Incomplete
 from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.errors import InputError, quietly
 from atsmjax.estimation import processes
 from atsmjax.models.contract import Months, plan
-from atsmjax.models.contract.capabilities import Indicators, offered
-from atsmjax.models.contract.coverage import Incomplete
+from atsmjax.models.contract.capabilities import Indicators, as_capability
 from atsmjax.models.names import from_name
 from atsmjax.numerics import devices, placement
-from atsmjax.results import checks, inference, refitting, spread, tables
+from atsmjax.results import refitting
+from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
+from atsmjax.results.sampling import inference
+from atsmjax.results.tables import delta_method, rates
 
 ANCHORED, CORRECTED = " anchored", " bias-corrected"
 DESCRIPTIONS = {
@@ -45,27 +48,29 @@ class Member(NamedTuple):
     """Tables are by date and maturity, in annualised decimals."""
 
     fit: Core
-    errors: np.ndarray  # of the parameters, as `spread.errors` gives them
+    errors: np.ndarray  # of the parameters, as `delta_method.errors` gives them
     yields: np.ndarray
     expected: np.ndarray  # the average expected short rate
     variance: np.ndarray  # of that
 
     @classmethod
     def of(cls, fit: Core, errors: np.ndarray, months: Months) -> "Member":
-        found = tables.fitted(fit, months), tables.expected_short_rate(fit, months)
-        variance = spread.variance(fit, errors, months, bool(offered(fit.model, Indicators)))
-        return cls(fit, errors, found[0].to_numpy() / 100, found[1].to_numpy() / 100, variance)
+        frames = rates.fitted(fit, months), rates.expected_short_rate(fit, months)
+        variance = delta_method.variance(
+            fit, errors, months, bool(as_capability(fit.model, Indicators))
+        )
+        return cls(fit, errors, frames[0].to_numpy() / 100, frames[1].to_numpy() / 100, variance)
 
     @property
     def fault(self) -> str:
         """Why it is not to be used, if it is not."""
-        findings = [check.finding for check in checks.of(self.fit) if not check.passed]
+        findings = [check.finding for check in reliability.of(self.fit) if not check.passed]
         if not findings and not np.isfinite(self.variance).all():
             return "Its uncertainty cannot be measured."
         return " ".join(findings[:2])
 
 
-def suited(panel: YieldPanel) -> list[str]:
+def member_names(panel: YieldPanel) -> list[str]:
     """The names of the members for this panel."""
     low = (panel.yields < _NEAR_BOUND).any(1).sum() >= panel.periods_per_year
     return [
@@ -87,7 +92,7 @@ def _fit(name: str, panel: YieldPanel, recipe: Recipe) -> Core:
         asked = plan(model).for_method(method)
         blocks = asked.measurement.replace(survey_errors=recipe.survey_errors)
         asked = asked.replace(measurement=blocks) if anchored else asked
-        return refitting.estimated(asked, panel, method, {}, recipe.seed)
+        return refitting.estimate(asked, panel, method, {}, recipe.seed)
 
     try:
         return by("kalman" if anchored and "kalman" in methods else methods[0])
@@ -98,19 +103,19 @@ def _fit(name: str, panel: YieldPanel, recipe: Recipe) -> Core:
 
 
 def _with_variants(name: str, panel: YieldPanel, recipe: Recipe) -> dict[str, Member | str]:
-    found: dict[str, Member | str] = {}
+    by_name: dict[str, Member | str] = {}
     names = [one for one in (name, name + CORRECTED) if one in DESCRIPTIONS]
     try:
         with quietly(), placement.using():  # a new thread has JAX's own default device
-            errors = spread.errors(fit := _fit(name, panel, recipe))
+            errors = delta_method.errors(fit := _fit(name, panel, recipe))
             for one in names:
                 own = fit if one == name else inference.corrected(fit, recipe.seed, "conditional")
-                checks.of(own)
-                found[one] = Member.of(own, errors, recipe.maturities)
+                reliability.of(own)
+                by_name[one] = Member.of(own, errors, recipe.maturities)
     except InputError as error:
         reason = error.reason + "." if isinstance(error, Incomplete) else str(error)
-        return dict.fromkeys(names, reason) | found
-    return found
+        return dict.fromkeys(names, reason) | by_name
+    return by_name
 
 
 def estimate(
@@ -120,7 +125,7 @@ def estimate(
 
     A fit spends most of its time compiling on one core, so several run at once, slowest first.
     """
-    names, found = suited(panel), dict[str, Member | str]()
+    names, by_name = member_names(panel), dict[str, Member | str]()
     tasks = [name for name in reversed(names) if not name.endswith(CORRECTED)]
     alone = processes.count() > 1 or placement.choice() == "gpu"  # one card takes one job at a time
     pool = ThreadPoolExecutor(1 if alone else min(devices.threads(), _AT_ONCE))
@@ -128,9 +133,9 @@ def estimate(
         for task in [
             pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks
         ]:
-            found |= task.result()
+            by_name |= task.result()
             if progress:
-                progress(len(found), len(names))
+                progress(len(by_name), len(names))
     finally:
         pool.shutdown(cancel_futures=True)
-    return {name: found[name] for name in names}
+    return {name: by_name[name] for name in names}

@@ -13,7 +13,7 @@ from atsmjax.data.read import read_yields
 from atsmjax.errors import DataError, InputError, quietly
 from atsmjax.numerics.module import changed
 from atsmjax.results import updating
-from atsmjax.results.checks import Check
+from atsmjax.results.checks.reliability import Check
 from atsmjax.results.suite import members as estimating
 from atsmjax.results.suite.members import ANCHORED, Member, Recipe
 
@@ -32,12 +32,12 @@ def weigh(members: Mapping[str, Member], months: tuple[float, ...]) -> dict[str,
     return {name: 1 / totals[name.endswith(ANCHORED)] for name in members}
 
 
-def _sorted_out(found: Mapping[str, Member | str]) -> tuple[dict[str, Member], dict[str, str]]:
+def _sorted_out(by_name: Mapping[str, Member | str]) -> tuple[dict[str, Member], dict[str, str]]:
     """The members to use, and the faults of the others. If all have one, all are used."""
-    faults = {name: one if isinstance(one, str) else one.fault for name, one in found.items()}
+    faults = {name: one if isinstance(one, str) else one.fault for name, one in by_name.items()}
     fitted = {
         name: one
-        for name, one in found.items()
+        for name, one in by_name.items()
         if isinstance(one, Member) and np.isfinite(one[2:]).all()
     }
     if not fitted:
@@ -69,7 +69,9 @@ class Pool:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return (found := np.array([self.strengths[name] for name in self.members])) / found.sum()
+        return (
+            strengths := np.array([self.strengths[name] for name in self.members])
+        ) / strengths.sum()
 
     def mean(self, value: Callable[[Member], np.ndarray]) -> np.ndarray:
         return np.tensordot(self.weights, [value(one) for one in self.members.values()], 1)
@@ -117,20 +119,22 @@ class Pool:
 
     def updated(self, source: Any, surveys: Any, long_run: Any) -> Self:
         """Earlier dates keep their values, unless a member fails on the new ones."""
-        new = updating.prepared(read_yields(source, maturities=self.needed), self.sample)
+        new = updating.check_new_yields(read_yields(source, maturities=self.needed), self.sample)
         new = updating.with_anchors(new, surveys, long_run, self.sample, self.panel)
         new, months = with_series(new, self.sample.series_names), self.recipe.maturities
-        kept, found = self.panel.days < new.days[0], dict[str, Member | str](self.left_out)
+        kept, by_name = self.panel.days < new.days[0], dict[str, Member | str](self.left_out)
         for name, old in self.members.items():
             try:
                 with quietly():
-                    one = Member.of(updating.applied(old.fit, new), old.errors, months)
+                    one = Member.of(updating.apply_to(old.fit, new), old.errors, months)
             except InputError as error:
-                found[name] = str(error)
+                by_name[name] = str(error)
                 continue
             pairs = zip(old[2:], one[2:], strict=True)
-            found[name] = Member(one.fit, one.errors, *(np.vstack([a[kept], b]) for a, b in pairs))
-        used, left_out = _sorted_out(found)
+            by_name[name] = Member(
+                one.fit, one.errors, *(np.vstack([a[kept], b]) for a, b in pairs)
+            )
+        used, left_out = _sorted_out(by_name)
         panel = changed(
             followed_by(take(self.panel, kept), new.select(months)), frequency=new.frequency
         )

@@ -14,14 +14,17 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
 from atsmjax.errors import ReliabilityWarning, notice
 from atsmjax.numerics.threads import one_blas_thread
-from atsmjax.results import checks, real_time, refitting, spread, tables
+from atsmjax.results import refitting
 from atsmjax.results.arguments import Horizon
+from atsmjax.results.checks import reliability
+from atsmjax.results.compare import real_time
+from atsmjax.results.compare.real_time import RealTime
 from atsmjax.results.fit import Fit
-from atsmjax.results.real_time import RealTime
-from atsmjax.results.suite import reading
+from atsmjax.results.render.text import Summarised, Summary
+from atsmjax.results.suite import latest_date
 from atsmjax.results.suite.pool import Pool
-from atsmjax.results.tables import Bands
-from atsmjax.results.text import Summarised, Summary
+from atsmjax.results.tables import delta_method, rates
+from atsmjax.results.tables.rates import Bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,18 +53,21 @@ class Premium(Summarised):
         Args:
             level: the probability that the band holds the true value.
         """
-        premium, half = 100 * self._pool.premium, spread.half_width(self._pool.variance, level)
+        premium, half = (
+            100 * self._pool.premium,
+            delta_method.half_width(self._pool.variance, level),
+        )
         return Bands(self._table(premium - half), self._table(premium + half))
 
     @property
     def lower(self) -> pd.DataFrame:
         """The lower end of the 90% band."""
-        return self.bands(reading.LEVEL).lower
+        return self.bands(latest_date.LEVEL).lower
 
     @property
     def upper(self) -> pd.DataFrame:
         """The upper end of the 90% band."""
-        return self.bands(reading.LEVEL).upper
+        return self.bands(latest_date.LEVEL).upper
 
     @property
     def expected_short_rate(self) -> pd.DataFrame:
@@ -71,8 +77,8 @@ class Premium(Summarised):
     @property
     def members(self) -> dict[str, pd.DataFrame]:
         """Each member's own premia, by its name."""
-        found = self._pool.members.items()
-        return {name: self._table(100 * (one.yields - one.expected)) for name, one in found}
+        named = self._pool.members.items()
+        return {name: self._table(100 * (one.yields - one.expected)) for name, one in named}
 
     @property
     def weights(self) -> pd.Series:
@@ -112,17 +118,17 @@ class Premium(Summarised):
         The change in the `yield`, `since` an earlier date, is the sum of those in `expectations`,
         the `premium` and the pricing error, which is `unexplained`.
         """
-        return reading.changes(self._pool)
+        return latest_date.changes(self._pool)
 
     def policy_path(self) -> pd.DataFrame:
         """For up to ten years from the last date: the `expected` short rate, the `forward` rate,
         and the rate that each member expects.
         """
-        return reading.policy_path(self._pool)
+        return latest_date.policy_path(self._pool)
 
     def summary(self) -> Summary:
         """Any failed checks, the latest premia with their bands, and the members."""
-        return reading.summarise(self._pool)
+        return latest_date.summarise(self._pool)
 
     def real_time(
         self, *, first_origin: DateLike | None = None, refit_every: Horizon = "1y"
@@ -135,16 +141,16 @@ class Premium(Summarised):
         """
         pool, months = self._pool, self._pool.recipe.maturities
 
-        def premia(found: Pool, panel: YieldPanel) -> np.ndarray:
-            return found.mean(
-                lambda one: tables.term_premium(
-                    refitting.carried(one.fit.original, panel), months, "expectations"
+        def premia(estimate: Pool, panel: YieldPanel) -> np.ndarray:
+            return estimate.mean(
+                lambda one: rates.term_premium(
+                    refitting.extend(one.fit.original, panel), months, "expectations"
                 ).to_numpy()
             )
 
         def estimator(window: YieldPanel, longer: YieldPanel) -> tuple[np.ndarray, bool]:
-            found = Pool.estimated(refitting.seen(window), pool.recipe)
-            return premia(found, longer), found.reliable
+            estimate = Pool.estimated(refitting.drop_empty_series(window), pool.recipe)
+            return premia(estimate, longer), estimate.reliable
 
         final = by_maturity(premia(pool, pool.sample), pool.sample.dates, months)
         return real_time.replay(
@@ -165,7 +171,7 @@ class Premium(Summarised):
             long_run: a belief about the short rate 10 to 15 years ahead: its mean and standard
                 deviation, in percent.
         """
-        return announced(self._pool.updated(panel, surveys, long_run), self._pool.left_out)
+        return announce(self._pool.updated(panel, surveys, long_run), self._pool.left_out)
 
     def plot(self, maturity: str | float | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimate and its 90% band, as at the top of the briefing.
@@ -174,12 +180,12 @@ class Premium(Summarised):
             maturity: in months or as "10y". By default the fitted one nearest ten years.
             ax: the matplotlib axes to draw on. By default a new figure.
         """
-        from atsmjax.results import drawing
+        from atsmjax.results.render import plot_style
         from atsmjax.results.suite import briefing
 
         months = self._pool.recipe.maturities
-        (column,) = locate([drawing.one_of(maturity, months)], months)
-        return briefing.history(self._pool, column, drawing.axes(ax))
+        (column,) = locate([plot_style.one_of(maturity, months)], months)
+        return briefing.history(self._pool, column, plot_style.axes(ax))
 
     def briefing(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page, for readers who did not estimate the models.
@@ -202,12 +208,12 @@ class Premium(Summarised):
         storage.save(self._pool, path)
 
 
-def announced(pool: Pool, known: dict[str, str]) -> Premium:
+def announce(pool: Pool, known: dict[str, str]) -> Premium:
     """Tell of any member left out that is not yet `known`, and warn of any failed check."""
     for name in pool.left_out.keys() - known.keys():
         notice(f"{name} is left out of the suite. {pool.left_out[name]}")
     if not pool.reliable:
-        message = " ".join(["Do not trust this term premium.", *checks.failures(pool.checks)])
+        message = " ".join(["Do not trust this term premium.", *reliability.failures(pool.checks)])
         warnings.warn(message, ReliabilityWarning, stacklevel=4)
     return Premium(pool)
 

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import atsmjax as atsm
 from atsmjax.analysis import inflation
 from atsmjax.numerics.compiling import compiled
-from atsmjax.verbs.posing import Extras, pose
+from atsmjax.verbs.setup import Extras, set_up
 from tests.support import BOTH_CURVES, assert_mean, assert_recovered, fitted, treasury
 
 pytestmark = pytest.mark.xdist_group("inflation")
@@ -44,7 +44,7 @@ def given():
     panel = treasury().select([3, 12, 60, 120], "2001", "2005")
     prices = atsm.example("us-cpi").drop("2004-03-31")
     extras = Extras(surveys=forecasts(panel.dates[::3]), real=BOTH_CURVES["real"], cpi=prices)
-    model, panel, *_ = pose("inflation", panel, None, extras, {"n_factors": 2})
+    model, panel, *_ = set_up("inflation", panel, None, extras, {"n_factors": 2})
     errors = model.measurement.with_surveys(8e-5 * np.eye(4), 2e-4)
     p = compiled(type(model).complete)(model, model.template().replace(**VALUES, sigma_eta=errors))
     # Prices of risk are moderate, so that simulation under P prices bonds precisely.
@@ -167,7 +167,7 @@ def test_the_seasons_are_removed_and_the_trend_is_left():
     prices = pd.Series(100 * np.exp(np.cumsum(rates / 12)), dates)
     left = {}
     for seasonal in (True, False):
-        model, panel, *_ = pose(
+        model, panel, *_ = set_up(
             "inflation", treasury(), None, Extras(cpi=prices), {"seasonal": seasonal}
         )
         left[seasonal] = model.observe(panel).inflation - trend[-len(panel.days) - 1 : -1]

@@ -11,10 +11,11 @@ import atsmjax as atsm
 from atsmjax.analysis.states import paths as state_paths
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import importance, moving_grid
-from atsmjax.models.contract import Chart, Observations, outlook
+from atsmjax.models.bases.diffusion import DiffusionModel
+from atsmjax.models.contract import Chart, Observations
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.families.observable import starts
 from atsmjax.models.names import from_name
-from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.numerics.compiling import compiled
 from atsmjax.verbs.inputs import as_params
 from tests.support import assert_mean, sample
@@ -99,7 +100,7 @@ def test_the_rotation_keeps_the_model_and_gives_the_states_their_meaning(n, risk
     curve = compiled(type(model).yields, "maturities")(model, params, state, (1e-4, 2e-4))
     assert 2 * curve[0] - curve[1] == pytest.approx(0.05, abs=1e-9)
     assert n == 2 or float(curve[1] - curve[0]) * 24e4 == pytest.approx(0.01, rel=1e-3)
-    variance = jax.jit(lambda: outlook(brief, params).state_covariance(state))()[0, 0]
+    variance = jax.jit(lambda: expectations_of(brief, params).state_covariance(state))()[0, 0]
     assert 252 * float(variance) == pytest.approx(state[-1], rel=0.05)
 
 

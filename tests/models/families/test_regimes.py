@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 
 import atsmjax as atsm
 from atsmjax.analysis.states import paths as state_paths
-from atsmjax.models.contract import outlook
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.families.regimes.system import probabilities
 from atsmjax.numerics.compiling import compiled
 from tests.support import assert_mean, assert_recovered, fitted, sample
@@ -105,7 +105,7 @@ def test_state_dependent_expectations_match_independent_paths():
     state, keys = np.array([0.008, 0.3, 0.7]), jax.random.split(jax.random.key(5), 20_000)
     paths = jax.jit(jax.vmap(lambda key: model.simulate_states(p, key, state, 23)))(keys)
     rates = np.asarray(model.yields(p, paths, (1.0,))[..., 0])
-    expected = outlook(model, p).short_rates(state, 24)[1:]
+    expected = expectations_of(model, p).short_rates(state, 24)[1:]
     # The model's own mean is over 256 antithetic pairs.
     np.testing.assert_array_less(np.abs(rates.mean(0) - expected), 4.5 * rates.std(0) / 16)
 

@@ -14,7 +14,7 @@ from scipy.stats import multivariate_normal, norm
 import atsmjax as atsm
 from atsmjax.analysis import forecasts
 from atsmjax.filters import extended, kalman
-from atsmjax.models.contract import outlook
+from atsmjax.models.defaults.expectations import expectations_of
 from tests.support import assert_mean, assert_recovered, monthly_panel
 
 MONTHS = (3.0, 6.0, 12.0, 24.0, 60.0, 120.0)
@@ -139,8 +139,8 @@ def test_expectations_and_variances_at_the_bound_match_simulation():
     later = np.asarray(jax.jit(lambda x: model.yields(params, x, months))(x[:, ::11]))
     assert later.min() >= 0.0025
     assert_mean(later, forecasts.expected(model, params, LOW[None], months, 12)[0, ::11])
-    assert_mean(later[..., 0], outlook(model, params).short_rates(LOW, 13)[1::11])
-    variance = jax.jit(lambda: outlook(model, params).variance(LOW, months))()
+    assert_mean(later[..., 0], expectations_of(model, params).short_rates(LOW, 13)[1::11])
+    variance = jax.jit(lambda: expectations_of(model, params).variance(LOW, months))()
     assert_mean((later[:, 0] - later[:, 0].mean(0)) ** 2, variance)
 
 

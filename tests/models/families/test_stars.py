@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import multivariate_normal
 
 import atsmjax as atsm
-from atsmjax.models.contract import outlook
-from atsmjax.models.parts.measurement.series import Series
+from atsmjax.models.defaults.expectations import expectations_of
+from atsmjax.models.parts.observed.series import Series
 from tests.support import assert_mean, assert_recovered, fitted, sample, treasury
 
 MONTHS = (3.0, 12.0, 60.0, 120.0)
@@ -61,7 +61,7 @@ def test_the_trend_filter_matches_the_dense_joint_gaussian():
 
 def test_the_trend_is_the_long_run_forecast_of_the_short_rate():
     model, p = small()
-    rates = outlook(model, p).short_rates(np.array([0.008, 0.006, 0.003]), 600)
+    rates = expectations_of(model, p).short_rates(np.array([0.008, 0.006, 0.003]), 600)
     assert rates[-1] == pytest.approx(12 * 0.003, abs=1e-10)
 
 

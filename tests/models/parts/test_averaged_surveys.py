@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from atsmjax.models.contract import outlook
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.inference.filtering import linear_system
 from tests.support import assert_mean, sample
 
@@ -42,9 +42,11 @@ def test_the_filter_expects_what_simulated_paths_average(name):
     state = fit.factors().to_numpy()[0] - [0.003, 0, 0]
     if name == "shadow":
         assert not model.above_bound(p, state)
-        found = outlook(model, p).linearisation(blocks.mixing, blocks.design[:2])[1](state, None)[0]
+        found = expectations_of(model, p).linearisation(blocks.mixing, blocks.design[:2])[1](
+            state, None
+        )[0]
     else:
-        system = linear_system(outlook(model, p))
+        system = linear_system(expectations_of(model, p))
         found = system.intercept + system.design @ state
 
     def path(key):

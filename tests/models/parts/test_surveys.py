@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import atsmjax as atsm
-from atsmjax.models.contract import outlook
+from atsmjax.models.defaults.expectations import expectations_of
 from tests.support import assert_mean, sample
 
 HORIZONS, SIZES = (6, 60), np.array([2e-3, 4e-3])
@@ -137,7 +137,7 @@ def test_at_the_bound_the_filter_reads_a_survey_as_the_mean_of_the_floored_rate(
     keys = jax.random.split(jax.random.key(0), 20_000)
     paths = jax.jit(jax.vmap(lambda key: model.simulate_states(p, key, state, 60)))(keys)
     shadow = 12 * (p.delta0 + np.asarray(paths)[:, np.subtract(HORIZONS, 1)] @ p.delta_g)
-    measure = outlook(model, p).linearisation(blocks.mixing, blocks.design[:2])[1]
+    measure = expectations_of(model, p).linearisation(blocks.mixing, blocks.design[:2])[1]
     assert_mean(np.maximum(shadow, 0), measure(state, None)[0][-2:])
 
 

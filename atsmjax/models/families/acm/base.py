@@ -12,34 +12,34 @@ from jax import Array
 from jaxtyping import Float
 from numpy.random import Generator
 
+from atsmjax.data import coverage
+from atsmjax.data.coverage import require_dates, require_observed
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import (
     Constraint,
-    Inferred,
     Loadings,
     Measure,
     Months,
     Objective,
     Observations,
     States,
-    coverage,
     free,
 )
-from atsmjax.models.contract.coverage import require_dates, require_observed
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.acm.curve import filling_weights
-from atsmjax.models.parts.assembled import Assembled
 from atsmjax.models.parts.dynamics import gamma
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.observed.measurement import Blocks
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.module import Floats, empty
 from atsmjax.numerics.regression import Regression, least_squares, normal_logpdf
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small_linalg import namespace
 
 _SHORTEST, LONGEST = 3, 120  # months, of the yields behind the components
 RETURNS = (6, *range(12, 121, 12))
@@ -166,7 +166,7 @@ class ByRegressions(Assembled[A]):
     def with_dynamics(self, params: A, mu: np.ndarray, phi: np.ndarray) -> A:
         return params.replace(mu_g=mu * self.intercept, phi_g=phi).with_prices_of_risk()
 
-    def loosened(self, params: A, y: Observations) -> tuple[Self, A]:
+    def without_assumptions(self, params: A, y: Observations) -> tuple[Self, A]:
         """That factors revert to their sample mean is an assumption, and fails if they trend."""
         x = self._factors(y)
         mu = params.mu_g if self.intercept else x[1:].mean(0) - params.phi_g @ x[:-1].mean(0)
@@ -212,7 +212,7 @@ class ByRegressions(Assembled[A]):
         return self._pairs(self._factors(y), *self._outcomes(y))
 
     @abc.abstractmethod
-    def from_regressions(self, found: Sequence[Regression], dates: int) -> A: ...
+    def from_regressions(self, fitted: Sequence[Regression], dates: int) -> A: ...
 
     def resampled(self, params: A, key: Array, y: Observations) -> tuple[Array, A]:
         """The factors of one bootstrap sample, and the estimates from it.
@@ -222,8 +222,8 @@ class ByRegressions(Assembled[A]):
         those of the VAR and the returns by date, and those of the levels a year at a time.
         """
         pairs, x = self.regressions(y)[:3], self._factors(y)
-        found = [least_squares(*pair) for pair in pairs]
-        shocks, errors, levels = (b - a @ f.coef.T for (a, b), f in zip(pairs, found, strict=True))
+        fitted = [least_squares(*pair) for pair in pairs]
+        shocks, errors, levels = (b - a @ f.coef.T for (a, b), f in zip(pairs, fitted, strict=True))
         keys, size, year = jax.random.split(key), len(y), self.periods_per_year
         dates = jax.random.randint(keys[0], (size - 1,), 0, size - 1)
         blocks = jax.random.randint(keys[1], (size // year + 1, 1), 0, size) + np.arange(year)
@@ -231,8 +231,8 @@ class ByRegressions(Assembled[A]):
             [x[0], Var(params.mu_g, params.phi_g, params.sigma0_g).path(x[0], shocks[dates])]
         )
         known = jnp.column_stack([jnp.ones(size), x])
-        returns = jnp.hstack([known[:-1], x[1:]]) @ found[1].coef.T + errors[dates]
-        levels = known @ found[2].coef.T + levels[blocks.ravel()[:size] % size]
+        returns = jnp.hstack([known[:-1], x[1:]]) @ fitted[1].coef.T + errors[dates]
+        levels = known @ fitted[2].coef.T + levels[blocks.ravel()[:size] % size]
         drawn = [least_squares(*pair) for pair in self._pairs(x, returns, levels)]
         return x, self.from_regressions(drawn, size)
 
@@ -250,8 +250,8 @@ class ByRegressions(Assembled[A]):
         return Objective(terms, jnp.zeros(()), params)
 
     def starts(self, y: Observations, rng: Generator) -> list[A]:
-        found = [least_squares(*pair) for pair in self.regressions(y)]
-        return [jax.device_get(self.from_regressions(found, len(y)))]
+        fitted = [least_squares(*pair) for pair in self.regressions(y)]
+        return [jax.device_get(self.from_regressions(fitted, len(y)))]
 
     # What the model implies.
 

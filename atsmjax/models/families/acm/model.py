@@ -16,19 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from atsmjax.data.coverage import require_observed
 from atsmjax.data.indexed import is_indexed
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.models.contract import Loadings, Model, Months, ascending, counted
-from atsmjax.models.contract.coverage import require_observed
 from atsmjax.models.families.acm.base import ACMParams, ByRegressions
 from atsmjax.models.families.acm.real import RealACM
 from atsmjax.models.parts.forms.rotations import observed
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.indexed import Indexed
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.real import Indexed
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.regression import Regression
 
 
@@ -79,7 +79,7 @@ class ACM(ByRegressions[ACMParams]):
         return tuple(f"pc{i + 1}" for i in range(self.n_factors))
 
     @property
-    def footing(self) -> str:
+    def likelihood_of(self) -> str:
         return f"{self.n_factors} components and the returns at {list_maturities(self.returns)}"
 
     def resolve(self, panel: YieldPanel) -> Self:
@@ -98,12 +98,12 @@ class ACM(ByRegressions[ACMParams]):
     def template(self) -> ACMParams:
         return ACMParams.zeros(0, self.n_factors, 0)
 
-    def from_regressions(self, found: Sequence[Regression], dates: int) -> ACMParams:
-        var, returns, levels = found
+    def from_regressions(self, fitted: Sequence[Regression], dates: int) -> ACMParams:
+        var, returns, levels = fitted
         cov, variance = var.cov * (dates - 1) / (dates - 2), jnp.diag(returns.cov).mean()
         lagged, beta = jnp.split(returns.coef, [self.n_factors + 1], axis=1)
         convexity = (((beta @ cov) * beta).sum(1) + variance) / 2
-        neutral = -small.solve(beta.T @ beta, beta.T @ lagged.at[:, 0].add(convexity))
+        neutral = -small_linalg.solve(beta.T @ beta, beta.T @ lagged.at[:, 0].add(convexity))
         params = self.template().replace(
             delta0=levels.coef[0, 0],
             delta_g=levels.coef[0, 1:],
@@ -111,7 +111,7 @@ class ACM(ByRegressions[ACMParams]):
             phi_g_q=neutral[:, 1:],
             mu_g=var.coef[:, 0] * self.intercept,
             phi_g=var.coef[:, 1:],
-            sigma0_g=small.cholesky(cov),
+            sigma0_g=small_linalg.cholesky(cov),
             sigma_return=jnp.sqrt(variance),
             sigma_yield=jnp.sqrt(jnp.diag(levels.cov).mean()),
         )

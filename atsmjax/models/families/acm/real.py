@@ -21,6 +21,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from atsmjax.data import indexed
+from atsmjax.data.coverage import Incomplete, longest_run, require_observed
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.data.window import iso
@@ -36,14 +37,13 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import RealRates
-from atsmjax.models.contract.coverage import Incomplete, longest_run, require_observed
 from atsmjax.models.families.acm.base import LONGEST, ACMParams, ByRegressions, Pairs, components
 from atsmjax.models.families.acm.curve import filling_weights
 from atsmjax.models.parts.dynamics.var import Var
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.indexed import Indexed, column
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.real import Indexed, column
 from atsmjax.models.parts.pricing.indexed import Economy
-from atsmjax.numerics import loops, small
+from atsmjax.numerics import loops, small_linalg
 from atsmjax.numerics.module import changed
 from atsmjax.numerics.regression import Regression, least_squares
 
@@ -59,10 +59,10 @@ class RealACMParams(ACMParams):
     sigma_real: Float[Array, ""]  # the error in the excess returns on indexed bonds
 
 
-def _second_moments(found: Regression) -> Array:
+def _second_moments(on_constant: Regression) -> Array:
     """Of (1, X), from the regression of X on a constant."""
-    mean = jnp.append(1.0, found.coef)
-    return jnp.outer(mean, mean) + block_diag(0.0, found.cov)
+    mean = jnp.append(1.0, on_constant.coef)
+    return jnp.outer(mean, mean) + block_diag(0.0, on_constant.cov)
 
 
 class RealACM(ByRegressions[RealACMParams]):
@@ -88,7 +88,7 @@ class RealACM(ByRegressions[RealACMParams]):
         return (*own, *["liquidity"] * self.measurement.indexed.liquidity)
 
     @property
-    def footing(self) -> str:
+    def likelihood_of(self) -> str:
         nominal, real = map(list_maturities, (self.returns, self.real_returns))
         return f"{len(self.state_names)} factors and the returns at {nominal}, and real at {real}"
 
@@ -253,21 +253,23 @@ class RealACM(ByRegressions[RealACMParams]):
         means = [(jnp.ones((len(rows), 1)), rows) for rows in (x[:-1], x)]
         return super()._pairs(x, returns, levels) + means
 
-    def from_regressions(self, found: Sequence[Regression], dates: int) -> RealACMParams:
-        (var, returns, levels, earlier, every), n = found, len(self.state_names)
+    def from_regressions(self, fitted: Sequence[Regression], dates: int) -> RealACMParams:
+        (var, returns, levels, earlier, every), n = fitted, len(self.state_names)
         mu, count = var.coef[:, 0] * self.intercept, len(self.returns)
         held = var.coef[:, 0] - mu  # an intercept that is set to zero joins the shocks
         cov = (var.cov + jnp.outer(held, held)) * (dates - 1) / (dates - 2)
         lagged, beta = returns.coef[:, 1 : n + 1], returns.coef[:, n + 1 :]
-        weighted = small.solve(returns.cov + _FLOOR * np.eye(len(beta)), beta).T
-        phi_q = -small.solve(weighted @ beta, weighted @ lagged)
+        weighted = small_linalg.solve(returns.cov + _FLOOR * np.eye(len(beta)), beta).T
+        phi_q = -small_linalg.solve(weighted @ beta, weighted @ lagged)
         # The second regression is on (1, X' − Φ_Q X), and follows from the moments of (1, X, X').
         stacked = jnp.vstack([np.eye(n + 1), var.coef])
         moments = stacked @ _second_moments(earlier) @ stacked.T + block_diag(
             jnp.zeros((n + 1, n + 1)), var.cov
         )
         change = block_diag(1.0, jnp.hstack([-phi_q, np.eye(n)]))
-        second = small.solve(change @ moments @ change.T, change @ moments @ returns.coef.T).T
+        second = small_linalg.solve(
+            change @ moments @ change.T, change @ moments @ returns.coef.T
+        ).T
         alpha, beta = second[:, 0], second[:, 1:]
         drift = -alpha - ((beta @ cov) * beta).sum(1) / 2
         params = self.template().replace(
@@ -277,7 +279,7 @@ class RealACM(ByRegressions[RealACMParams]):
             phi_g_q=phi_q,
             mu_g=mu,
             phi_g=var.coef[:, 1:],
-            sigma0_g=small.cholesky(cov),
+            sigma0_g=small_linalg.cholesky(cov),
             sigma_return=jnp.sqrt(jnp.diag(returns.cov)[:count].mean()),
             sigma_real=jnp.sqrt(jnp.diag(returns.cov)[count:].mean()),
             sigma_yield=jnp.sqrt(jnp.diag(levels.cov)[: 1 + count].mean()),
@@ -287,15 +289,15 @@ class RealACM(ByRegressions[RealACMParams]):
 
     def _with_inflation(self, params: RealACMParams, real: Array, moments: Array) -> RealACMParams:
         """Least squares on the real yields, whose regressions on (1, X) are the rows of `real`."""
-        economy, root = self._economy(params), small.cholesky(moments)
+        economy, root = self._economy(params), small_linalg.cholesky(moments)
 
         def errors(pi: Array) -> tuple[Array, Array]:
             model = jnp.column_stack(economy._replace(inflation=pi).real(self.real_returns))
-            return (found := ((real - model) @ root).reshape(-1, 1))[:, 0], found
+            return (gaps := ((real - model) @ root).reshape(-1, 1))[:, 0], gaps
 
         def step(pi: Array, _: None) -> tuple[Array, None]:
-            slopes, found = jax.jacfwd(errors, has_aux=True)(pi)
-            return pi - least_squares(slopes, found).coef[0], None
+            slopes, gaps = jax.jacfwd(errors, has_aux=True)(pi)
+            return pi - least_squares(slopes, gaps).coef[0], None
 
         pi = loops.scan(step, jnp.zeros(len(root)), length=_STEPS, unroll=loops.HEAVY)[0]
         return params.replace(pi0=pi[0], pi1=pi[1:])

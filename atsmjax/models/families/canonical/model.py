@@ -10,14 +10,14 @@ from numpy.random import Generator
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Constraint, Objective, Observations, Params, choose
 from atsmjax.models.contract.capabilities import NO_FREE_VAR, FreeVar
 from atsmjax.models.families.canonical import params as forms
 from atsmjax.models.families.canonical.params import CanonicalParams
 from atsmjax.models.parts.diffusion import densities, starts
-from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import DYNAMICS, RISKS, SearchParams, Specification
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import eigenvalues
 
@@ -120,11 +120,11 @@ class Canonical(DiffusionModel[CanonicalParams]):
         return super().for_method(method)
 
     @property
-    def costly(self) -> bool:
+    def expensive(self) -> bool:
         return self.n_factors > 1 and self.methods[0].startswith("expansion")
 
     def rough_form(self) -> Self:
-        return self.for_method("qml") if self.costly else self
+        return self.for_method("qml") if self.expensive else self
 
     def settings(self) -> dict[str, str]:
         density = _DENSITIES[self.methods[0]]
@@ -206,10 +206,10 @@ class Canonical(DiffusionModel[CanonicalParams]):
         if not self.methods[0].startswith("expansion"):
             return []
         remedy = "exact" if "exact" in self.methods else "qml"
-        opening, found = "The expansion is unreliable here:", []
+        opening, doubts = "The expansion is unreliable here:", []
         phase = np.abs(np.linalg.eigvals(params.b)).max() * np.mean(self.interval(y).years)
         if phase > _MOST_PHASE:
-            found.append(
+            doubts.append(
                 f"{opening} the fastest P root times the interval is {phase:.1f}, and its error "
                 f"grows with that. Use more frequent dates, or method={remedy!r}."
             )
@@ -219,12 +219,12 @@ class Canonical(DiffusionModel[CanonicalParams]):
             else np.zeros(1)
         )
         if replaced.mean() > _MOST_REPLACED:
-            found.append(
+            doubts.append(
                 f"{opening} on {replaced.sum()} of {replaced.size} dates a volatility factor is "
                 "too near zero or too fast for it, and a simpler density stands in. Use more "
                 f"frequent dates, or compare with method={remedy!r}."
             )
-        return found
+        return doubts
 
     def _trust(self, params: CanonicalParams, y: Observations) -> Array:
         x, dynamics = self.states(params, y).T, params.standard().under("P")
@@ -233,13 +233,13 @@ class Canonical(DiffusionModel[CanonicalParams]):
     def objective(
         self, params: CanonicalParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:
-        found = self.inverted_objective(params, y, concentrate, relax, self._structure)
+        objective = self.inverted_objective(params, y, concentrate, relax, self._structure)
         if not self.stationary:
-            return found
+            return objective
         excess = jnp.maximum(eigenvalues(jnp.asarray(params.standard().b)).real + _SLOWEST, 0.0)
-        return found._replace(penalty=found.penalty + ((excess / _GIVE) ** 2).sum() / 2)
+        return objective._replace(penalty=objective.penalty + ((excess / _GIVE) ** 2).sum() / 2)
 
-    def obstacles(self) -> dict[type, str]:
+    def unsupported_reasons(self) -> dict[type, str]:
         tied = self.n_vol or self.risk not in ("extended", "essential") or self.uneven
         held = self.measurement.no_free_var(["stationary"] * self.stationary)
         return {FreeVar: NO_FREE_VAR if tied else held}
@@ -257,5 +257,5 @@ class Canonical(DiffusionModel[CanonicalParams]):
         return self.normalise(params.replace(a=drift[:, 0].real, b=drift[:, 1:].real))
 
     def starts(self, y: Observations, rng: Generator) -> list[SearchParams]:
-        found = starts.one_round(self._spec, self.sample(y), rng)
-        return [self._spec.searchable(start, self.error_start()) for start in found]
+        candidates = starts.one_round(self._spec, self.sample(y), rng)
+        return [self._spec.searchable(start, self.error_start()) for start in candidates]

@@ -132,7 +132,7 @@ def canonical(spec: Specification, model: Standard, sigma_eta: np.ndarray) -> Ca
     """Host. Volatility factors go by the diagonal of b_q, and the others by β or by root."""
     n, m, g = spec.n, spec.m, spec.n - spec.m
     order = np.r_[np.argsort(-np.diag(model.b_q)[:m], kind="stable"), m:n].astype(int)
-    model = model.moved(np.eye(n)[order])
+    model = model.change_basis(np.eye(n)[order])
     try:
         white = np.linalg.inv(np.linalg.cholesky(model.omega.sum(0)))
         axes = np.linalg.eigh(white @ model.omega[1:].sum(0) @ white.T)[1]

@@ -14,9 +14,9 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.data.targets import INFLATION, of_inflation
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.filters.kalman import LinearSystem
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import (
     Constraint,
-    Inferred,
     Loadings,
     Measure,
     Months,
@@ -27,14 +27,14 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import RealRates
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.inflation import starts
 from atsmjax.models.families.inflation.params import InflationParams
-from atsmjax.models.parts.assembled import Assembled
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
 from atsmjax.models.parts.inference import filtering
-from atsmjax.models.parts.measurement.indexed import Indexed, column
-from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.real import Indexed, column
 from atsmjax.models.parts.pricing.by_regime import Law
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.models.parts.scales import speed
@@ -65,7 +65,7 @@ class Inflation(Assembled[InflationParams]):
     """
 
     name: ClassVar = "inflation"
-    costly: ClassVar = True
+    expensive: ClassVar = True
 
     measurement: Noisy
     liquidity: bool = True

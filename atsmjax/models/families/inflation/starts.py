@@ -9,7 +9,7 @@ from atsmjax.data.targets import of_inflation
 from atsmjax.models.contract import Model, Observations
 from atsmjax.models.families.inflation.params import InflationParams
 from atsmjax.models.parts.dynamics.var import regressed, stable
-from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.observed.measurement import Blocks
 from atsmjax.models.parts.starts.gaussian import Starter
 
 _STARTS = 8
@@ -24,19 +24,19 @@ def _mean(columns: np.ndarray) -> np.ndarray:
 
 def _proxies(blocks: Blocks, y: Observations, nominal: np.ndarray) -> list[np.ndarray]:
     """Whatever the data offer as a guess at expected inflation, by date."""
-    found = [_mean(y.surveys[:, [of_inflation((key,)) for key in blocks.surveys]])]
+    proxies = [_mean(y.surveys[:, [of_inflation((key,)) for key in blocks.surveys]])]
     if y.indexed is not None:
         beside = [np.interp(blocks.indexed.months, blocks.months, row) for row in nominal]
-        found.append(_mean(beside - y.indexed))
+        proxies.append(_mean(beside - y.indexed))
     if y.inflation is not None:
-        found.append(np.append(y.inflation[1:], np.nan))
-    return [proxy for proxy in found if np.isfinite(proxy).any()]
+        proxies.append(np.append(y.inflation[1:], np.nan))
+    return [proxy for proxy in proxies if np.isfinite(proxy).any()]
 
 
 def one_round(
     model: Model[InflationParams], y: Observations, rng: Generator
 ) -> list[InflationParams]:
-    blocks, blank, found = cast(Blocks, model.measurement), model.template(), []
+    blocks, blank, starts = cast(Blocks, model.measurement), model.template(), []
     starter, per_year = Starter(blocks.replace(errors="scalar"), y), blocks.per_year
     x = starter.data[:, : blocks.n_spanned] / per_year
     mu, phi, cov = regressed(x)
@@ -49,7 +49,7 @@ def one_round(
         slope = rng.uniform(0.5, 1) * np.linalg.lstsq(x[seen] - centre, proxy[seen] - level)[0]
         persistence = np.exp(-rng.uniform(0.05, 1, 2) / per_year)
         size = max(float(base.sigma_eta[0, 0]), blocks.shock_size / 3)
-        found.append(
+        starts.append(
             blank.replace(
                 chain_mu_q=base.mu_g_q,
                 chain_phi_q=base.phi_g_q,
@@ -66,4 +66,4 @@ def one_round(
                 sigma_eta=blocks.with_surveys(size * np.eye(blocks.n_own)),
             )
         )
-    return found
+    return starts

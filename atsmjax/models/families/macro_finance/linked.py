@@ -17,16 +17,16 @@ from jax import Array
 from jaxtyping import Float
 from numpy.random import Generator
 
+from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Loadings, Observations
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics.var import regressed
 from atsmjax.models.parts.forms import rotations
 from atsmjax.models.parts.forms.chain_form import chain_matrix
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.roots import RootScreen
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import sort_roots
 from atsmjax.numerics.module import from_fields
@@ -50,7 +50,7 @@ def priced(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Loadin
     size = len(params.mu_g)
     slope = DiscreteModel.portfolio_loadings(model, params).slope
     wanted = jnp.vstack([np.eye(model.n_factors, 1 + size, k=1), params.link])
-    x = small.solve(slope[:size], jnp.column_stack([wanted, np.eye(size)]))
+    x = small_linalg.solve(slope[:size], jnp.column_stack([wanted, np.eye(size)]))
     turn, back = x[:, 1 : 1 + size], x[:, 1 + size :]
     latent = params.replace(sigma0_g=turn @ params.sigma0_g)
     intercept = DiscreteModel.portfolio_loadings(model, latent).intercept
@@ -64,8 +64,8 @@ def _on_host(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Load
 
 def to_linked(model: DiscreteModel, params: GaussianParams) -> LinkedParams:
     n, size, p = model.n_factors, len(params.mu_g), params
-    found = jax.device_get(compiled(DiscreteModel.portfolio_loadings)(model, p))
-    intercept, slope = (part[:size] for part in found)
+    loadings = jax.device_get(compiled(DiscreteModel.portfolio_loadings)(model, p))
+    intercept, slope = (part[:size] for part in loadings)
     matrix, shift = np.vstack([slope[:n], np.eye(size)[n:]]), np.pad(intercept[:n], (0, size - n))
     others = slope[n:] @ np.linalg.inv(matrix)
     chain = chain_matrix(np.linalg.eigvals(p.phi_g_q), "any", speed(model.periods_per_year))
@@ -102,7 +102,10 @@ def starts(model: DiscreteModel, y: Observations, rng: Generator) -> list[Linked
     noise = (portfolios - known @ coef.T).var(0) * (np.arange(width) >= size)
     base = model.template().replace(link=coef[n:size], sigma0_g=np.linalg.cholesky(regressed(z)[2]))
     cov = np.cov(coef @ known.T) + np.diag(noise)
-    screen, found = RootScreen(cov, blocks.portfolios, blocks.periods(), per_year, "diagonal"), []
+    screen, candidates = (
+        RootScreen(cov, blocks.portfolios, blocks.periods(), per_year, "diagonal"),
+        [],
+    )
     last, weights = blocks.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
     solved = _solved_roots(blocks.portfolios.T @ coef[:, 1:], screen.periods, rng)
     for roots in [*screen.screen(size, _SCREENED, _COMPLEX_SHARE, rng), *solved]:
@@ -112,8 +115,10 @@ def starts(model: DiscreteModel, y: Observations, rng: Generator) -> list[Linked
             for p in (params, params.replace(mu_g_q=last))
         )
         change = moved - gap  # the mean errors are linear in the drift
-        found.append(params.replace(mu_g_q=-last * (change @ gap) / (change @ change + 1e-300)))
-    return found
+        candidates.append(
+            params.replace(mu_g_q=-last * (change @ gap) / (change @ change + 1e-300))
+        )
+    return candidates
 
 
 def _solved_roots(slopes: np.ndarray, periods: np.ndarray, rng: Generator) -> Iterator[np.ndarray]:

@@ -19,7 +19,7 @@ from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.parts.forms import rotations
 from atsmjax.models.parts.forms.chain_form import aliased, chain_pattern
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.jordan import largest_root, sort_roots
 

@@ -13,7 +13,7 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.models.contract import Constraint, Observations, free
 from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.scales import speed
 
 _LATENT, _STARTS = 3, 8
@@ -41,7 +41,7 @@ class MF12(MacroFinance):
 
     name: ClassVar = "mf12"
     autonomous: ClassVar = True
-    costly: ClassVar = True
+    expensive: ClassVar = True
     concentrated: ClassVar = ("sigma_eta",)
 
     def __init__(

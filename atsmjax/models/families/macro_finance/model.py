@@ -8,13 +8,14 @@ from jax import Array
 
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError
-from atsmjax.models.contract import Inferred, Objective, Observations, Params, States, choose
+from atsmjax.models.bases.discrete import DiscreteModel
+from atsmjax.models.bases.reduced_form import ReducedForm
+from atsmjax.models.contract import Objective, Observations, Params, States, choose
 from atsmjax.models.contract.capabilities import FreeVar
-from atsmjax.models.parts.discrete import DiscreteModel
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
-from atsmjax.models.parts.reduced import ReducedForm
-from atsmjax.numerics import small
+from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.jordan import describe_roots
 
 Errors = Literal["full", "diagonal", "scalar"]
@@ -23,7 +24,7 @@ Errors = Literal["full", "diagonal", "scalar"]
 class MacroFinance(DiscreteModel[GaussianParams]):
     """What the two models share. `n_factors` counts the latent factors, which yields reveal."""
 
-    rugged: ClassVar = True
+    multimodal: ClassVar = True
     estimators: ClassVar = ("mcse", "ml")
     autonomous: ClassVar[bool]  # whether the macro and the latent factors evolve independently
 
@@ -64,7 +65,7 @@ class MacroFinance(DiscreteModel[GaussianParams]):
         largest = roots[np.abs(roots) >= np.sort(np.abs(roots))[-6:][0]]
         return f"{'largest ' * (len(largest) < len(roots))}Q roots {describe_roots(largest)}"
 
-    def obstacles(self) -> dict[type, str]:
+    def unsupported_reasons(self) -> dict[type, str]:
         return {FreeVar: "Its P and Q dynamics are tied." * self.autonomous}
 
     def with_dynamics(self, params: GaussianParams, mu: np.ndarray, phi: np.ndarray) -> Params:
@@ -81,8 +82,8 @@ class MacroFinance(DiscreteModel[GaussianParams]):
         self, params: GaussianParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:
         reduced, mcse = ReducedForm(self, y, self.autonomous), self.method != "ml"
-        found = reduced.objective(self.complete(params), self.concentrated * concentrate, mcse)
-        return found._replace(params=found.params.with_prices_of_risk())
+        objective = reduced.objective(self.complete(params), self.concentrated * concentrate, mcse)
+        return objective._replace(params=objective.params.with_prices_of_risk())
 
     def chi_square(self, params: GaussianParams, y: Observations) -> tuple[Array, int]:
         return ReducedForm(self, y, self.autonomous).chi_square(params)
@@ -90,10 +91,10 @@ class MacroFinance(DiscreteModel[GaussianParams]):
     def infer(self, params: GaussianParams, y: Observations) -> Inferred:
         n, (intercept, slope) = self.n_factors, self.exact_loadings(params)
         net = self.measurement.factors(y) - intercept - y.series @ slope[:, n:].T
-        return Inferred.known(jnp.hstack([small.solve(slope[:, :n], net.T).T, y.series]))
+        return Inferred.known(jnp.hstack([small_linalg.solve(slope[:, :n], net.T).T, y.series]))
 
     def prices_of_risk(self, params: GaussianParams, states: States) -> dict[str, Array]:
         count = self.n_factors + self.n_macro
         diffs = (params.lambda0 + states @ params.lambda1.T)[:, :count]
-        prices = small.solve(params.sigma0_g[:count, :count], diffs.T)
+        prices = small_linalg.solve(params.sigma0_g[:count, :count], diffs.T)
         return dict(zip(self.state_names, prices, strict=False))

@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from atsmjax.data.coverage import filled
 from atsmjax.models.contract import Loadings, Months, Observations, Params, States
-from atsmjax.models.contract.coverage import filled
 from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.regression import whiten
@@ -58,14 +58,14 @@ class AFNS(NelsonSiegel):
         The intercept is all that can fit the mean curve. When the errors are small, a mode may
         pay for a shock several times too large, for the sake of its convexity.
         """
-        found, whole = super().moves(params, y, rng), filled(y.yields, self.measurement.months)
+        starts, whole = super().moves(params, y, rng), filled(y.yields, self.measurement.months)
         sizes = self._sizes(params)
         decays = np.clip(params.decay * np.array(_DECAYS), *self.decay_bounds)
         for decay in decays[: None if self.decay is None else 1]:
             plain = self._regressed(whole, decay, sizes)
             wide = plain.replace(sigma=self._widened(plain, whole, rng))
-            found.append(self._with_shocks(whole, wide, sizes))
-        return found
+            starts.append(self._with_shocks(whole, wide, sizes))
+        return starts
 
     def _widened(self, p: NelsonSiegelParams, y: np.ndarray, rng: Generator) -> np.ndarray:
         """`sigma` with the added shock that best trades the mean errors against its own cost."""

@@ -15,15 +15,15 @@ from jaxtyping import Float
 from numpy.random import Generator
 from scipy.special import ndtri
 
+from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import Constraint, Measure, Observations, Params, choose, free
 from atsmjax.models.contract.capabilities import FreeVar
-from atsmjax.models.contract.coverage import filled
 from atsmjax.models.families.nelson_siegel.modes import closest_triples
-from atsmjax.models.parts.assembled import Assembled
 from atsmjax.models.parts.dynamics.var import Var, regressed, stable
-from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
@@ -139,7 +139,7 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
         text = f"curvature peaks at {nelson_siegel.PEAK / params.decay:.1f} months"
         return text + (f"; errors at their floor for {exact} months" if exact else "")
 
-    def obstacles(self) -> dict[type, str]:
+    def unsupported_reasons(self) -> dict[type, str]:
         return {FreeVar: self.measurement.no_free_var(["dynamics"] * self.independent)}
 
     def with_dynamics(self, params: NelsonSiegelParams, mu: np.ndarray, phi: np.ndarray) -> Params:
@@ -188,8 +188,8 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
         self, y: np.ndarray, params: NelsonSiegelParams, sizes: np.ndarray
     ) -> NelsonSiegelParams:
         """A start that keeps the decay and the shocks of `params`."""
-        found = self._regressed(y - self._intercept(params), float(params.decay), sizes)
-        return found.replace(sigma=params.sigma)
+        start = self._regressed(y - self._intercept(params), float(params.decay), sizes)
+        return start.replace(sigma=params.sigma)
 
     def _design(self, decay: Floats | float) -> np.ndarray:
         return np.asarray(_designs(np.array([decay], float), self._months))[0]

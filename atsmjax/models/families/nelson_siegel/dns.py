@@ -10,13 +10,13 @@ from jax import Array
 
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import kalman
+from atsmjax.models.bases.assembled import FamilyExpectations
 from atsmjax.models.contract import Loadings, Months, Observations, Params
 from atsmjax.models.contract.capabilities import Regressions
 from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
-from atsmjax.models.parts.assembled import Affine
 from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.models.parts.pricing import nelson_siegel
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import Regression
 
@@ -43,8 +43,10 @@ class DNS(NelsonSiegel):
             raise ModelError("Two-step estimates need not be stationary. Leave out `initial`.")
         return super().for_method(method)
 
-    def obstacles(self) -> dict[type, str]:
-        return super().obstacles() | {Regressions: "It is fitted in one." * (not self.method)}
+    def unsupported_reasons(self) -> dict[type, str]:
+        return super().unsupported_reasons() | {
+            Regressions: "It is fitted in one." * (not self.method)
+        }
 
     def loadings(self, params: NelsonSiegelParams, maturities: Months) -> Loadings:
         return Loadings(
@@ -60,12 +62,12 @@ class DNS(NelsonSiegel):
 
     def em_step(self, params: NelsonSiegelParams, y: Observations) -> Params:
         """The VAR and the errors in closed form, and one safeguarded Newton step in the decay."""
-        system, seen = linear_system(Affine(self, params)), ~jnp.isnan(y.yields)
+        system, seen = linear_system(FamilyExpectations(self, params)), ~jnp.isnan(y.yields)
         (x, cov), ahead = kalman.smooth_filtered(system, kalman.run_filter(system, y.yields)[1])
         old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
         before = (old.T @ old + cov[:-1].sum(0)) * self._linked
         cross = (old.T @ new + ahead.sum(0)) * self._linked
-        phi = small.solve(before, cross).T
+        phi = small_linalg.solve(before, cross).T
         shocks = ((new.T @ new + cov[1:].sum(0)) * self._linked - phi @ cross) / len(new)
         spread = jnp.einsum("tm,tij->ijm", seen * 1.0, cov)
 
@@ -87,7 +89,7 @@ class DNS(NelsonSiegel):
             decay=decay,
             mu=x[1:].mean(0) - phi @ x[:-1].mean(0),
             phi=phi,
-            sigma=small.cholesky(shocks),
+            sigma=small_linalg.cholesky(shocks),
             sigma_eta=self._error_sizes(squares(decay), seen.sum(0)),
         )
 
@@ -122,9 +124,9 @@ class DNS(NelsonSiegel):
         pairs = known[1:] & known[:-1]
         weights = pairs / jnp.sqrt(pairs.mean())  # so that the covariance is over those pairs
         lagged, later = weights * jnp.column_stack([jnp.ones(len(x) - 1), x[:-1]]), weights * x[1:]
-        found = [(lagged, later)]
+        equations = [(lagged, later)]
         if self.independent:
-            found = [(lagged[:, np.array([0, i + 1])], later[:, i : i + 1]) for i in range(3)]
+            equations = [(lagged[:, np.array([0, i + 1])], later[:, i : i + 1]) for i in range(3)]
 
         squares, spare = errors**2, seen - leverage
         if self.measurement.errors == "scalar":
@@ -134,21 +136,21 @@ class DNS(NelsonSiegel):
         if self.decay is None:
             scores = (slopes * errors).sum(1) / (slopes**2).sum(1).mean()
             columns = jnp.column_stack([columns, decay - scores + scores.mean()])
-        return [*found, (jnp.ones((len(y), 1)), columns)]
+        return [*equations, (jnp.ones((len(y), 1)), columns)]
 
-    def from_regressions(self, found: Sequence[Regression], dates: int) -> Params:
-        drift, cov = found[0]
-        means = found[-1].coef[:, 0]
+    def from_regressions(self, fitted: Sequence[Regression], dates: int) -> Params:
+        drift, cov = fitted[0]
+        means = fitted[-1].coef[:, 0]
         if self.independent:
-            own = jnp.concatenate([one.coef for one in found[:3]])
+            own = jnp.concatenate([one.coef for one in fitted[:3]])
             drift = jnp.column_stack([own[:, 0], jnp.diag(own[:, 1])])
-            cov = jnp.diag(jnp.array([one.cov[0, 0] for one in found[:3]]))
+            cov = jnp.diag(jnp.array([one.cov[0, 0] for one in fitted[:3]]))
         variances = means[:-1] if self.decay is None else means
         return self.template().replace(
             decay=means[-1] if self.decay is None else self.decay,
             mu=drift[:, 0],
             phi=drift[:, 1:],
-            sigma=small.cholesky(cov),
+            sigma=small_linalg.cholesky(cov),
             sigma_eta=self._error_sizes(
                 variances * np.ones(len(self._months)), np.ones_like(self._months)
             ),

@@ -32,7 +32,7 @@ def closest_triples(
     else:
         triples = np.argsort(rng.random((_MOST_TRIPLES, count)))[:, :3]
     changes = np.cov(np.diff(y, axis=0).T)[triples[..., None], triples[:, None]]
-    rows, found = rng.permutation(len(y))[:_DATES], []
+    rows, ranked = rng.permutation(len(y))[:_DATES], []
     net = y[rows] - intercepts[:, None]
     for triple, log_det in zip(triples, np.linalg.slogdet(changes)[1], strict=True):
         own = designs[..., triple]
@@ -43,5 +43,5 @@ def closest_triples(
         losses = log_det + np.log(variances) @ (others * seen.mean(0))
         best = int(np.argmin(losses))
         sizes = np.sqrt(np.where(others, variances[best], variances[best, others].min() / 10))
-        found.append((losses[best], best, sizes))
-    return [(best, sizes) for _, best, sizes in sorted(found, key=lambda one: one[0])[:_KEPT]]
+        ranked.append((losses[best], best, sizes))
+    return [(best, sizes) for _, best, sizes in sorted(ranked, key=lambda one: one[0])[:_KEPT]]

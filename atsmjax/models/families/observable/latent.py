@@ -13,12 +13,12 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.filters.moving_grid import Chain, Normal
+from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Observations
-from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import DiffusionParams
 from atsmjax.models.parts.dynamics import process
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import inverse_and_log_det
+from atsmjax.numerics.small_linalg import inverse_and_log_det
 
 _SLOWEST = 0.01  # the mean reversion that sets the first date's law, if x has less or none
 _PROBE = 10.0  # the errors' log-density is quadratic in x, and is read off at 0 and ± this

@@ -10,9 +10,9 @@ from numpy.random import Generator
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import importance, moving_grid
+from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import (
     Constraint,
-    Inferred,
     Loadings,
     Months,
     Objective,
@@ -22,13 +22,12 @@ from atsmjax.models.contract import (
     choose,
     counted,
 )
-from atsmjax.models.contract.inferred import Points
+from atsmjax.models.defaults.inferred import Inferred, Points
 from atsmjax.models.families.observable import latent, starts
 from atsmjax.models.families.observable.params import ObservableParams, Restrictions, rotated
 from atsmjax.models.parts.diffusion import starts as spanned_starts
-from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import RISKS, SearchParams, Specification
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.numerics.compiling import compiled
 
 _MOST_NODES, _GRID_ERROR = 256, 0.05
@@ -105,7 +104,7 @@ class Observable(DiffusionModel[ObservableParams]):
         return self.measurement.n_spanned < self.n_factors
 
     @property
-    def costly(self) -> bool:
+    def expensive(self) -> bool:
         return self._latent
 
     @property
@@ -240,8 +239,8 @@ class Observable(DiffusionModel[ObservableParams]):
     def _filtered(
         self, params: ObservableParams, y: Observations, concentrate: bool = False
     ) -> tuple[latent.Latent, moving_grid.GridLaw]:
-        found = latent.build(self, params, y, self.unspanned, concentrate)
-        return found, moving_grid.run_filter(found.chain, self.nodes)
+        system = latent.build(self, params, y, self.unspanned, concentrate)
+        return system, moving_grid.run_filter(system.chain, self.nodes)
 
     @property
     def paddable(self) -> bool:
@@ -252,21 +251,21 @@ class Observable(DiffusionModel[ObservableParams]):
     ) -> Objective:
         if not self._latent:
             return self.inverted_objective(params, y, concentrate, relax, "irreducible")
-        found, filtered = self._filtered(params, y, concentrate)
+        system, filtered = self._filtered(params, y, concentrate)
         terms = filtered.terms
         if (
             self.method == "eis"
         ):  # the sampler gives one total, which the filter divides among dates
-            total = importance.sample(found.chain, filtered, self.draws).loglik
+            total = importance.sample(system.chain, filtered, self.draws).loglik
             terms = lax.stop_gradient(terms - terms.mean()) + total / len(terms)
-        return Objective(found.known + terms, 0 * terms[0], found.params)
+        return Objective(system.known + terms, 0 * terms[0], system.params)
 
     def starts(self, y: Observations, rng: Generator) -> list[Params]:
         if self.unspanned:
             return list(starts.unspanned(self, y, rng))
         guess = starts.speeds(starts.model_free_states(self.sample(y)))
-        found = spanned_starts.one_round(self._spec, self.sample(y), rng, guess)
-        return [self._spec.searchable(start, self.error_start()) for start in found]
+        candidates = spanned_starts.one_round(self._spec, self.sample(y), rng, guess)
+        return [self._spec.searchable(start, self.error_start()) for start in candidates]
 
     def starts_from(self, params: ObservableParams, y: Observations) -> list[Params]:
         """A mode with every factor revealed gains a small error on its last exact portfolio."""
@@ -292,22 +291,22 @@ class Observable(DiffusionModel[ObservableParams]):
     def infer(self, params: ObservableParams, y: Observations) -> Inferred:
         if not self._latent:
             return super().infer(params, y)
-        found, law = self._filtered(params, y)
+        system, law = self._filtered(params, y)
 
         def distribution(smoothed: bool) -> Points:
-            weights = moving_grid.smooth(found.chain, law) if smoothed else law.weights
+            weights = moving_grid.smooth(system.chain, law) if smoothed else law.weights
             return law.nodes[..., None], weights
 
         def paths(key: Array, draws: int) -> Array:
-            return moving_grid.sample_paths(key, found.chain, law, draws)[..., None]
+            return moving_grid.sample_paths(key, system.chain, law, draws)[..., None]
 
-        return Inferred(distribution, paths).mapped(lambda x: params.frame().own(found.states(x)))
+        return Inferred(distribution, paths).mapped(lambda x: params.frame().own(system.states(x)))
 
     def sampled(self, params: ObservableParams, y: Observations) -> importance.Sampled:
         """Importance samples of paths of (V − ψ) / σ_V², weighted by the yields' density."""
-        found, filtered = self._filtered(params, y)
-        paths, log_weights = importance.sample(found.chain, filtered, self.draws)
-        return importance.Sampled(paths, log_weights + found.known.sum())
+        system, filtered = self._filtered(params, y)
+        paths, log_weights = importance.sample(system.chain, filtered, self.draws)
+        return importance.Sampled(paths, log_weights + system.known.sum())
 
     def _grid_error(self, params: ObservableParams, y: Observations) -> float:
         terms = compiled(Observable.loglik_terms)

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from numpy.random import Generator
 
+from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Loadings, Observations
 from atsmjax.models.families.observable.params import ObservableParams
 from atsmjax.models.parts.diffusion import model_free, starts
-from atsmjax.models.parts.diffusion.model import DiffusionModel
 from atsmjax.models.parts.diffusion.standard import cholesky
 from atsmjax.models.parts.diffusion.starts import Sample
 from atsmjax.models.parts.starts.roots import to_errors

@@ -20,17 +20,17 @@ from jax import Array
 from jaxtyping import Float
 from numpy.random import Generator
 
+from atsmjax.data.coverage import default_maturities, filled, require_span
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Constraint, Months, Observations, Params, States, free
 from atsmjax.models.contract.capabilities import Indicator
-from atsmjax.models.contract.coverage import default_maturities, filled, require_span
 from atsmjax.models.families.regimes.switching import SwitchingModel
 from atsmjax.models.families.regimes.system import System, probabilities
 from atsmjax.models.parts.pricing.by_regime import Law
 from atsmjax.models.parts.pricing.on_portfolios import Priced
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.module import Floats
@@ -167,7 +167,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
 
     def starts(self, y: Observations, rng: Generator) -> list[BoundStarParams]:
         """Regressions with no bound, for a few decays and volatilities at the bound."""
-        per_year, found = self.periods_per_year, []
+        per_year, candidates = self.periods_per_year, []
         y = Observations(filled(y.yields, self.measurement.months))
         for decay, noise in itertools.product(_DECAYS, _NOISES):
             p = self.template().replace(decay=decay * np.exp(0.2 * rng.normal()) / per_year)
@@ -186,8 +186,8 @@ class BoundStars(SwitchingModel[BoundStarParams]):
                 odds=np.where(np.eye(2), 1.0, np.array([[0.1], [0.3]]) / per_year),
                 sigma_eta=errors.std() * np.eye(len(errors)),
             )
-            found.append(p.replace(odds_q=p.odds))
-        return found
+            candidates.append(p.replace(odds_q=p.odds))
+        return candidates
 
     # The dynamics.
 
@@ -219,8 +219,8 @@ class BoundStars(SwitchingModel[BoundStarParams]):
 
     def indicators(self, params: BoundStarParams, states: States) -> dict[str, Array]:
         (x, weights), exact = jnp.split(states, [3], axis=-1), self.priced(params).exact
-        f = (x - weights @ exact.intercept) @ small.inverse(exact.slope[0]).T
-        carried = small.solve(np.eye(2) - params.phi_g.T, params.rate_slope)
+        f = (x - weights @ exact.intercept) @ small_linalg.inverse(exact.slope[0]).T
+        carried = small_linalg.solve(np.eye(2) - params.phi_g.T, params.rate_slope)
         short = self.periods_per_year * f[..., 0]
         return {"trend": short + self.periods_per_year * f[..., 1:] @ carried, "short rate": short}
 
@@ -236,7 +236,7 @@ def _centred(
     def series(drift: Array) -> tuple[Array, Array]:
         priced = model.priced(params.replace(mu_g_q=jnp.stack([drift, drift])))
         diffs = model.measurement.factors(y) - priced.exact.intercept[0]
-        return diffs @ small.inverse(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
+        return diffs @ small_linalg.inverse(priced.exact.slope[0]).T, priced.errors(y)[0, :, 1:]
 
     def means(drift: Array) -> Array:
         f, errors = series(drift)

@@ -13,7 +13,7 @@ from jax import Array, lax
 from atsmjax.filters import hamilton
 from atsmjax.models.contract import Chart, Observations
 from atsmjax.models.families.regimes.switching import RegimeParams, SwitchingModel
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
 
 _LENGTHS = np.array([0.0, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0, 2.0, 4.0])
@@ -26,9 +26,9 @@ def _regressions(params: RegimeParams, x: Floats, weights: Array) -> tuple[Regim
 
     def regress(weight: Array) -> tuple[Array, Array]:
         weighted = regressors.T * weight
-        coef = small.solve(weighted @ regressors, weighted @ x[1:])
+        coef = small_linalg.solve(weighted @ regressors, weighted @ x[1:])
         shocks = x[1:] - regressors @ coef
-        return coef.T, small.cholesky(shocks.T * weight @ shocks / weight.sum())
+        return coef.T, small_linalg.cholesky(shocks.T * weight @ shocks / weight.sum())
 
     coef, factor = jax.vmap(regress, 1)(weights)
     return params.replace(mu_g=coef[..., 0], phi_g=coef[..., 1:] / x.std(0)), factor
@@ -54,7 +54,7 @@ def _maximised(
 
     scores = jax.jacfwd(expected)(jnp.zeros(chart.size))
     curvature = scores.T @ scores + _RIDGE * np.eye(chart.size)
-    trials = _LENGTHS[:, None] * jnp.nan_to_num(small.solve(curvature, scores.sum(0)))
+    trials = _LENGTHS[:, None] * jnp.nan_to_num(small_linalg.solve(curvature, scores.sum(0)))
     values = lax.map(lambda change: expected(change).sum(), trials)
     possible = jax.vmap(lambda change: (moved(change).odds_q >= 0).all())(trials)
     return moved(trials[jnp.nanargmax(jnp.where(possible, values, jnp.nan))])

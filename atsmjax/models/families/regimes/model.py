@@ -82,7 +82,7 @@ class Regimes(SwitchingModel[RegimeParams]):
         return self.transitions != "constant"
 
     @property
-    def costly(self) -> bool:
+    def expensive(self) -> bool:
         return self._tilted
 
     def settings(self) -> dict[str, str]:
@@ -148,7 +148,7 @@ class Regimes(SwitchingModel[RegimeParams]):
             + " and ".join(describe_roots(np.linalg.eigvals(phi)) for phi in feedback)
         )
 
-    def drifting(self, params: RegimeParams) -> str | None:
+    def diverging_limit(self, params: RegimeParams) -> str | None:
         if np.abs(params.odds_slope).max(initial=0) > _ABRUPT:
             return "the factors predict every change of regime, so use constant transitions"
         return None

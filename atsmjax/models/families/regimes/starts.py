@@ -25,10 +25,10 @@ def _scores(model: SwitchingModel, y: Observations, rng: Generator) -> list[np.n
     squares = (np.linalg.qr(changes).Q ** 2).sum(1)
     regressors = np.column_stack([np.ones(len(y)), every[:, : model.n_factors]])
     errors = every - regressors @ np.linalg.lstsq(regressors, every)[0]
-    found = [np.log(squares + squares.mean() / 20), changes[:, 0] ** 2, *every[1:, :2].T]
-    found += [*np.linalg.svd(errors[1:], full_matrices=False).U.T[:2], np.arange(len(changes))]
-    found += [*rng.standard_normal((3, len(changes)))]
-    return [gaussian_filter1d(1.0 * one, year * rng.uniform(0.1, 0.7)) for one in found]
+    scores = [np.log(squares + squares.mean() / 20), changes[:, 0] ** 2, *every[1:, :2].T]
+    scores += [*np.linalg.svd(errors[1:], full_matrices=False).U.T[:2], np.arange(len(changes))]
+    scores += [*rng.standard_normal((3, len(changes)))]
+    return [gaussian_filter1d(1.0 * one, year * rng.uniform(0.1, 0.7)) for one in scores]
 
 
 def _warm(model: SwitchingModel, params: RegimeParams, y: Observations, weights: Array) -> Array:
@@ -64,11 +64,11 @@ def relabelled(
     model: SwitchingModel, params: RegimeParams, y: Observations, rng: Generator
 ) -> list[RegimeParams]:
     """A mode with a span of its dates moved to other regimes."""
-    k, found = len(model.regime_names), []
+    k, orderings = len(model.regime_names), []
     likeliest = np.asarray(compiled(type(model).states)(model, params, y))[1:, -k:].argmax(1)
     for _ in range(_RELABELLINGS):
         labels, size = likeliest.copy(), len(likeliest)
         span = slice(*np.sort(rng.integers(-size // 4, size + size // 4, 2)).clip(0))
         labels[span] = (labels[span] + 1) % k if rng.random() < 0.5 else rng.integers(k)
-        found.append(_warmed(model, params, y, labels))
-    return found
+        orderings.append(_warmed(model, params, y, labels))
+    return orderings

@@ -14,8 +14,8 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError
 from atsmjax.filters import hamilton
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import (
-    Inferred,
     Loadings,
     Measure,
     Months,
@@ -26,15 +26,15 @@ from atsmjax.models.contract import (
     choose,
     counted,
 )
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.regimes.system import Switching, System
-from atsmjax.models.parts.assembled import Assembled
 from atsmjax.models.parts.inference.filtering import beside
-from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import inverse_and_log_det
+from atsmjax.numerics.small_linalg import inverse_and_log_det
 
 
 class RegimeParams(Params):
@@ -56,7 +56,7 @@ class RegimeParams(Params):
 
 
 class SwitchingModel(Assembled[P]):
-    rugged: ClassVar = True
+    multimodal: ClassVar = True
 
     measurement: Exact
 
@@ -111,7 +111,7 @@ class SwitchingModel(Assembled[P]):
             priced.drift(priced.law), priced.exact.slope @ priced.law.factor, priced.moves
         )
 
-    def outlook(self, params: P) -> Switching:
+    def expectations(self, params: P) -> Switching:
         return Switching(self, params)
 
     def chain(self, params: P, y: Observations) -> hamilton.Chain:
@@ -146,7 +146,7 @@ class SwitchingModel(Assembled[P]):
             regimes = hamilton.sample_paths(key, self.chain(params, y), draws)
             return jax.nn.one_hot(regimes, len(self.regime_names))
 
-        found = Inferred.known(
+        inferred = Inferred.known(
             self._filtered(params, y), lambda: hamilton.smooth(self.chain(params, y))
         )
-        return found._replace(paths=paths).mapped(partial(beside, self.measurement.factors(y)))
+        return inferred._replace(paths=paths).mapped(partial(beside, self.measurement.factors(y)))

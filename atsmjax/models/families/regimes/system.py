@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.models.contract import Measure, Months, Outlook, P, State, States
-from atsmjax.models.contract.expectations import each_state
-from atsmjax.models.parts.assembled import Assembled
+from atsmjax.models.bases.assembled import Assembled
+from atsmjax.models.contract import Measure, Months, P, State, States
+from atsmjax.models.defaults.expectations import Expectations, each_state
 from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
 
@@ -74,7 +74,7 @@ def _one(x: Floats) -> Array:
     return jnp.concatenate([jnp.ones((*x.shape[:-1], 1)), x], axis=-1)
 
 
-class Switching(Outlook[P]):
+class Switching(Expectations[P]):
     model: Assembled[P]
 
     def _parts(self, maturities: Months, measure: Measure = "P") -> tuple[System, Array]:

@@ -14,9 +14,9 @@ from numpy.random import Generator
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError, notice
+from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import (
     Constraint,
-    Inferred,
     Measure,
     Observations,
     States,
@@ -26,14 +26,14 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.shadow import options
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms import chain_form
 from atsmjax.models.parts.forms.chain_form import Basis, aliased
 from atsmjax.models.parts.inference import filtering
-from atsmjax.models.parts.measurement.noisy import Noisy
-from atsmjax.models.parts.pricing.shadow import Floored, ShadowParams, horizon_weights
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.pricing.shadow import ShadowExpectations, ShadowParams, horizon_weights
 from atsmjax.models.parts.starts.gaussian import for_filter
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
@@ -65,7 +65,7 @@ class Shadow(DiscreteModel[ShadowParams]):
 
     name: ClassVar = "shadow"
     estimators: ClassVar = ("ml",)
-    costly: ClassVar = True
+    expensive: ClassVar = True
     indicator: ClassVar = Indicator(
         "Shadow rate",
         "percent",
@@ -184,7 +184,7 @@ class Shadow(DiscreteModel[ShadowParams]):
         notes, states = super().notes(params, y), compiled(Shadow.states)(self, params, y.padded())
         if np.asarray(compiled(Shadow.above_bound)(self, params, states))[: len(y)].all():
             notes.append("The shadow rate is above the bound on every date.")
-        bound = np.asarray(self.outlook(params).split(states)[1])[..., None]
+        bound = np.asarray(self.expectations(params).split(states)[1])[..., None]
         if count := (np.asarray(self.measurement.rates(y)) < bound + 2 * _NEGATIVE).any(1).sum():
             notes.append(
                 f"On {count} dates a rate is over 20 basis points below the bound, where the model "
@@ -212,14 +212,14 @@ class Shadow(DiscreteModel[ShadowParams]):
 
     # The parts.
 
-    def outlook(self, params: ShadowParams) -> Floored:
-        return Floored(self, params, convex=self.approximation == "wu-xia")
+    def expectations(self, params: ShadowParams) -> ShadowExpectations:
+        return ShadowExpectations(self, params, convex=self.approximation == "wu-xia")
 
     def dynamics(self, params: ShadowParams, measure: Measure) -> Var:
         return Var(params.drift(measure).mu_g, params.drift(measure).phi_g, params.sigma0_g)
 
     def infer(self, params: ShadowParams, y: Observations) -> Inferred:
-        return filtering.every_state(self.outlook(params), y, _PASSES[self.filter])
+        return filtering.every_state(self.expectations(params), y, _PASSES[self.filter])
 
     def simulate_observations(
         self, params: ShadowParams, key: Array, states: States
@@ -231,7 +231,7 @@ class Shadow(DiscreteModel[ShadowParams]):
         return super().prices_of_risk(params, states[:, : self.n_factors])
 
     def indicators(self, params: ShadowParams, states: States) -> dict[str, Array]:
-        x, bound = self.outlook(params).split(states)
+        x, bound = self.expectations(params).split(states)
         shadow = self.periods_per_year * (params.delta0 + x @ params.delta_g)
         return {"shadow rate": shadow, "lower bound": jnp.broadcast_to(bound, shadow.shape)}
 

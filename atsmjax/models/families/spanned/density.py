@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
+from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Objective, Observations
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics import gamma, regression
 from atsmjax.models.parts.params import D
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import inverse_and_log_det, whitener
+from atsmjax.numerics.small_linalg import inverse_and_log_det, whitener
 
 # Estimates keep w above about this. One period's shock to w is never smaller than 1, so the floor
 # is invisible in the data; without it the likelihood has no maximum, since a date whose variance

@@ -8,41 +8,34 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from atsmjax.data.coverage import present_maturities
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.series import macro_names
 from atsmjax.data.targets import keys
 from atsmjax.errors import ModelError, notice
-from atsmjax.models.contract import (
-    Constraint,
-    Inferred,
-    Loadings,
-    Objective,
-    Observations,
-    choose,
-    padded,
-)
+from atsmjax.models.bases.assembled import NEARLY_GAUSSIAN, lower_bound_notes
+from atsmjax.models.bases.discrete import DiscreteModel
+from atsmjax.models.bases.reduced_form import ReducedForm
+from atsmjax.models.contract import Constraint, Loadings, Objective, Observations, choose, padded
 from atsmjax.models.contract.capabilities import Forms, Overidentified
-from atsmjax.models.contract.coverage import present_maturities
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.spanned import density, starts
-from atsmjax.models.parts.assembled import NEARLY_GAUSSIAN, pressed
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics import gamma, macro, regression
 from atsmjax.models.parts.forms import chain_form, ridge, rotations
 from atsmjax.models.parts.forms.chain_form import Basis, aliased, gaussian_roots
 from atsmjax.models.parts.forms.rotations import JSZParams, observed, to_triangular
-from atsmjax.models.parts.measurement import error_laws
-from atsmjax.models.parts.measurement.exact import Exact
-from atsmjax.models.parts.measurement.noisy import Noisy
-from atsmjax.models.parts.measurement.series import Series
+from atsmjax.models.parts.observed import error_laws
+from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.pricing import recursion
-from atsmjax.models.parts.reduced import ReducedForm
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.gaussian import Starter, for_filter
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
-from atsmjax.numerics.small import traced
+from atsmjax.numerics.small_linalg import traced
 
 MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
@@ -95,26 +88,26 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     def in_form(self, form: str) -> Self:
         return self.replace(form=choose("form", form, FORMS))
 
-    def obstacles(self) -> dict[type, str]:
+    def unsupported_reasons(self) -> dict[type, str]:
         if self.n_vol:
-            return super().obstacles() | dict.fromkeys(
+            return super().unsupported_reasons() | dict.fromkeys(
                 (Forms, Overidentified), "It is not Gaussian."
             )
         reason = self.no_reduced_form()
-        return super().obstacles() | {
+        return super().unsupported_reasons() | {
             Overidentified: reason and f"That cannot be used with {reason}."
         }
 
     def no_reduced_form(self) -> str:
         if not isinstance(blocks := self.measurement, Exact):
             return "the Kalman filter"
-        obstacles = {
+        conflicts = {
             "missing yields": blocks.ragged,
             "VAR(1) errors": blocks.errors == "var1",
             "unspanned macro factors": bool(blocks.series.names),
             "shrinkage": bool(self.shrinkage),
         }
-        return " or ".join(name for name, found in obstacles.items() if found)
+        return " or ".join(name for name, applies in conflicts.items() if applies)
 
     def settings(self) -> dict[str, str]:
         stated = {} if self.n_vol else {"Form": f"{self.form}, {self.n_factors} factors"}
@@ -204,7 +197,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             text += f"; long-run Q rate {rate:.3%}"
         return text
 
-    def drifting(self, params: DiscreteParams) -> str | None:
+    def diverging_limit(self, params: DiscreteParams) -> str | None:
         return NEARLY_GAUSSIAN if (np.minimum(params.nu, params.nu_q) > gamma.FLAT).any() else None
 
     def excluded(self, params: DiscreteParams) -> str | None:
@@ -216,16 +209,19 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             return super().notes(params, y)
         h = np.asarray(compiled(_Spanned.states)(self, params, padded(self, y)))[:, : self.n_vol]
         lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
-        return super().notes(params, y) + pressed(self.state_names, lowest < density.FLOOR)
+        return super().notes(params, y) + lower_bound_notes(
+            self.state_names, lowest < density.FLOOR
+        )
 
     def _starter(self, y: Observations) -> Starter:
         return Starter(self.measurement, y, self.basis.roots, self.template())
 
     def starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
         if self._filtered:
-            found = for_filter(self, self.basis.roots, y, rng, _FILTER_STARTS, [])
+            candidates = for_filter(self, self.basis.roots, y, rng, _FILTER_STARTS, [])
             return [
-                p.replace(sigma_eta=self.measurement.with_surveys(np.diag(s))) for p, s in found
+                p.replace(sigma_eta=self.measurement.with_surveys(np.diag(s)))
+                for p, s in candidates
             ]
         if self.n_vol:
             return starts.one_round(self._starter(y), self.basis.phi_h, rng)
@@ -268,15 +264,17 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         if self.form == "jsz" or self._filtered:
             params = self.complete(params)
         if self._filtered:
-            found = super().objective(params, y, concentrate, relax)
+            objective = super().objective(params, y, concentrate, relax)
         elif self.method == "mcse":
-            found = ReducedForm(self, y).objective(params, self.concentrated * concentrate, True)
+            objective = ReducedForm(self, y).objective(
+                params, self.concentrated * concentrate, True
+            )
         else:
             factors, terms, params = self.inverted(params, y, concentrate)
-            found = density.transition(self, params, factors, y, concentrate, relax)
-            found = found._replace(terms=y.weighted(found.terms + terms))
-        penalty = found.penalty + self.ridge_penalty(found.params)
-        return Objective(found.terms, penalty, rotations.priced(found.params))
+            objective = density.transition(self, params, factors, y, concentrate, relax)
+            objective = objective._replace(terms=y.weighted(objective.terms + terms))
+        penalty = objective.penalty + self.ridge_penalty(objective.params)
+        return Objective(objective.terms, penalty, rotations.priced(objective.params))
 
     def chi_square(self, params: DiscreteParams, y: Observations) -> tuple[Array, int]:
         return ReducedForm(self, y).chi_square(params)

@@ -20,9 +20,9 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.data.series import macro_names
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.bases.assembled import Assembled, FamilyExpectations
 from atsmjax.models.contract import (
     Constraint,
-    Inferred,
     Loadings,
     Measure,
     Months,
@@ -35,13 +35,13 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.stars import starts
-from atsmjax.models.parts.assembled import Affine, Assembled
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
 from atsmjax.models.parts.inference import filtering
-from atsmjax.models.parts.measurement.exact import ERROR_KINDS, Exact
-from atsmjax.models.parts.measurement.series import Series
+from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.pricing.by_regime import Law
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.numerics.jordan import describe_roots, largest_root
@@ -208,7 +208,7 @@ class Stars(Assembled[StarParams]):
             f"Q roots {describe_roots(np.linalg.eigvals(params.phi_g_q))}"
         )
 
-    def drifting(self, params: StarParams) -> str | None:
+    def diverging_limit(self, params: StarParams) -> str | None:
         if np.abs(params.gamma).max() > _RUNAWAY:
             return "the trend that the data show is not the short rate's; give a proxy as `macro`"
         return None
@@ -249,21 +249,21 @@ class Stars(Assembled[StarParams]):
         """Were the first trend certain, it could fit one date exactly, with no maximum."""
         x = jnp.asarray(self.measurement.factors(y))
         if not self.proxy:
-            return filtering.last_state(Affine(self, params), y, x, params.first_trend)
+            return filtering.last_state(FamilyExpectations(self, params), y, x, params.first_trend)
         states, (mu, phi, impact) = (
             jnp.hstack([x, y.series / self.periods_per_year]),
             self.dynamics(params, "P"),
         )
-        found, flip = (
-            filtering.no_state(Affine(self, params), y, states),
+        inferred, flip = (
+            filtering.no_state(FamilyExpectations(self, params), y, states),
             np.roll(np.arange(len(mu)), 1),
         )
         # With the trend's shock first, the impact is triangular.
         terms = normal_logpdf(
             (states[1:] - mu - states[:-1] @ phi.T).T[flip], impact[flip][:, flip]
         )
-        return found._replace(
-            terms=cast(Array, found.terms)[1:] + terms - np.log(self.periods_per_year)
+        return inferred._replace(
+            terms=cast(Array, inferred.terms)[1:] + terms - np.log(self.periods_per_year)
         )
 
     def objective(

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
 
 from atsmjax.models.contract import Model, Observations, P
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.starts.gaussian import Starter
 
 _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
@@ -22,7 +22,7 @@ def one_round(model: Model[P], volatility: float, y: Observations, rng: Generato
         model.periods_per_year,
         y.series.shape[1],
     )
-    bases, x, found = Starter(blocks, y).one_round(rng, _BASES), blocks.factors(y), []
+    bases, x, starts = Starter(blocks, y).one_round(rng, _BASES), blocks.factors(y), []
     if proxy:
         guesses = [y.series[:, 0]] * len(bases)
     else:
@@ -49,5 +49,5 @@ def one_round(model: Model[P], volatility: float, y: Observations, rng: Generato
             first_trend=guess[: 1 - proxy],
             sigma_eta=blocks.with_surveys(base.sigma_eta),
         )
-        found.append(params.replace(sigma_trend=np.diff(guess).std()) if proxy else params)
-    return found
+        starts.append(params.replace(sigma_trend=np.diff(guess).std()) if proxy else params)
+    return starts

@@ -24,7 +24,7 @@ from atsmjax.models.parts.dynamics import regression
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import whitener
+from atsmjax.numerics.small_linalg import whitener
 
 Factors = Float[Array, "factors dates"]  # the Gaussian ones, then any macro factors
 

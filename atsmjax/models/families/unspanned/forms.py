@@ -22,7 +22,7 @@ from atsmjax.models.families.unspanned import patterns
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.jordan import observability
 from atsmjax.numerics.module import Floats, from_fields
-from atsmjax.numerics.small import namespace
+from atsmjax.numerics.small_linalg import namespace
 
 _SAME_ROOT = 1e-6
 

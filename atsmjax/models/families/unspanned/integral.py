@@ -62,10 +62,10 @@ def distribution(
     chains = _chains(params, nodes)
     log_observation = _log_observation(shocks, chains)
     padded = jnp.concatenate([log_observation, jnp.zeros_like(log_observation[:1])])
-    found = quadrature.smooth(chains, padded)
-    weights, first = found.smoothed, jnp.ones(())
+    smooth = quadrature.smooth(chains, padded)
+    weights, first = smooth.smoothed, jnp.ones(())
     if not smoothed:
-        weights = found.filtered[:-1]
+        weights = smooth.filtered[:-1]
         for chain in chains:
             weights = jnp.tensordot(weights, chain.transition, axes=(1, 0))
             first = first[..., None] * chain.initial

@@ -10,23 +10,16 @@ from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
-from atsmjax.models.contract import (
-    Constraint,
-    Inferred,
-    Objective,
-    Observations,
-    choose,
-    counted,
-    free,
-)
+from atsmjax.models.bases.discrete import DiscreteModel
+from atsmjax.models.contract import Constraint, Objective, Observations, choose, counted, free
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.unspanned import density, forms, integral, patterns, starts
 from atsmjax.models.families.unspanned.patterns import PATTERNS
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics import gamma, macro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.forms import ridge
 from atsmjax.models.parts.inference.filtering import beside
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.compiling import compiled
@@ -59,7 +52,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
     """
 
     estimators: ClassVar = ("ml", "em")
-    costly: ClassVar = True
+    expensive: ClassVar = True
 
     measurement: Exact
     ordering: np.ndarray  # the pattern's number; an array, so that all share their programs
@@ -229,7 +222,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         edge = ", on its edge" if np.any(params.phi_g_q[:2, 2]) else ""
         return f"{PATTERNS[self._pattern_of(params)]}{edge}; Q roots {roots}"
 
-    def drifting(self, params: DiscreteParams) -> str | None:
+    def diverging_limit(self, params: DiscreteParams) -> str | None:
         if (params.nu > gamma.FLAT).any():
             return "a volatility factor tends to a constant, so fewer would fit as well"
         return None
@@ -302,5 +295,5 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
         g, shocks, _ = self._observed(params, y, concentrate=False)
-        found = Inferred(partial(integral.distribution, params, shocks, self.nodes))
-        return found.mapped(lambda w: beside(w @ params.sigma_h, g.T))
+        inferred = Inferred(partial(integral.distribution, params, shocks, self.nodes))
+        return inferred.mapped(lambda w: beside(w @ params.sigma_h, g.T))

@@ -11,13 +11,13 @@ covariance has along each source is handed to the volatility.
 import numpy as np
 from numpy.random import Generator
 
+from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Observations
 from atsmjax.models.families.unspanned import forms, patterns
 from atsmjax.models.families.unspanned.density import gaussian_part
 from atsmjax.models.families.unspanned.forms import ChainParams
-from atsmjax.models.parts.discrete import DiscreteModel
 from atsmjax.models.parts.dynamics.var import regressed
-from atsmjax.models.parts.measurement.blocks import Blocks
+from atsmjax.models.parts.observed.measurement import Blocks
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.gaussian import price

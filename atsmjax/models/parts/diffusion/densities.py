@@ -44,8 +44,8 @@ def _square_roots(process: Diffusion, old: Array, new: Array, interval: Interval
     tiny = jnp.abs(rate) < 1e-8
     unit = jnp.where(tiny, 1 + rate / 2, jnp.expm1(rate) / jnp.where(tiny, 1.0, rate))
     unit *= interval.years / 2
-    found = noncentral_gamma.logpdf(new[:m] / unit, 2 * inflow, old[:m] * jnp.exp(rate) / unit)
-    return (found - jnp.log(unit)).sum(0)
+    terms = noncentral_gamma.logpdf(new[:m] / unit, 2 * inflow, old[:m] * jnp.exp(rate) / unit)
+    return (terms - jnp.log(unit)).sum(0)
 
 
 def exact(process: Diffusion, old: Array, new: Array, interval: Interval) -> Array:

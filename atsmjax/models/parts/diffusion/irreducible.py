@@ -22,7 +22,7 @@ from jax import Array
 from atsmjax.models.parts.dynamics.process import Diffusion, at
 from atsmjax.numerics.homogeneous import Homogeneous
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import whitener
+from atsmjax.numerics.small_linalg import whitener
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -72,9 +72,11 @@ def logpdf(process: Diffusion, old: Array, new: Array, years: Any, order: int) -
         ]
         for factor, p in ((steady, degree), (growing, degree - 1)):
             pairs += [factor * gradients[k - 1, p]] if (k - 1, p) in gradients else []
-        found = jnp.sum(sum(pairs[1:], pairs[0]), 0)
+        series = jnp.sum(sum(pairs[1:], pairs[0]), 0)
         return (
-            found + space.divergence(fluxes[k - 1, degree + 1], degree + 1) / 2 if k >= 0 else found
+            series + space.divergence(fluxes[k - 1, degree + 1], degree + 1) / 2
+            if k >= 0
+            else series
         )
 
     record(-1, 1, -points * jnp.ones(d.shape[1]))

@@ -18,8 +18,8 @@ def derivatives(years: np.ndarray, yields: np.ndarray, degree: int = 3) -> np.nd
 
 def variance(rate: np.ndarray, steps: np.ndarray, first: float = np.nan) -> np.ndarray:
     """V, as a moving average of squared changes over `steps` years. Unknown ones are skipped."""
-    found = [first]
+    variances = [first]
     for square, share in zip(np.diff(rate) ** 2 / steps, np.exp(-steps / _MEMORY), strict=True):
-        new = share * found[-1] + (1 - share) * square
-        found.append(np.fmax(found[-1], square) if np.isnan(new) else new)
-    return np.array(found)
+        new = share * variances[-1] + (1 - share) * square
+        variances.append(np.fmax(variances[-1], square) if np.isnan(new) else new)
+    return np.array(variances)

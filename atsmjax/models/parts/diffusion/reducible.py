@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array
 
 from atsmjax.models.parts.dynamics.process import Diffusion
-from atsmjax.numerics import collocation, small
+from atsmjax.numerics import collocation, small_linalg
 from atsmjax.numerics.regression import LOG_2PI
 
 _NODES = 5
@@ -82,9 +82,9 @@ def logpdf(
     m, n = process.n_vol, len(process.a)
     vol = (np.arange(n) < m)[:, None, None]
     root = jnp.diag(vol[:, 0, 0] * 1.0) + jnp.pad(
-        small.cholesky(process.omega[0]), ((m, 0), (m, 0))
+        small_linalg.cholesky(process.omega[0]), ((m, 0), (m, 0))
     )
-    unit = small.solve_triangular(root, jnp.eye(n))
+    unit = small_linalg.solve_triangular(root, jnp.eye(n))
     a, b = (unit @ process.a)[:, None, None] - vol / 4, unit @ process.b @ root
     y0, y1 = (jnp.vstack([2 * jnp.sqrt(x[:m]), unit[m:] @ x])[:, None] for x in (old, new))
     nodes, weights = collocation.gauss(_NODES)

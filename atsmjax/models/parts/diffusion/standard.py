@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from atsmjax.models.contract import Constraint, Params, States, free
 from atsmjax.models.parts.dynamics.process import Diffusion
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
 
 RISKS = ("extended", "essential", "complete", "none")
@@ -46,7 +46,7 @@ class Standard(NamedTuple):
         a, b = (self.a, self.b) if measure == "P" else (self.a_q, self.b_q)
         return Diffusion(a, b, self.omega)
 
-    def moved(self, matrix: np.ndarray, shift: ArrayLike = 0.0) -> "Standard":
+    def change_basis(self, matrix: np.ndarray, shift: ArrayLike = 0.0) -> "Standard":
         """Host: the same model for `matrix @ state + shift`, which at most permutes the x."""
         m, inverse, shift = len(self.omega) - 1, np.linalg.inv(matrix), shift + 0 * self.a
         b, b_q = matrix @ self.b @ inverse, matrix @ self.b_q @ inverse
@@ -68,7 +68,7 @@ class Standard(NamedTuple):
             return self
         m, whole, offset = len(self.omega) - 1, np.eye(len(self.a)), np.zeros(len(self.a))
         whole[m:, m:], offset[m:] = matrix, shift
-        return self.moved(whole, offset)
+        return self.change_basis(whole, offset)
 
 
 class Frame(NamedTuple):
@@ -81,7 +81,7 @@ class Frame(NamedTuple):
         return jnp.matmul(standard_states, self.basis.T) + self.offset
 
     def standard(self, states: States) -> Array:
-        return jnp.matmul(states - self.offset, small.inverse(self.basis).T)
+        return jnp.matmul(states - self.offset, small_linalg.inverse(self.basis).T)
 
 
 class DiffusionParams(Params):

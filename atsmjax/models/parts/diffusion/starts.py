@@ -70,13 +70,15 @@ def drift_regression(outcomes: np.ndarray, regressors: np.ndarray, steps: np.nda
 
 def _bounded_least_squares(design: np.ndarray, target: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Entries that fall below their bounds are held there, the worst first."""
-    held, found = np.zeros(len(lower), bool), np.zeros(len(lower))
+    held, solution = np.zeros(len(lower), bool), np.zeros(len(lower))
     while True:
-        found[~held] = np.linalg.lstsq(design[:, ~held], target - design[:, held] @ found[held])[0]
-        if (found >= lower).all():
-            return found
-        worst = np.argmin(found - lower)
-        held[worst], found[worst] = True, lower[worst]
+        solution[~held] = np.linalg.lstsq(
+            design[:, ~held], target - design[:, held] @ solution[held]
+        )[0]
+        if (solution >= lower).all():
+            return solution
+        worst = np.argmin(solution - lower)
+        held[worst], solution[worst] = True, lower[worst]
 
 
 def _placed(
@@ -97,13 +99,13 @@ def _placed(
     fit = np.column_stack([sample.portfolios.sum(1) * shift, reach, slope[:, :m]])
     still = 1e-3 * size[:, None] * np.column_stack([np.zeros(n), np.eye(n), model.b_q[:, :m]])
     near = 0.1 * size[:m, None] * np.eye(m, 1 + n + m, 1 + n)
-    found = _bounded_least_squares(
+    solution = _bounded_least_squares(
         np.vstack([weights[:, None] * fit, still, near]),
         np.r_[weights * (sample.values.mean(1) + convexity), np.zeros(n), 0.1 * size[:m] * wanted],
         np.r_[-np.inf, [_LEAST_SHAPE] * m, [-np.inf] * (n - m), lowest + margins * spread / 2],
     )
-    states[:m] += found[1 + n :, None]
-    return model._replace(delta0=found[0] * shift, a_q=found[1 : 1 + n]), states
+    states[:m] += solution[1 + n :, None]
+    return model._replace(delta0=solution[0] * shift, a_q=solution[1 : 1 + n]), states
 
 
 def _variance_per_level(x: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -142,13 +144,13 @@ def _start(
         gamma = np.linalg.lstsq(np.diff(x).T, np.diff(factors[m:]).T)[0].T
         loss = np.maximum(-gamma.sum(0) / delta[:m], 0.8)
         shear[m:, :m] = -gamma * (0.8 / loss if spec.positive else 1.0)
-        model, states = model.moved(shear), shear @ states
+        model, states = model.change_basis(shear), shear @ states
     shocks = np.diff(states[m:]) / np.sqrt(steps)
     parts = np.r_[1 - share * bool(m), share / max(m, 1) / x.mean(1)]
     model = model._replace(omega=parts[:, None, None] * (shocks @ shocks.T / len(steps)))
-    if (found := _placed(model, sample, margins, spec.shift)) is None:
+    if (placed := _placed(model, sample, margins, spec.shift)) is None:
         return None
-    model, states = found
+    model, states = placed
     ratio = _variance_per_level(states[:m], steps)
     if (np.abs(ratio - 1) > 0.1 * (n == 1)).any():  # the placing moved x, and so its variance
         scale = np.r_[ratio, np.ones(n - m)]
@@ -156,7 +158,7 @@ def _start(
         scaled = scaled._replace(
             omega=model.omega * np.r_[1, ratio * x.mean(1) / states[:m].mean(1)][:, None, None]
         )
-        model, states = _placed(scaled, sample, margins, spec.shift) or found
+        model, states = _placed(scaled, sample, margins, spec.shift) or placed
 
     a, b = model.a_q.copy(), model.b_q.copy()
     if spec.risk in ("extended", "essential"):

@@ -10,19 +10,19 @@ from jaxtyping import Float
 from atsmjax.models.contract import Measure, Moments, State, States
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
-from atsmjax.numerics import loops, noncentral_gamma, small
+from atsmjax.numerics import loops, noncentral_gamma, small_linalg
 
 FLAT = 100  # a gamma shape at which h varies by a tenth of its mean
 
 
 def gamma_units(params: DiscreteParams, h: Float[Array, "H dates"]) -> Float[Array, "H dates"]:
     """w = Σ_h⁻¹ (h − μ_h)."""
-    return small.inverse(params.sigma_h) @ (h - params.mu_h[:, None])
+    return small_linalg.inverse(params.sigma_h) @ (h - params.mu_h[:, None])
 
 
 def feedback(params: DiscreteParams, measure: Measure = "P") -> Float[Array, "H H"]:
     """The matrix that gives the Poisson rates from w."""
-    return small.inverse(params.sigma_h) @ params.drift(measure).phi_h @ params.sigma_h
+    return small_linalg.inverse(params.sigma_h) @ params.drift(measure).phi_h @ params.sigma_h
 
 
 def variance_slopes(params: DiscreteParams) -> Float[Array, "H G G"]:
@@ -56,7 +56,7 @@ class Gamma(NamedTuple):
         constant = (impact * drift.nu) @ impact.T + jnp.pad(p.sigma0_g @ p.sigma0_g.T, corner)
         by_w = 2 * jnp.einsum("ai,ik,bi->kab", impact, feedback(p, measure), impact)
         by_w += jnp.pad(variance_slopes(p), ((0, 0), *corner))
-        by_h = jnp.einsum("kab,kj->jab", by_w, small.inverse(p.sigma_h))
+        by_h = jnp.einsum("kab,kj->jab", by_w, small_linalg.inverse(p.sigma_h))
         return Moments(
             jnp.concatenate([mu_h, drift.mu_g]),
             phi,
@@ -78,7 +78,7 @@ class Gamma(NamedTuple):
                 rate = jnp.maximum((rates * w).sum(1), 0.0)
                 return (new := noncentral_gamma.transform(noise, rate)), (new, rate)
 
-            start = small.inverse(p.sigma_h) @ (first[:n_vol] - p.mu_h)
+            start = small_linalg.inverse(p.sigma_h) @ (first[:n_vol] - p.mu_h)
             noise = noncentral_gamma.noise(gamma_key, drift.nu, (periods, n_vol))
             new, rate = loops.scan(step, jnp.maximum(start, 0.0), noise)[1]
             old, h = jnp.vstack([start, new])[:-1], p.mu_h + new @ p.sigma_h.T
@@ -103,6 +103,6 @@ def prices_of_risk(params: DiscreteParams, states: States) -> tuple[Array, Array
     rate_gap, shape_gap = rate - feedback(p, "Q") @ w, (p.nu - p.nu_q)[:, None]
     gap = (p.mu_g - p.mu_g_q)[:, None] + (p.phi_g - p.phi_g_q) @ g + (p.phi_gh - p.phi_gh_q) @ h
     gap += p.phi_gm @ macro - p.sigma_gh @ p.sigma_h @ (shape_gap + rate_gap)
-    factor = small.cholesky(jnp.moveaxis(gaussian_covariance(p, w), -1, 0))
-    gaussian = small.solve(factor, gap.T[..., None])[..., 0].T
+    factor = small_linalg.cholesky(jnp.moveaxis(gaussian_covariance(p, w), -1, 0))
+    gaussian = small_linalg.solve(factor, gap.T[..., None])[..., 0].T
     return gaussian, shape_gap / jnp.sqrt(p.nu[:, None] + rate), rate_gap / jnp.sqrt(rate)

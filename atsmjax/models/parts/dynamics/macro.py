@@ -27,7 +27,7 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.params import D, DiscreteParams
-from atsmjax.numerics import loops, small
+from atsmjax.numerics import loops, small_linalg
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.padding import masked
 from atsmjax.numerics.regression import least_squares, normal_logpdf
@@ -50,7 +50,7 @@ def density(params: D, p: Floats, y: Observations, concentrate: bool) -> tuple[A
         coef, cov = least_squares(*(masked(part.T, y.counted).T for part in (regressors, outcomes)))
         cov = cov if y.counted is None else cov / y.counted.mean()
         mu, *slopes = jnp.split(coef, [1, 1 + n, 1 + 2 * n], axis=1)
-        best = mu[:, 0], *slopes, small.cholesky(cov)
+        best = mu[:, 0], *slopes, small_linalg.cholesky(cov)
         params = params.replace(**dict(zip(CONCENTRATED, best, strict=True)))
     coef = jnp.column_stack([getattr(params, name) for name in CONCENTRATED[:-1]])
     return normal_logpdf((outcomes - regressors @ coef.T).T, params.sigma_m), params

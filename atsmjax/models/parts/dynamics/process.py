@@ -22,7 +22,7 @@ from jaxtyping import Float
 from atsmjax.models.contract import Moments
 from atsmjax.numerics import exponential, loops
 from atsmjax.numerics.regression import LOG_2PI
-from atsmjax.numerics.small import whitener
+from atsmjax.numerics.small_linalg import whitener
 
 DAYS_PER_YEAR = 365.25
 MOST_DAYS = 2**13 - 1  # between two dates

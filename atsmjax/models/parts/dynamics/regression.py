@@ -11,7 +11,7 @@ from jaxtyping import Float
 from atsmjax.models.contract import Measure
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.params import D, DiscreteParams
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.envelope import held
 
 CONCENTRATED = ("mu_g", "phi_gh", "phi_g", "phi_gm")
@@ -52,7 +52,7 @@ def estimate(
         system = jnp.vstack([jnp.hstack([system, rows.T]), jnp.hstack([rows, slack])])
         diffs = _gaps(_with_coefficients(fixed, neutral, n_vol), restrictions)
         target = jnp.concatenate([target, -diffs / length])
-    gap = unit * small.solve(system, target, definite=restrictions is None)[: neutral.size]
+    gap = unit * small_linalg.solve(system, target, definite=restrictions is None)[: neutral.size]
     params = _with_coefficients(params, neutral + gap.reshape(neutral.shape), n_vol)
     # A restriction may tie Θ to other parameters, and the gradient has to flow along that tie.
     return params if restrictions is None else impose(params, restrictions)
@@ -67,7 +67,7 @@ def impose(params: D, restrictions: Restrictions) -> D:
         jnp.asarray(params.flat()).at[restrictions.dependent].set(0.0),
     )
     rest = restrictions.value[exact] - restrictions.matrix[exact] @ flat
-    solved = small.solve(restrictions.matrix[exact][:, restrictions.dependent], rest)
+    solved = small_linalg.solve(restrictions.matrix[exact][:, restrictions.dependent], rest)
     return params.unflat(flat.at[restrictions.dependent].set(solved))
 
 

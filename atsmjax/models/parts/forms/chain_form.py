@@ -20,7 +20,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Constraint, choose, free
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.scales import shock_size, speed
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.jordan import (
     describe_roots,
     eigenvalues,
@@ -150,7 +150,7 @@ def chain_pattern(size: int, kind: str) -> np.ndarray:
 
 def to_jordan(params: D, tau: float) -> D:
     """It can be traced, on parameters in the chain form."""
-    xp: Any = jnp if small.traced(params.phi_g_q, params.nu) else np
+    xp: Any = jnp if small_linalg.traced(params.phi_g_q, params.nu) else np
     p = _in_gamma_units(params) if xp is np else params
     n_vol, n_gaussian = len(p.nu), len(p.mu_g)
     rows, shift, jordan, loading = np.zeros((0, n_vol)), np.zeros(0), np.zeros((0, 0)), p.delta_h
@@ -223,8 +223,8 @@ def _observed(phi: Floats, delta: Floats, tau: float) -> np.ndarray:
 
 
 def _solve(matrix: np.ndarray, right: Floats) -> Any:
-    if small.traced(matrix, right):
-        return small.solve(matrix, right) if right.size else right
+    if small_linalg.traced(matrix, right):
+        return small_linalg.solve(matrix, right) if right.size else right
     if not right.any():
         return right
     try:

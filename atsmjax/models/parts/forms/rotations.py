@@ -22,7 +22,7 @@ from atsmjax.errors import ModelError
 from atsmjax.models.contract import Constraint, Loadings, Measure, free
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.scales import shock_size, speed
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.jordan import jordan_pattern, real_jordan
 from atsmjax.numerics.module import Floats
 
@@ -76,7 +76,7 @@ def observed(
 ) -> dict[str, Any]:
     """The short rate and Q dynamics of the factors `price(latent)`, whose shocks are `sigma`."""
     slope = price(latent).slope
-    back = small.inverse(slope)
+    back = small_linalg.inverse(slope)
     intercept = price(latent.replace(sigma0_g=back @ sigma)).intercept
     delta, phi = latent.delta_g @ back, slope @ latent.phi_g_q @ back
     return {
@@ -92,7 +92,7 @@ def _drifting_factor(jordan: Floats) -> Floats:
 
     If that block is a complex pair, it is added to the second factor and taken from the first.
     """
-    xp = small.namespace(jordan)
+    xp = small_linalg.namespace(jordan)
     joined = (xp.diagonal(jordan, 1) != 0) & (xp.diagonal(jordan, -1) == 0)
     places, paired = np.arange(len(jordan)), (xp.diagonal(jordan, -1)[:1] != 0).any()
     return xp.where(paired, 1.0 * (places == 1) - (places == 0), places == xp.cumprod(joined).sum())
@@ -105,9 +105,9 @@ def jsz_latent(params: JSZParams) -> DiscreteParams:
 
 def level_invariant(delta0: Floats | float, delta: Floats, mu: Floats, phi: Floats) -> Any:
     """det(I − Φ) times the long-run rate: the same in every rotation, and finite at a unit root."""
-    xp = small.namespace(phi, mu)
+    xp = small_linalg.namespace(phi, mu)
     rows = xp.column_stack([np.eye(len(phi)) - phi, -mu]), xp.append(delta, delta0)
-    return (np.linalg.det if xp is np else small.determinant)(xp.vstack(rows))
+    return (np.linalg.det if xp is np else small_linalg.determinant)(xp.vstack(rows))
 
 
 def to_jsz(params: JSZParams, roots: np.ndarray, portfolios: Loadings) -> JSZParams:

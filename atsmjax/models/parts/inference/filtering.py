@@ -14,46 +14,56 @@ import numpy as np
 from jax import Array
 
 from atsmjax.filters import extended, kalman
-from atsmjax.models.contract import Inferred, Linear, Loadings, Moments, Observations, Outlook
-from atsmjax.models.contract.inferred import Points
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.noisy import Noisy
-from atsmjax.models.parts.pricing.shadow import Floored
-from atsmjax.numerics import small
+from atsmjax.models.contract import Loadings, Moments, Observations
+from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
+from atsmjax.models.defaults.inferred import Inferred, Points
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.pricing.shadow import ShadowExpectations
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.regression import LOG_2PI, whiten
 
 
-def _expected(outlook: Linear, blocks: Blocks) -> Loadings:
+def _expected(expectations: AffineExpectations, blocks: Blocks) -> Loadings:
     """Of the surveys."""
     months, weights, *_ = blocks.design
-    path = outlook.ahead(months, weights.shape[1])
+    path = expectations.ahead(months, weights.shape[1])
     return Loadings(*(jnp.tensordot(weights, part, 2) for part in path))
 
 
-def _system(outlook: Outlook, moments: Moments, loadings: Loadings) -> kalman.LinearSystem:
+def _system(
+    expectations: Expectations, moments: Moments, loadings: Loadings
+) -> kalman.LinearSystem:
     """A stationary first state is NaN if the VAR has none."""
-    blocks, (mu, phi, cov, _), n = cast(Noisy, outlook.model.measurement), moments, len(moments.mu)
+    blocks, (mu, phi, cov, _), n = (
+        cast(Noisy, expectations.model.measurement),
+        moments,
+        len(moments.mu),
+    )
     if blocks.initial == "diffuse":
         intercept, slope = (part[: blocks.n_own] for part in loadings)
         hidden = (np.arange(n) >= blocks.n_spanned) * (1 - jnp.diag(phi) ** 2)
         precision = slope.T @ slope / len(slope) + jnp.diag(hidden)
-        mean = -small.solve(precision, intercept @ slope / len(slope))
+        mean = -small_linalg.solve(precision, intercept @ slope / len(slope))
     else:
-        first = small.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
-        mean, precision = small.solve(jnp.eye(n) - phi, mu), small.definite_inverse(first)[0]
-    noise = blocks.variances(outlook.params)
+        first = small_linalg.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
+        mean, precision = (
+            small_linalg.solve(jnp.eye(n) - phi, mu),
+            small_linalg.definite_inverse(first)[0],
+        )
+    noise = blocks.variances(expectations.params)
     return kalman.LinearSystem(mu, phi, cov, *loadings, noise, mean, precision)
 
 
-def linear_system(outlook: Linear) -> kalman.LinearSystem:
-    blocks = cast(Noisy, outlook.model.measurement)
-    loadings = outlook.loadings(blocks.months)
+def linear_system(expectations: AffineExpectations) -> kalman.LinearSystem:
+    blocks = cast(Noisy, expectations.model.measurement)
+    loadings = expectations.loadings(blocks.months)
     if blocks.surveys:
         loadings = jax.tree.map(
-            lambda *two: jnp.concatenate(two), loadings, _expected(outlook, blocks)
+            lambda *two: jnp.concatenate(two), loadings, _expected(expectations, blocks)
         )
-    return _system(outlook, outlook.moments(), loadings)
+    return _system(expectations, expectations.moments(), loadings)
 
 
 def _inferred(
@@ -71,22 +81,25 @@ def _inferred(
     return Inferred(distribution, paths, found.mean, terms)
 
 
-def every_state(outlook: Outlook, y: Observations, passes: int = 1) -> Inferred:
+def every_state(expectations: Expectations, y: Observations, passes: int = 1) -> Inferred:
     """Where no state is revealed. Under a lower bound the filter is the extended one."""
-    blocks, focus = cast(Noisy, outlook.model.measurement), None
+    blocks, focus = cast(Noisy, expectations.model.measurement), None
     rates = jnp.hstack([blocks.rates(y), y.surveys])
-    if isinstance(outlook, Floored):
+    if isinstance(expectations, ShadowExpectations):
         surveys = blocks.design[:2] if blocks.surveys else None
-        unbounded, measure = outlook.linearisation(blocks.mixing, surveys)
-        system, focus = _system(outlook, outlook.moments(), unbounded), outlook.params.delta_g
+        unbounded, measure = expectations.linearisation(blocks.mixing, surveys)
+        system, focus = (
+            _system(expectations, expectations.moments(), unbounded),
+            expectations.params.delta_g,
+        )
         point = system.first_mean
         if blocks.initial == "diffuse":  # where the first date's rates would put it with no bound
             seen = system.design.T * ~jnp.isnan(rates[0]) / system.noise
             news = jnp.nan_to_num(rates[0]) - unbounded.at(point)
-            point += small.solve(system.first_precision + seen @ system.design, seen @ news)
+            point += small_linalg.solve(system.first_precision + seen @ system.design, seen @ news)
         terms, found = extended.run_filter(system, measure, rates, y.bound, point, passes)
     else:
-        system = linear_system(cast(Linear, outlook))
+        system = linear_system(cast(AffineExpectations, expectations))
         terms, found = kalman.run_filter(system, rates)
     # A stationary start has a term for the first date too, which joins that of the second.
     later = terms[1:] if blocks.initial == "diffuse" else terms[1:].at[0].add(terms[0])
@@ -116,12 +129,12 @@ def beside(*blocks: Floats) -> Array:
     return jnp.concatenate([jnp.broadcast_to(b, (*rows, b.shape[-1])) for b in blocks], -1)
 
 
-def no_state(outlook: Linear, y: Observations, states: Array) -> Inferred:
+def no_state(expectations: AffineExpectations, y: Observations, states: Array) -> Inferred:
     """Where all are revealed. The terms are those of the surveys, on every date."""
-    blocks, terms = cast(Blocks, outlook.model.measurement), jnp.zeros(len(y))
+    blocks, terms = cast(Blocks, expectations.model.measurement), jnp.zeros(len(y))
     if blocks.surveys:
-        noise, seen = blocks.variances(outlook.params)[blocks.n_own :], ~jnp.isnan(y.surveys)
-        errors = jnp.nan_to_num(y.surveys) - _expected(outlook, blocks).at(states)
+        noise, seen = blocks.variances(expectations.params)[blocks.n_own :], ~jnp.isnan(y.surveys)
+        errors = jnp.nan_to_num(y.surveys) - _expected(expectations, blocks).at(states)
         terms = -0.5 * (seen * (errors**2 / noise + jnp.log(2 * np.pi * noise))).sum(1)
     return Inferred.known(states)._replace(terms=terms)
 
@@ -139,25 +152,27 @@ def _news_terms(news: Array, design: Array, mean: Array, spread: Array, factor: 
     )
 
 
-def last_state(outlook: Linear, y: Observations, x: Array, first: Array) -> Inferred:
+def last_state(
+    expectations: AffineExpectations, y: Observations, x: Array, first: Array
+) -> Inferred:
     """Where all are revealed, as `x`, but the last, τ. That starts from `first` plus one shock.
 
     The news in next date's x is linear in τ, and its shock reveals part of τ's own. Given it, τ is
     the state of an ordinary filter whose intercept varies by date. That filter runs one date ahead,
     so the law of τ given what is known at a date is its prediction, updated by the date's surveys.
     """
-    blocks, (mu, phi, cov, _) = cast(Blocks, outlook.model.measurement), outlook.moments()
-    n, factor = x.shape[1], small.cholesky(cov[:-1, :-1])
+    blocks, (mu, phi, cov, _) = cast(Blocks, expectations.model.measurement), expectations.moments()
+    n, factor = x.shape[1], small_linalg.cholesky(cov[:-1, :-1])
     news = whiten(factor, (x[1:] - mu[:n] - x[:-1] @ phi[:n, :n].T).T).T
     design, gain = whiten(factor, phi[:n, n]), whiten(factor, cov[:n, n])
     drift, decay = mu[n] + x[:-1] @ phi[n, :n] + news @ gain, phi[n, n] - gain @ design
     variance, initial = cov[n, n] - gain @ gain + _CERTAIN, cov[n:, n:] + _CERTAIN
     rows, noise = jnp.vstack([news, jnp.full(n, jnp.nan)]), jnp.ones(n)
     if blocks.surveys:
-        intercept, slope = _expected(outlook, blocks)
+        intercept, slope = _expected(expectations, blocks)
         rows = jnp.hstack([rows, y.surveys - intercept - x @ slope[:, :n].T])
         design = jnp.append(design, slope[:, n])
-        noise = jnp.append(noise, blocks.variances(outlook.params)[blocks.n_own :])
+        noise = jnp.append(noise, blocks.variances(expectations.params)[blocks.n_own :])
     moves = jnp.append(drift, 0.0)[:, None], decay[None, None], variance[None, None]
     system = kalman.LinearSystem(*moves, 0 * design, design[:, None], noise, first, 1 / initial)
     terms, ahead = kalman.run_filter(system, rows)
@@ -168,7 +183,7 @@ def last_state(outlook: Linear, y: Observations, x: Array, first: Array) -> Infe
         weights, b = ~jnp.isnan(y.surveys) / noise[n:], design[n:]
         shrink = 1 + spread * (weights @ b**2)
         move = spread / shrink * ((weights * (jnp.nan_to_num(rows[:, n:]) - mean[:, None] * b)) @ b)
-        own = no_state(outlook, y, jnp.column_stack([x, mean + move])).terms
+        own = no_state(expectations, y, jnp.column_stack([x, mean + move])).terms
         own = cast(Array, own) - 0.5 * (jnp.log(shrink) + move**2 / spread)
         mean, spread = mean + move, spread / shrink
         # The filter's terms hold the surveys of the date before. Subtracting those would leave

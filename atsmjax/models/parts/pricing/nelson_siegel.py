@@ -22,7 +22,7 @@ from jaxtyping import Float
 
 from atsmjax.errors import ModelError
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.small import definite_inverse as inverse
+from atsmjax.numerics.small_linalg import definite_inverse as inverse
 
 PEAK = 1.7932821329  # the x at which the curvature loading is largest
 SEPARATION = 1.5
@@ -120,15 +120,15 @@ def _date_decays(months: Floats, y: Array, count: int) -> Array:
         u, value = _minimise(lambda u: regress(decays(u, swapped), months, y)[1], count)
         return decays(u, swapped), value
 
-    found, values = jax.vmap(in_order)(jnp.arange(count) > 0)
-    return found[jnp.argmin(values)]
+    by_order, values = jax.vmap(in_order)(jnp.arange(count) > 0)
+    return by_order[jnp.argmin(values)]
 
 
 def own_decays(months: Floats, y: Floats, count: int) -> Float[Array, "dates count"]:
     """Each date's best decay or, with a `count` of 2, Svensson's pair."""
     whole = jnp.pad(y, ((0, -len(y) % _DATES_AT_ONCE), (0, 0)), mode="edge")  # one program, not two
-    found = lax.map(lambda row: _date_decays(months, row, count), whole, batch_size=_DATES_AT_ONCE)
-    return found[: len(y)]
+    decays = lax.map(lambda row: _date_decays(months, row, count), whole, batch_size=_DATES_AT_ONCE)
+    return decays[: len(y)]
 
 
 def coefficients(decays: Floats, months: Floats, y: Floats) -> Float[Array, "dates terms"]:

@@ -13,12 +13,12 @@ from jaxtyping import Float
 
 from atsmjax.models.contract import Constraint, Loadings, Months, Observations, Params, free
 from atsmjax.models.parts.forms.chain_form import chain_matrix, chain_pattern
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.exact import Exact
+from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.measurement import Blocks
 from atsmjax.models.parts.pricing import by_regime
 from atsmjax.models.parts.pricing.by_regime import Curves, Law
 from atsmjax.models.parts.scales import speed
-from atsmjax.numerics import small
+from atsmjax.numerics import small_linalg
 
 
 def chain_template(blocks: Blocks) -> np.ndarray:
@@ -43,7 +43,7 @@ class Priced:
         longest = int(np.ceil(blocks.periods((*blocks.months, *maturities)).max() - 1e-9))
         self.blocks, self.moves, curves = blocks, moves, by_regime.slopes(law.phi, moves, longest)
         if observed:
-            law = law._replace(factor=small.solve(self._exact(curves).slope, law.factor))
+            law = law._replace(factor=small_linalg.solve(self._exact(curves).slope, law.factor))
         self.law, self.curves = law, by_regime.with_intercepts(curves, law, moves)
         self.exact = self._exact(self.curves)  # the portfolios' loadings on the latent factors
 
@@ -55,7 +55,7 @@ class Priced:
     def loadings(self, maturities: Months = ()) -> Loadings:
         """Of yields on the exact portfolios."""
         latent = self.curves.loadings(self.blocks.periods(maturities))
-        slope = latent.slope @ small.inverse(self.exact.slope)
+        slope = latent.slope @ small_linalg.inverse(self.exact.slope)
         return Loadings(latent.intercept - jnp.matvec(slope, self.exact.intercept), slope)
 
     def drift(self, law: Law) -> Float[Array, "K K N 1+N"]:
@@ -67,7 +67,7 @@ class Priced:
             mu = intercept + jnp.matvec(slope, law.mu) - phi @ old
             return jnp.concatenate([mu[..., None], phi], axis=2)
 
-        return jax.vmap(leaving)(small.inverse(slope), intercept)
+        return jax.vmap(leaving)(small_linalg.inverse(slope), intercept)
 
     def errors(self, y: Observations) -> Float[Array, "K errors dates"]:
         n, values = self.blocks.n_spanned, cast(Exact, self.blocks).values(y)

@@ -20,7 +20,7 @@ from atsmjax.models.contract.periods import interpolating
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import loops
 from atsmjax.numerics.recursion import Affine, Moebius, states
-from atsmjax.numerics.small import inverse
+from atsmjax.numerics.small_linalg import inverse
 
 
 def _gamma_loadings(feedback: Array, c: Array, forcing: Array) -> Array:

@@ -22,17 +22,9 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.filters import extended
-from atsmjax.models.contract import (
-    Loadings,
-    Measure,
-    Model,
-    Moments,
-    Months,
-    Outlook,
-    State,
-    States,
-)
+from atsmjax.models.contract import Loadings, Measure, Model, Moments, Months, State, States
 from atsmjax.models.contract.periods import averaging
+from atsmjax.models.defaults.expectations import Expectations
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import loops
@@ -97,10 +89,10 @@ def above(gap: Array, size: Array) -> tuple[Array, Array, Array]:
 @above.defjvp
 def _above_jvp(primals: tuple, dots: tuple) -> tuple[tuple, tuple]:
     (gap, size), (by_gap, by_size) = primals, dots
-    _, chance, bend = found = above(gap, size)
+    _, chance, bend = values = above(gap, size)
     z = gap / size
     along = by_gap - z * by_size
-    return found, (
+    return values, (
         chance * by_gap + bend * size * by_size,
         bend * along,
         -bend / size * (z * along + by_size),
@@ -148,12 +140,12 @@ def _thinned(weights: np.ndarray) -> np.ndarray:
     if len(used := np.flatnonzero(weights.any(0))) <= _KNOTS:
         return weights
     knots = np.unique(np.geomspace(used[0] + 2, used[-1] + 2, _KNOTS).round().astype(int) - 2)
-    found = np.zeros(weights.shape)
-    found[:, knots] = weights[:, used] @ CubicSpline(knots, np.eye(len(knots)))(used)
-    return found
+    on_knots = np.zeros(weights.shape)
+    on_knots[:, knots] = weights[:, used] @ CubicSpline(knots, np.eye(len(knots)))(used)
+    return on_knots
 
 
-class Floored(Outlook[ShadowParams]):
+class ShadowExpectations(Expectations[ShadowParams]):
     """A bound that is given by date is the last state, and is expected to stay where it is."""
 
     def __init__(self, model: Model, params: ShadowParams, convex: bool) -> None:
@@ -174,8 +166,8 @@ class Floored(Outlook[ShadowParams]):
         rows = jnp.reshape(states, (-1, states.shape[-1]))
         size = min(len(rows), _STATES_AT_ONCE)
         padded = jnp.pad(rows, ((0, -len(rows) % size), (0, 0))).reshape(-1, size, rows.shape[1])
-        found = lax.map(lambda block: compute(*self.split(block)), padded)
-        return jnp.concatenate(found)[: len(rows)].reshape(*states.shape[:-1], *found.shape[2:])
+        values = lax.map(lambda block: compute(*self.split(block)), padded)
+        return jnp.concatenate(values)[: len(rows)].reshape(*states.shape[:-1], *values.shape[2:])
 
     def _curve(self, maturities: Months) -> tuple[np.ndarray, Path]:
         weights = averaging(maturities, self.per_year).T

@@ -13,14 +13,13 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
-from atsmjax.models.contract import Observations
-from atsmjax.models.contract.coverage import filled
-from atsmjax.models.parts.assembled import Assembled
+from atsmjax.data.coverage import filled
+from atsmjax.models.contract import Model, Observations
 from atsmjax.models.parts.dynamics.var import regressed, stable
 from atsmjax.models.parts.forms.chain_form import chain_matrix
-from atsmjax.models.parts.measurement import error_laws
-from atsmjax.models.parts.measurement.blocks import Blocks
-from atsmjax.models.parts.measurement.noisy import Noisy
+from atsmjax.models.parts.observed import error_laws
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
@@ -77,11 +76,11 @@ class Starter:
 
     def one_round(self, rng: Generator, count: int = 24) -> list[DiscreteParams]:
         """The first two starts have the roots that fit best."""
-        kinds, found = list(itertools.islice(itertools.cycle(KINDS), max(count - 2, 0))), []
+        kinds, starts = list(itertools.islice(itertools.cycle(KINDS), max(count - 2, 0))), []
         for roots in self.root_sets(2, kinds, rng)[:count]:
             with suppress(np.linalg.LinAlgError):
-                found.append(self.at(roots))
-        return found
+                starts.append(self.at(roots))
+        return starts
 
     def shocks(self, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The factors less their means, and the covariance of their least-squares shocks."""
@@ -108,7 +107,7 @@ class Starter:
 
 
 def for_filter(
-    model: Assembled[D], kind: str, y: Observations, rng: Generator, count: int, roots: list
+    model: Model[D], kind: str, y: Observations, rng: Generator, count: int, roots: list
 ) -> Iterator[tuple[D, np.ndarray]]:
     """Where every yield has an error: starts with least-squares dynamics, and the errors' sizes.
 

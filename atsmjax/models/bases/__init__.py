@@ -1,0 +1,1 @@
+"""The classes that families derive from."""

@@ -1,0 +1,28 @@
+"""What a model says of itself. `reporting_of(model)` gives the defaults unless it inherits them."""
+
+import dataclasses
+from typing import ClassVar
+
+from atsmjax.models.contract.model import Defaults, Model, P
+from atsmjax.models.contract.observations import Observations
+
+
+class Reporting(Defaults[P]):
+    premium: ClassVar[str] = "expectations"  # the default definition of the term premium
+
+    def settings(self) -> dict[str, str]:
+        """The choices that a summary should state, in words."""
+        fields = dataclasses.fields(self._model)[1:]
+        return {field.name: str(getattr(self._model, field.name)) for field in fields}
+
+    @property
+    def likelihood_of(self) -> str:
+        return self._model.measurement.likelihood_of
+
+    def cautions(self, params: P, y: Observations) -> list[str]:
+        """Host: reasons to doubt the numerical accuracy of these estimates."""
+        return []
+
+
+def reporting_of(model: Model[P]) -> Reporting[P]:
+    return model if isinstance(model, Reporting) else Reporting(model)

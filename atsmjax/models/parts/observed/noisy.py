@@ -1,0 +1,107 @@
+"""Every rate has an error, and any may be missing. The rates are yields or forward rates."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from atsmjax.data.coverage import filled
+from atsmjax.data.maturities import Maturities, list_maturities, snap
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.targets import described
+from atsmjax.errors import DataError
+from atsmjax.models.contract import Months, Observations, ascending, choose
+from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.numerics.module import Floats
+
+
+class Noisy(Blocks):
+    takes_surveys: bool = True
+    initial: str = "diffuse"  # the law of the first state
+    # True for the rates between neighbouring maturities, or the starts of one-period rates.
+    forwards: bool | Months = False
+
+    @classmethod
+    def of(cls, count: int, maturities: Maturities | None, errors: str, initial: str) -> Self:
+        choose("errors", errors, ("scalar", "diagonal"))
+        choose("initial", initial, ("diffuse", "stationary"))
+        return cls(ascending(maturities), errors=errors, n_spanned=count, initial=initial)
+
+    def no_free_var(self, options: Sequence[str]) -> str:
+        return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])
+
+    @property
+    def ends(self) -> Months:
+        """The maturity at which each observed rate ends."""
+        if isinstance(self.forwards, bool):
+            return self.months
+        return tuple(snap(start + 12 / self.per_year) for start in self.forwards)
+
+    @property
+    def mixing(self) -> np.ndarray:
+        """The observed rates, as weights on the yields."""
+        months = np.array(self.months)
+        every = np.diff(np.diag(months), axis=0, prepend=0) / np.diff(months, prepend=0)[:, None]
+        return every[np.isin(months, self.ends)] if self.forwards else np.eye(len(months))
+
+    @property
+    def observed(self) -> str:
+        if isinstance(self.forwards, bool):
+            return "the forward rates between maturities" if self.forwards else "the yields"
+        return f"the one-period forward rates {list_maturities(self.forwards)} months ahead"
+
+    @property
+    def likelihood_of(self) -> str:
+        others = ", ".join([*self.indexed.described, *described(self.surveys)])
+        whole = self.observed + (others and f" together with {others}")
+        if self.initial == "stationary":
+            return f"{whole}, the first date too, from the stationary law"
+        return whole if others else f"{whole}, given the first date"
+
+    @property
+    def n_own(self) -> int:
+        return len(self.ends)
+
+    @property
+    def directions(self) -> np.ndarray:
+        return np.linalg.pinv(self.mixing).T
+
+    def resolve(self, name: str, panel: YieldPanel) -> Self:
+        if self.resolved:
+            return super().resolve(name, panel)
+        resolved = self if isinstance(self.forwards, bool) else self._behind(self.forwards, panel)
+        resolved = Blocks.resolve(resolved, name, panel)
+        if resolved.n_own <= self.n_spanned:
+            raise DataError(
+                f"{name} needs more {'forward rates' if self.forwards else 'maturities'} than its "
+                f"{self.n_spanned} factors, and has {resolved.n_own}. Add some, or use fewer "
+                "factors."
+            )
+        y = filled(resolved.observe(panel).yields, resolved.months)
+        return resolved.replace(portfolios=resolved.choose_portfolios(y))
+
+    def _behind(self, starts: Months, panel: YieldPanel) -> Self:
+        """With the maturities of the yields behind the forward rates that start at these months."""
+        needed = sorted({*starts, *self.replace(frequency=panel.frequency).ends})
+        if absent := [m for m in needed if m not in panel.select(self.maturities).maturities]:
+            raise DataError(
+                f"These forward rates need the yields at {list_maturities(absent)} months, which "
+                "the panel lacks. Read those too, or use forwards=True for the rates between "
+                "maturities."
+            )
+        return self.replace(maturities=tuple(needed))
+
+    def rates(self, y: Observations) -> Floats:
+        """The observed rates, each missing if a yield behind it is."""
+        if not self.forwards:
+            return y.yields
+        missing = jnp.isnan(y.yields)
+        rates = jnp.where(missing, 0.0, y.yields) @ self.mixing.T
+        return jnp.where(missing @ (self.mixing.T != 0), jnp.nan, rates)
+
+    def require_each(self, y: Observations) -> None:
+        for column in np.flatnonzero(np.isnan(self.rates(y)).all(0))[:1]:
+            raise DataError(
+                f"The {self.ends[column]:g}-month rate is missing on every date. Leave it out."
+            )

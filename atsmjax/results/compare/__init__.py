@@ -1,0 +1,1 @@
+"""Models against each other, against the future, and against their own revisions."""

@@ -1,0 +1,1 @@
+"""Curves that are fitted date by date, with no dynamic model."""

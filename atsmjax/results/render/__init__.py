@@ -1,0 +1,1 @@
+"""Text, pages and the style of figures. They know nothing of fits."""

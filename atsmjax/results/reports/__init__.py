@@ -1,0 +1,1 @@
+"""A fit for a reader: its summary, remarks, figures and report."""

@@ -1,0 +1,1 @@
+"""Results from many draws: the bootstrap, posteriors and studies."""

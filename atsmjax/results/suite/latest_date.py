@@ -1,0 +1,191 @@
+"""What a suite says of the latest date: what moved yields, the path ahead, and a summary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import forecasts
+from atsmjax.data import targets
+from atsmjax.data.frequency import following_days
+from atsmjax.data.maturities import abbreviated, list_maturities, maturity_label
+from atsmjax.data.panel import as_dates
+from atsmjax.data.surveys import DAYS_IN_MONTH
+from atsmjax.data.window import iso
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.checks import reliability
+from atsmjax.results.render.text import Summary, formatted
+from atsmjax.results.reports.summary import span
+from atsmjax.results.suite.members import Member
+from atsmjax.results.suite.pool import Pool
+from atsmjax.results.tables import delta_method
+
+LEVEL = 0.9
+_SPANS = {"month": 1, "quarter": 3, "year": 12}
+_SLACK = 16  # days
+_PATH = 120  # months
+_BILLS = 3  # months: forecasts up to this maturity are set beside the short rate
+
+
+def headline(pool: Pool) -> int:
+    """The column nearest ten years."""
+    return int(np.abs(np.subtract(pool.recipe.maturities, 120)).argmin())
+
+
+def _row_before(days: np.ndarray, months: int) -> int | None:
+    """The date nearest this many months before the last, if any is near."""
+    wanted = (last := as_dates(days)[-1]) - pd.DateOffset(months=months)
+    if (last + pd.offsets.BDay()).month != last.month:
+        wanted += pd.offsets.MonthEnd(0)
+    gaps = np.abs((as_dates(days[:-1]) - wanted).days)
+    return int(gaps.argmin()) if len(gaps) and gaps.min() <= _SLACK else None
+
+
+def changes(pool: Pool) -> pd.DataFrame:
+    fitted, days = pool.mean(lambda one: one.yields), pool.panel.days
+    observed = np.where(np.isnan(pool.panel.yields), fitted, pool.panel.yields)
+    parts = {
+        "yield": observed,
+        "expectations": fitted - pool.premium,
+        "premium": pool.premium,
+        "unexplained": observed - fitted,
+    }
+    rows = [
+        (
+            name,
+            maturity_label(months),
+            as_dates(days)[row],
+            *(1e4 * (p[-1, i] - p[row, i]) for p in parts.values()),
+        )
+        for name, length in _SPANS.items()
+        if (row := _row_before(days, length)) is not None
+        for i, months in enumerate(pool.recipe.maturities)
+    ]
+    names = ["over", "maturity", "since", *parts]
+    return pd.DataFrame(rows, columns=names).set_index(names[:2])
+
+
+def policy_path(pool: Pool) -> pd.DataFrame:
+    from scipy.interpolate import CubicSpline
+
+    per_year, months = pool.sample.periods_per_year, np.array(pool.recipe.maturities)
+    periods = max(int(min(_PATH, months[-1]) * per_year / 12) - 1, 1)
+
+    def path(one: Member) -> np.ndarray:
+        fit, program = one.fit, compiled(forecasts.expected, "maturities", "periods")
+        expected = program(fit.model, fit.params, fit.states[-1:], (12 / per_year,), periods)
+        return 100 * np.asarray(expected)[0, :, 0]
+
+    paths = {name: path(one) for name, one in pool.members.items()}
+    curve = CubicSpline(np.r_[0, months], np.r_[0, months * pool.mean(lambda one: one.yields[-1])])
+    forward = 100 * np.diff(curve(np.arange(1, periods + 2) * 12 / per_year)) * per_year / 12
+    dates = as_dates(following_days(pool.panel.days[-1], pool.sample.frequency, periods))
+    columns = {"expected": pool.weights @ list(paths.values()), "forward": forward}
+    return pd.DataFrame(columns | paths, dates)
+
+
+def latest_surveys(pool: Pool) -> list[tuple[int, int, float]]:
+    """The first day, last day and value of the newest forecasts of the short end.
+
+    Those for over five years are asked less often, and may be up to a year older.
+    """
+    panel, newest_by_target = pool.panel, []
+    for name, target in targets.targets(panel.series_names).items():
+        values = panel.series[:, panel.series_names.index(name)]
+        if target.maturity <= _BILLS and not target.sd and not np.isnan(values).all():
+            row = np.flatnonzero(~np.isnan(values))[-1]
+            newest_by_target.append((panel.days[row], target, 100 * values[row]))
+    newest = max((day for day, _, _ in newest_by_target), default=0)
+    return [
+        (day + round(one.start * DAYS_IN_MONTH), day + round(one.end * DAYS_IN_MONTH), value)
+        for day, one, value in newest_by_target
+        if panel.days[-1] - day < 366 and (newest - day < 15 or one.end > 60)
+    ]
+
+
+def latest(pool: Pool) -> pd.DataFrame:
+    """By maturity, in percent."""
+    half, premium = delta_method.half_width(pool.variance[-1], LEVEL), 100 * pool.premium[-1]
+    columns = {
+        "yield": 100 * pool.panel.yields[-1],
+        "expected": 100 * pool.mean(lambda one: one.expected[-1]),
+        "premium": premium,
+        "lower": premium - half,
+        "upper": premium + half,
+    }
+    return pd.DataFrame(
+        columns, pd.Index(map(abbreviated, pool.recipe.maturities), name="maturity")
+    )
+
+
+def by_member(pool: Pool) -> pd.DataFrame:
+    """Of the headline premium on the last date, in percent."""
+    i = headline(pool)
+    rows = [
+        (weight, 100 * (one.yields - one.expected)[-1, i], 100 * one.variance[-1, i] ** 0.5)
+        for weight, one in zip(pool.weights, pool.members.values(), strict=True)
+    ]
+    index = pd.Index(list(pool.members), name="model")
+    return pd.DataFrame(rows, index, ["weight", "premium", "stderr"])
+
+
+def as_text(table: pd.DataFrame, decimals: int = 2) -> pd.DataFrame:
+    patterns = dict.fromkeys(table.columns, f"z.{decimals}f") | {"weight": ".0%"}
+    return formatted(table, **patterns)
+
+
+def anchors(pool: Pool) -> str:
+    return "; ".join(targets.described(targets.keys(pool.sample))) or "none"
+
+
+def remarks(pool: Pool) -> tuple[str, ...]:
+    said = [f"{name} is left out. {fault}" for name, fault in pool.left_out.items()]
+    if not pool.sample.series_names:
+        said.append(
+            "Yields alone say little about where rates will settle, so the level of the premium "
+            "is uncertain. Surveys or a long-run belief would narrow the band."
+        )
+    asked = [not one.sd for one in targets.targets(pool.panel.series_names).values()]
+    if any(asked):
+        days = pool.panel.days[np.isfinite(pool.panel.series[:, asked]).any(1)]
+        if len(days) and pool.panel.days[-1] - days[-1] > 366:
+            said.append(
+                f"The last survey is of {iso(days[-1])}, over a year before the last yields. Add "
+                "newer ones if you can."
+            )
+    return tuple(said)
+
+
+def summarise(pool: Pool) -> Summary:
+    date, months = iso(pool.panel.days[-1]), pool.recipe.maturities
+    facts = {
+        "Sample": span(pool.sample),
+        "Maturities": f"{list_maturities(months)} months",
+        "Anchors": anchors(pool),
+        "Models": pool.checks[0].finding,
+        **({"Device": pool.device} if pool.device else {}),
+    }
+    shown = {
+        f"On {date}, in percent, with the premium's {LEVEL:.0%} band": as_text(latest(pool)),
+        f"The {abbreviated(months[headline(pool)])} premium by model": as_text(by_member(pool)),
+    }
+    return Summary(
+        "Term premium", facts, shown, remarks(pool), tuple(reliability.failures(pool.checks))
+    )
+
+
+def as_json(pool: Pool) -> dict[str, Any]:
+    table = latest(pool).drop(columns="yield")
+    return {
+        "date": iso(pool.panel.days[-1]),
+        "maturities": list(map(maturity_label, pool.recipe.maturities)),
+        **table.rename(columns={"premium": "estimate", "expected": "expected_short_rate"}).to_dict(
+            "list"
+        ),
+        "level": LEVEL,
+        "weights": dict(zip(pool.members, pool.weights.tolist(), strict=True)),
+        "left_out": pool.left_out,
+        "device": pool.device,
+        "reliable": pool.reliable,
+        "checks": [check._asdict() for check in pool.checks],
+    }

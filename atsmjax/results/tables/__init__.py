@@ -1,0 +1,1 @@
+"""What a fit implies, as labelled tables."""

@@ -1,0 +1,205 @@
+"""What a fit implies over time: forecasts, responses to shocks, and simulated samples."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from atsmjax.analysis import forecasts, responses, samples, stylised
+from atsmjax.data.frames import by_maturity
+from atsmjax.data.frequency import following_days
+from atsmjax.data.maturities import Maturities, snap
+from atsmjax.data.panel import as_dates
+from atsmjax.data.window import DateLike, within
+from atsmjax.errors import ModelError
+from atsmjax.models.contract import Measure
+from atsmjax.numerics import padding
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results import arguments, real_curve
+from atsmjax.results.arguments import Horizon
+from atsmjax.results.core import Core
+from atsmjax.results.tables import rates, scenarios
+from atsmjax.results.tables.forecast import Forecast
+from atsmjax.results.tables.rates import in_percent
+
+
+def _key(seed: int) -> jax.Array:
+    return jax.random.key(arguments.whole_number("seed", seed, 0))
+
+
+def forecast(
+    fit: Core,
+    horizon: Horizon = 12,
+    maturities: Maturities | None = None,
+    level: float = 0.9,
+    draws: int = 10000,
+    seed: int = 0,
+    given: Any = None,
+    curve: str = "nominal",
+) -> Forecast:
+    model, months = fit.model, fit.months(maturities)
+    if real := real_curve.is_real(curve):
+        months = real_curve.months_of(fit, "indexed_yield", maturities)
+        if given is not None:
+            raise ModelError("`given` is for forecasts of the nominal curve. Leave one out.")
+    periods = arguments.periods("horizon", horizon, model)
+    draws = arguments.draws(draws, periods * (len(months) + len(model.state_names)))
+    arguments.tails(level)
+    dates = as_dates(days := following_days(fit.panel.days[-1], fit.sample.frequency, periods))
+    if given is not None:
+        seed = arguments.whole_number("seed", seed, 0)
+        *simulation, words = scenarios.simulated(fit, given, months, days, draws, seed)
+        centre, drawn = (in_percent(part, months) for part in simulation)
+        past = rates.fitted(fit, months)
+        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _given=words)
+    points, weights = (part[-1] for part in fit.distribution(smoothed=False))
+    if real:
+        past = real_curve.table(fit, "indexed_yield", months)
+        simulate = compiled(forecasts.real_scenarios, "maturities", "periods", "draws")
+        simulation = simulate(
+            model, fit.params, _key(seed), points, weights, months, periods, draws
+        )
+        centre, drawn = (in_percent(part, months) for part in simulation)
+        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _real=True)
+    means = compiled(forecasts.expected, "maturities", "periods")(
+        model, fit.params, points, months, periods
+    )
+    paths = compiled(forecasts.scenarios, "maturities", "periods", "draws")(
+        model, fit.params, _key(seed), points, weights, months, periods, draws
+    )
+    mean = by_maturity(np.tensordot(weights, in_percent(means, months), 1), dates, months)
+    return Forecast(mean, float(level), in_percent(paths, months), rates.fitted(fit, months))
+
+
+def lift_off(
+    fit: Core,
+    horizon: Horizon,
+    date: DateLike | None,
+    sustained: Horizon,
+    measure: Measure,
+    draws: int,
+    seed: int,
+) -> pd.DataFrame:
+    model, days = fit.model, fit.panel.days
+    periods = arguments.periods("horizon", horizon, model)
+    spell = arguments.periods("sustained", sustained, model)
+    draws = arguments.draws(draws, (periods + spell) * len(model.state_names))
+    row = -1 if date is None else np.arange(len(days))[within(days, date, date)][-1]
+    points, weights = (part[row] for part in fit.distribution(smoothed=False))
+    simulate = compiled(forecasts.lifted_off, "periods", "sustained", "draws", "measure")
+    chances = np.asarray(
+        simulate(model, fit.params, _key(seed), points, weights, periods, spell, draws, measure)
+    )
+    later = following_days(days[row], fit.sample.frequency, periods)
+    columns = {
+        "date": as_dates(np.r_[days[row], later]),
+        "probability": np.diff(chances, prepend=0),
+        "cumulative": chances,
+    }
+    return pd.DataFrame(columns).rename_axis("horizon")
+
+
+def _responses(
+    fit: Core,
+    horizon: Horizon,
+    months: tuple[float, ...],
+    order: Sequence[str],
+    date: DateLike | None,
+) -> tuple[list[str], np.ndarray]:
+    names, order = fit.model.state_names, [order] if isinstance(order, str) else list(order)
+    if unknown := [name for name in order if name not in names]:
+        raise ModelError(f"There is no factor {unknown[0]!r}. Choose from {', '.join(names)}.")
+    x = fit.states
+    state = x.mean(0) if date is None else x[within(fit.panel.days, date, date)][-1]
+    ranked = [names.index(name) for name in dict.fromkeys([*order, *names])]
+    periods = arguments.periods("horizon", horizon, fit.model)
+    effects = responses.impulse_responses(fit.model, fit.params, state, ranked, months, periods)
+    return [names[i] for i in effects], in_percent(list(effects.values()), months)
+
+
+def impulse_responses(
+    fit: Core,
+    horizon: Horizon,
+    maturities: Maturities | None,
+    order: Sequence[str],
+    date: DateLike | None,
+) -> pd.DataFrame:
+    months = fit.months(maturities)
+    return _by_shock(*_responses(fit, horizon, months, order, date), 0, months)
+
+
+def variance_decomposition(
+    fit: Core,
+    horizon: Horizon,
+    maturities: Maturities | None,
+    order: Sequence[str],
+    date: DateLike | None,
+) -> pd.DataFrame:
+    months = fit.months(maturities)
+    names, effects = _responses(fit, horizon, months, order, date)
+    return _by_shock(names, responses.variance_shares(effects), 1, months)
+
+
+def _samples(fit: Core, draws: int, seed: int) -> np.ndarray:
+    dates, simulate = len(fit.sample.days), compiled(samples.panels, "dates", "draws")
+    panels = simulate(
+        fit.model, fit.params, _key(seed), fit.first_state, padding.size(dates), draws
+    )
+    return np.asarray(panels)[:, :dates]
+
+
+def _against_simulation(
+    fit: Core,
+    measure: Callable[[np.ndarray], np.ndarray],
+    months: np.ndarray,
+    level: float,
+    draws: int,
+    seed: int,
+) -> pd.DataFrame:
+    sample, tails = fit.sample, arguments.tails(level)
+    draws = arguments.draws(draws, sample.yields.size)
+    simulated = measure(np.where(np.isnan(sample.yields), np.nan, _samples(fit, draws, seed)))
+    rows = [measure(sample.yields), *np.quantile(simulated, [0.5, *tails], axis=0)]
+    return by_maturity(rows, pd.Index(["data", "model", "lower", "upper"]), months)
+
+
+def campbell_shiller(
+    fit: Core, horizon: Horizon | None = None, level: float = 0.9, draws: int = 500, seed: int = 0
+) -> pd.DataFrame:
+    months, per_month = np.array(fit.maturities), fit.model.periods_per_year / 12
+    shortest = int(np.ceil(months[0] * per_month - 1e-3))
+    periods = arguments.periods("horizon", shortest if horizon is None else horizon, fit.model)
+    held = snap(periods / per_month)
+    if periods < shortest or held >= months[-1] or periods > len(fit.sample.days) - 3:
+        raise ModelError(
+            f"The regressions need a horizon of at least {months[0]:g} months, the shortest "
+            f"fitted maturity, and below both the longest and the length of the sample."
+        )
+    return _against_simulation(
+        fit,
+        lambda y: stylised.campbell_shiller(y, months, periods, held),
+        months[months > held],
+        level,
+        draws,
+        seed,
+    )
+
+
+def volatility_curve(
+    fit: Core, level: float = 0.9, draws: int = 500, seed: int = 0
+) -> pd.DataFrame:
+    return 100 * _against_simulation(
+        fit, stylised.volatility_curve, np.array(fit.maturities), level, draws, seed
+    )
+
+
+def _by_shock(
+    names: list[str], values: np.ndarray, first: int, months: tuple[float, ...]
+) -> pd.DataFrame:
+    horizons = range(first, first + values.shape[1])
+    index = pd.MultiIndex(
+        [names, horizons], np.indices(values.shape[:2]).reshape(2, -1), names=["shock", "horizon"]
+    )
+    return by_maturity(values.reshape(-1, len(months)), index, months)

@@ -1,0 +1,170 @@
+"""From what a user passes to the problem that is estimated: a model, its sample and a method."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atsmjax.analysis import conformance
+from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.coverage import Incomplete, usable_maturities
+from atsmjax.data.indexed import Sources
+from atsmjax.data.panel import YieldPanel, take, with_series
+from atsmjax.data.series import anchored, attach, with_indexed
+from atsmjax.data.targets import keys
+from atsmjax.data.window import iso
+from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
+from atsmjax.models.contract.capabilities import Resampled, unsupported
+from atsmjax.verbs import inputs
+
+
+class Setup(NamedTuple):
+    model: Model  # resolved
+    panel: YieldPanel  # cut to the model's maturities and series
+    method: str
+    unfitted: YieldPanel | None  # the other maturities on the same dates
+    asked: Model  # before the panel settled its defaults
+
+
+class Extras(NamedTuple):
+    """What a fit takes beside the yields, as the user gave it."""
+
+    macro: Any = None
+    surveys: Any = None
+    long_run: Any = None
+    survey_errors: Any = None
+    real: Any = None
+    cpi: Any = None
+    liquidity: Any = None  # a series or, as the model's own option, a truth value
+
+
+def with_inputs(
+    model: Model | str, panel: Any, method: str | None, extras: Extras, options: Mapping
+) -> tuple[Model, YieldPanel, str]:
+    """The model as the method needs it, the panel with its other series, and the method."""
+    inputs.require_float64()
+    if isinstance(extras.liquidity, bool):
+        options, extras = (
+            {**options, "liquidity": extras.liquidity},
+            extras._replace(liquidity=None),
+        )
+    model, panel = (
+        inputs.as_model(model, options),
+        inputs.as_panel(panel, "nominal" if extras.real is not None else None),
+    )
+    (macro, surveys, long_run, errors, *indexed), lags = extras, model.measurement.macro_lags
+    methods, anchors = plan(model).methods, surveys is not None or long_run is not None
+    if macro is not None and not lags:
+        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
+    if errors is not None and (surveys is None or model.measurement.resolved):
+        raise ModelError("survey_errors goes with `surveys`, and with a model not yet fitted.")
+    method = method or ("kalman" if anchors and "kalman" in methods else methods[0])
+    model, whole = plan(model).for_method(method), attach(panel, macro, lags, panel)
+    lag = model.measurement.publication_lag
+    if given := Sources(*indexed).given:
+        if lag is None:
+            raise unsupported(model.name, "real curve", f"It cannot use `{given[0]}`.")
+        if panel.periods_per_year > 12:
+            raise DataError(
+                f"A model of inflation steps by months or more, and these are {panel.frequency} "
+                "yields. Fit with frequency='monthly', and apply the fit to these with `update`."
+            )
+        whole = with_indexed(whole, Sources(*indexed), lag, panel)
+    if not anchors:
+        return model, whole, method
+    if not (blocks := model.measurement).takes_surveys:
+        reason = "It takes them with method='kalman'." * ("kalman" in methods)
+        reason = "A long-run belief enters as a survey does. " * (surveys is None) + reason
+        raise unsupported(model.name, "surveys", reason.strip())
+    whole = anchored(whole, surveys, long_run, panel, blocks.surveys, inflation=lag is not None)
+    if not blocks.resolved:
+        blocks = blocks.replace(surveys=keys(whole), survey_errors=inputs.as_survey_errors(errors))
+    return plan(model.replace(measurement=blocks)).for_method(method), whole, method
+
+
+def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
+    """The resolved model, and the panel cut to its maturities, its series and dates that it takes.
+
+    The latest dates are the ones most wanted, so they are left out only if `cut_end`.
+    """
+    given = panel.series_names
+    while True:
+        try:
+            model = model.resolve(panel)
+            break
+        except Incomplete as lack:
+            rows, dates = lack.rows, len(panel.days)
+            if rows is None or (rows.stop < dates and not cut_end):
+                raise
+            panel = take(panel, rows)
+            first, last = iso(panel.days[0]), iso(panel.days[-1])
+            change = (
+                f"the first {rows.start} dates are left out and the sample starts on {first}"
+                if rows.stop == dates
+                else f"the sample is cut to the longest span without a gap, {first} to {last}"
+            )
+            notice(f"{lack.reason}, so {change}.")
+    if given and not model.measurement.series_names:
+        notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
+    panel = with_series(panel.select(model.maturities), model.measurement.series_names)
+    check_for_estimation(panel, model.measurement.takes_gaps)
+    return model, panel
+
+
+def with_maturities(model: Model, maturities: Months | None) -> Model:
+    return model.replace(measurement=model.measurement.replace(maturities=maturities))
+
+
+def _filtered(model: Model, panel: YieldPanel) -> Model | None:
+    """The model by the Kalman filter, which takes missing cells, if it has that method."""
+    with suppress(ModelError):
+        return None if panel.series_names else plan(model).for_method("kalman")
+    return None
+
+
+def set_up(
+    model: Model | str, panel: Any, method: str | None, extras: Extras, options: Mapping
+) -> Setup:
+    """Where a later start cannot avoid the gaps, the default method is one that takes them."""
+    asked, whole, chosen = with_inputs(model, panel, method, extras, options)
+    filtered = _filtered(asked, whole) if method is None else None
+    try:
+        model, panel = prepare(asked, whole, cut_end=filtered is None)
+    except Incomplete as lack:
+        if filtered is None:
+            raise
+        notice(f"{lack.reason}, so the method is 'kalman', which takes missing yields.")
+        asked = with_maturities(filtered, filtered.maturities or usable_maturities(whole))
+        (model, panel), chosen = prepare(asked, whole), "kalman"
+    others = tuple(months for months in whole.maturities if months not in panel.maturities)
+    span = iso(panel.days[0]), iso(panel.days[-1])
+    unfitted = with_series(whole, ()).select(others, *span) if others else None
+    return Setup(model, panel, chosen, unfitted, asked)
+
+
+def screen(model: Model, y: Observations, params: Params | None) -> None:
+    """Stop a user's model on the mistakes that would give an obscure error, or a wrong number."""
+    if isinstance(model, SearchPlan):
+        return
+    if params is None:
+        params = next(iter(model.starts(y, np.random.default_rng(0))), None)
+    if not isinstance(params, kind := type(model.template())):
+        raise ModelError(
+            f"The starts of {model.name} must be a list of one or more {kind.__name__}."
+        )
+    trial = conformance.Trial(model, model.complete(params), y)
+    for test in (conformance.shapes, conformance.missing_yields, conformance.affine):
+        if fault := test(trial):
+            raise (DataError if test is conformance.missing_yields else ModelError)(
+                f"In {model.name}: {fault}"
+            )
+
+
+def as_density(model: Model, tool: str) -> Model:
+    """The model by maximum likelihood, if its estimator has another objective."""
+    if isinstance(model, Resampled):
+        reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
+        raise unsupported(model.name, tool, reason)
+    return plan(model).for_method("ml") if "ml" in plan(model).methods else model

@@ -11,7 +11,6 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import atsmjax as atsm
 from atsmjax.models.contract import Chart, Observations
-from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.numerics.compiling import compiled
 from benchmarks.spanned import EXACT, MATURITIES
 from benchmarks.timing import HEADING, median_time, row
@@ -53,7 +52,8 @@ class Peer(MLEModel):
 
 def kalman(panel: atsm.YieldPanel) -> None:
     fit = atsm.fit("A0(3)", panel, method="kalman")
-    model, y, system = fit.model, panel.yields, linear_system(fit.model.outlook(fit.params))
+    model, y, expectations = fit.model, panel.yields, fit.model.expectations(fit.params)
+    system = model.inference.system(expectations, expectations.loadings(model.maturities))
     values = fit.params.flat()[Chart.of(fit.params, model.constraints(fit.params)).entry]
     peer = Peer(y, np.asarray(system.first_mean), np.linalg.inv(system.first_precision))
     program = compiled(

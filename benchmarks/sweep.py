@@ -28,7 +28,8 @@ import numpy as np
 import pandas as pd
 
 import atsmjax as atsm
-from atsmjax.verbs.setup import Extras, set_up
+from atsmjax.data.extras import Extras
+from atsmjax.verbs.setup import set_up
 from benchmarks.long_search import long_search
 
 BELOW = 0.1  # a fit that the long search beats by more has missed the maximum

@@ -18,6 +18,7 @@ from jax import Array
 from atsmjax.analysis import forecasts
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model, Moments, Months, Params, States
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 
 _ROUNDS, _LEAST_KEPT, _LEAST_DISTINCT = 20, 2000, 100
@@ -37,8 +38,8 @@ class Conditions(NamedTuple):
 def _shown(model: Model, params: Params, x: States, maturities: Months) -> Array:
     rows = jnp.reshape(x, (-1, x.shape[-1]))
     shown = model.yields(params, rows, maturities)
-    if model.measurement.macro_lags:
-        series = model.simulate_observations(params, jax.random.key(0), rows).series
+    if Series.of(model.measurement).names:
+        series = model.simulate_observations(params, jax.random.key(0), rows).blocks[Series.name]
         shown = jnp.hstack([shown, series])
     return shown.reshape(*x.shape[:-1], -1)
 

@@ -16,7 +16,8 @@ from jax import Array, lax
 
 from atsmjax.analysis import curves, samples
 from atsmjax.data.coverage import filled
-from atsmjax.models.contract import Chart, Measure, Model, Observations, Params, plan
+from atsmjax.models.contract import Chart, Measure, Model, Observations, Params, plan, reporting_of
+from atsmjax.models.contract.observations import OF_THE_YIELDS
 from atsmjax.models.defaults.expectations import AffineExpectations, ExactMoments, expectations_of
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import PLAIN, changed
@@ -35,8 +36,8 @@ class Trial(NamedTuple):
     params: Params
     y: Observations
 
-    def run(self, function: Callable, *arguments: object) -> Any:
-        return jax.device_get(compiled(function)(self, *arguments))
+    def run(self, function: Callable, *arguments: object, hot: bool = False) -> Any:
+        return jax.device_get(compiled(function, hot=hot)(self, *arguments))
 
 
 def _terms(trial: Trial) -> Array:
@@ -256,9 +257,9 @@ def _on_samples(trial: Trial, chart: Chart, z: Array, first: Array) -> tuple[Arr
 def density(trial: Trial) -> str:
     """On the model's own samples the scores average zero, and the density has the right size."""
     model, params, y = trial
-    chart = Chart.of(params, model.constraints(params))
+    chart, first = Chart.of(params, model.constraints(params)), trial.run(_states)[0]
     values, scores, normal = trial.run(
-        _on_samples, chart, chart.encode(params), trial.run(_states)[0]
+        _on_samples, chart, chart.encode(params), first, hot=plan(model).expensive
     )
     if not (np.isfinite(values).all() and np.isfinite(scores).all()):
         return "loglik_terms, or its gradient, is not finite on samples simulated from the model."
@@ -268,7 +269,8 @@ def density(trial: Trial) -> str:
             f"loglik_terms is not the density of what is simulated: the score of "
             f"{params.labels()[chart.entry[bias.argmax()]]} does not average zero."
         )
-    if abs(excess := (values - normal).mean()) > y.yields.shape[1] / 2:
+    of_yields = reporting_of(model).likelihood_of == OF_THE_YIELDS
+    if of_yields and abs(excess := (values - normal).mean()) > y.yields.shape[1] / 2:
         return (
             f"loglik_terms is {excess:+.1f} a date from what a density of the yields in annualised "
             "decimals would be. Include every constant, and the Jacobian of any change of unit."

@@ -71,7 +71,7 @@ def spanning(y: np.ndarray, factors: np.ndarray, others: np.ndarray, returns: Re
     return Spanning(slopes, stderr, wald, 1 - left / outcome.var(-1)[..., None])
 
 
-def _unbiased(x: np.ndarray, rng: np.random.Generator) -> var.VAR:
+def _unbiased(x: np.ndarray, rng: np.random.Generator) -> var.MeanEquation:
     """Too little persistence in the null's samples would make the test reject too often."""
     fitted = var.least_squares(x)
     change = fitted.phi - var.least_squares(var.resampled(x, _BIAS_DRAWS, rng)).phi.mean(0)

@@ -33,7 +33,7 @@ def simulate_like(
     `memory` makes the pricing errors serially correlated.
     """
     state_key, error_key = jax.random.split(key)
-    if like.days is None:
+    if "days" not in like.inputs:
         later = model.simulate_states(params, state_key, first, len(like) - 1)
     else:
         later = cast(UnevenDates, model).simulate_over(params, state_key, first, like)
@@ -42,10 +42,13 @@ def simulate_like(
     if memory is not None:
         fitted = model.yields(params, states, model.measurement.months)
         y = changed(y, yields=fitted + memory.given_to(y.yields - fitted))
-    for name in ("surveys", "indexed", "inflation"):
-        if (block := getattr(like, name)) is not None and block.size:
-            y = changed(y, **{name: jnp.where(jnp.isnan(block), jnp.nan, getattr(y, name))})
-    return changed(y, yields=jnp.where(jnp.isnan(like.yields), jnp.nan, y.yields), days=like.days)
+    blocks = {name: _with_gaps(y.blocks[name], block) for name, block in like.blocks.items()}
+    yields, inputs = _with_gaps(y.yields, like.yields), like.inputs | y.inputs
+    return changed(y, yields=yields, blocks=y.blocks | blocks, inputs=inputs)
+
+
+def _with_gaps(values: np.ndarray, like: np.ndarray) -> Array:
+    return jnp.where(jnp.isnan(like), jnp.nan, values)
 
 
 def panels(

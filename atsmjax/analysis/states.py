@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from atsmjax.data.calendar import thinned
 from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
 from atsmjax.data.panel import YieldPanel, followed_by, take
 from atsmjax.models.contract import Model, Observations, Params, padded
@@ -31,15 +32,18 @@ def _distribution(
     return infer(model, params, y).distribution(smoothed)
 
 
-def _joined(history: YieldPanel, later: YieldPanel) -> YieldPanel:
-    kept = leading_up_to(history.days, later.days[0], history.frequency)
-    return followed_by(take(history, slice(kept)), later)
+def extended(history: YieldPanel, panel: YieldPanel, rows: np.ndarray | None = None) -> YieldPanel:
+    """The steps that lead up to the panel, then its own: these rows, or the ends of its periods."""
+    earlier, frequency = take(history, history.days < panel.days[0]), history.frequency
+    both = followed_by(earlier, panel)
 
+    def after(steps: np.ndarray, later: np.ndarray) -> np.ndarray:
+        kept = leading_up_to(both.days[steps], panel.days[later[0]], frequency)
+        return np.append(steps[:kept], len(earlier.days) + later)
 
-def extended(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
-    """The panel at the time step of `history`, after the part of that which leads up to it."""
-    ends = period_ends(panel.days, panel.frequency, history.frequency)
-    return _joined(take(history, history.days < panel.days[0]), take(panel, ends))
+    ends = np.flatnonzero(period_ends(panel.days, panel.frequency, frequency))
+    steps = after(np.arange(len(earlier.days)), ends)
+    return thinned(both, steps if rows is None else after(steps, rows))
 
 
 def history_after(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
@@ -66,9 +70,8 @@ def _by_date(
 
     if panel is history:
         return on(panel, slice(len(panel.days)))
-    known = extended(history, panel)
     sequences = interleave(panel.days, panel.frequency, history.frequency)
-    joined = [_joined(known, take(panel, rows)) for rows in sequences]
+    joined = [extended(history, panel, rows) for rows in sequences]
     longest, parts = max(len(one.days) for one in joined), []
     for rows, one in zip(sequences, joined, strict=True):
         size = len(one.days)

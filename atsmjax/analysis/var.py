@@ -12,7 +12,7 @@ from atsmjax.numerics.jordan import largest_root
 _SHARES = np.linspace(1, 0, 201)  # of a correction
 
 
-class Drift(NamedTuple):
+class MeanEquation(NamedTuple):
     """The conditional mean of a VAR. Its shocks are resampled, and so have no law here."""
 
     mu: np.ndarray
@@ -29,9 +29,9 @@ class Drift(NamedTuple):
             x[t] += x[t - 1] @ self.phi.T
         return x.swapaxes(0, 1)
 
-    def with_slopes_changed(self, change: np.ndarray, x: np.ndarray) -> "Drift":
+    def with_slopes_changed(self, change: np.ndarray, x: np.ndarray) -> "MeanEquation":
         """With this change in Φ, and the intercept that leaves the mean residual of `x` alone."""
-        return Drift(self.mu - change @ x[:-1].mean(0), self.phi + change)
+        return MeanEquation(self.mu - change @ x[:-1].mean(0), self.phi + change)
 
 
 def slopes(old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -39,11 +39,11 @@ def slopes(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.linalg.solve(old.mT @ old, old.mT @ new).mT
 
 
-def least_squares(x: np.ndarray) -> Drift:
+def least_squares(x: np.ndarray) -> MeanEquation:
     old, new = x[..., :-1, :], x[..., 1:, :]
     before, after = old.mean(-2, keepdims=True), new.mean(-2, keepdims=True)
     phi = slopes(old - before, new)
-    return Drift((after - before @ phi.mT)[..., 0, :], phi)
+    return MeanEquation((after - before @ phi.mT)[..., 0, :], phi)
 
 
 def resampled(x: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
+from atsmjax.data.series_names import read_name
+from atsmjax.data.variables import Variable
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError
 from atsmjax.numerics.module import Module, changed
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PERIODS_PER_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1}
+
+V = TypeVar("V", bound=Variable)
 
 
 def as_dates(days: np.ndarray) -> pd.DatetimeIndex:
@@ -36,7 +42,7 @@ class YieldPanel(Module):
         maturities: ascending, in months.
         frequency: a key of `PERIODS_PER_YEAR`.
         series: any macro factors, surveys, real yields or inflation that a fit attached, by date.
-        series_names: their names.
+        series_names: their names. Any other field is private.
     """
 
     yields: np.ndarray
@@ -45,6 +51,31 @@ class YieldPanel(Module):
     frequency: str = eqx.field(static=True)
     series: Any = None
     series_names: tuple[str, ...] = eqx.field(static=True, default=())
+    variables: tuple[Variable, ...] = eqx.field(static=True, kw_only=True)  # what each one is
+    # Like `series`: the day on which each piece of news was known. None if that is its own date.
+    known: Any = eqx.field(kw_only=True)
+
+    def __init__(
+        self,
+        yields: np.ndarray,
+        days: np.ndarray,
+        maturities: tuple[float, ...],
+        frequency: str,
+        series: Any = None,
+        series_names: tuple[str, ...] = (),
+        variables: tuple[Variable, ...] = (),
+        known: Any = None,
+    ) -> None:
+        if names_of(variables) != tuple(series_names):
+            variables, known = tuple(map(read_name, series_names)), None
+        self.yields, self.days, self.maturities, self.frequency = (
+            yields,
+            days,
+            maturities,
+            frequency,
+        )
+        self.series, self.series_names, self.variables = series, tuple(series_names), variables
+        self.known = known if np.shape(known) == np.shape(series) else None
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -94,29 +125,82 @@ class YieldPanel(Module):
         return f"YieldPanel({span}; months {list_maturities(self.maturities)})"
 
 
+class Column(NamedTuple):
+    values: Float[np.ndarray, " dates"]
+    known: Float[np.ndarray, " dates"] | None = None  # for news: the day on which it was known
+
+
+def names_of(variables: tuple[Variable, ...]) -> tuple[str, ...]:
+    return tuple(variable.name for variable in variables)
+
+
+def variables_of(panel: YieldPanel, kind: type[V]) -> tuple[V, ...]:
+    return tuple(variable for variable in panel.variables if isinstance(variable, kind))
+
+
 def take(panel: YieldPanel, rows: np.ndarray | slice) -> YieldPanel:
     """Return the panel at some rows: positions, a mask or a slice."""
-    yields, days = np.asarray(panel.yields)[rows], np.asarray(panel.days)[rows]
-    series = None if panel.series is None else np.asarray(panel.series)[rows]
-    return changed(panel, yields=yields, days=days, series=series)
+    return jax.tree.map(lambda array: np.asarray(array)[rows], panel)
+
+
+def days_known(panel: YieldPanel) -> Float[np.ndarray, "dates series"]:
+    """Return the day on which each piece of news was known. Other cells are NaN."""
+    if panel.known is not None:
+        return panel.known
+    news = np.array([variable.is_news for variable in panel.variables], bool)
+    return np.where(news & ~np.isnan(panel.series), panel.days[:, None], np.nan)
 
 
 def followed_by(panel: YieldPanel, later: YieldPanel) -> YieldPanel:
     """Return the panel with later dates of the same maturities and series appended."""
-    return jax.tree.map(
-        lambda a, b: np.concatenate([a, b]), panel, changed(later, frequency=panel.frequency)
-    )
+    both = [panel, changed(with_series(later, panel.variables), frequency=panel.frequency)]
+    if any(one.known is not None for one in both):
+        both = [changed(one, known=days_known(one)) for one in both]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *both)
 
 
-def with_series(panel: YieldPanel, names: tuple[str, ...]) -> YieldPanel:
+def with_series(panel: YieldPanel, variables: tuple[Variable, ...]) -> YieldPanel:
     """Return the panel with only these of its series."""
-    if names == panel.series_names:
+    if variables == panel.variables:
         return panel
-    if absent := [name for name in names if name not in panel.series_names]:
+    if absent := [one.name for one in variables if one not in panel.variables]:
         raise DataError(
             f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro=, "
             "surveys=, real=, cpi= or liquidity= (or the flags of those names), or use "
             "`fit.panel`, which holds them."
         )
-    columns = np.array([panel.series_names.index(name) for name in names], int)
-    return changed(panel, series=panel.series[..., columns] if names else None, series_names=names)
+    columns = np.array([panel.variables.index(one) for one in variables], int)
+    dated = panel.known is not None and any(one.is_news for one in variables)
+    return changed(
+        panel,
+        series=panel.series[..., columns] if variables else None,
+        series_names=names_of(variables),
+        variables=variables,
+        known=panel.known[..., columns] if dated else None,
+    )
+
+
+def values_of(panel: YieldPanel, variable: Variable) -> Float[np.ndarray, " dates"]:
+    return with_series(panel, (variable,)).series[..., 0]
+
+
+def with_columns(panel: YieldPanel, columns: Mapping[V, Column]) -> YieldPanel:
+    """Return the panel with these series added, in place of any that it has of them."""
+    if not columns:
+        return panel
+    held = {
+        variable: Column(panel.series[:, i], days_known(panel)[:, i] if variable.is_news else None)
+        for i, variable in enumerate(panel.variables)
+        if variable not in columns
+    }
+    variables: tuple[Variable, ...] = (*held, *columns)
+    values, known = zip(*held.values(), *columns.values(), strict=True)
+    blank = np.full(len(panel.days), np.nan)
+    days = np.column_stack([blank if one is None else one for one in known])
+    return changed(
+        panel,
+        series=np.column_stack(values),
+        series_names=names_of(variables),
+        variables=variables,
+        known=days if any(one is not None for one in known) else None,
+    )

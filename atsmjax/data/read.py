@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atsmjax.data import bundled
+from atsmjax.data.calendar import thinned
 from atsmjax.data.frequency import closing_rows
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.options import Columns, Options
-from atsmjax.data.panel import YieldPanel, take
+from atsmjax.data.panel import YieldPanel
 from atsmjax.data.window import DateLike
 from atsmjax.errors import DataError, notice
 
@@ -122,4 +123,4 @@ def _thin(panel: YieldPanel, options: Options) -> YieldPanel:
         return panel
     frequency = str(options.frequency)
     rows = closing_rows(np.asarray(panel.days), panel.yields, panel.frequency, frequency)[0]
-    return replace(take(panel, rows), frequency=frequency)
+    return replace(thinned(panel, rows), frequency=frequency)

@@ -12,17 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from atsmjax.data import alignment
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
 from atsmjax.data.maturities import parse_maturity
-from atsmjax.data.panel import YieldPanel
-from atsmjax.data.targets import INFLATION, LONG_RUN, Target, name_of, of_inflation
+from atsmjax.data.panel import Column, YieldPanel, values_of, variables_of, with_columns
+from atsmjax.data.records import Records, as_days, stand_for_months
+from atsmjax.data.variables import INFLATION, Target
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Columns = dict[str, np.ndarray]  # by name, in annualised decimals
+Columns = dict[Target, Column]  # in annualised decimals
 
 DAYS_IN_MONTH = 365.25 / 12
 _BILL = 3.0  # months: the yield that stands for the short rate, and how far a yield may stand in
@@ -37,23 +39,25 @@ def _check_unit(values: np.ndarray, panel: YieldPanel, what: str) -> None:
         raise DataError(f"{what} look like basis points. Give them in percent.")
 
 
-def _by_horizon(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
+def _by_horizon(panel: YieldPanel, source: Any, calendar: Calendar) -> Columns:
     """Forecasts of the short rate, in columns named by horizon."""
     from atsmjax.data.reader.surveys import read_by_horizon
 
-    frame = read_by_horizon(source)
-    values = alignment.news(frame, panel, sample) / 100
-    known = np.isfinite(values)
-    if panel.days[0] <= sample.days[0] and not known.any(0).all():
-        raise DataError(
-            f"The survey column {frame.columns[known.any(0).argmin()]} has no forecast made from "
-            f"{iso(panel.days[0])} to {iso(panel.days[-1])}. Date each by when it was made."
+    columns = {}
+    for heading, said in read_by_horizon(source).items():
+        records = Records.of(
+            target := Target.at_horizon(parse_maturity(heading)), said[np.isfinite(said)] / 100
         )
-    names = [name_of(parse_maturity(column)) for column in frame.columns]
-    return dict(zip(names, np.where(known, values, np.nan).T, strict=True))
+        columns[target] = column = calendar.place(records, panel).column(records)
+        if panel.days[0] <= calendar.sample.days[0] and np.isnan(column.values).all():
+            raise DataError(
+                f"The survey column {heading} has no forecast made from {iso(panel.days[0])} to "
+                f"{iso(panel.days[-1])}. Date each by when it was made."
+            )
+    return columns
 
 
-def _spread(panel: YieldPanel, row: int, maturity: float, current: float) -> float:
+def _zero_less_quote(panel: YieldPanel, row: int, maturity: float, current: float) -> float:
     """The zero-coupon yield on one date, less `current`, or less the par yield if that is NaN."""
     seen, maturity = ~np.isnan(panel.yields[row]), maturity or _BILL
     months, curve = np.array(panel.maturities)[seen], panel.yields[row, seen]
@@ -66,21 +70,22 @@ def _spread(panel: YieldPanel, row: int, maturity: float, current: float) -> flo
     return np.interp(maturity, months, curve) - current
 
 
-def _by_target(panel: YieldPanel, table: pd.DataFrame, sample: YieldPanel) -> Columns:
+def _by_target(panel: YieldPanel, table: pd.DataFrame, calendar: Calendar) -> Columns:
     """`table` is from `read_surveys`."""
-    known, first, last = (alignment.as_days(table[name]) for name in ("date", "start", "end"))
-    origin = alignment.entering(known, sample)
-    ahead = np.array([first - (first < last), last]) - origin
+    known, first, last = (as_days(table[name]) for name in ("date", "start", "end"))
+    table = table.assign(by_month=(by_month := stand_for_months(known)))
+    ahead = np.array([first - (first < last), last]) - calendar.origins(known, by_month, panel)
     table = table.assign(known=known, value=table["value"] / 100, current=table["current"] / 100)
     table["maturity"] = table["maturity"].fillna(INFLATION)
     table[["start", "end"]] = np.round(ahead / DAYS_IN_MONTH).clip(0).T + 0.0
-    (since, until), found, lost = alignment.spans(panel, sample), {}, 0
+    columns, lost = Columns(), 0
     over = np.where(table["maturity"] == INFLATION, table["start"], 0)
-    for target, own in table[table["end"] > over].groupby(["maturity", "start", "end"]):
-        latest = np.searchsorted(own["known"], until, side="right") - 1
-        rows = np.flatnonzero((latest >= 0) & (own["known"].to_numpy()[latest] > since))
-        said, values = own.iloc[latest[rows]], np.full(len(until), np.nan)
-        values[rows], (maturity, *window) = said["value"], np.array(target, float).tolist()
+    for key, own in table[table["end"] > over].groupby(["maturity", "start", "end"]):
+        target = Target(*np.array(key, float).tolist())
+        arrays = (own[name].to_numpy() for name in ("value", "known", "by_month"))
+        placed = calendar.place(records := Records(target, *arrays), panel)
+        (values, dated), rows = placed.column(records), np.flatnonzero(placed.new)
+        said = own.iloc[placed.record[rows]]
         for row, quoted, current in zip(
             rows.tolist(), said["quoted"], said["current"], strict=True
         ):
@@ -88,31 +93,31 @@ def _by_target(panel: YieldPanel, table: pd.DataFrame, sample: YieldPanel) -> Co
                 values[row] = 2 * np.log1p(values[row] / 2)
                 current = 2 * np.log1p(current / 2)
             if quoted == "par" or not np.isnan(current):
-                values[row] += _spread(panel, row, maturity, current)
+                values[row] += _zero_less_quote(panel, row, target.maturity, current)
         lost += int(np.isnan(values[rows]).sum())
         if not np.isnan(values).all():
-            found[Target(maturity, *window).name] = values
+            columns[target] = Column(values, dated)
     if lost:
         notice(
             f"{lost} forecasts are left out. They are par yields or have a `current` rate, and "
             "converting them needs the yield of their own maturity on their date."
         )
-    if not found and panel.days[0] <= sample.days[0]:
+    if not columns and panel.days[0] <= calendar.sample.days[0]:
         raise DataError(
             f"The surveys run from {iso(known.min())} to {iso(known.max())}, and have no usable "
             f"forecast from {iso(panel.days[0])} to {iso(panel.days[-1])}, the dates of the "
             "yields. Date each by when it was known, and give a target after that."
         )
-    return found
+    return columns
 
 
-def forecasts(panel: YieldPanel, source: Any, sample: YieldPanel, inflation: bool) -> Columns:
-    """From one source or a list of them. `sample` is the panel estimated from."""
+def _forecasts(panel: YieldPanel, source: Any, calendar: Calendar, inflation: bool) -> Columns:
+    """From one source or a list of them."""
     from atsmjax.data.reader.surveys import has_targets, read_surveys
 
     sources = source if isinstance(source, list | tuple) else [source]
     if len(sources) == 1 and not has_targets(sources[0]):
-        found = _by_horizon(panel, sources[0], sample)
+        columns = _by_horizon(panel, sources[0], calendar)
     else:
         table = read_surveys(*sources)
         if (table := table[table["maturity"].notna() | inflation]).empty:
@@ -120,15 +125,15 @@ def forecasts(panel: YieldPanel, source: Any, sample: YieldPanel, inflation: boo
                 "The surveys hold forecasts of inflation only, which are for the model "
                 "'inflation'. This one takes forecasts of an interest rate."
             )
-        found = _by_target(panel, table, sample)
+        columns = _by_target(panel, table, calendar)
     for prices, what in enumerate(("The survey forecasts", "The forecasts of inflation")):
-        own = [values for name, values in found.items() if of_inflation((name,)) == prices]
+        own = [column.values for target, column in columns.items() if target.of_inflation == prices]
         if not np.isnan(own).all():
             _check_unit(np.array(own), panel, what)
-    return found
+    return columns
 
 
-def belief(panel: YieldPanel, long_run: Any, sample: YieldPanel) -> Columns:
+def _belief(panel: YieldPanel, long_run: Any, calendar: Calendar) -> Columns:
     """A mean by date stays in force until the next."""
     mean, sd = long_run if isinstance(long_run, list | tuple) and len(long_run) == 2 else (0, 0)
     if not (isinstance(sd, Real) and 0.001 <= float(sd) < 100):
@@ -144,16 +149,70 @@ def belief(panel: YieldPanel, long_run: Any, sample: YieldPanel) -> Columns:
         frame = read_series(mean, "long_run").dropna()
         if frame.shape[1] != 1:
             raise DataError("A long-run mean by date needs one column of rates, in percent.")
-        days, means = alignment.as_days(frame.index), frame.to_numpy()[:, 0]
+        days, means = as_days(frame.index), frame.to_numpy()[:, 0]
     if not (np.abs(means) < 100).all():
         raise DataError("The long-run mean must be a finite rate in percent, such as 3.0.")
-    latest = np.searchsorted(days, alignment.spans(panel, sample)[1], side="right") - 1
-    if latest[-1] < 0:
+    records = Records(target := Target.belief(float(sd)), means / 100, days, stand_for_months(days))
+    if (placed := calendar.place(records, panel)).record[-1] < 0:
         raise DataError(
             f"The long-run belief starts on {iso(days[0])}, after the last yields on "
             f"{iso(panel.days[-1])}. Date each mean by when it was first held."
         )
     if 0 < np.abs(means).max() < 0.2 and np.nanmean(panel.yields) > 0.01:
         notice(f"The long-run mean of {means[-1]:g} is taken as percent. For 3%, write 3.")
-    name = Target(0.0, *LONG_RUN, float(sd)).name
-    return {name: np.where(latest < 0, np.nan, means[latest] / 100)}
+    return {target: placed.column(records)}
+
+
+def _as_fitted(
+    columns: Columns, fitted: tuple[Target, ...], panel: YieldPanel, whole: bool
+) -> Columns:
+    """With the surveys that a fit has, and no others. A `whole` panel covers its sample."""
+    wanted = [target for target in fitted if not target.sd]
+    if columns and whole and not columns.keys() & wanted:
+        raise DataError("These are not the surveys that were fitted. Pass those, or refit.")
+    if count := sum(np.isfinite(columns[one].values).sum() for one in columns.keys() - wanted):
+        notice(
+            f"{count} forecasts are left out, since the fit had none of their rate and "
+            "horizon. Refit to use them."
+        )
+    blank = np.full(len(panel.days), np.nan)
+    return {target: columns.get(target, Column(blank, blank)) for target in wanted}
+
+
+def with_anchors(
+    panel: YieldPanel,
+    extras: Extras,
+    calendar: Calendar,
+    fitted: tuple[Target, ...] = (),
+    inflation: bool = False,
+) -> YieldPanel:
+    """The panel with any surveys and belief. A model that is `fitted` keeps to its own targets.
+
+    Forecasts of inflation are kept only for a model of `inflation`.
+    """
+    columns = Columns()
+    if extras.surveys is not None:
+        inflation = any(target.of_inflation for target in fitted) if fitted else inflation
+        columns = _forecasts(panel, extras.surveys, calendar, inflation)
+        if not all(target.by_horizon for target in fitted):
+            columns = _as_fitted(columns, fitted, panel, panel.days[0] <= calendar.sample.days[0])
+    if extras.long_run is not None:
+        columns |= (held := _belief(panel, extras.long_run, calendar))
+        if fitted and not held.keys() <= set(fitted):
+            raise DataError(
+                "The fit has no long-run belief with this standard deviation. Give the one that "
+                "was fitted, or refit."
+            )
+    return with_columns(panel, columns)
+
+
+def with_belief_of(panel: YieldPanel, earlier: YieldPanel) -> YieldPanel:
+    """The panel with the belief that `earlier` held by each date, unless it has its own."""
+    days = np.append(min(earlier.days[0], panel.days[0]), earlier.days[1:])
+    beliefs = [
+        one for one in variables_of(earlier, Target) if one.sd and one not in panel.variables
+    ]
+    held = (
+        Records(one, values_of(earlier, one), days, np.zeros(len(days), bool)) for one in beliefs
+    )
+    return Calendar.of(panel).attach(panel, held)

@@ -44,7 +44,7 @@ def _indirect(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The change, by iterating on one set of draws. The residuals are those of each trial Φ."""
     x, estimated = x - x.mean(0), _demeaned_slopes(x)
     firsts, dates = rng.choice(x, _DRAWS), rng.integers(len(x) - 1, size=(_DRAWS, len(x) - 1))
-    trial = var.Drift(0 * x[0], estimated)
+    trial = var.MeanEquation(0 * x[0], estimated)
     for _ in range(_ROUNDS):
         mean = _demeaned_slopes(trial.paths(firsts, trial.residuals(x)[dates])).mean(0)
         trial = trial._replace(phi=trial.phi + _STEP * (estimated - mean))
@@ -61,11 +61,11 @@ def _conditional(x: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, f
     return -((1 - trend) ** 2) * bias, trend
 
 
-def _dynamics(model: Model, params: Params) -> tuple[var.Drift, np.ndarray]:
+def _dynamics(model: Model, params: Params) -> tuple[var.MeanEquation, np.ndarray]:
     """The VAR, and which states have a shock of their own, as a lag has not."""
     moments = compiled(type(require(model, FreeVar)).moments)(model, params)
     mu, phi, cov, _ = map(np.asarray, moments)
-    return var.Drift(mu, phi), np.diag(cov) > 0
+    return var.MeanEquation(mu, phi), np.diag(cov) > 0
 
 
 def apply(
@@ -78,7 +78,7 @@ def apply(
         base = np.where(shocked[:, None], _demeaned_slopes(x), fitted.phi)
         share = var.stable_share(base, change, _STATIONARY)
         phi = base + share * change
-        new = var.Drift(x.mean(0) - phi @ x.mean(0), phi)
+        new = var.MeanEquation(x.mean(0) - phi @ x.mean(0), phi)
     else:
         share = var.stable_share(fitted.phi, change, np.exp(-_FADING / len(x)))
         new = fitted.with_slopes_changed(share * change, x)

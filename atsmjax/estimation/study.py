@@ -11,6 +11,7 @@ from atsmjax.estimation import replication
 from atsmjax.estimation.climb import objective_value
 from atsmjax.estimation.replication import Estimator, Replicator, World
 from atsmjax.models.contract import Chart
+from atsmjax.models.parts.observed.block import blocks_of
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.threads import one_blas_thread
 
@@ -43,7 +44,9 @@ def fingerprint(world: World, estimators: Mapping[str, Estimator]) -> Fingerprin
     free = {k: [e.start.labels()[i] for i in free_entries(e)] for k, e in estimators.items()}
     values = [compiled(objective_value)(e.model, e.start, y) for e in estimators.values()]
     text = json.dumps([world.model.name, world.model.frequency, int(world.seed), free])
-    return Fingerprint(text, np.r_[np.column_stack(jax.tree.leaves(y)).ravel(), values])
+    blocks = (y.block(block.name) for block in blocks_of(world.model.measurement))
+    sample = np.column_stack([y.yields, *blocks, *y.inputs.values()])
+    return Fingerprint(text, np.r_[sample.ravel(), values])
 
 
 @one_blas_thread()

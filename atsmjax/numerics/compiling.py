@@ -31,7 +31,7 @@ def _accepted(name: str, value: object) -> bool:
     return True
 
 
-def _options(hot: bool, platform: str) -> dict[str, Any]:
+def compiler_options(hot: bool, platform: str) -> dict[str, Any]:
     # Machine code that is not optimised is about four times as slow, and as much quicker to make.
     options = _CPU_OPTIONS | {"xla_backend_optimization_level": 3 if hot else 0}
     options = options if platform == "cpu" else _GPU_OPTIONS
@@ -60,7 +60,7 @@ def with_kernels(function: Callable, chosen: Kernels) -> Callable:
 def _jit(
     function: Callable, static: tuple[str, ...], hot: bool, platform: str, chosen: Kernels
 ) -> Any:
-    options = _options(hot, platform)
+    options = compiler_options(hot, platform)
     return jax.jit(with_kernels(function, chosen), static_argnames=static, compiler_options=options)
 
 
@@ -101,7 +101,7 @@ class Compiled:
                 return function(**jax.tree.unflatten(structure, leaves), **constants)
 
             with self._placed():
-                options = _options(self.hot, self.device.platform)
+                options = compiler_options(self.hot, self.device.platform)
                 return jax.jit(flat, compiler_options=options).lower(*leaves).compile()
 
         if key not in self._programs:

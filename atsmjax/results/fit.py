@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from atsmjax.data.indexed import Sources
+from atsmjax.data.extras import Extras
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
@@ -279,8 +279,8 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
             cpi: the level of the price index, by the month that it measures.
             liquidity: for "acm", the measure of liquidity by date.
         """
-        indexed = Sources(real, cpi, liquidity)
-        return Fit(updating.update(self._core, panel, macro, surveys, long_run, indexed))
+        extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity)
+        return Fit(updating.update(self._core, panel, extras))
 
     @property
     def plot(self) -> Plots:

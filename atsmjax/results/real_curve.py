@@ -8,9 +8,10 @@ import pandas as pd
 from atsmjax.analysis import inflation
 from atsmjax.analysis.inflation import Part
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.indexed import real_maturities, real_name
 from atsmjax.data.maturities import Maturities, locate, parse_maturities, parse_maturity
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.panel import YieldPanel, variables_of, with_series
+from atsmjax.data.real import real_maturities
+from atsmjax.data.variables import RealYield
 from atsmjax.errors import ModelError, ReliabilityWarning
 from atsmjax.models.contract import Months, choose, reporting_of
 from atsmjax.models.contract.capabilities import RealCurve, require
@@ -59,8 +60,8 @@ def part(fit: Core, name: str, tenor: Tenor = None, definition: str | None = Non
 
 def observed(panel: YieldPanel) -> np.ndarray:
     """The real yields of a panel."""
-    names = tuple(map(real_name, real_maturities(panel)))
-    return with_series(panel, names).series if names else panel.yields[:, :0]
+    variables = variables_of(panel, RealYield)
+    return with_series(panel, variables).series if variables else panel.yields[:, :0]
 
 
 def parts(fit: Core, months: Months) -> dict[str, np.ndarray]:

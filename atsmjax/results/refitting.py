@@ -6,23 +6,24 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from atsmjax.data import targets
 from atsmjax.data.checks import check_for_estimation
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.panel import YieldPanel, values_of, with_series
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model, plan
+from atsmjax.models.parts.observed.attaching import with_block
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.results.core import Core, Update
 
 
 def _observed(model: Model, panel: YieldPanel) -> YieldPanel:
-    return with_series(panel.select(model.maturities), model.measurement.series_names)
+    return with_series(panel.select(model.maturities), model.measurement.variables)
 
 
 def drop_empty_series(panel: YieldPanel) -> YieldPanel:
     """Without the series that have no value in it."""
-    names = enumerate(panel.series_names)
-    return with_series(panel, tuple(n for i, n in names if np.isfinite(panel.series[:, i]).any()))
+    seen = (one for one in panel.variables if np.isfinite(values_of(panel, one)).any())
+    return with_series(panel, tuple(seen))
 
 
 def estimate(
@@ -33,9 +34,11 @@ def estimate(
     Every default that `asked` leaves open is settled from `panel`. `fixed` is by label.
     """
     panel = drop_empty_series(panel)
-    blocks = asked.measurement.replace(frequency=None, surveys=targets.keys(panel))
-    model = asked.replace(measurement=blocks).resolve(panel)
-    check_for_estimation(sample := _observed(model, panel), blocks.takes_gaps)
+    model = asked.replace(measurement=(measurement := asked.measurement.replace(frequency=None)))
+    if Surveys.taken_by(measurement):
+        model = with_block(model, Surveys.of(measurement).of_panel(panel))
+    model = model.resolve(panel)
+    check_for_estimation(sample := _observed(model, panel), measurement.takes_gaps)
     plan(model).check_sample(y := jax.device_get(model.observe(sample)))
     labels = model.template().labels()
     held = {labels.index(label): value for label, value in fixed.items() if label in labels}

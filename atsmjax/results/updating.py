@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from atsmjax.analysis import states
+from atsmjax.data.calendar import Calendar
 from atsmjax.data.checks import check_dates
-from atsmjax.data.indexed import Sources
+from atsmjax.data.extras import Extras
 from atsmjax.data.panel import YieldPanel, take, with_series
 from atsmjax.data.read import read_yields
-from atsmjax.data.series import anchored, attach, with_belief_of, with_indexed
-from atsmjax.data.targets import keys
+from atsmjax.data.surveys import with_belief_of
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning, notice
 from atsmjax.models.contract.capabilities import Regressions, as_capability
+from atsmjax.models.parts.observed.attaching import attach, unread
+from atsmjax.models.parts.observed.block import blocks_of
 from atsmjax.numerics.module import changed
 from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core, Update
@@ -36,36 +38,44 @@ def check_new_yields(panel: YieldPanel, sample: YieldPanel) -> YieldPanel:
     return panel
 
 
-def with_anchors(
-    panel: YieldPanel, surveys: Any, long_run: Any, sample: YieldPanel, earlier: YieldPanel
-) -> YieldPanel:
-    return with_belief_of(anchored(panel, surveys, long_run, sample, keys(sample)), earlier)
+def calendar_of(fit: Core) -> Calendar:
+    """For the dates that follow the fit's."""
+    return Calendar(fit.sample, states.history_after(fit.history, fit.panel).days)
 
 
 def apply_to(fit: Core, panel: YieldPanel) -> Core:
     """To a checked panel that has the fit's series. It does not warn."""
-    panel = with_series(panel.select(fit.maturities), fit.sample.series_names)
+    panel = with_series(panel.select(fit.maturities), fit.sample.variables)
     check_dates(panel.days, panel.frequency, fit.model.measurement.takes_gaps)
     update = Update(fit.sample, states.history_after(fit.history, fit.panel))
     remarks = _outside_the_model(replace(fit, panel=panel, update=update))
     return replace(fit, panel=panel, update=update._replace(remarks=remarks))
 
 
-def update(
-    fit: Core, source: Any, macro: Any, surveys: Any, long_run: Any, indexed: Sources
-) -> Core:
+def _used(fit: Core, extras: Extras) -> Extras:
+    """Without what the fit was not estimated from."""
+    observed = tuple(block for block in blocks_of(fit.model.measurement) if block.variables)
+    for name in (unused := unread(extras, observed)):
+        if name in ("real", "cpi", "liquidity"):
+            raise DataError(
+                f"This fit was estimated without `{name}`. Leave it out, or refit with it."
+            )
+        notice(f"This fit was estimated without `{name}`, so that is left out. Refit to use it.")
+    return extras._replace(**dict.fromkeys(unused))
+
+
+def update(fit: Core, source: Any, extras: Extras) -> Core:
     panel = check_new_yields(read_yields(source, maturities=fit.maturities), sample := fit.sample)
-    panel = attach(panel, macro, max(fit.model.measurement.macro_lags, 1), sample)
-    for name in set(indexed.given) - set(Sources.behind(sample).given):
-        raise DataError(f"This fit was estimated without `{name}`. Leave it out, or refit with it.")
-    panel = with_indexed(panel, indexed, fit.model.measurement.publication_lag or 0, sample)
+    panel = attach(fit.model, panel, extras := _used(fit, extras), calendar_of(fit))
     complete = as_capability(fit.model, Regressions) is not None  # they take no missing value
-    if indexed.given and complete:
-        early = (panel.days < sample.days[0]) & np.isnan(panel.series).any(1)
+    if extras.given and complete:
+        dense = panel.frequency != sample.frequency  # then most dates have no news
+        needed = [not (dense and variable.is_news) for variable in panel.variables]
+        early = (panel.days < sample.days[0]) & np.isnan(panel.series[:, needed]).any(1)
         if early.any() and (first := np.flatnonzero(early)[-1] + 1) < len(early):
             notice(f"The dates before {iso(panel.days[first])} lack some series, and are left out.")
             panel = take(panel, slice(first, None))
-    updated = apply_to(fit, with_anchors(panel, surveys, long_run, sample, fit.panel))
+    updated = apply_to(fit, with_belief_of(panel, fit.panel))
     for remark in (remarks := updated.update.remarks if updated.update else ()):
         warnings.warn(remark, DataWarning, stacklevel=3)
     if fit.method != "given":  # a remark has already explained any table that is not finite

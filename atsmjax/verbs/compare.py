@@ -8,6 +8,7 @@ import pandas as pd
 
 from atsmjax.analysis import forecasts, states
 from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.extras import Extras
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel, take
@@ -82,9 +83,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit], *, nested: bool = False) ->
                 "`backtest`."
             )
         a, b = (core_of(each).sample for each in (one, fit))
-        if a.series_names == b.series_names != () and not np.allclose(
-            a.series, b.series, equal_nan=True
-        ):
+        if a.variables == b.variables != () and not np.allclose(a.series, b.series, equal_nan=True):
             raise DataError(
                 f"{first} and {name} cannot be compared: their other series, such as surveys or "
                 "real yields, have different values. Fit both to the same data."
@@ -157,7 +156,7 @@ def backtest(
         **options: those of `fit`, but for `init`.
     """
     settings = {name: options.pop(name) for name in _FIT_SETTINGS if name in options}
-    extras = setup.Extras(*(options.pop(name, None) for name in setup.Extras._fields))
+    extras = Extras(*(options.pop(name, None) for name in Extras._fields))
     model, panel, settings["method"] = setup.with_inputs(
         model, panel, settings.get("method"), extras, options
     )

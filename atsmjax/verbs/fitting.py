@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from atsmjax.analysis import states
+from atsmjax.data.extras import Extras
 from atsmjax.errors import IdentificationWarning, ModelError, notice
 from atsmjax.estimation import descent
 from atsmjax.estimation.climb import Progress
@@ -23,7 +24,7 @@ from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs, parameter_checks
-from atsmjax.verbs.setup import Extras, screen, set_up
+from atsmjax.verbs.setup import screen, set_up
 
 
 @placement.by_argument

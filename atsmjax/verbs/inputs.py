@@ -9,7 +9,7 @@ import numpy as np
 
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
-from atsmjax.data.targets import TERMS
+from atsmjax.data.variables import TERMS
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model, Params, plan
 from atsmjax.models.names import from_name

@@ -11,7 +11,7 @@ from atsmjax.analysis import conformance, curves
 from atsmjax.analysis.conformance import Trial
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.models import names
-from atsmjax.models.contract import Model, SearchPlan, plan
+from atsmjax.models.contract import Model, SearchPlan, plan, reporting_of
 from atsmjax.models.defaults.expectations import ExactMoments
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.storage import schema
@@ -106,7 +106,7 @@ def check_model(
         "affine": not isinstance(fit.model, ExactMoments),
         "moments": curves.simulated(fit.model),
         "arbitrage": not no_arbitrage,
-        "density": isinstance(fit.model, SearchPlan),  # some families' are quasi-likelihoods
+        "density": not reporting_of(fit.model).has_density,
     }
     tests = {name: test for name, test in tests.items() if not skipped.get(name)}
     if faults := [

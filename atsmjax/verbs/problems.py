@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 
+from atsmjax.data.extras import Extras
 from atsmjax.errors import ModelError
 from atsmjax.estimation.regions import Setting
 from atsmjax.models.contract import Model, plan
@@ -12,7 +13,7 @@ from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.problem import Problem, around, by_region
 from atsmjax.verbs import inputs
-from atsmjax.verbs.setup import Extras, as_density, screen, set_up
+from atsmjax.verbs.setup import as_density, screen, set_up
 
 
 @one_blas_thread()

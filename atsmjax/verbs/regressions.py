@@ -9,10 +9,11 @@ from scipy import special
 from atsmjax.analysis import predictability
 from atsmjax.analysis.components import decompose
 from atsmjax.analysis.predictability import Returns
+from atsmjax.data.calendar import Calendar
 from atsmjax.data.checks import check_dates
+from atsmjax.data.macro import with_macro
 from atsmjax.data.maturities import Maturities, list_maturities, parse_maturity, snap
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.series import attach
 from atsmjax.errors import DataError, ModelError
 from atsmjax.numerics.threads import one_blas_thread
 from atsmjax.results import arguments
@@ -31,7 +32,7 @@ def _joined(panel: Any, series: Any, maturities: Maturities | None) -> YieldPane
     panel = YieldPanel(panel.yields, panel.days, panel.maturities, panel.frequency)
     if series is None:
         raise DataError("Pass the other series, as a frame by date or as a file.")
-    panel = attach(panel, series, 1, panel)
+    panel = with_macro(panel, series, 1, Calendar.of(panel))
     check_dates(panel.days, panel.frequency, False)
     if len(gapped := np.compress(~np.isfinite(panel.yields).all(0), panel.maturities)):
         raise DataError(

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from atsmjax.analysis import conformance
+from atsmjax.data.calendar import Calendar
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.coverage import Incomplete, usable_maturities
-from atsmjax.data.indexed import Sources
+from atsmjax.data.extras import Extras
 from atsmjax.data.panel import YieldPanel, take, with_series
-from atsmjax.data.series import anchored, attach, with_indexed
-from atsmjax.data.targets import keys
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
 from atsmjax.models.contract.capabilities import Resampled, unsupported
+from atsmjax.models.parts.observed.attaching import attach, unread, with_block
+from atsmjax.models.parts.observed.block import blocks_of
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.verbs import inputs
 
 
@@ -28,16 +30,14 @@ class Setup(NamedTuple):
     asked: Model  # before the panel settled its defaults
 
 
-class Extras(NamedTuple):
-    """What a fit takes beside the yields, as the user gave it."""
-
-    macro: Any = None
-    surveys: Any = None
-    long_run: Any = None
-    survey_errors: Any = None
-    real: Any = None
-    cpi: Any = None
-    liquidity: Any = None  # a series or, as the model's own option, a truth value
+def _refuse(model: Model, keyword: str, extras: Extras) -> NoReturn:
+    if keyword == "macro":
+        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
+    if keyword not in Surveys.keywords:
+        raise unsupported(model.name, "real curve", f"It cannot use `{keyword}`.")
+    reason = "It takes them with method='kalman'." * ("kalman" in plan(model).methods)
+    reason = "A long-run belief enters as a survey does. " * (extras.surveys is None) + reason
+    raise unsupported(model.name, "surveys", reason.strip())
 
 
 def with_inputs(
@@ -54,34 +54,23 @@ def with_inputs(
         inputs.as_model(model, options),
         inputs.as_panel(panel, "nominal" if extras.real is not None else None),
     )
-    (macro, surveys, long_run, errors, *indexed), lags = extras, model.measurement.macro_lags
-    methods, anchors = plan(model).methods, surveys is not None or long_run is not None
-    if macro is not None and not lags:
-        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
-    if errors is not None and (surveys is None or model.measurement.resolved):
+    methods, resolved = plan(model).methods, model.measurement.resolved
+    if extras.survey_errors is not None and (extras.surveys is None or resolved):
         raise ModelError("survey_errors goes with `surveys`, and with a model not yet fitted.")
-    method = method or ("kalman" if anchors and "kalman" in methods else methods[0])
-    model, whole = plan(model).for_method(method), attach(panel, macro, lags, panel)
-    lag = model.measurement.publication_lag
-    if given := Sources(*indexed).given:
-        if lag is None:
-            raise unsupported(model.name, "real curve", f"It cannot use `{given[0]}`.")
-        if panel.periods_per_year > 12:
-            raise DataError(
-                f"A model of inflation steps by months or more, and these are {panel.frequency} "
-                "yields. Fit with frequency='monthly', and apply the fit to these with `update`."
-            )
-        whole = with_indexed(whole, Sources(*indexed), lag, panel)
-    if not anchors:
-        return model, whole, method
-    if not (blocks := model.measurement).takes_surveys:
-        reason = "It takes them with method='kalman'." * ("kalman" in methods)
-        reason = "A long-run belief enters as a survey does. " * (surveys is None) + reason
-        raise unsupported(model.name, "surveys", reason.strip())
-    whole = anchored(whole, surveys, long_run, panel, blocks.surveys, inflation=lag is not None)
-    if not blocks.resolved:
-        blocks = blocks.replace(surveys=keys(whole), survey_errors=inputs.as_survey_errors(errors))
-    return plan(model.replace(measurement=blocks)).for_method(method), whole, method
+    method = method or ("kalman" if extras.anchors and "kalman" in methods else methods[0])
+    model = plan(model).for_method(method)
+    for keyword in unread(extras, blocks_of(model.measurement)):
+        _refuse(model, keyword, extras)
+    if {"real", "cpi", "liquidity"} & set(extras.given) and panel.periods_per_year > 12:
+        raise DataError(
+            f"A model of inflation steps by months or more, and these are {panel.frequency} "
+            "yields. Fit with frequency='monthly', and apply the fit to these with `update`."
+        )
+    whole = attach(model, panel, extras, Calendar.of(panel))
+    if extras.anchors and not resolved:
+        surveys = Surveys(held=inputs.as_survey_errors(extras.survey_errors))
+        model = with_block(model, surveys.of_panel(whole))
+    return plan(model).for_method(method), whole, method
 
 
 def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
@@ -106,9 +95,9 @@ def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Mode
                 else f"the sample is cut to the longest span without a gap, {first} to {last}"
             )
             notice(f"{lack.reason}, so {change}.")
-    if given and not model.measurement.series_names:
+    if given and not model.measurement.variables:
         notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
-    panel = with_series(panel.select(model.maturities), model.measurement.series_names)
+    panel = with_series(panel.select(model.maturities), model.measurement.variables)
     check_for_estimation(panel, model.measurement.takes_gaps)
     return model, panel
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from atsmjax.analysis import forecasts, samples
 from atsmjax.data.frequency import following_days
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, names_of
 from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.estimation import replication, study
 from atsmjax.estimation.replication import Estimator, World
@@ -63,10 +63,12 @@ def _panel(world: World, replication_: int) -> YieldPanel:
     y = jax.device_get(compiled(replication.draw)(world, np.int64(replication_)))
     if not all(np.isfinite(block).all() for block in jax.tree.leaves(y)):
         raise ModelError("The simulated yields are not finite. Check the parameters and `first`.")
-    blocks, frequency = world.model.measurement, str(world.model.frequency)
-    series = blocks.raw_series(y) if blocks.series_names else None
+    measurement, frequency = world.model.measurement, str(world.model.frequency)
+    series, variables = measurement.as_series(y), measurement.variables
     days = following_days(_DAY_BEFORE, frequency, len(y))
-    return YieldPanel(y.yields, days, blocks.months, frequency, series, blocks.series_names)
+    return YieldPanel(
+        y.yields, days, measurement.months, frequency, series, names_of(variables), variables
+    )
 
 
 def simulate(

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from atsmjax.analysis.evidence import TEN_YEARS
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import with_series
 from atsmjax.data.read import read_yields
-from atsmjax.data.series import anchored
+from atsmjax.data.surveys import with_anchors
 from atsmjax.data.window import iso
 from atsmjax.errors import ModelError, notice
 from atsmjax.numerics import placement
@@ -16,7 +18,7 @@ from atsmjax.results.suite.members import Recipe
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.suite.premium import Premium, announce
 from atsmjax.verbs import inputs
-from atsmjax.verbs.setup import Extras, set_up
+from atsmjax.verbs.setup import set_up
 
 
 @placement.by_argument
@@ -63,7 +65,7 @@ def premium(
     whole = read_yields(given, frequency="monthly") if dense else given
     fitted = set_up("jsz", whole, None, Extras(), {"maturities": maturities}).panel
     sample = whole.select(start=iso(fitted.days[0]), end=iso(fitted.days[-1]))
-    sample = anchored(sample, surveys, long_run, sample)
+    sample = with_anchors(sample, Extras(surveys=surveys, long_run=long_run), Calendar.of(sample))
     pool = Pool.estimated(sample, Recipe(fitted.maturities, errors, seed), progress)
     if dense:
         pool = pool.updated(given.select(start=iso(sample.days[0])), surveys, long_run)

@@ -4,10 +4,10 @@
 |---|---|---|
 | pricing | `loadings`, or `expectations` of its own | `pricing/` |
 | dynamics | `dynamics` | `dynamics/` |
-| measurement | the field `measurement` | `Exact`, `Noisy` |
-| inference | `infer`, and `objective` if that is not a filter's | `inference/` |
+| measurement | the field `measurement` | `Exact` or `Noisy`, and its blocks |
+| inference | the field `inference`, or an `infer` and `objective` of its own | `inference/` |
 
-Pricing, dynamics and inference are built around the parameters, so they hold nothing to save.
+Pricing and dynamics are built around the parameters, so they hold nothing to save.
 """
 
 import abc
@@ -37,8 +37,7 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.capabilities import unsupported
 from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
 from atsmjax.models.defaults.inferred import Inferred
-from atsmjax.models.parts.inference import filtering
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 
@@ -62,7 +61,7 @@ class FamilyExpectations(AffineExpectations[P]):
 
 
 class Assembled(Model[P], SearchPlan[P], Reporting[P]):
-    measurement: Blocks
+    measurement: Observed
     _: KW_ONLY
     n_factors: int = 0
     method: str = ""  # the estimator, if it has its own objective and is not the default
@@ -78,8 +77,12 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
     def expectations(self, params: P) -> Expectations:
         return FamilyExpectations(self, params)
 
-    def infer(self, params: P, y: Observations) -> Inferred:
-        return filtering.every_state(self.expectations(params), y)
+    @abc.abstractmethod
+    def infer(self, params: P, y: Observations) -> Inferred: ...
+
+    def with_noisy_yields(self) -> Self:
+        """The same model with an error in every yield, if it has the method "kalman"."""
+        return self
 
     # What follows from the parts.
 
@@ -93,7 +96,7 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
 
     def for_method(self, method: str) -> Self:
         super().for_method(method)
-        if self.measurement.surveys and method in ("em", "two-step"):
+        if self.measurement.noisy_blocks and method in ("em", "two-step"):
             raise unsupported(self.name, "surveys", f"The method {method!r} would ignore them.")
         return self.replace(method="" if method in (self.estimators[0], "em") else method)
 

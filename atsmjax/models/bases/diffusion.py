@@ -114,11 +114,14 @@ class DiffusionModel(Assembled[S]):
         y, xp = super().observe(panel), small_linalg.namespace(panel.days)
         if not self.uneven:
             return y
-        return changed(y, days=xp.maximum(xp.diff(panel.days, prepend=panel.days[:1]), 1.0))
+        return changed(
+            y, inputs={"days": xp.maximum(xp.diff(panel.days, prepend=panel.days[:1]), 1.0)}
+        )
 
     def interval(self, y: Observations) -> Interval:
         """A study's samples are even, whatever the model was fitted to."""
-        return Interval(1 / self.periods_per_year) if y.days is None else Interval(None, y.days[1:])
+        days = y.inputs.get("days")
+        return Interval(1 / self.periods_per_year) if days is None else Interval(None, days[1:])
 
     def sample(self, y: Observations) -> Sample:
         months, portfolios = self.measurement.months, self.measurement.portfolios
@@ -161,8 +164,8 @@ class DiffusionModel(Assembled[S]):
 
     def portfolio_loadings(self, params: S) -> Loadings:
         """On the standard state."""
-        blocks = self.measurement
-        return _standard_loadings(params, blocks.months, "Q").mixed(blocks.portfolios)
+        measurement = self.measurement
+        return _standard_loadings(params, measurement.months, "Q").mixed(measurement.portfolios)
 
     def inverted_objective(
         self, params: S, y: Observations, concentrate: bool, relax: bool, structure: Structure
@@ -170,7 +173,7 @@ class DiffusionModel(Assembled[S]):
         dynamics, loadings = params.standard().under("P"), self.portfolio_loadings(params)
         x, terms, params = self.measurement.invert(params, y, loadings, concentrate)
         x, penalty = densities.admissible(
-            x, dynamics.n_vol, 1 / self.periods_per_year, relax, y.real
+            x, dynamics.n_vol, 1 / self.periods_per_year, relax, y.mask
         )
         pairs = x[:, :-1], x[:, 1:]
         terms += densities.logpdf(self.methods[0], dynamics, *pairs, self.interval(y), structure)

@@ -58,8 +58,8 @@ class DiscreteModel(Assembled[D]):
         shrinkage: float = 0.0,
     ) -> None:
         choose("errors", exact.errors, (*ERROR_KINDS, "var1"))
-        self.measurement = exact.counted(self.name).replace(
-            series=Series(counted("lags", lags, 1, 24))
+        self.measurement = exact.counted(self.name).with_blocks(
+            Series(counted("lags", lags, 1, 24))
         )
         self.restrictions = tuple([restrictions] if isinstance(restrictions, str) else restrictions)
         self.shrinkage = float(shrinkage)
@@ -76,10 +76,10 @@ class DiscreteModel(Assembled[D]):
     def state_names(self) -> tuple[str, ...]:
         sizes = {"h": self.n_vol, "g": self.n_gaussian, "hidden": self.hidden}
         own = (f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
-        return (*own, *self.measurement.series.columns)
+        return (*own, *Series.of(self.measurement).columns)
 
     def settings(self) -> dict[str, str]:
-        macro = self.measurement.series
+        macro = Series.of(self.measurement)
         stated = super().settings() | {
             "Macro factors": macro.names
             and f"{', '.join(macro.names)}: standardised, unspanned, VAR({macro.lags})",
@@ -89,18 +89,18 @@ class DiscreteModel(Assembled[D]):
         return {key: value for key, value in stated.items() if value}
 
     def resolve(self, panel: YieldPanel) -> Self:
-        blocks = self.measurement.resolve(self.name, panel)
-        if isinstance(blocks, Exact):
+        measurement = self.measurement.resolve(self.name, panel)
+        if isinstance(measurement, Exact):
             if not self.measurement.resolved:
-                blocks = blocks.replace(series=blocks.series.standardised(panel))
-            if blocks.series.names and not self.n_gaussian:
+                measurement = measurement.with_blocks(Series.of(measurement).standardised(panel))
+            if Series.of(measurement).names and not self.n_gaussian:
                 raise ModelError(f"Macro factors forecast Gaussian ones, and {self.name} has none.")
-            if len(short := [m for m in blocks.exact if m <= 12 / blocks.per_year]) > 1:
+            if len(short := [m for m in measurement.exact if m <= 12 / measurement.per_year]) > 1:
                 raise ModelError(
                     f"In a {panel.frequency} model the maturities {list_maturities(short)} months "
                     "have the same yield, the one-period rate. Price at most one of them exactly."
                 )
-        model = self.replace(measurement=blocks)
+        model = self.replace(measurement=measurement)
         model.parsed()
         return model
 
@@ -116,13 +116,13 @@ class DiscreteModel(Assembled[D]):
         return parse(self.restrictions, self.template()) if self.restrictions else None
 
     def blank(self, kind: type[D]) -> D:
-        blocks, macro = self.measurement, self.measurement.series
+        measurement, macro = self.measurement, Series.of(self.measurement)
         unspanned = (
             self.hidden + len(macro.names),
             self.hidden + len(macro.columns),
-            blocks.n_spanned,
+            measurement.n_spanned,
         )
-        zeros = kind.zeros(self.n_vol, self.n_gaussian, blocks.n_errors, unspanned)
+        zeros = kind.zeros(self.n_vol, self.n_gaussian, measurement.n_errors, unspanned)
         unit = np.eye(len(zeros.mu_m)) * bool(self.hidden)
         return zeros.replace(delta_g=1.0, sigma_h=np.eye(self.n_vol), sigma_m=unit)
 
@@ -158,8 +158,8 @@ class DiscreteModel(Assembled[D]):
 
     def portfolio_loadings(self, params: D) -> Loadings:
         """Of every portfolio, per period, on (h, g)."""
-        blocks = self.measurement
-        return recursion.yield_loadings(params, blocks.periods()).mixed(blocks.portfolios)
+        measurement = self.measurement
+        return recursion.yield_loadings(params, measurement.periods()).mixed(measurement.portfolios)
 
     def exact_loadings(self, params: D) -> Loadings:
         n, (intercept, slope) = self.measurement.n_spanned, self.portfolio_loadings(params)
@@ -172,13 +172,16 @@ class DiscreteModel(Assembled[D]):
 
     def inverted(self, params: D, y: Observations, concentrate: bool) -> tuple[Array, Array, D]:
         """The spanned and macro factors in rows; the density of all else; and the parameters."""
-        blocks, (intercept, slope) = cast(Exact, self.measurement), self.portfolio_loadings(params)
-        spanned = Loadings(intercept, slope[:, -blocks.n_spanned :])
-        factors, terms, params = blocks.invert(params, y, spanned, concentrate)
-        if y.series.size:
-            added, params = macro.density(params, blocks.factors(y), y, concentrate)
+        measurement, (intercept, slope) = (
+            cast(Exact, self.measurement),
+            self.portfolio_loadings(params),
+        )
+        spanned = Loadings(intercept, slope[:, -measurement.n_spanned :])
+        factors, terms, params = measurement.invert(params, y, spanned, concentrate)
+        if (series := y.block(Series.name)).size:
+            added, params = macro.density(params, measurement.factors(y), y, concentrate)
             terms += added
-        return jnp.concatenate([factors, y.series.T]), terms, params
+        return jnp.concatenate([factors, series.T]), terms, params
 
     def unsupported_reasons(self) -> dict[type, str]:
         held = [name for name in ("restrictions", "shrinkage", "hidden") if getattr(self, name)]

@@ -20,6 +20,7 @@ from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Objective, Observations
 from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.envelope import held
@@ -34,12 +35,20 @@ class ReducedForm:
 
     def __init__(self, model: DiscreteModel, y: Observations, autonomous: bool = False) -> None:
         self.model, self.y, self.autonomous = model, y, autonomous
-        self.blocks = blocks = cast(Exact, model.measurement)
-        self.n, self.k, values = blocks.n_spanned, len(blocks.series.names), blocks.values(y).T
+        self.measurement = measurement = cast(Exact, model.measurement)
+        self.n, self.k, values = (
+            measurement.n_spanned,
+            len(Series.of(measurement).names),
+            measurement.values(y).T,
+        )
         n, (old, new) = self.n, y.pairs
-        known = jnp.hstack([jnp.ones((len(y), 1)), values[:, :n], y.series])
+        known = jnp.hstack([jnp.ones((len(y), 1)), values[:, :n], y.block(Series.name)])
         # XLA can fail on an empty, strided slice of `known`, so `current` is not taken from that.
-        before, after, current = known[old], known[new], jnp.asarray(y.series[new, : self.k])
+        before, after, current = (
+            known[old],
+            known[new],
+            jnp.asarray(y.block(Series.name)[new, : self.k]),
+        )
         self.data: list[tuple[Array, Array]] = [
             (before[:, 1 + n :] if autonomous else before, current),
             (jnp.hstack([before, current]), after[:, 1 : 1 + n]),
@@ -48,7 +57,10 @@ class ReducedForm:
 
     def unrestricted(self) -> list[Regression]:
         *dynamics, errors = (least_squares(*pair) for pair in self.data)
-        return [*dynamics, errors._replace(cov=error_laws.restrict(self.blocks.errors, errors.cov))]
+        return [
+            *dynamics,
+            errors._replace(cov=error_laws.restrict(self.measurement.errors, errors.cov)),
+        ]
 
     def _observables(self, params: DiscreteParams) -> tuple[Array, Array, Array]:
         """The matrices that take (1, state) to (1, p, M) and back, and the loadings of q."""
@@ -90,7 +102,7 @@ class ReducedForm:
         """The statistic, and the number of unrestricted parameters."""
         slopes = sum(x.shape[1] * y.shape[1] for x, y in self.data)
         shocks = sum(size * (size + 1) // 2 for size in (self.n, self.k))
-        errors = self.blocks.constraints()["sigma_eta"].pattern.max(initial=0)
+        errors = self.measurement.constraints()["sigma_eta"].pattern.max(initial=0)
         statistic = self._chi_square(self._implied(params, *self._observables(params)))
         return statistic, slopes + shocks + int(errors)
 
@@ -105,10 +117,10 @@ class ReducedForm:
             x, q = self.data[2]
             errors = held(q - x @ (others @ back).T)
             cov = self.unrestricted()[2].cov if mcse else errors.T @ errors / len(errors)
-            factor = small_linalg.cholesky(error_laws.restrict(self.blocks.errors, cov))
+            factor = small_linalg.cholesky(error_laws.restrict(self.measurement.errors, cov))
             params = params.replace(sigma_eta=factor)
         implied = self._implied(params, forward, back, others)
-        terms = -len(self.blocks.months) * jnp.log(self.blocks.per_year)
+        terms = -len(self.measurement.months) * jnp.log(self.measurement.per_year)
         for (x, y), law in zip(self.data, implied, strict=True):
             terms += normal_logpdf((y - x @ law.coef.T).T, small_linalg.cholesky(law.cov))
         terms = self.y.weighted(terms)

@@ -19,6 +19,9 @@ class Loadings(NamedTuple):
     def at(self, states: States) -> Float[Array, "*dates maturities"]:
         return self.intercept + states @ self.slope.T
 
+    def __call__(self, states: States) -> Float[Array, "*dates maturities"]:
+        return self.at(states)
+
     def mixed(self, weights: Floats) -> "Loadings":
         """Those of the portfolios in the rows of `weights`."""
         return Loadings(*(jnp.matmul(weights, part) for part in self))

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from atsmjax.data.coverage import usable_maturities
 from atsmjax.data.maturities import locate
 from atsmjax.data.panel import PERIODS_PER_YEAR, YieldPanel
-from atsmjax.data.targets import Key, described
+from atsmjax.data.variables import Variable
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract.params import Params
 from atsmjax.numerics import padding
@@ -29,21 +29,22 @@ class Observations(Module):
     """
 
     yields: Float[np.ndarray, "dates maturities"]
-    series: Float[np.ndarray, "dates series"]  # macro factors with their lags, or a trend
-    surveys: Float[np.ndarray, "dates horizons"]  # forecasts, and any long-run belief
-    indexed: Float[np.ndarray, "dates real"] | None  # the yields of inflation-indexed bonds
-    inflation: Float[np.ndarray, " dates"] | None  # as published by then, less its season
-    liquidity: Float[np.ndarray, " dates"] | None  # a measure of it for indexed bonds
-    bound: Float[np.ndarray, " dates"] | None  # the lower bound, if it is given by date
-    days: Float[np.ndarray, " dates"] | None  # since the date before, if the dates are uneven
+    blocks: dict[
+        str, Float[np.ndarray, "dates _"]
+    ]  # all else that is observed, by its block's name
+    # What is conditioned on: a lower "bound" by date, or the "days" since the date before.
+    inputs: dict[str, Float[np.ndarray, " dates"]]
     weight: Float[np.ndarray, ""] | None  # if the rows are pairs: the true pairs behind each
-    real: Float[np.ndarray, " dates"] | None  # if rows were added: 1, and 0 for those
+    mask: Float[np.ndarray, " dates"] | None  # if rows were added: 1, and 0 for those
 
     def __init__(self, yields: Floats) -> None:
         self.yields = cast(np.ndarray, yields)
-        self.series = self.surveys = np.zeros((len(yields), 0))
-        self.indexed = self.inflation = self.liquidity = None
-        self.bound = self.days = self.weight = self.real = None
+        self.blocks, self.inputs = {}, {}
+        self.weight = self.mask = None
+
+    def block(self, name: str) -> Float[np.ndarray, "dates k"]:
+        """One that is not observed has no columns."""
+        return self.blocks.get(name, np.zeros((len(self), 0)))
 
     def __len__(self) -> int:
         return len(self.yields)
@@ -62,19 +63,21 @@ class Observations(Module):
 
     @property
     def counted(self) -> Float[np.ndarray, " dates-1"] | None:
-        """If rows were added: 1 for each term of the likelihood that is real, and else 0."""
-        return None if self.real is None else self.real[1:]
+        """If rows were added: 1 for each term of the likelihood that counts, and else 0."""
+        return None if self.mask is None else self.mask[1:]
 
     def padded(self) -> Self:
         """With rows added up to one of a few sizes, so that samples share compiled programs."""
         rows = padding.rows(len(self))
-        return changed(self.rows(rows), real=1.0 * (np.arange(len(rows)) < len(self)))
+        return changed(self.rows(rows), mask=1.0 * (np.arange(len(rows)) < len(self)))
 
     def condensed(self) -> Self:
         """A few pairs of dates that have the same likelihood under any Gaussian VAR(1)."""
-        rows, weight = condense(namespace(self.yields).hstack([self.yields, self.series]))
-        yields, series = rows[:, : self.yields.shape[1]], rows[:, self.yields.shape[1] :]
-        return changed(self, yields=yields, series=series, surveys=rows[:, :0], weight=weight)
+        parts = [self.yields, *self.blocks.values()]
+        rows, weight = condense((xp := namespace(self.yields)).hstack(parts))
+        yields, *blocks = xp.split(rows, np.cumsum([part.shape[1] for part in parts])[:-1], axis=1)
+        blocks_by_name = dict(zip(self.blocks, blocks, strict=True))
+        return changed(self, yields=yields, blocks=blocks_by_name, weight=weight)
 
 
 class Measurement(Part):
@@ -82,9 +85,6 @@ class Measurement(Part):
 
     maturities: tuple[float, ...] | None = None
     frequency: str | None = None
-    surveys: tuple[Key, ...] = ()
-    survey_errors: tuple[float, ...] = (0.0, 0.0)  # short and long, in percent; 0 if estimated
-    takes_surveys: bool = False
     takes_gaps: bool = False  # whether the dates may be unevenly spaced
     errors: str = ""  # the kind of pricing errors, if the model leaves them to a part
 
@@ -106,26 +106,14 @@ class Measurement(Part):
         return PERIODS_PER_YEAR[self.frequency]
 
     @property
-    def series_names(self) -> tuple[str, ...]:
+    def variables(self) -> tuple[Variable, ...]:
         """The panel's other series that are observed."""
         return ()
 
     @property
-    def macro_lags(self) -> int:
-        """How many values of each macro series a date needs: 0 if the model takes none."""
-        return 0
-
-    @property
-    def publication_lag(self) -> int | None:
-        """That of the price index, in months: None if the model takes no data on inflation."""
-        return None
-
-    @property
     def likelihood_of(self) -> str:
-        """What the log-likelihood is the density of. Only equal footings are compared."""
-        others = self.series_names[: len(self.series_names) - len(self.surveys)]
-        current = [name for name in others if "(-" not in name] + described(self.surveys)
-        return f"the yields together with {', '.join(current)}" if current else OF_THE_YIELDS
+        """What the log-likelihood is the density of. Fits are compared only if it is the same."""
+        return OF_THE_YIELDS
 
     def resolve(self, name: str, panel: YieldPanel) -> Self:
         """Host. `name` is the model's, for messages."""
@@ -146,10 +134,10 @@ class Measurement(Part):
         columns = np.array(locate(self.months, panel.maturities), int)
         return Observations(panel.yields.take(columns, axis=-1))
 
-    def survey_sizes(self, params: Params) -> dict[str, float]:
-        """Host: the estimated standard deviations of the surveys' errors, annualised."""
+    def block_errors(self, params: Params) -> dict[str, dict[str, float]]:
+        """Host: by heading and label, the annualised sizes of the errors in those series."""
         return {}
 
-    def raw_series(self, y: Observations) -> np.ndarray:
-        """Host: the columns that `series_names` lists, back in the units of a panel."""
-        return y.surveys
+    def as_series(self, y: Observations) -> Float[np.ndarray, "dates variables"] | None:
+        """Host: the values of the `variables`, back in the units of a panel."""
+        return None

@@ -19,6 +19,11 @@ class Reporting(Defaults[P]):
     def likelihood_of(self) -> str:
         return self._model.measurement.likelihood_of
 
+    @property
+    def has_density(self) -> bool:
+        """Whether the likelihood is, all but exactly, the density of what the model simulates."""
+        return True
+
     def cautions(self, params: P, y: Observations) -> list[str]:
         """Host: reasons to doubt the numerical accuracy of these estimates."""
         return []

@@ -6,7 +6,7 @@ affine.
 """
 
 from collections.abc import Callable
-from typing import Generic, Protocol, cast, runtime_checkable
+from typing import Generic, Protocol, TypeAlias, cast, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,13 @@ from atsmjax.models.contract.affine import Loadings, Moments
 from atsmjax.models.contract.model import Measure, Model, Months, P, State, States
 from atsmjax.models.contract.params import Params
 from atsmjax.models.contract.periods import averaging
+from atsmjax.numerics.module import Floats
 from atsmjax.numerics.recursion import powers
 
 DRAWS = 4096
+
+# The mean of some observations, from one state. Where that is affine it is a `Loadings`.
+Prediction: TypeAlias = Loadings | Callable[[Array], Float[Array, " k"]]
 
 
 class Expectations(Generic[P]):
@@ -46,6 +50,12 @@ class Expectations(Generic[P]):
             return jnp.vstack([self.yields(state, maturities), later])
 
         return each_state(mean, states)
+
+    def weighted(
+        self, maturities: Months, weights: Float[Floats, "k periods maturities"]
+    ) -> Prediction:
+        """Weighted sums of the yields that are expected 0, 1, … periods ahead."""
+        return lambda x: jnp.tensordot(weights, self.expected(x, maturities, weights.shape[1]), 2)
 
     def short_rates(self, states: States, periods: int, measure: Measure = "P") -> Array:
         """(*dates, periods): the one-period rate expected 0, 1, …, `periods` − 1 periods ahead."""
@@ -114,6 +124,12 @@ class AffineExpectations(Expectations[P]):
     ) -> Array:
         path = self.ahead(maturities, periods, measure)
         return path.intercept + jnp.einsum("...s,pms->...pm", states, path.slope)
+
+    def weighted(
+        self, maturities: Months, weights: Float[Floats, "k periods maturities"]
+    ) -> Loadings:
+        path = self.ahead(maturities, weights.shape[1])
+        return Loadings(*(jnp.tensordot(weights, part, 2) for part in path))
 
     def state_covariance(self, state: State) -> Array:
         _, _, cov, cov_slope = self.moments()

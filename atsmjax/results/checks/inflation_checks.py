@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from atsmjax.analysis.evidence import Plausible, root_mean_square
-from atsmjax.data.indexed import INFLATION, real_maturities
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.panel import YieldPanel, values_of
+from atsmjax.data.real import real_maturities
+from atsmjax.data.variables import PublishedInflation
 from atsmjax.data.window import iso
 from atsmjax.results import real_curve
 from atsmjax.results.core import Core
@@ -31,9 +32,9 @@ def _breakevens(panel: YieldPanel) -> np.ndarray:
 
 
 def _published(panel: YieldPanel) -> np.ndarray:
-    if INFLATION not in panel.series_names:
+    if PublishedInflation() not in panel.variables:
         return np.full(len(panel.days), np.nan)
-    return with_series(panel, (INFLATION,)).series[:, 0]
+    return values_of(panel, PublishedInflation())
 
 
 def _yearly(panel: YieldPanel) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from atsmjax.analysis import curves
 from atsmjax.analysis.evidence import TEN_YEARS, root_mean_square, surprises
-from atsmjax.data.indexed import real_maturities
+from atsmjax.data.real import real_maturities
 from atsmjax.models.contract import reporting_of
 from atsmjax.models.contract.capabilities import RealCurve, as_capability
 from atsmjax.models.defaults.expectations import DRAWS

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atsmjax.data.indexed import real_maturities
 from atsmjax.data.maturities import list_maturities, maturity_label
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.real import real_maturities
 from atsmjax.data.window import iso
 from atsmjax.models.contract import Params, reporting_of
 from atsmjax.models.contract.observations import OF_THE_YIELDS
@@ -48,10 +48,10 @@ def summarise(fit: Core, stderr: str) -> Summary:
         **({"Applied to": span(fit.panel)} if fit.update else {}),
         "Maturities": f"{list_maturities(fit.maturities)} months",
         **reporting_of(fit.model).settings(),
-        "Survey errors": "; ".join(
-            f"{1e4 * size:.0f} bp for {name}"
-            for name, size in fit.model.measurement.survey_sizes(fit.params).items()
-        ),
+        **{
+            heading: "; ".join(f"{1e4 * size:.0f} bp for {name}" for name, size in sizes.items())
+            for heading, sizes in fit.model.measurement.block_errors(fit.params).items()
+        },
         "Method": fit.method
         + (", converged" if fit.mode.converged else ", NOT a verified maximum"),
         "Device": fit.estimate.device or "",

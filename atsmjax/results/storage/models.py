@@ -1,19 +1,26 @@
 """A model in a file: its family's key, then its options and resolved values by their stored names.
 
 The stored names are part of the format, and the fields that they stand for are not. To rename or
-move a field, change the right side of `FIELDS`. A name that a file lacks keeps its default.
+move a field, change the right side of `FIELDS`. A name that a file lacks keeps its default. A block
+that `BLOCK_FIELDS` does not list is stored under its own name, with its fields under theirs.
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from typing import cast
 
 import jax
 import numpy as np
 
+from atsmjax.data.series_names import read_name
+from atsmjax.data.variables import Target
 from atsmjax.errors import ModelError
 from atsmjax.models import names
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import Model, Params
+from atsmjax.models.parts.observed.attaching import with_block
+from atsmjax.models.parts.observed.block import KINDS, blocks_of
 from atsmjax.models.parts.observed.exact import Exact
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.numerics.module import M, Part, changed
 from atsmjax.results.storage.archive import Tree
@@ -23,13 +30,14 @@ _AS_NAMED = {
         *("n_factors", "n_vol", "method", "form", "hidden", "restrictions", "shrinkage"),
         *("nodes", "draws", "identified", "risk", "shift", "stationary", "unspanned", "uneven"),
         *("returns", "intercept", "filler", "weights", "centre", "independent", "decay"),
-        *("approximation", "filter", "bound", "bound_kind", "schedule", "lowest"),
+        *("approximation", "bound", "bound_kind", "schedule", "lowest"),
         *("n_regimes", "transitions", "standard", "trend_volatility"),
         *("liquidity", "seasonal", "real_factors", "real_returns", "real_filler"),
     ),
+    "inference.": ("filter",),
     "basis.": ("roots", "phi_h"),
     "measurement.": (
-        *("maturities", "frequency", "errors", "surveys", "survey_errors", "initial", "forwards"),
+        *("maturities", "frequency", "errors", "initial", "forwards"),
         *("n_spanned", "exact", "given", "portfolios", "ragged"),
     ),
 }
@@ -37,18 +45,18 @@ FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in nam
     "pattern": "ordering",
     "dynamics": "links",
     "loadings": "feedback",
-    "lags": "measurement.series.lags",
-    "series": "measurement.series.names",
-    "scale": "measurement.series.scale",
-    "publication_lag": "measurement.indexed.lag",
-    "real_maturities": "measurement.indexed.months",
-    "has_prices": "measurement.indexed.prices",
-    "has_liquidity": "measurement.indexed.liquidity",
-    "seasons": "measurement.indexed.seasons",
-    "series_unit": "measurement.series.unit",
 }
+# By the name of the block. A file may also hold defaults for blocks that its model lacks.
+BLOCK_FIELDS = {
+    "series": {"lags": "lags", "series": "names", "scale": "scale", "series_unit": "unit"},
+    "surveys": {"surveys": "targets", "survey_errors": "held"},
+    "real_yields": {"real_maturities": "months"},
+    "inflation": {"publication_lag": "lag", "has_prices": "observed", "seasons": "seasons"},
+    "liquidity": {"has_liquidity": "observed"},
+}
+_OF_BLOCKS = {name for fields in BLOCK_FIELDS.values() for name in fields}
 _CHANGED = "another version of the model {!r}: its {} differ. Import the class that saved it"
-_MEASUREMENTS = {"exact": Exact, "noisy": Noisy, "plain": Blocks}
+_MEASUREMENTS = {"exact": Exact, "noisy": Noisy, "plain": Observed}
 
 
 class NewerError(Exception):
@@ -89,6 +97,38 @@ def _paths(model: Model, own: bool) -> dict[str, str]:
     return {name: path for name, path in FIELDS.items() if path in by_path}
 
 
+def _stored_blocks(model: Model) -> Tree:
+    values: Tree = {}
+    for block in blocks_of(model.measurement):
+        if block.name in BLOCK_FIELDS:
+            values |= {name: vars(block)[field] for name, field in BLOCK_FIELDS[block.name].items()}
+        else:
+            values.setdefault("blocks", {})[block.name] = dict(vars(block))
+    if targets := values.get("surveys"):
+        values["surveys"] = [one.end if one.by_horizon else one.name for one in targets]
+    return values
+
+
+def _with_stored_blocks(model: Model, values: Tree) -> Model:
+    if keys := values.get("surveys"):
+        targets = (
+            read_name(key) if isinstance(key, str) else Target.at_horizon(key) for key in keys
+        )
+        values = values | {"surveys": tuple(targets)}
+    for block in blocks_of(model.measurement):
+        fields = {
+            field: values[name]
+            for name, field in BLOCK_FIELDS[block.name].items()
+            if name in values
+        }
+        model = with_block(model, block.replace(**fields))
+    for name, fields in values.get("blocks", {}).items():
+        if name not in KINDS:
+            raise NewerError(f"observations of the kind {name!r}")
+        model = with_block(model, KINDS[name](**fields))
+    return model
+
+
 def stored(model: Model) -> Tree:
     if family := names.key_of(type(model)):
         kinds = {kind: name for name, kind in _MEASUREMENTS.items()}
@@ -101,9 +141,8 @@ def stored(model: Model) -> Tree:
             f"atsm.register({type(model).__name__}) first."
         )
     by_path = leaves(model)
-    return kind | {
-        "values": {name: by_path[path] for name, path in _paths(model, not family).items()}
-    }
+    values = {name: by_path[path] for name, path in _paths(model, not family).items()}
+    return kind | {"values": values | _stored_blocks(model)}
 
 
 def stored_model(tree: Tree) -> Model:
@@ -114,9 +153,13 @@ def stored_model(tree: Tree) -> Model:
     elif tree["family"] not in names.CLASSES:
         raise NewerError(f"the family {tree['family']!r}")
     else:
-        model, kind = names.kind_of(tree["family"])(), _MEASUREMENTS[tree["measurement"]]
-        model = model if type(model.measurement) is kind else model.replace(measurement=kind())
+        model = names.kind_of(tree["family"])()
+        if _MEASUREMENTS[tree["measurement"]] is Noisy:
+            model = cast(Assembled, model).with_noisy_yields()
     paths, values = _paths(model, bool(own)), tree["values"]
+    if not own:
+        model = _with_stored_blocks(model, values)
+        values = {name: values[name] for name in values.keys() - _OF_BLOCKS - {"blocks"}}
     if own and not values.keys() <= paths.keys():
         raise UnregisteredError(_CHANGED.format(own, "options"))
     refuse_unknown(values, paths)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.variables import KINDS, Variable
 from atsmjax.errors import DataError
 from atsmjax.estimation.estimate import Estimate, Mode
 from atsmjax.models.contract import Params
@@ -23,7 +24,16 @@ from atsmjax.results.storage.models import NewerError, UnregisteredError, refuse
 
 FORMAT, VERSION = "atsmjax fit", 2
 # For each record, the stored names of its fields, in the order of its constructor's arguments.
-_PANEL = ("yields", "days", "maturities", "frequency", "series", "series_names")
+_PANEL = (
+    "yields",
+    "days",
+    "maturities",
+    "frequency",
+    "series",
+    "series_names",
+    "variables",
+    "known",
+)
 _MODE = ("model", "params", "loglik", "reached", "converged", "message", "loglik_error")
 _ESTIMATE = (
     "modes",
@@ -89,11 +99,20 @@ def _with_panels(tree: Tree, convert: Callable, names: tuple[str, ...]) -> Tree:
 
 
 def stored_panel(panel: YieldPanel) -> Tree:
-    return _stored(panel, _PANEL)
+    variables = [{"kind": variable.kind} | vars(variable) for variable in panel.variables]
+    return _stored(panel, _PANEL) | {"variables": variables}
+
+
+def _variable(kind: str, **fields: object) -> Variable:
+    if kind not in KINDS:
+        raise NewerError(f"a series of the kind {kind!r}")
+    return KINDS[kind](**fields)
 
 
 def rebuilt_panel(tree: Tree) -> YieldPanel:
-    return _rebuilt(YieldPanel, _PANEL, tree)
+    """If the file does not say what its series measure, the panel reads that from their names."""
+    variables = tuple(_variable(**fields) for fields in tree.get("variables", ()))
+    return _rebuilt(YieldPanel, _PANEL, tree | {"variables": variables})
 
 
 def as_tree(core: Core, sampled: Sampled | None) -> Tree:

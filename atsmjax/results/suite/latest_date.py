@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.analysis import forecasts
-from atsmjax.data import targets
-from atsmjax.data.frequency import following_days
+from atsmjax.data.frequency import following_days, period_bounds
 from atsmjax.data.maturities import abbreviated, list_maturities, maturity_label
-from atsmjax.data.panel import as_dates
+from atsmjax.data.panel import as_dates, days_known, values_of, variables_of
 from atsmjax.data.surveys import DAYS_IN_MONTH
+from atsmjax.data.variables import Target, describe_targets
 from atsmjax.data.window import iso
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.checks import reliability
@@ -90,11 +90,13 @@ def latest_surveys(pool: Pool) -> list[tuple[int, int, float]]:
     Those for over five years are asked less often, and may be up to a year older.
     """
     panel, newest_by_target = pool.panel, []
-    for name, target in targets.targets(panel.series_names).items():
-        values = panel.series[:, panel.series_names.index(name)]
+    dense = panel.frequency != pool.sample.frequency  # horizons count from the model's own steps
+    origins = period_bounds(panel.days, pool.sample.frequency)[1] if dense else panel.days
+    for target in variables_of(panel, Target):
+        values = values_of(panel, target)
         if target.maturity <= _BILLS and not target.sd and not np.isnan(values).all():
             row = np.flatnonzero(~np.isnan(values))[-1]
-            newest_by_target.append((panel.days[row], target, 100 * values[row]))
+            newest_by_target.append((origins[row], target, 100 * values[row]))
     newest = max((day for day, _, _ in newest_by_target), default=0)
     return [
         (day + round(one.start * DAYS_IN_MONTH), day + round(one.end * DAYS_IN_MONTH), value)
@@ -135,24 +137,21 @@ def as_text(table: pd.DataFrame, decimals: int = 2) -> pd.DataFrame:
 
 
 def anchors(pool: Pool) -> str:
-    return "; ".join(targets.described(targets.keys(pool.sample))) or "none"
+    return "; ".join(describe_targets(variables_of(pool.sample, Target))) or "none"
 
 
 def remarks(pool: Pool) -> tuple[str, ...]:
     said = [f"{name} is left out. {fault}" for name, fault in pool.left_out.items()]
-    if not pool.sample.series_names:
+    if not pool.sample.variables:
         said.append(
             "Yields alone say little about where rates will settle, so the level of the premium "
             "is uncertain. Surveys or a long-run belief would narrow the band."
         )
-    asked = [not one.sd for one in targets.targets(pool.panel.series_names).values()]
-    if any(asked):
-        days = pool.panel.days[np.isfinite(pool.panel.series[:, asked]).any(1)]
-        if len(days) and pool.panel.days[-1] - days[-1] > 366:
-            said.append(
-                f"The last survey is of {iso(days[-1])}, over a year before the last yields. Add "
-                "newer ones if you can."
-            )
+    elif pool.panel.days[-1] - (last := np.fmax.reduce(days_known(pool.panel), axis=None)) > 366:
+        said.append(
+            f"The last survey is of {iso(int(last))}, over a year before the last yields. Add "
+            "newer ones if you can."
+        )
     return tuple(said)
 
 

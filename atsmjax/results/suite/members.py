@@ -14,6 +14,8 @@ from atsmjax.estimation import processes
 from atsmjax.models.contract import Months, plan
 from atsmjax.models.contract.capabilities import Indicators, as_capability
 from atsmjax.models.names import from_name
+from atsmjax.models.parts.observed.attaching import with_block
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import devices, placement
 from atsmjax.results import refitting
 from atsmjax.results.checks import reliability
@@ -76,7 +78,7 @@ def member_names(panel: YieldPanel) -> list[str]:
     return [
         name
         for name in DESCRIPTIONS
-        if (low or name != "shadow") and (panel.series_names or not name.endswith(ANCHORED))
+        if (low or name != "shadow") and (panel.variables or not name.endswith(ANCHORED))
     ]
 
 
@@ -90,8 +92,7 @@ def _fit(name: str, panel: YieldPanel, recipe: Recipe) -> Core:
 
     def by(method: str) -> Core:
         asked = plan(model).for_method(method)
-        blocks = asked.measurement.replace(survey_errors=recipe.survey_errors)
-        asked = asked.replace(measurement=blocks) if anchored else asked
+        asked = with_block(asked, Surveys(held=recipe.survey_errors)) if anchored else asked
         return refitting.estimate(asked, panel, method, {}, recipe.seed)
 
     try:

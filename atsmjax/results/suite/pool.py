@@ -8,8 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from atsmjax.analysis.evidence import TEN_YEARS
-from atsmjax.data.panel import YieldPanel, followed_by, take, with_series
+from atsmjax.data.extras import Extras
+from atsmjax.data.panel import YieldPanel, followed_by, take, variables_of, with_series
 from atsmjax.data.read import read_yields
+from atsmjax.data.surveys import with_anchors, with_belief_of
+from atsmjax.data.variables import Target
 from atsmjax.errors import DataError, InputError, quietly
 from atsmjax.numerics.module import changed
 from atsmjax.results import updating
@@ -93,7 +96,7 @@ class Pool:
         yield Check(
             "members", count >= _FEWEST, count, _FEWEST, finding, remedy * (count < _FEWEST)
         )
-        if self.sample.series_names:
+        if self.sample.variables:
             count = sum(name.endswith(ANCHORED) for name in self.members)
             finding = f"{count} of the models used {'is' if count == 1 else 'are'} anchored."
             remedy = "The estimate ignores the surveys or belief. Check them, or leave them out."
@@ -120,8 +123,11 @@ class Pool:
     def updated(self, source: Any, surveys: Any, long_run: Any) -> Self:
         """Earlier dates keep their values, unless a member fails on the new ones."""
         new = updating.check_new_yields(read_yields(source, maturities=self.needed), self.sample)
-        new = updating.with_anchors(new, surveys, long_run, self.sample, self.panel)
-        new, months = with_series(new, self.sample.series_names), self.recipe.maturities
+        calendar = updating.calendar_of(next(iter(self.members.values())).fit)
+        anchors = Extras(surveys=surveys, long_run=long_run)
+        new = with_anchors(new, anchors, calendar, variables_of(self.sample, Target))
+        new = with_belief_of(new, self.panel)
+        new, months = with_series(new, self.sample.variables), self.recipe.maturities
         kept, by_name = self.panel.days < new.days[0], dict[str, Member | str](self.left_out)
         for name, old in self.members.items():
             try:

@@ -12,8 +12,8 @@ import numpy as np
 
 from atsmjax.analysis import curves, states
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.targets import targets
 from atsmjax.models.contract import Months, Params
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
@@ -37,11 +37,12 @@ def _from_belief(fit: Core) -> np.ndarray:
 
     A belief does not vary about its mean as data do, so the scores show none of its error.
     """
-    sizes = np.array([one.sd / 100 for one in targets(fit.model.measurement.surveys).values()])
+    sizes = np.array([one.sd / 100 for one in Surveys.of(fit.model.measurement).targets])
     root, flat = fit.uncertainty.factors["hessian"], fit.params.flat()
     if not sizes.any():
         return root[:, :0]
-    moved = [changed(fit.y, surveys=fit.y.surveys + sign * sizes) for sign in (1, -1)]
+    shifted = ({Surveys.name: fit.y.blocks[Surveys.name] + sign * sizes} for sign in (1, -1))
+    moved = [changed(fit.y, blocks=fit.y.blocks | surveys) for surveys in shifted]
 
     def gain(flat: np.ndarray) -> float:
         up, down = (states.loglik_terms(fit.model, fit.params.unflat(flat), y).sum() for y in moved)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from atsmjax.analysis.conditioning import Conditions, Simulation
 from atsmjax.data.frequency import calendar_periods
+from atsmjax.data.macro import macro_names
 from atsmjax.data.maturities import parse_maturity
-from atsmjax.data.series import macro_names
 from atsmjax.data.window import iso, one_day
 from atsmjax.errors import DataError, ModelError
-from atsmjax.numerics.module import changed
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.results import arguments
 from atsmjax.results.core import Core
 
@@ -68,11 +68,8 @@ def simulated(
     if not stated or len({row[:2] for row in stated}) < len(stated):
         raise ModelError(f"`given` needs one value for each series and date it names. {_EXAMPLE}")
     every = tuple(dict.fromkeys([*months, *(s for s, _, _ in stated if not isinstance(s, str))]))
-    # A model holds its series standardised, so two made-up rows give their origins and units.
-    rows = fit.y.rows(np.arange(2))
-    rows = changed(rows, series=np.arange(2.0)[:, None] + 0 * rows.series)
-    origin, unit = fit.model.measurement.raw_series(rows)[:, : len(names)]
-    origin, unit = np.r_[[0] * len(every), origin], np.r_[[100] * len(every), unit - origin]
+    origin, unit = Series.of(fit.model.measurement).scale  # a model holds its series standardised
+    origin, unit = np.r_[[0] * len(every), origin], np.r_[[100] * len(every), unit]
     series, steps, values = zip(*stated, strict=True)
     columns = np.array([(*every, *names).index(one) for one in series])
     conditions = Conditions(np.array(steps), columns, (values - origin[columns]) / unit[columns])

@@ -34,7 +34,11 @@ from atsmjax.models.parts.dynamics import gamma
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.rotations import GaussianParams
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.real import (
+    Liquidity,
+    RealYields,
+)
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.module import Floats, empty
@@ -57,6 +61,7 @@ A = TypeVar("A", bound=ACMParams)
 
 class ByRegressions(Assembled[A]):
     name: ClassVar = "acm"
+    has_density: ClassVar = False
     premium: ClassVar[str] = "risk-neutral"
     unsimulated: ClassVar = ("sigma_return", "sigma_yield")
     pricing: ClassVar[tuple[str, ...]] = ("delta0", "delta_g", "mu_g_q", "phi_g_q")
@@ -70,7 +75,7 @@ class ByRegressions(Assembled[A]):
     real_factors: int = 2
     real_returns: Months = ()
 
-    def __init__(self, measurement: Blocks, **options: object) -> None:
+    def __init__(self, measurement: Observed, **options: object) -> None:
         self.measurement, self.centre = measurement, np.zeros(0)
         self.filler, self.weights = np.zeros((2, 0, 0))
         for name, value in options.items():
@@ -116,8 +121,8 @@ class ByRegressions(Assembled[A]):
                 f"periods and at most {grid[-1]:g} months; it has {list_maturities(returns)}. Set "
                 "`returns`, or use fewer factors."
             )
-        blocks = self.measurement.replace(maturities=maturities, frequency=panel.frequency)
-        model = self.replace(measurement=blocks, returns=returns)
+        measurement = self.measurement.replace(maturities=maturities, frequency=panel.frequency)
+        model = self.replace(measurement=measurement, returns=returns)
         filler = filling_weights(np.array(maturities), grid)
         if interpolated := (filler != 0).sum() > len(filler):
             notice(
@@ -256,7 +261,7 @@ class ByRegressions(Assembled[A]):
     # What the model implies.
 
     def _factors(self, y: Observations) -> Array:
-        columns = [part for part in (y.yields, y.indexed, y.liquidity) if part is not None]
+        columns = factor_sources(y)
         return cast(Array, namespace(*columns).column_stack(columns) @ self.weights.T - self.centre)
 
     def infer(self, params: A, y: Observations) -> Inferred:
@@ -288,6 +293,12 @@ class ByRegressions(Assembled[A]):
 
     def prices_of_risk(self, params: A, states: States) -> dict[str, Array]:
         return dict(zip(self.state_names, gamma.prices_of_risk(params, states)[0], strict=True))
+
+
+def factor_sources(y: Observations) -> list[np.ndarray]:
+    """The tables of which the factors are combinations."""
+    names = RealYields.name, Liquidity.name
+    return [y.yields, *(y.blocks[name] for name in names if name in y.blocks)]
 
 
 def components(centred: Floats, count: int, what: str) -> np.ndarray:

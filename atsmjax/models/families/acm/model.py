@@ -17,15 +17,18 @@ import numpy as np
 from jax import Array
 
 from atsmjax.data.coverage import require_observed
-from atsmjax.data.indexed import is_indexed
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.variables import Illiquidity, PublishedInflation, RealYield
 from atsmjax.models.contract import Loadings, Model, Months, ascending, counted
 from atsmjax.models.families.acm.base import ACMParams, ByRegressions
 from atsmjax.models.families.acm.real import RealACM
 from atsmjax.models.parts.forms.rotations import observed
-from atsmjax.models.parts.observed.measurement import Blocks
-from atsmjax.models.parts.observed.real import Indexed
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.real import (
+    RealYields,
+    inflation_blocks,
+)
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics import small_linalg
@@ -64,9 +67,10 @@ class ACM(ByRegressions[ACMParams]):
         real_returns: Maturities | None = None,
         publication_lag: int = 1,
     ) -> None:
-        indexed = Indexed.of(publication_lag, ascending(real_maturities))
         super().__init__(
-            Blocks(ascending(maturities), indexed=indexed),
+            Observed(
+                ascending(maturities), blocks=inflation_blocks(real_maturities, publication_lag)
+            ),
             n_factors=counted("In acm, n_factors", n_factors, 1, 6),
             returns=ascending(returns) or (),
             intercept=bool(intercept),
@@ -86,14 +90,19 @@ class ACM(ByRegressions[ACMParams]):
         if self.measurement.resolved:
             require_observed(panel, self.observe(panel).yields, self.measurement.months, True)
             return super().resolve(panel)
-        if any(map(is_indexed, panel.series_names)):
+        if any(
+            isinstance(one, RealYield | PublishedInflation | Illiquidity) for one in panel.variables
+        ):
             return cast(Self, RealACM(**vars(self)).resolve(panel))
-        self.measurement.indexed.require_among(())
+        RealYields.of(self.measurement).require_among(())
         return self._on_nominal(panel, self.n_factors)
 
     def simpler(self) -> dict[str, Model]:
-        fewer, blocks = range(self.n_factors - 1, 1, -1), self.measurement.replace(frequency=None)
-        return {f"n_factors={n}": self.replace(n_factors=n, measurement=blocks) for n in fewer}
+        fewer, measurement = (
+            range(self.n_factors - 1, 1, -1),
+            self.measurement.replace(frequency=None),
+        )
+        return {f"n_factors={n}": self.replace(n_factors=n, measurement=measurement) for n in fewer}
 
     def template(self) -> ACMParams:
         return ACMParams.zeros(0, self.n_factors, 0)

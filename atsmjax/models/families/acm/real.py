@@ -20,10 +20,11 @@ from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
-from atsmjax.data import indexed
 from atsmjax.data.coverage import Incomplete, longest_run, require_observed
 from atsmjax.data.maturities import list_maturities
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.panel import YieldPanel, values_of, with_series
+from atsmjax.data.real import real_maturities
+from atsmjax.data.variables import RealYield
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import (
@@ -37,11 +38,23 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import RealRates
-from atsmjax.models.families.acm.base import LONGEST, ACMParams, ByRegressions, Pairs, components
+from atsmjax.models.families.acm.base import (
+    LONGEST,
+    ACMParams,
+    ByRegressions,
+    Pairs,
+    components,
+    factor_sources,
+)
 from atsmjax.models.families.acm.curve import filling_weights
 from atsmjax.models.parts.dynamics.var import Var
-from atsmjax.models.parts.observed.measurement import Blocks
-from atsmjax.models.parts.observed.real import Indexed, column
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.real import (
+    Liquidity,
+    PriceIndex,
+    RealYields,
+    inflation_blocks,
+)
 from atsmjax.models.parts.pricing.indexed import Economy
 from atsmjax.numerics import loops, small_linalg
 from atsmjax.numerics.module import changed
@@ -73,8 +86,8 @@ class RealACM(ByRegressions[RealACMParams]):
 
     real_filler: Float[np.ndarray, "periods real"]  # the real yields at each period of `_grid`
 
-    def __init__(self, measurement: Blocks | None = None, **options: object) -> None:
-        super().__init__(measurement or Blocks(indexed=Indexed(taken=True)), **options)
+    def __init__(self, measurement: Observed | None = None, **options: object) -> None:
+        super().__init__(measurement or Observed(blocks=inflation_blocks(None, 1)), **options)
         self.real_filler = np.zeros((0, 0))
 
     @property
@@ -82,10 +95,18 @@ class RealACM(ByRegressions[RealACMParams]):
         return self.n_factors - self.real_factors
 
     @property
+    def _real_months(self) -> Months:
+        return RealYields.of(self.measurement).months
+
+    @property
+    def _has_liquidity(self) -> bool:
+        return Liquidity.of(self.measurement).observed
+
+    @property
     def state_names(self) -> tuple[str, ...]:
         sizes = {"pc": self._nominal_factors, "real pc": self.real_factors}
         own = (f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
-        return (*own, *["liquidity"] * self.measurement.indexed.liquidity)
+        return (*own, *["liquidity"] * self._has_liquidity)
 
     @property
     def likelihood_of(self) -> str:
@@ -93,22 +114,22 @@ class RealACM(ByRegressions[RealACMParams]):
         return f"{len(self.state_names)} factors and the returns at {nominal}, and real at {real}"
 
     def settings(self) -> dict[str, str]:
-        own = self.measurement.indexed
+        lag = PriceIndex.of(self.measurement).lag
         factors = f"{self._nominal_factors} nominal and {self.real_factors} real components"
         return (
-            {"Real maturities": f"{list_maturities(own.months)} months"}
+            {"Real maturities": f"{list_maturities(self._real_months)} months"}
             | super().settings()
             | {
-                "Factors": factors + " and liquidity" * own.liquidity + ", standardised",
+                "Factors": factors + " and liquidity" * self._has_liquidity + ", standardised",
                 "Real excess returns": f"{list_maturities(self.real_returns)} months",
-                "Price index": f"as it stands, published with a {own.lag}-month lag",
+                "Price index": f"as it stands, published with a {lag}-month lag",
             }
         )
 
     @property
     def _grid(self) -> np.ndarray:
         """Every whole number of periods that the real yields span, up to the longest bond."""
-        months = self.measurement.indexed.months
+        months = self._real_months
         ends = months[0], min(months[-1], max((LONGEST, *self.real_returns)))
         first, last = self.measurement.periods(ends)
         return np.arange(int(np.ceil(first - 1e-6)), int(last + 1e-6) + 1)
@@ -116,11 +137,14 @@ class RealACM(ByRegressions[RealACMParams]):
     def resolve(self, panel: YieldPanel) -> Self:
         if self.measurement.resolved:
             require_observed(panel, self.observe(panel).yields, self.measurement.months, True)
-            names = self.measurement.indexed.replace(prices=False).names
-            for row, which in np.argwhere(np.isnan(with_series(panel, names).series))[:1]:
+            needed = (
+                *RealYields.of(self.measurement).variables,
+                *Liquidity.of(self.measurement).variables,
+            )
+            for row, which in np.argwhere(np.isnan(with_series(panel, needed).series))[:1]:
                 raise DataError(
-                    f"acm needs the {names[which]} on every date, and {iso(panel.days[row])} has "
-                    "none. Leave that date out, or fit the model 'inflation', which takes gaps."
+                    f"acm needs the {needed[which].name} on every date, and {iso(panel.days[row])} "
+                    "has none. Leave that date out, or fit the model 'inflation', which takes gaps."
                 )
             return super().resolve(panel)
         if self.method or self._nominal_factors < 1:
@@ -128,28 +152,33 @@ class RealACM(ByRegressions[RealACMParams]):
                 "With real yields acm has only the method 'regression', and needs n_factors above "
                 "real_factors, which it includes."
             )
-        blocks = self.measurement.replace(indexed=self._chosen(panel))
+        measurement = self.measurement.with_blocks(*self._chosen(panel))
         nominal = RealACM._on_nominal(
-            self.replace(measurement=blocks), panel, self._nominal_factors
+            self.replace(measurement=measurement), panel, self._nominal_factors
         )
         return RealACM._on_real(nominal, panel)
 
-    def _chosen(self, panel: YieldPanel) -> Indexed:
-        """The real yields to use. It raises `Incomplete` to leave out dates that lack any."""
-        own, offered = self.measurement.indexed, indexed.real_maturities(panel)
-        if not offered or indexed.INFLATION not in panel.series_names:
+    def _chosen(self, panel: YieldPanel) -> tuple[RealYields, PriceIndex, Liquidity]:
+        """The blocks to use. It raises `Incomplete` to leave out dates that lack any."""
+        own, offered = RealYields.of(self.measurement), real_maturities(panel)
+        prices, liquidity = (
+            PriceIndex.of(self.measurement).resolve(panel),
+            Liquidity().resolve(panel),
+        )
+        if not offered or not prices.observed:
             raise DataError(
                 "For real yields acm needs both `real` and `cpi` (--real, --cpi). The model "
                 "'inflation' can do with either."
             )
         own.require_among(offered)
-        own = own.replace(prices=True, liquidity=indexed.LIQUIDITY in panel.series_names)
-        missing = {m: np.isnan(column(panel, indexed.real_name(m))) for m in own.months or offered}
+        missing = {m: np.isnan(values_of(panel, RealYield(m))) for m in own.months or offered}
         lacking = (np.any if own.months else np.all)(list(missing.values()), 0)
-        lacking |= np.isnan(with_series(panel, own.replace(months=()).names).series).any(1)
+        lacking |= np.isnan(with_series(panel, prices.variables + liquidity.variables).series).any(
+            1
+        )
         if lacking.any():
             rows = longest_run(lacking[:, None], [np.ones(1, bool)])
-            others = ", inflation and liquidity" if own.liquidity else " and inflation"
+            others = ", inflation and liquidity" if liquidity.observed else " and inflation"
             reason = f"acm needs every date to have real yields{others}"
             raise Incomplete(reason, rows if rows.stop - rows.start > 1 else None)
         if not (months := own.months):
@@ -166,7 +195,7 @@ class RealACM(ByRegressions[RealACMParams]):
                 f"acm needs {fewest} real maturities with no missing value, and has {len(months)}. "
                 "Shorten the sample, lower real_factors, or fit the model 'inflation'."
             )
-        return own.replace(months=months)
+        return RealYields(months), prices, liquidity
 
     def _on_real(self, panel: YieldPanel) -> Self:
         """With the real and liquidity factors added to the nominal ones."""
@@ -180,10 +209,10 @@ class RealACM(ByRegressions[RealACMParams]):
                 f" it has {list_maturities(returns) or 'none'}. Set `real_returns`, or lower "
                 "real_factors."
             )
-        filler = filling_weights(np.array(self.measurement.indexed.months), grid)
-        table = np.column_stack([p for p in (y.yields, y.indexed, y.liquidity) if p is not None])
+        filler = filling_weights(np.array(self._real_months), grid)
+        table = np.column_stack(factor_sources(y))
         centred, count = table - table.mean(0), y.yields.shape[1]
-        if y.liquidity is not None and not np.ptp(y.liquidity):
+        if self._has_liquidity and not np.ptp(y.blocks[Liquidity.name]):
             raise DataError("The liquidity series is constant. Leave it out.")
         pick = np.eye(table.shape[1])
         nominal, real = self.weights @ pick[:count], filler @ pick[count : count + filler.shape[1]]
@@ -222,7 +251,7 @@ class RealACM(ByRegressions[RealACMParams]):
             "Inflation is read off the real yields, with no survey, so the split of a breakeven "
             "into its parts is imprecise. Look at the band of expected inflation."
         )
-        if not self.measurement.indexed.liquidity:
+        if not self._has_liquidity:
             note += " With no `liquidity` series, any premium for it is counted in the other parts."
         return [note, *super().notes(params, y)]
 
@@ -236,7 +265,7 @@ class RealACM(ByRegressions[RealACMParams]):
 
     def _real_yields_needed(self, y: Observations) -> Array:
         rows = self.real_filler[self._real_needed - self._grid[0]]
-        return cast(Array, y.indexed) @ rows.T / self.periods_per_year
+        return cast(Array, y.blocks[RealYields.name]) @ rows.T / self.periods_per_year
 
     def _real_gains(self, needed: Array) -> Array:
         bought, sold = jnp.split(needed * self._real_needed, 2, axis=1)
@@ -244,7 +273,7 @@ class RealACM(ByRegressions[RealACMParams]):
 
     def _outcomes(self, y: Observations) -> tuple[Array, Array]:
         (returns, levels), real = super()._outcomes(y), self._real_yields_needed(y)
-        carry = cast(Array, y.inflation)[1:] / self.periods_per_year - levels[:-1, 0]
+        carry = y.blocks[PriceIndex.name][1:, 0] / self.periods_per_year - levels[:-1, 0]
         returns = jnp.hstack([returns, self._real_gains(real) + carry[:, None]])
         return returns, jnp.hstack([levels, real[:, : len(self.real_returns)]])
 
@@ -309,7 +338,7 @@ class RealACM(ByRegressions[RealACMParams]):
         terms, penalty, p = super().objective(params, y, concentrate, relax)
         x, per_year, economy = self._factors(y), self.periods_per_year, self._economy(p)
         fitted = economy.real(tuple(12 * self._real_needed / per_year)).at(x) / per_year
-        surprise = jnp.nan_to_num(cast(Array, y.inflation) / per_year - p.pi0 - x @ p.pi1)
+        surprise = jnp.nan_to_num(y.blocks[PriceIndex.name][:, 0] / per_year - p.pi0 - x @ p.pi1)
         short = self._yields_needed(y)[:, 0] - p.delta0 - x @ p.delta_g
         errors = self._real_gains(self._real_yields_needed(y) - fitted)
         errors += (surprise[1:] - short[:-1])[:, None]
@@ -326,7 +355,7 @@ class RealACM(ByRegressions[RealACMParams]):
 
     @property
     def shortest_real(self) -> float:
-        return self.measurement.indexed.months[0]
+        return self._real_months[0]
 
     def real_loadings(self, params: RealACMParams, maturities: Months) -> Loadings:
         return self._economy(params).real(maturities)
@@ -334,7 +363,7 @@ class RealACM(ByRegressions[RealACMParams]):
     def real_rates(self, params: RealACMParams, states: States, maturities: Months) -> RealRates:
         """The liquidity premium is what the measure takes off the breakeven by not being zero."""
         economy = self._economy(params)
-        if not self.measurement.indexed.liquidity:
+        if not self._has_liquidity:
             return economy.rates(states, maturities)
         away = (states + self.centre) * np.eye(len(self.state_names))[-1]
         liquid = economy.rates(states - away, maturities)
@@ -349,12 +378,10 @@ class RealACM(ByRegressions[RealACMParams]):
         self, params: RealACMParams, key: Array, states: States
     ) -> Observations:
         """Only the nominal yields have errors."""
-        own, y = self.measurement.indexed, super().simulate_observations(params, key, states)
-        return changed(
-            y,
-            indexed=self._economy(params).real(own.months).at(states),
-            inflation=self.periods_per_year * (params.pi0 + states @ params.pi1),
-            liquidity=(states + self.centre)[:, -1] / self.weights[-1, -1]
-            if own.liquidity
-            else None,
-        )
+        blocks = {
+            RealYields.name: self._economy(params).real(self._real_months).at(states),
+            PriceIndex.name: self.periods_per_year * (params.pi0 + states @ params.pi1[:, None]),
+        }
+        if self._has_liquidity:
+            blocks[Liquidity.name] = (states + self.centre)[:, -1:] / self.weights[-1, -1]
+        return changed(super().simulate_observations(params, key, states), blocks=blocks)

@@ -1,28 +1,30 @@
 """A Gaussian model of both curves and the price level, estimated by the Kalman filter."""
 
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
+from jaxtyping import Float
 from numpy.random import Generator
 
-from atsmjax.data import indexed
 from atsmjax.data.maturities import Maturities, list_maturities
-from atsmjax.data.panel import YieldPanel
-from atsmjax.data.targets import INFLATION, of_inflation
+from atsmjax.data.panel import YieldPanel, values_of
+from atsmjax.data.real import real_maturities
+from atsmjax.data.variables import RealYield
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.filters.kalman import LinearSystem
 from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import (
     Constraint,
     Loadings,
     Measure,
+    Model,
+    Moments,
     Months,
     Observations,
+    P,
     States,
-    ascending,
     counted,
     free,
 )
@@ -32,19 +34,35 @@ from atsmjax.models.families.inflation import starts
 from atsmjax.models.families.inflation.params import InflationParams
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
-from atsmjax.models.parts.inference import filtering
+from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.observed.noisy import Noisy
-from atsmjax.models.parts.observed.real import Indexed, column
-from atsmjax.models.parts.pricing.by_regime import Law
+from atsmjax.models.parts.observed.real import (
+    ROUNDING,
+    Liquidity,
+    PriceIndex,
+    RealYields,
+    inflation_blocks,
+)
+from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.pricing.indexed import IndexedExpectations
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.jordan import describe_roots
-from atsmjax.numerics.module import changed
 from atsmjax.numerics.regression import whiten
 
 _REAL = (60.0, 84.0, 120.0)  # shorter real yields bear the indexation lag, the seasons and floors
-_ROUNDING = 1e-5  # the error given to published inflation, since the filter needs one
 _FEWEST = 24  # dates with real yields, and with inflation
+
+
+class _Filter(Kalman):
+    def first_state(
+        self, model: Model[P], params: P, moments: Moments, rates: Loadings
+    ) -> tuple[Float[Array, " states"], Float[Array, "states states"]]:
+        """The factors and inflation start from an all but flat law, and liquidity from its own."""
+        p, flat = cast(InflationParams, params), model.periods_per_year**2
+        settled = jnp.diag((1 - p.phi_l**2) / p.sigma_l**2)
+        precision = block_diag(flat * jnp.eye(len(p.mu_g)) / len(rates.slope), settled, flat)
+        return jnp.hstack([0 * p.mu_g, p.mean_l, 0.0]), precision
 
 
 class Inflation(Assembled[InflationParams]):
@@ -68,6 +86,7 @@ class Inflation(Assembled[InflationParams]):
     expensive: ClassVar = True
 
     measurement: Noisy
+    inference: Kalman
     liquidity: bool = True
     seasonal: bool = True
 
@@ -84,9 +103,9 @@ class Inflation(Assembled[InflationParams]):
     ) -> None:
         self.n_factors = counted("In inflation, n_factors", n_factors, 1, 5)
         self.liquidity, self.seasonal = bool(liquidity), bool(seasonal)
-        self.measurement = Noisy.of(self.n_factors, maturities, errors, "diffuse").replace(
-            indexed=Indexed.of(publication_lag, ascending(real_maturities))
-        )
+        nominal = Noisy.of(self.n_factors, maturities, errors, "diffuse").replace(joint_draws=True)
+        self.measurement = nominal.with_blocks(*inflation_blocks(real_maturities, publication_lag))
+        self.inference = _Filter()
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -94,18 +113,26 @@ class Inflation(Assembled[InflationParams]):
         return (*own, *["liquidity"] * self.liquidity, "inflation")
 
     @property
+    def _real_months(self) -> Months:
+        return RealYields.of(self.measurement).months
+
+    @property
+    def _surveyed(self) -> bool:
+        return any(target.of_inflation for target in Surveys.of(self.measurement).targets)
+
+    @property
     def _anchored(self) -> bool:
         """Whether anything but bond prices tells the level of inflation."""
-        return self.measurement.indexed.prices or of_inflation(self.measurement.surveys)
+        return PriceIndex.of(self.measurement).observed or self._surveyed
 
     def settings(self) -> dict[str, str]:
-        own = self.measurement.indexed
+        own, months = PriceIndex.of(self.measurement), self._real_months
         seasons = "less its seasons" if own.seasons.any() else "as it stands"
         return {
-            "Real maturities": f"{list_maturities(own.months)} months" if own.months else "none",
+            "Real maturities": f"{list_maturities(months)} months" if months else "none",
             "Factors": f"{self.n_factors} principal components" + " and liquidity" * self.liquidity,
             "Price index": f"{seasons}, published with a {own.lag}-month lag"
-            if own.prices
+            if own.observed
             else "none",
             **super().settings(),
         }
@@ -113,31 +140,31 @@ class Inflation(Assembled[InflationParams]):
     def resolve(self, panel: YieldPanel) -> Self:
         if self.measurement.resolved:
             return super().resolve(panel)
-        own = self.measurement.indexed
-        offered, prices = indexed.real_maturities(panel), indexed.INFLATION in panel.series_names
-        if indexed.LIQUIDITY in panel.series_names:
+        real, offered = RealYields.of(self.measurement), real_maturities(panel)
+        prices = PriceIndex.of(self.measurement).resolve(panel)
+        if Liquidity().resolve(panel).observed:
             raise ModelError(
                 "inflation estimates its own liquidity factor, so `liquidity` is true or false. A "
                 "series of liquidity is for acm."
             )
-        if not (offered or prices):
+        if not (offered or prices.observed):
             raise DataError(
                 "inflation needs the yields of indexed bonds as `real` (--real), the price index "
                 "as `cpi` (--cpi), or both."
             )
-        own.require_among(offered)
-        own = own.replace(months=own.months or _default_real(panel, offered), prices=prices)
-        own = own.with_seasons(panel) if prices and self.seasonal else own
+        real.require_among(offered)
+        real = RealYields(real.months or _default_real(panel, offered))
+        prices = prices.with_seasons(panel) if prices.observed and self.seasonal else prices
         return self.replace(
-            measurement=self.measurement.replace(indexed=own).resolve(self.name, panel),
-            liquidity=self.liquidity and bool(own.months),
+            measurement=self.measurement.with_blocks(real, prices).resolve(self.name, panel),
+            liquidity=self.liquidity and bool(real.months),
         )
 
     def check_sample(self, y: Observations) -> None:
         self.measurement.require_each(y)
         super().check_sample(y)
-        names = [f"the {months:g}-month real yield" for months in self.measurement.indexed.months]
-        present = ~np.isnan(self._others(y))
+        names = [f"the {months:g}-month real yield" for months in self._real_months]
+        present = ~np.isnan(np.hstack([y.block(RealYields.name), y.block(PriceIndex.name)]))
         for name, count in zip([*names, "inflation"], present.sum(0), strict=False):
             if count < _FEWEST:
                 raise DataError(
@@ -148,17 +175,25 @@ class Inflation(Assembled[InflationParams]):
     # The parameters.
 
     def template(self) -> InflationParams:
-        blocks = self.measurement
+        measurement = self.measurement
         blank = InflationParams.shaped(
-            N=self.n_factors, L=int(self.liquidity), R=len(blocks.indexed.months), E=blocks.n_errors
+            N=self.n_factors,
+            L=int(self.liquidity),
+            R=len(self._real_months),
+            E=measurement.n_errors,
         )
-        return blank.replace(chain_phi_q=chain_template(blocks), sigma_pi=blocks.shock_size)
+        return blank.replace(
+            chain_phi_q=chain_template(measurement), sigma_pi=measurement.shock_size
+        )
 
     def constraints(self, params: InflationParams) -> dict[str, Constraint]:
-        blocks, shock = self.measurement, self.measurement.shock_size
-        rate, tau, prices = 0.01 / blocks.per_year, speed(blocks.per_year), blocks.indexed.prices
-        groups = 1 + np.arange(len(params.sigma_real)) * (blocks.errors == "diagonal")
-        chain = chain_constraints(blocks)
+        measurement, shock = self.measurement, self.measurement.shock_size
+        rate, tau, prices = (
+            0.01 / measurement.per_year,
+            speed(measurement.per_year),
+            PriceIndex.of(measurement).observed,
+        )
+        chain = chain_constraints(measurement)
         return {
             "chain_mu_q": chain["mu_g_q"],
             "chain_phi_q": chain["phi_g_q"],
@@ -168,18 +203,17 @@ class Inflation(Assembled[InflationParams]):
             "pi0": free(True, rate),
             "pi1": free(True, 0.5),
             "gamma": free(prices, 2.0),
-            "sigma_pi": free(prices, rate, lower=_ROUNDING / blocks.per_year),
+            "sigma_pi": free(prices, rate, lower=ROUNDING / measurement.per_year),
             "mean_l": free(self._anchored, rate),
-            "phi_l": free(lower=0.0, upper=np.exp(-0.01 / blocks.per_year)),
+            "phi_l": free(lower=0.0, upper=np.exp(-0.01 / measurement.per_year)),
             "mu_l_q": free(True, tau * rate),
-            "phi_l_q": free(lower=0.0, upper=np.exp(0.2 / blocks.per_year)),
+            "phi_l_q": free(lower=0.0, upper=np.exp(0.2 / measurement.per_year)),
             "sigma_l": free(True, shock, lower=shock / 100),
-            "sigma_real": Constraint(groups, shock / 3, blocks.least_error / blocks.per_year),
-            **blocks.constraints(),
+            **measurement.constraints(),
         }
 
     def complete(self, params: InflationParams) -> InflationParams:
-        law = Law(params.chain_mu_q[None], params.chain_phi_q[None], params.sigma0_g[None])
+        law = Var(params.chain_mu_q[None], params.chain_phi_q[None], params.sigma0_g[None])
         priced = Priced(self.measurement, law, jnp.ones((1, 1)), ())
         drift, short = (
             priced.drift(priced.law)[0, 0],
@@ -201,12 +235,12 @@ class Inflation(Assembled[InflationParams]):
 
     def notes(self, params: InflationParams, y: Observations) -> list[str]:
         notes = super().notes(params, y)
-        if not of_inflation(self.measurement.surveys):
+        if not self._surveyed:
             notes.append(
                 "No survey of inflation anchors this fit, so the split of a breakeven into its "
                 "parts is imprecise. Look at the band of expected inflation."
             )
-        for months in self.measurement.indexed.months[: self.liquidity and self._anchored]:
+        for months in self._real_months[: self.liquidity and self._anchored]:
             notes.append(f"Below {months:g} months the liquidity premium is an extrapolation.")
         if self.liquidity and not self._anchored:
             notes.append(
@@ -227,59 +261,20 @@ class Inflation(Assembled[InflationParams]):
         economy = params.economy(self.periods_per_year)
         return economy.p if measure == "P" else economy.q
 
-    def _others(self, y: Observations) -> Array:
-        return jnp.column_stack([part for part in (y.indexed, y.inflation) if part is not None])
-
-    def _system(self, params: InflationParams) -> LinearSystem:
-        """Its rows are the nominal yields, the surveys, the real yields and inflation."""
-        blocks, per_year, own = self.measurement, self.periods_per_year, self.measurement.indexed
-        economy, count = params.economy(per_year), blocks.n_own
-        asked, weights = blocks.design[:2] if blocks.surveys else ((), None)
-        yields = tuple(months for months in asked if months != INFLATION)
-        nominal = jnp.column_stack(economy.nominal(blocks.months + yields))
-        rows, noise = [nominal[:count]], [blocks.variances(params)]
-        if weights is not None:
-            prices = [per_year * economy.next_inflation] * (INFLATION in asked)
-            path = economy.ahead(jnp.vstack([*prices, nominal[count:]]), weights.shape[1])
-            rows.append(jnp.tensordot(weights, path, 2))
-        if own.months:
-            rows.append(jnp.column_stack(economy.real(own.months, params.spread)))
-            noise.append((per_year * params.sigma_real) ** 2)
-        if own.prices:
-            rows.append(per_year * economy.inflation)
-            noise.append(jnp.full(1, _ROUNDING**2))
-        # The factors and inflation start from an all but flat law, and liquidity from its own.
-        flat, (mu, phi, cov, _) = per_year**2, economy.p.moments()
-        settled = jnp.diag((1 - params.phi_l**2) / params.sigma_l**2)
-        precision = block_diag(flat * jnp.eye(self.n_factors) / count, settled, flat)
-        first, table = jnp.hstack([0 * params.mu_g, params.mean_l, 0.0]), jnp.vstack(rows)
-        seen = table[:, 0], table[:, 1:], jnp.hstack(noise)
-        return LinearSystem(mu, phi, cov, *seen, first, precision)
+    def expectations(self, params: InflationParams) -> IndexedExpectations:
+        return IndexedExpectations(
+            self, params, params.economy(self.periods_per_year), params.spread
+        )
 
     def infer(self, params: InflationParams, y: Observations) -> Inferred:
-        rows = jnp.hstack([y.yields, y.surveys, self._others(y)])
-        return filtering.of_system(self._system(params), rows)
-
-    def simulate_observations(
-        self, params: InflationParams, key: Array, states: States
-    ) -> Observations:
-        blocks, own = self.measurement, self.measurement.indexed
-        sizes = np.cumsum([blocks.n_own, len(blocks.surveys), len(own.months)])
-        drawn = filtering.observations(self._system(params), key, states)
-        yields, surveys, real, prices = jnp.split(drawn, sizes, axis=1)
-        return changed(
-            Observations(yields),
-            surveys=surveys,
-            indexed=real if own.months else None,
-            inflation=prices[:, 0] if own.prices else None,
-        )
+        return self.inference.infer(self, params, y)
 
     @property
     def shortest_real(self) -> float:
-        return 0.0 if self._anchored else self.measurement.indexed.months[0]
+        return 0.0 if self._anchored else self._real_months[0]
 
     def real_loadings(self, params: InflationParams, maturities: Months) -> Loadings:
-        return params.economy(self.periods_per_year).real(maturities, params.spread)
+        return self.expectations(params).real_loadings(maturities)
 
     def real_rates(self, params: InflationParams, states: States, maturities: Months) -> RealRates:
         economy = params.economy(self.periods_per_year)
@@ -299,7 +294,7 @@ class Inflation(Assembled[InflationParams]):
 
 def _default_real(panel: YieldPanel, offered: Months) -> Months:
     """Of those that have enough dates, the nearest to each of the usual ones."""
-    counts = {m: np.isfinite(column(panel, indexed.real_name(m))).sum() for m in offered}
+    counts = {m: np.isfinite(values_of(panel, RealYield(m))).sum() for m in offered}
     usable = [m for m in offered if counts[m] >= min(_FEWEST, max(counts.values()))]
     chosen = {min(usable, key=lambda m: abs(np.log(m / usual))) for usual in _REAL if usable}
     if len(chosen) < len(offered):

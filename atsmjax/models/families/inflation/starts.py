@@ -5,11 +5,15 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
-from atsmjax.data.targets import of_inflation
 from atsmjax.models.contract import Model, Observations
 from atsmjax.models.families.inflation.params import InflationParams
 from atsmjax.models.parts.dynamics.var import regressed, stable
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.real import (
+    PriceIndex,
+    RealYields,
+)
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.starts.gaussian import Starter
 
 _STARTS = 8
@@ -22,33 +26,35 @@ def _mean(columns: np.ndarray) -> np.ndarray:
     return np.where(counts, np.nansum(columns, 1) / np.maximum(counts, 1), np.nan)
 
 
-def _proxies(blocks: Blocks, y: Observations, nominal: np.ndarray) -> list[np.ndarray]:
+def _proxies(measurement: Observed, y: Observations, nominal: np.ndarray) -> list[np.ndarray]:
     """Whatever the data offer as a guess at expected inflation, by date."""
-    proxies = [_mean(y.surveys[:, [of_inflation((key,)) for key in blocks.surveys]])]
-    if y.indexed is not None:
-        beside = [np.interp(blocks.indexed.months, blocks.months, row) for row in nominal]
-        proxies.append(_mean(beside - y.indexed))
-    if y.inflation is not None:
-        proxies.append(np.append(y.inflation[1:], np.nan))
+    asked = [target.of_inflation for target in Surveys.of(measurement).targets]
+    proxies = [_mean(y.block(Surveys.name)[:, asked])]
+    if months := RealYields.of(measurement).months:
+        beside = [np.interp(months, measurement.months, row) for row in nominal]
+        proxies.append(_mean(beside - y.blocks[RealYields.name]))
+    if PriceIndex.name in y.blocks:
+        proxies.append(np.append(y.blocks[PriceIndex.name][1:], np.nan))
     return [proxy for proxy in proxies if np.isfinite(proxy).any()]
 
 
 def one_round(
     model: Model[InflationParams], y: Observations, rng: Generator
 ) -> list[InflationParams]:
-    blocks, blank, starts = cast(Blocks, model.measurement), model.template(), []
-    starter, per_year = Starter(blocks.replace(errors="scalar"), y), blocks.per_year
-    x = starter.data[:, : blocks.n_spanned] / per_year
+    measurement, blank, starts = cast(Observed, model.measurement), model.template(), []
+    starter, per_year = Starter(measurement.replace(errors="scalar"), y), measurement.per_year
+    x = starter.data[:, : measurement.n_spanned] / per_year
     mu, phi, cov = regressed(x)
     mu, phi = stable(mu, phi, x.mean(0))
-    proxies = _proxies(blocks, y, starter.data @ blocks.portfolios)
-    noise = blank.sigma_pi if y.inflation is None else np.nanstd(y.inflation) / per_year
+    proxies = _proxies(measurement, y, starter.data @ measurement.portfolios)
+    published = y.block(PriceIndex.name)
+    noise = blank.sigma_pi if not published.size else np.nanstd(published) / per_year
     for i, base in enumerate(starter.one_round(rng, _STARTS)):
         seen = np.isfinite(proxy := proxies[i % len(proxies)] / per_year)
         centre, level = x[seen].mean(0), proxy[seen].mean()
         slope = rng.uniform(0.5, 1) * np.linalg.lstsq(x[seen] - centre, proxy[seen] - level)[0]
         persistence = np.exp(-rng.uniform(0.05, 1, 2) / per_year)
-        size = max(float(base.sigma_eta[0, 0]), blocks.shock_size / 3)
+        size = max(float(base.sigma_eta[0, 0]), measurement.shock_size / 3)
         starts.append(
             blank.replace(
                 chain_mu_q=base.mu_g_q,
@@ -61,9 +67,9 @@ def one_round(
                 sigma_pi=noise,
                 phi_l=persistence[0],
                 phi_l_q=persistence[1],
-                sigma_l=blocks.shock_size,
+                sigma_l=measurement.shock_size,
                 sigma_real=_ERROR / per_year,
-                sigma_eta=blocks.with_surveys(size * np.eye(blocks.n_own)),
+                sigma_eta=measurement.with_block_errors(size * np.eye(measurement.n_own)),
             )
         )
     return starts

@@ -24,6 +24,7 @@ from atsmjax.models.parts.forms import rotations
 from atsmjax.models.parts.forms.chain_form import chain_matrix
 from atsmjax.models.parts.forms.rotations import GaussianParams
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.roots import RootScreen
 from atsmjax.numerics import small_linalg
@@ -89,25 +90,25 @@ def from_linked(model: DiscreteModel, params: LinkedParams) -> GaussianParams:
 
 def starts(model: DiscreteModel, y: Observations, rng: Generator) -> list[LinkedParams]:
     """Regressions on z, and the roots whose loadings best span the slopes of those regressions."""
-    blocks = cast(Exact, model.measurement)
+    measurement = cast(Exact, model.measurement)
     n, width, per_year, portfolios = (
         model.n_factors,
-        len(blocks.months),
-        blocks.per_year,
-        blocks.values(y).T,
+        len(measurement.months),
+        measurement.per_year,
+        measurement.values(y).T,
     )
-    z = np.hstack([portfolios[:, :n], y.series])
+    z = np.hstack([portfolios[:, :n], y.block(Series.name)])
     size, known = z.shape[1], np.column_stack([np.ones(len(z)), z])
     coef = np.linalg.lstsq(known, portfolios)[0].T
     noise = (portfolios - known @ coef.T).var(0) * (np.arange(width) >= size)
     base = model.template().replace(link=coef[n:size], sigma0_g=np.linalg.cholesky(regressed(z)[2]))
     cov = np.cov(coef @ known.T) + np.diag(noise)
     screen, candidates = (
-        RootScreen(cov, blocks.portfolios, blocks.periods(), per_year, "diagonal"),
+        RootScreen(cov, measurement.portfolios, measurement.periods(), per_year, "diagonal"),
         [],
     )
-    last, weights = blocks.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
-    solved = _solved_roots(blocks.portfolios.T @ coef[:, 1:], screen.periods, rng)
+    last, weights = measurement.shock_size * np.eye(size)[-1], noise[size:] ** -0.5
+    solved = _solved_roots(measurement.portfolios.T @ coef[:, 1:], screen.periods, rng)
     for roots in [*screen.screen(size, _SCREENED, _COMPLEX_SHARE, rng), *solved]:
         params = base.replace(phi_g_q=chain_matrix(roots, "any", speed(per_year)))
         gap, moved = (

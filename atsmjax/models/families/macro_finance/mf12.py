@@ -14,6 +14,7 @@ from atsmjax.models.contract import Constraint, Observations, free
 from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
 from atsmjax.models.parts.forms.rotations import GaussianParams
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.scales import speed
 
 _LATENT, _STARTS = 3, 8
@@ -103,7 +104,7 @@ class MF12(MacroFinance):
         count, per_year, macro, short = (
             self.n_macro,
             self.periods_per_year,
-            y.series,
+            y.block(Series.name),
             y.yields[:, 0],
         )
         f, m = slice(_LATENT), slice(_LATENT, _LATENT + count)

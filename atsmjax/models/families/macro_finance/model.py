@@ -15,6 +15,7 @@ from atsmjax.models.contract.capabilities import FreeVar
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.parts.forms.rotations import GaussianParams
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.jordan import describe_roots
 
@@ -38,7 +39,7 @@ class MacroFinance(DiscreteModel[GaussianParams]):
 
     @property
     def n_macro(self) -> int:
-        return len(self.measurement.series.names)
+        return len(Series.of(self.measurement).names)
 
     def settings(self) -> dict[str, str]:
         stated = super().settings()
@@ -90,8 +91,10 @@ class MacroFinance(DiscreteModel[GaussianParams]):
 
     def infer(self, params: GaussianParams, y: Observations) -> Inferred:
         n, (intercept, slope) = self.n_factors, self.exact_loadings(params)
-        net = self.measurement.factors(y) - intercept - y.series @ slope[:, n:].T
-        return Inferred.known(jnp.hstack([small_linalg.solve(slope[:, :n], net.T).T, y.series]))
+        net = self.measurement.factors(y) - intercept - y.block(Series.name) @ slope[:, n:].T
+        return Inferred.known(
+            jnp.hstack([small_linalg.solve(slope[:, :n], net.T).T, y.block(Series.name)])
+        )
 
     def prices_of_risk(self, params: GaussianParams, states: States) -> dict[str, Array]:
         count = self.n_factors + self.n_macro

@@ -7,6 +7,7 @@ where f is the level, the slope and the curvature, in annualised decimals.
 
 from typing import ClassVar, Literal
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,8 +22,10 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import Constraint, Measure, Observations, Params, choose, free
 from atsmjax.models.contract.capabilities import FreeVar
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.nelson_siegel.modes import closest_triples
 from atsmjax.models.parts.dynamics.var import Var, regressed, stable
+from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.compiling import compiled
@@ -51,6 +54,7 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
     state_names: ClassVar = ("level", "slope", "curvature")
 
     measurement: Noisy
+    inference: Kalman = eqx.field(kw_only=True)
     n_factors: int = 3
     independent: bool = False
     decay: float | None = None
@@ -64,8 +68,9 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
         decay: float | None = None,
         initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
-        blocks = Noisy.of(3, maturities, errors, initial)
-        self.measurement = blocks.replace(annual=True, least_error=_FLOOR)
+        measurement = Noisy.of(3, maturities, errors, initial)
+        self.measurement = measurement.replace(annual=True, least_error=_FLOOR)
+        self.inference = Kalman()
         self.independent = choose("dynamics", dynamics, ("full", "independent")) == "independent"
         self.decay = None if decay is None else nelson_siegel.checked_decay(decay)
 
@@ -219,8 +224,11 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
             mu=mu,
             phi=phi,
             sigma=np.linalg.cholesky(cov + 1e-10 * np.trace(cov) * np.eye(3)),
-            sigma_eta=self.measurement.with_surveys(np.maximum(errors, 2 * _FLOOR)),
+            sigma_eta=self.measurement.with_block_errors(np.maximum(errors, 2 * _FLOOR)),
         )
+
+    def infer(self, params: NelsonSiegelParams, y: Observations) -> Inferred:
+        return self.inference.infer(self, params, y)
 
     def dynamics(self, params: NelsonSiegelParams, measure: Measure) -> Var:
         """Under Q, next period's curve is expected to be today's forward curve."""

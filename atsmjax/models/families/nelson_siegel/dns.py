@@ -14,7 +14,6 @@ from atsmjax.models.bases.assembled import FamilyExpectations
 from atsmjax.models.contract import Loadings, Months, Observations, Params
 from atsmjax.models.contract.capabilities import Regressions
 from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
-from atsmjax.models.parts.inference.filtering import linear_system
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
@@ -62,7 +61,11 @@ class DNS(NelsonSiegel):
 
     def em_step(self, params: NelsonSiegelParams, y: Observations) -> Params:
         """The VAR and the errors in closed form, and one safeguarded Newton step in the decay."""
-        system, seen = linear_system(FamilyExpectations(self, params)), ~jnp.isnan(y.yields)
+        loadings = self.loadings(params, self.measurement.months)
+        system, seen = (
+            self.inference.system(FamilyExpectations(self, params), loadings),
+            ~jnp.isnan(y.yields),
+        )
         (x, cov), ahead = kalman.smooth_filtered(system, kalman.run_filter(system, y.yields)[1])
         old, new = x[:-1] - x[:-1].mean(0), x[1:] - x[1:].mean(0)
         before = (old.T @ old + cov[:-1].sum(0)) * self._linked

@@ -67,8 +67,12 @@ def build(
     unspanned: bool,
     concentrate: bool,
 ) -> Latent:
-    blocks, (intercept, slope) = model.measurement, model.portfolio_loadings(params)
-    standard, g, diffs = params.standard(), blocks.n_spanned, blocks.values(y) - intercept[:, None]
+    measurement, (intercept, slope) = model.measurement, model.portfolio_loadings(params)
+    standard, g, diffs = (
+        params.standard(),
+        measurement.n_spanned,
+        measurement.values(y) - intercept[:, None],
+    )
     inverse, log_det = inverse_and_log_det(slope[:g, 1:])
     h, k = inverse @ diffs[:g], inverse @ slope[:g, 0]
     errors, per_x = diffs[g:] - slope[g:, 1:] @ h, slope[g:, 1:] @ k - slope[g:, 0]
@@ -86,12 +90,12 @@ def build(
     }
     speed = jnp.hypot(standard.b[0, 0], _SLOWEST)
     first = Normal(standard.a[0] / speed, standard.a[0] / (2 * speed**2))
-    if unspanned or not blocks.n_errors:
-        known, params = blocks.error_terms(params, errors, y, concentrate)
+    if unspanned or not measurement.n_errors:
+        known, params = measurement.error_terms(params, errors, y, concentrate)
     else:
         rows = np.r_[0, : len(y)]  # so that the first date has a term too
         below, known, above = (
-            blocks.error_terms(params, (errors + x * per_x[:, None])[:, rows], y.rows(rows))[0]
+            measurement.error_terms(params, (errors + x * per_x[:, None])[:, rows], y.rows(rows))[0]
             for x in (-_PROBE, 0.0, _PROBE)
         )
         tilts = (

@@ -77,11 +77,11 @@ class Observable(DiffusionModel[ObservableParams]):
                 f"There is no model CGJ1({n_factors}){'USV' * self.unspanned}. Choose CGJ1(2), "
                 "CGJ1(3), CGJ1(3)USV or CGJ1(4)USV."
             )
-        self.n_factors, blocks = int(n_factors), Exact.of(0, maturities, exact, errors)
+        self.n_factors, measurement = int(n_factors), Exact.of(0, maturities, exact, errors)
         most = self.n_factors - self.unspanned
         allowed = (2, 3) if (n_factors, self.unspanned) == (3, False) else (most,)
         if n_exact is None:
-            n_exact = len(blocks.exact) if len(blocks.exact) in allowed else most
+            n_exact = len(measurement.exact) if len(measurement.exact) in allowed else most
         if n_exact not in allowed:
             raise ModelError(
                 f"{self.name} takes n_exact={' or '.join(map(str, allowed))}. Change or omit it."
@@ -89,7 +89,7 @@ class Observable(DiffusionModel[ObservableParams]):
         self.nodes = counted("nodes", nodes, 8, _MOST_NODES)
         self.draws = counted("draws", draws, _FEWEST_DRAWS, 10**5 - 1)
         self.risk = choose("risk", risk, RISKS[:3])
-        super().__init__(blocks.replace(n_spanned=int(n_exact)))
+        super().__init__(measurement.replace(n_spanned=int(n_exact)))
 
     @property
     def name(self) -> str:
@@ -122,6 +122,11 @@ class Observable(DiffusionModel[ObservableParams]):
     @property
     def _unseen(self) -> str:
         return "shape_q, kappa_v_q, gamma_v_q" * (self.unspanned and self.risk != "complete")
+
+    @property
+    def has_density(self) -> bool:
+        """The normal step of a latent V is far from its true law when V is near its bound."""
+        return not self._latent
 
     def settings(self) -> dict[str, str]:
         sampled = (

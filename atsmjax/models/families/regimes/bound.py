@@ -28,7 +28,7 @@ from atsmjax.models.contract import Constraint, Months, Observations, Params, St
 from atsmjax.models.contract.capabilities import Indicator
 from atsmjax.models.families.regimes.switching import SwitchingModel
 from atsmjax.models.families.regimes.system import System, probabilities
-from atsmjax.models.parts.pricing.by_regime import Law
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
@@ -100,18 +100,18 @@ class BoundStars(SwitchingModel[BoundStarParams]):
         return {"Lower bound": bound} | super().settings()
 
     def resolve(self, panel: YieldPanel) -> Self:
-        if (blocks := self.measurement).resolved:
+        if (measurement := self.measurement).resolved:
             return super().resolve(panel)
-        if not blocks.exact:
-            months = blocks.maturities or default_maturities(panel, (), 4)
+        if not measurement.exact:
+            months = measurement.maturities or default_maturities(panel, (), 4)
             require_span(chosen := panel.select(months), keeps="all")
             left, exact = np.array(months)[~np.isnan(chosen.yields).any(0)].tolist(), []
             for target in (0, 120, 24)[: len(left)]:
                 exact.append(left.pop(int(np.abs(np.subtract(left, target)).argmin())))
-            blocks = blocks.replace(
+            measurement = measurement.replace(
                 maturities=months, exact=tuple(sorted(exact)) * (len(exact) == 3)
             )
-        model = SwitchingModel.resolve(self.replace(measurement=blocks), panel)
+        model = SwitchingModel.resolve(self.replace(measurement=measurement), panel)
         short = model.measurement.factors(model.observe(panel))[:, 0]
         return model.replace(lowest=np.asarray(short.min() * model.periods_per_year))
 
@@ -199,15 +199,15 @@ class BoundStars(SwitchingModel[BoundStarParams]):
         root, moves = jnp.exp(-params.decay), probabilities(params.odds_q)
         link = params.decay * root
         phi = jnp.array([[1, root - 1, link], [0, root, link], [0, 0, root]])
-        law = Law(params.mu_g_q, jnp.stack([phi, phi]), self._factor(params))
+        law = Var(params.mu_g_q, jnp.stack([phi, phi]), self._factor(params))
         return Priced(self.measurement, law, moves, maturities, observed=False)
 
     def _physical(self, params: BoundStarParams, priced: Priced) -> System:
         p, rest = params, jnp.pad(params.phi_g, ((0, 0), (1, 0)))
         rows = jnp.append(1.0, p.rate_slope), p.rho * np.eye(3)[0]
         phi = jnp.stack([jnp.vstack([row, rest]) for row in rows])
-        law = Law((1 - p.rho) * p.bound * np.eye(2, 3, k=-1), phi, priced.law.factor)
-        return System(priced.drift(law), priced.exact.slope @ law.factor, p.odds)
+        law = Var((1 - p.rho) * p.bound * np.eye(2, 3, k=-1), phi, priced.law.impact)
+        return System(priced.drift(law), priced.exact.slope @ law.impact, p.odds)
 
     def _filtered(self, params: BoundStarParams, y: Observations) -> Array:
         """The filter starts from even odds, but the first yields show whether the bound binds.

@@ -14,8 +14,8 @@ from atsmjax.models.contract.capabilities import Indicator
 from atsmjax.models.families.regimes import em, starts
 from atsmjax.models.families.regimes.switching import RegimeParams, SwitchingModel
 from atsmjax.models.families.regimes.system import System, probabilities
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
-from atsmjax.models.parts.pricing.by_regime import Law
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.module import Floats
@@ -102,11 +102,11 @@ class Regimes(SwitchingModel[RegimeParams]):
     # The parameters.
 
     def template(self) -> RegimeParams:
-        blocks, n = self.measurement, self.n_factors
+        measurement, n = self.measurement, self.n_factors
         blank = RegimeParams.shaped(
-            K=self.n_regimes, N=n, E=blocks.n_errors, tilts=n * self._tilted
+            K=self.n_regimes, N=n, E=measurement.n_errors, tilts=n * self._tilted
         )
-        return blank.replace(phi_g_q=chain_template(blocks), odds_q=1.0, odds=1.0)
+        return blank.replace(phi_g_q=chain_template(measurement), odds_q=1.0, odds=1.0)
 
     def constraints(self, params: RegimeParams) -> dict[str, Constraint]:
         k, n, shock = self.n_regimes, self.n_factors, self.measurement.shock_size
@@ -168,7 +168,7 @@ class Regimes(SwitchingModel[RegimeParams]):
     # The dynamics.
 
     def priced(self, params: RegimeParams, maturities: Months = ()) -> Priced:
-        law = Law(params.mu_g_q, params.phi_g_q, params.sigma0_g)
+        law = Var(params.mu_g_q, params.phi_g_q, params.sigma0_g)
         return Priced(self.measurement, law, probabilities(params.odds_q), maturities)
 
     def _physical(self, params: RegimeParams, priced: Priced) -> System:

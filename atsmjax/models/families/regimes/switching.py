@@ -28,7 +28,7 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.regimes.system import Switching, System
-from atsmjax.models.parts.inference.filtering import beside
+from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics.compiling import compiled
@@ -64,8 +64,10 @@ class SwitchingModel(Assembled[P]):
         self, count: int, maturities: Maturities | None, exact: Maturities, errors: str
     ) -> None:
         self.n_factors = counted("n_factors", count, 1, 6)
-        blocks = Exact.of(self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
-        self.measurement = blocks.counted(self.name)
+        measurement = Exact.of(
+            self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS)
+        )
+        self.measurement = measurement.counted(self.name)
 
     @property
     @abc.abstractmethod
@@ -108,7 +110,7 @@ class SwitchingModel(Assembled[P]):
         if measure == "P":
             return self._physical(params, priced)
         return System(
-            priced.drift(priced.law), priced.exact.slope @ priced.law.factor, priced.moves
+            priced.drift(priced.law), priced.exact.slope @ priced.law.impact, priced.moves
         )
 
     def expectations(self, params: P) -> Switching:
@@ -126,7 +128,7 @@ class SwitchingModel(Assembled[P]):
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
         params = self.complete(params)
         terms, filtered = hamilton.run_filter(self.chain(params, y))
-        short = jnp.maximum(self.fewest_dates - masked(filtered.T, y.real).sum(1), 0.0)
+        short = jnp.maximum(self.fewest_dates - masked(filtered.T, y.mask).sum(1), 0.0)
         return Objective(terms, relax * (short**3).sum(), params)
 
     def notes(self, params: P, y: Observations) -> list[str]:

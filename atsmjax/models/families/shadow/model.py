@@ -31,14 +31,13 @@ from atsmjax.models.families.shadow import options
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms import chain_form
 from atsmjax.models.parts.forms.chain_form import Basis, aliased
-from atsmjax.models.parts.inference import filtering
+from atsmjax.models.parts.inference.kalman import PASSES, ExtendedKalman
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.pricing.shadow import ShadowExpectations, ShadowParams, horizon_weights
 from atsmjax.models.parts.starts.gaussian import for_filter
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
 
-_PASSES = {"extended": 1, "iterated": 3}
 _NEGATIVE = -1e-3  # a yield below this rules out a bound of zero
 _SLOW = 1_000_000  # dates times horizons
 _STARTS = 4  # of each kind
@@ -74,10 +73,10 @@ class Shadow(DiscreteModel[ShadowParams]):
     )
 
     measurement: Noisy
+    inference: ExtendedKalman
     basis: Basis
     schedule: np.ndarray  # the days, then the values, of a bound given by date
     approximation: str = "wu-xia"
-    filter: str = "extended"
     bound_kind: str = "default"  # until it is resolved to "fixed", "estimated" or "dated"
     bound: float = 0.0  # in annualised decimals, if it is fixed
 
@@ -98,7 +97,7 @@ class Shadow(DiscreteModel[ShadowParams]):
         self.basis = Basis.of(self.n_factors, roots)
         self.bound_kind, self.bound, self.schedule = options.read_bound(bound)
         self.approximation = choose("approximation", approximation, ("wu-xia", "ichiue-ueno"))
-        self.filter = choose("filter", filter, tuple(_PASSES))
+        self.inference = ExtendedKalman(choose("filter", filter, tuple(PASSES)))
         rates = forwards if isinstance(forwards, bool) else ascending(forwards)
         self.measurement = Noisy.of(self.n_factors, maturities, errors, initial).replace(
             forwards=rates
@@ -114,7 +113,7 @@ class Shadow(DiscreteModel[ShadowParams]):
             "Lower bound": bounds.get(self.bound_kind, self.bound_kind),
             "Approximation": self.approximation,
             "Observed": self.measurement.observed,
-            "Filter": f"{self.filter}, from a {self.measurement.initial} first state",
+            "Filter": f"{self.inference.filter}, from a {self.measurement.initial} first state",
             "Form": f"creal-wu, {self.n_factors} factors",
             **super().settings(),
             **self.basis.settings(0),
@@ -133,12 +132,12 @@ class Shadow(DiscreteModel[ShadowParams]):
 
     def observe(self, panel: YieldPanel) -> Observations:
         y, dated = super().observe(panel), self.bound_kind == "dated"
-        return changed(y, bound=options.in_force(self.schedule, panel)) if dated else y
+        return changed(y, inputs={"bound": options.in_force(self.schedule, panel)}) if dated else y
 
     def check_sample(self, y: Observations) -> None:
-        (blocks := self.measurement).require_each(y)
+        (measurement := self.measurement).require_each(y)
         super().check_sample(y)
-        weights = horizon_weights(blocks.mixing, blocks.months, blocks.per_year)
+        weights = horizon_weights(measurement.mixing, measurement.months, measurement.per_year)
         if (work := len(y) * weights.any(0).sum()) > _SLOW:
             notice(
                 f"Each likelihood prices {work:,} forward rates, so this fit will be slow. Fit "
@@ -194,20 +193,20 @@ class Shadow(DiscreteModel[ShadowParams]):
 
     def starts(self, y: Observations, rng: Generator) -> list[ShadowParams]:
         """The Gaussian model's, and more at typical Q roots, since the bound distorts its own."""
-        n, blocks, roots, starts = self.n_factors, self.measurement, [], []
+        n, measurement, roots, starts = self.n_factors, self.measurement, [], []
         for i in range(_STARTS):
             speeds = np.r_[0.03, np.geomspace(0.5, 0.5 * n, n - 1)] * rng.lognormal(0, 0.3, n)
             if self.basis.roots == "repeated":  # each neighbouring pair in turn
                 pair = slice(i % (n - 1), i % (n - 1) + 2)
                 speeds[pair] = np.sqrt(speeds[pair].prod())
-            roots.append(np.exp(-speeds / blocks.per_year))
+            roots.append(np.exp(-speeds / measurement.per_year))
         for p, sizes in list(for_filter(self, self.basis.roots, y, rng, _STARTS, roots)):
             if self.bound_kind == "estimated":
                 p = p.replace(
-                    bound=(np.nanmin(y.yields) + rng.uniform(-1e-3, 1e-3)) / blocks.per_year
+                    bound=(np.nanmin(y.yields) + rng.uniform(-1e-3, 1e-3)) / measurement.per_year
                 )
-            errors = np.eye(blocks.n_own) * max(sizes[0], blocks.shock_size / 3)
-            starts.append(p.replace(sigma_eta=blocks.with_surveys(errors)))
+            errors = np.eye(measurement.n_own) * max(sizes[0], measurement.shock_size / 3)
+            starts.append(p.replace(sigma_eta=measurement.with_block_errors(errors)))
         return starts
 
     # The parts.
@@ -219,13 +218,13 @@ class Shadow(DiscreteModel[ShadowParams]):
         return Var(params.drift(measure).mu_g, params.drift(measure).phi_g, params.sigma0_g)
 
     def infer(self, params: ShadowParams, y: Observations) -> Inferred:
-        return filtering.every_state(self.expectations(params), y, _PASSES[self.filter])
+        return self.inference.infer(self, params, y)
 
     def simulate_observations(
         self, params: ShadowParams, key: Array, states: States
     ) -> Observations:
         y = super().simulate_observations(params, key, states)
-        return changed(y, bound=states[:, -1]) if self.bound_kind == "dated" else y
+        return changed(y, inputs={"bound": states[:, -1]}) if self.bound_kind == "dated" else y
 
     def prices_of_risk(self, params: ShadowParams, states: States) -> dict[str, Array]:
         return super().prices_of_risk(params, states[:, : self.n_factors])

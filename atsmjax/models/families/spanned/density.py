@@ -19,11 +19,11 @@ from atsmjax.numerics.small_linalg import inverse_and_log_det, whitener
 FLOOR = 0.01
 
 
-def _relax(w: Array, real: Floats | None) -> tuple[Array, Array]:
+def _relax(w: Array, mask: Floats | None) -> tuple[Array, Array]:
     """A positive stand-in for w, equal to it above the floor, and a penalty below. Both are C²."""
     below = jnp.maximum(1 - w / FLOOR, 0.0)
     penalty = 30 * below**3 / (1 + below) ** 2
-    return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), masked(penalty, real).sum()
+    return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), masked(penalty, mask).sum()
 
 
 def transition(
@@ -37,7 +37,7 @@ def transition(
     w = gamma.gamma_units(params, factors[:n_vol])
     if n_vol:
         if relax:
-            w, penalty = _relax(w, y.real)
+            w, penalty = _relax(w, y.mask)
         else:
             w = jnp.where(w > 0, w, jnp.nan)
         rate = gamma.feedback(params) @ w[:, old]

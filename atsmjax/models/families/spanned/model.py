@@ -1,19 +1,16 @@
 """A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self, cast
+from typing import Any, Literal, Self
 
 import jax
 import numpy as np
 from jax import Array
 from numpy.random import Generator
 
-from atsmjax.data.coverage import present_maturities
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.series import macro_names
-from atsmjax.data.targets import keys
-from atsmjax.errors import ModelError, notice
+from atsmjax.errors import ModelError
 from atsmjax.models.bases.assembled import NEARLY_GAUSSIAN, lower_bound_notes
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.bases.reduced_form import ReducedForm
@@ -21,6 +18,7 @@ from atsmjax.models.contract import Constraint, Loadings, Objective, Observation
 from atsmjax.models.contract.capabilities import Forms, Overidentified
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.spanned import density, starts
+from atsmjax.models.families.spanned.inference import ByInversion, ByKalman
 from atsmjax.models.parts.dynamics import gamma, macro, regression
 from atsmjax.models.parts.forms import chain_form, ridge, rotations
 from atsmjax.models.parts.forms.chain_form import Basis, aliased, gaussian_roots
@@ -29,10 +27,11 @@ from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.observed.series import Series
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
-from atsmjax.models.parts.starts.gaussian import Starter, for_filter
+from atsmjax.models.parts.starts.gaussian import Starter
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.small_linalg import traced
@@ -41,10 +40,10 @@ MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
 _SHORT_NAMES = {"jsz": "jsz", "hamilton-wu": "hw"}
-_FILTER_STARTS = 20
 
 
 class _Spanned(DiscreteModel[DiscreteParams]):
+    inference: ByInversion | ByKalman
     basis: Basis
     form: str = "creal-wu"
 
@@ -58,7 +57,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
                 f"{MOST_FACTORS}, of which H, from 0 to N, drive volatility."
             )
         self.n_factors, self.n_vol = int(n_factors), int(n_vol)
-        self.basis = Basis.of(self.n_gaussian, roots, phi_h)
+        self.basis, self.inference = Basis.of(self.n_gaussian, roots, phi_h), ByInversion()
         super().__init__(exact.replace(n_spanned=self.n_factors), lags, **held)
 
     @property
@@ -66,24 +65,23 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return _SHORT_NAMES.get(self.form, f"A{self.n_vol}({self.n_factors})")
 
     @property
-    def _filtered(self) -> bool:
-        return isinstance(self.measurement, Noisy)
-
-    @property
     def estimators(self) -> tuple[str, ...]:
-        if self.hidden or self._filtered:
-            return ("kalman",)
-        return ("ml",) if self.n_vol else ("ml", "mcse", "kalman")
+        return self.inference.estimators(self)
 
     def for_method(self, method: str) -> Self:
-        model, exact = super().for_method(method), self.measurement
-        if method != "kalman" or self._filtered:
-            return model
+        model = super().for_method(method)
+        return model.with_noisy_yields() if method == "kalman" else model
+
+    def with_noisy_yields(self) -> Self:
+        if not isinstance(exact := self.measurement, Exact):
+            return self
         if exact.errors == "var1" or self.shrinkage:
             raise ModelError("The Kalman filter takes scalar or diagonal errors, and no shrinkage.")
-        kept = ("maturities", "errors", "n_spanned", "exact", "given")
-        blocks = Noisy(**{name: getattr(exact, name) for name in kept}, series=Series(1))
-        return self.replace(measurement=blocks, method="")
+        shared = ("maturities", "errors", "n_spanned", "exact", "given")
+        noisy = Noisy(
+            **{name: getattr(exact, name) for name in shared}, blocks=(Series(), Surveys())
+        )
+        return self.replace(measurement=noisy, inference=ByKalman(), method="")
 
     def in_form(self, form: str) -> Self:
         return self.replace(form=choose("form", form, FORMS))
@@ -99,12 +97,12 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         }
 
     def no_reduced_form(self) -> str:
-        if not isinstance(blocks := self.measurement, Exact):
+        if not isinstance(measurement := self.measurement, Exact):
             return "the Kalman filter"
         conflicts = {
-            "missing yields": blocks.ragged,
-            "VAR(1) errors": blocks.errors == "var1",
-            "unspanned macro factors": bool(blocks.series.names),
+            "missing yields": measurement.ragged,
+            "VAR(1) errors": measurement.errors == "var1",
+            "unspanned macro factors": bool(Series.of(measurement).names),
             "shrinkage": bool(self.shrinkage),
         }
         return " or ".join(name for name, applies in conflicts.items() if applies)
@@ -115,20 +113,10 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return stated | self.basis.settings(self.n_vol)
 
     def resolve(self, panel: YieldPanel) -> Self:
-        if self._filtered and not (blocks := self.measurement).resolved:
-            if macro_names(panel):
-                raise ModelError(
-                    "The Kalman filter takes no macro factors. Use method='ml' for those."
-                )
-            if blocks.errors == "full":
-                notice(
-                    "The Kalman filter uses one error variance. errors='diagonal' gives one each."
-                )
-                blocks = blocks.replace(errors="scalar")
-            months = blocks.maturities or present_maturities(panel)
-            blocks = blocks.replace(maturities=months, surveys=keys(panel))
-            return DiscreteModel.resolve(self.replace(measurement=blocks), panel)
-        model = super().resolve(panel)
+        measurement = self.measurement
+        if not measurement.resolved:
+            measurement = self.inference.with_defaults(measurement, panel)
+        model = DiscreteModel.resolve(self.replace(measurement=measurement), panel)
         if self.method == "mcse" and (obstacle := model.no_reduced_form()):
             raise ModelError(f"Minimum chi-square cannot be used with {obstacle}. Use method='ml'.")
         return model
@@ -149,8 +137,8 @@ class _Spanned(DiscreteModel[DiscreteParams]):
 
     def _factor_loadings(self, params: DiscreteParams) -> Loadings:
         """Of the portfolios that are the factors of the JSZ form."""
-        if (blocks := self.measurement).given.size:
-            return recursion.yield_loadings(params, blocks.periods()).mixed(blocks.given)
+        if (measurement := self.measurement).given.size:
+            return recursion.yield_loadings(params, measurement.periods()).mixed(measurement.given)
         return self.exact_loadings(params)
 
     def complete(self, params: DiscreteParams) -> DiscreteParams:
@@ -213,31 +201,19 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             self.state_names, lowest < density.FLOOR
         )
 
-    def _starter(self, y: Observations) -> Starter:
-        return Starter(self.measurement, y, self.basis.roots, self.template())
-
     def starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
-        if self._filtered:
-            candidates = for_filter(self, self.basis.roots, y, rng, _FILTER_STARTS, [])
-            return [
-                p.replace(sigma_eta=self.measurement.with_surveys(np.diag(s)))
-                for p, s in candidates
-            ]
-        if self.n_vol:
-            return starts.one_round(self._starter(y), self.basis.phi_h, rng)
-        return self._starter(y).one_round(rng)
+        return self.inference.starts(self, self.basis, y, rng)
 
     def moves(
         self, params: DiscreteParams, y: Observations, rng: Generator
     ) -> list[DiscreteParams]:
-        return starts.moves(self._starter(y), self.basis.phi_h, params, rng) if self.n_vol else []
+        if not self.n_vol:
+            return []
+        starter = Starter(self.measurement, y, self.basis.roots, self.template())
+        return starts.moves(starter, self.basis.phi_h, params, rng)
 
     def starts_from(self, params: DiscreteParams, y: Observations) -> list[DiscreteParams]:
-        """Without volatility factors, the Q roots are all that regressions cannot supply."""
-        if self.n_vol or self._filtered:
-            return [params]
-        starter, roots = self._starter(y), np.linalg.eigvals(params.phi_g_q)
-        return [starter.at(starter.screen.polish(roots, np.random.default_rng(0))), params]
+        return self.inference.starts_from(self, self.basis, params, y)
 
     # The density.
 
@@ -249,30 +225,18 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return regression.CONCENTRATED + macro.CONCENTRATED + self.measurement.concentrated
 
     def condense(self, y: Observations) -> Observations:
-        whole = self.n_vol or self.restrictions or self.shrinkage or self._filtered
-        return y if whole or cast(Exact, self.measurement).ragged else y.condensed()
+        return self.inference.condense(self, y)
 
     def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
-        if self._filtered:
-            return super().infer(params, y)
-        return Inferred.known(self.inverted(params, y, concentrate=False)[0].T)
+        return self.inference.infer(self, params, y)
 
     def objective(
         self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:
         concentrate = concentrate and bool(self.concentrated)
-        if self.form == "jsz" or self._filtered:
+        if self.form == "jsz":  # its Q dynamics are functions of the other parameters
             params = self.complete(params)
-        if self._filtered:
-            objective = super().objective(params, y, concentrate, relax)
-        elif self.method == "mcse":
-            objective = ReducedForm(self, y).objective(
-                params, self.concentrated * concentrate, True
-            )
-        else:
-            factors, terms, params = self.inverted(params, y, concentrate)
-            objective = density.transition(self, params, factors, y, concentrate, relax)
-            objective = objective._replace(terms=y.weighted(objective.terms + terms))
+        objective = self.inference.objective(self, params, y, concentrate, relax)
         penalty = objective.penalty + self.ridge_penalty(objective.params)
         return Objective(objective.terms, penalty, rotations.priced(objective.params))
 
@@ -313,9 +277,9 @@ class Spanned(_Spanned):
         shrinkage: float = 0.0,
         lags: int = 1,
     ) -> None:
-        blocks = Exact.of(n_factors, maturities, exact, errors)
+        measurement = Exact.of(n_factors, maturities, exact, errors)
         super().__init__(
-            blocks, n_vol, roots, phi_h, lags, restrictions=restrictions, shrinkage=shrinkage
+            measurement, n_vol, roots, phi_h, lags, restrictions=restrictions, shrinkage=shrinkage
         )
 
 
@@ -363,8 +327,8 @@ class Gaussian(_Spanned):
             errors or _USUAL_ERRORS.get(form, "full"),
             np.ndim(np.array(exact, object)) == 2,
         )
-        blocks = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
-        blocks = blocks.replace(given=np.array(exact, float)) if matrix else blocks
+        measurement = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
+        measurement = measurement.replace(given=np.array(exact, float)) if matrix else measurement
         super().__init__(
-            blocks, 0, roots, "full", lags, restrictions=restrictions, shrinkage=shrinkage
+            measurement, 0, roots, "full", lags, restrictions=restrictions, shrinkage=shrinkage
         )

@@ -65,7 +65,7 @@ def moves(
     if base.oscillates and not roots.imag.any():
         ordered = -np.sort(-np.abs(every))
         for i in range(len(ordered) - 1):
-            mean = np.sqrt(min(ordered[i] * ordered[i + 1], 1 - 0.02 / base.blocks.per_year))
+            mean = np.sqrt(min(ordered[i] * ordered[i + 1], 1 - 0.02 / base.measurement.per_year))
             joined = ordered.astype(complex)
             joined[i : i + 2] = mean ** (1 + np.array([-0.6j, 0.6j]))
             trials += [
@@ -84,7 +84,7 @@ def _in_regions(
         roots = _descending(roots)
         if roots[chosen].imag.any():  # a volatility root is real, so split the pair
             roots = np.abs(roots) ** np.exp(-0.4 * np.sign(roots.imag))
-        vol_roots = np.clip(roots[chosen].real, 0.02, 1 - 0.01 / base.blocks.per_year)
+        vol_roots = np.clip(roots[chosen].real, 0.02, 1 - 0.01 / base.measurement.per_year)
         with suppress(np.linalg.LinAlgError):
             starts.append(_start(base, phi_h, vol_roots, np.delete(roots, chosen), signs, rng))
     return [start for start in starts if start is not None]
@@ -112,10 +112,10 @@ def _start(
 
     def levelled(params: DiscreteParams, lowest: np.ndarray) -> DiscreteParams | None:
         """Set the intercepts so that each w has this minimum and the errors are near zero."""
-        drift, unit = "mu_g_q" if n_gaussian else "delta0", base.blocks.shock_size
+        drift, unit = "mu_g_q" if n_gaussian else "delta0", base.measurement.shock_size
         trials = [params, params.replace(**{drift: unit * last if n_gaussian else unit})]
         trials += [params.replace(nu_q=row) for row in np.eye(n_vol)]
-        priced = [price(base.blocks, trial) for trial in trials]
+        priced = [price(base.measurement, trial) for trial in trials]
         if not all(np.isfinite(part).all() for pair in priced for part in pair):
             return None
         origin, slope = priced[0]
@@ -140,14 +140,14 @@ def _start(
             **{drift: values[0] * unit * (last if n_gaussian else 1.0)},
             nu_q=values[1:],
             sigma_m=np.eye(len(params.mu_m)),
-            sigma_eta=base.error_factor(spread / base.blocks.per_year),
+            sigma_eta=base.error_factor(spread / base.measurement.per_year),
         )
 
     tiny = np.full(n_vol, 1e-12)  # a scale at which h is priced like a Gaussian factor
     params = base.blank.replace(
         delta_g=np.eye(1, n_gaussian)[0], phi_g_q=chain, phi_h_q=np.diag(vol_roots), **linked(tiny)
     )
-    slope = price(base.blocks, params)[1] / np.r_[tiny, np.ones(n_gaussian)]
+    slope = price(base.measurement, params)[1] / np.r_[tiny, np.ones(n_gaussian)]
     x, cov = base.shocks(slope)
     h, g = slice(n_vol), slice(n_vol, n)
     sigma_gh = np.linalg.solve(cov[h, h], cov[h, g]).T

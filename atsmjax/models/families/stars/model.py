@@ -16,9 +16,10 @@ from jax import Array
 from jaxtyping import Float
 from numpy.random import Generator
 
+from atsmjax.data.macro import macro_names
 from atsmjax.data.maturities import Maturities
-from atsmjax.data.panel import YieldPanel, with_series
-from atsmjax.data.series import macro_names
+from atsmjax.data.panel import YieldPanel, values_of
+from atsmjax.data.variables import Macro
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.bases.assembled import Assembled, FamilyExpectations
 from atsmjax.models.contract import (
@@ -39,10 +40,10 @@ from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.stars import starts
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
-from atsmjax.models.parts.inference import filtering
+from atsmjax.models.parts.inference.trend import all_observed, kalman_latent_trend
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.observed.series import Series
-from atsmjax.models.parts.pricing.by_regime import Law
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.numerics.jordan import describe_roots, largest_root
 from atsmjax.numerics.module import Floats
@@ -121,8 +122,10 @@ class Stars(Assembled[StarParams]):
             )
         self.trend_volatility, self.shrinkage = float(trend_volatility), float(shrinkage)
         self.n_factors = counted("n_factors", n_factors, 1, 6)
-        blocks = Exact.of(self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS))
-        self.measurement = blocks.counted(self.name).replace(series=Series(1), takes_surveys=True)
+        measurement = Exact.of(
+            self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS)
+        )
+        self.measurement = measurement.counted(self.name).replace(blocks=(Series(), Surveys()))
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -131,7 +134,7 @@ class Stars(Assembled[StarParams]):
     @property
     def proxy(self) -> tuple[str, ...]:
         """The name of the observed trend, if any."""
-        return self.measurement.series.names
+        return Series.of(self.measurement).names
 
     @property
     def _usual_sigma(self) -> float:
@@ -157,23 +160,23 @@ class Stars(Assembled[StarParams]):
                 f"stars takes one macro series, a proxy for the trend, and has {len(names)}: "
                 f"{', '.join(names)}. Pass that column alone."
             )
-        values = np.asarray(with_series(panel, names).series)
+        values = np.asarray(values_of(panel, Macro(names[0])))
         if (
             not np.ptp(values)
             or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30
         ):
             raise DataError(f"The trend {names[0]} is constant or in decimals. Give it in percent.")
         series = Series(1, names, model.periods_per_year, np.array([[0.0], [100.0]]))
-        return model.replace(measurement=model.measurement.replace(series=series))
+        return model.replace(measurement=model.measurement.with_blocks(series))
 
     # The parameters.
 
     def template(self) -> StarParams:
-        blocks = self.measurement
+        measurement = self.measurement
         blank = StarParams.shaped(
-            N=self.n_factors, E=blocks.n_errors, estimated=1 - len(self.proxy)
+            N=self.n_factors, E=measurement.n_errors, estimated=1 - len(self.proxy)
         )
-        return blank.replace(phi_g_q=chain_template(blocks), sigma_trend=self._usual_sigma)
+        return blank.replace(phi_g_q=chain_template(measurement), sigma_trend=self._usual_sigma)
 
     def constraints(self, params: StarParams) -> dict[str, Constraint]:
         n, shock = self.n_factors, self.measurement.shock_size
@@ -227,7 +230,7 @@ class Stars(Assembled[StarParams]):
     # The parts.
 
     def _priced(self, params: StarParams, maturities: Months = ()) -> Priced:
-        law = Law(params.mu_g_q[None], params.phi_g_q[None], params.shocks[None])
+        law = Var(params.mu_g_q[None], params.phi_g_q[None], params.shocks[None])
         return Priced(self.measurement, law, jnp.ones((1, 1)), maturities)
 
     def loadings(self, params: StarParams, maturities: Months) -> Loadings:
@@ -249,13 +252,13 @@ class Stars(Assembled[StarParams]):
         """Were the first trend certain, it could fit one date exactly, with no maximum."""
         x = jnp.asarray(self.measurement.factors(y))
         if not self.proxy:
-            return filtering.last_state(FamilyExpectations(self, params), y, x, params.first_trend)
+            return kalman_latent_trend(FamilyExpectations(self, params), y, x, params.first_trend)
         states, (mu, phi, impact) = (
-            jnp.hstack([x, y.series / self.periods_per_year]),
+            jnp.hstack([x, y.block(Series.name) / self.periods_per_year]),
             self.dynamics(params, "P"),
         )
         inferred, flip = (
-            filtering.no_state(FamilyExpectations(self, params), y, states),
+            all_observed(FamilyExpectations(self, params), y, states),
             np.roll(np.arange(len(mu)), 1),
         )
         # With the trend's shock first, the impact is triangular.

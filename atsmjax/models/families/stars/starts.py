@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from atsmjax.models.contract import Model, Observations, P
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.starts.gaussian import Starter
 
 _YEARS = (0.5, 1, 2, 4, 8, 16)  # over which the starts smooth the level of the curve
@@ -17,14 +18,14 @@ _WALKS = 18  # further starts, which add a random walk to those
 
 def one_round(model: Model[P], volatility: float, y: Observations, rng: Generator) -> list[P]:
     """Regressions on the proxy, or on either end of the curve smoothed by various amounts."""
-    blocks, per_year, proxy = (
+    measurement, per_year, proxy = (
         cast(Exact, model.measurement),
         model.periods_per_year,
-        y.series.shape[1],
+        y.block(Series.name).shape[1],
     )
-    bases, x, starts = Starter(blocks, y).one_round(rng, _BASES), blocks.factors(y), []
+    bases, x, starts = Starter(measurement, y).one_round(rng, _BASES), measurement.factors(y), []
     if proxy:
-        guesses = [y.series[:, 0]] * len(bases)
+        guesses = [y.block(Series.name)[:, 0]] * len(bases)
     else:
         complete = y.yields[:, ~np.isnan(y.yields).any(0)]
         ends = complete[:, 0], complete[:, -1] + (complete[:, 0] - complete[:, -1]).mean()
@@ -47,7 +48,7 @@ def one_round(model: Model[P], volatility: float, y: Observations, rng: Generato
             phi_g=phi.T,
             sigma0_g=np.linalg.cholesky(shocks.T @ shocks / len(shocks)),
             first_trend=guess[: 1 - proxy],
-            sigma_eta=blocks.with_surveys(base.sigma_eta),
+            sigma_eta=measurement.with_block_errors(base.sigma_eta),
         )
         starts.append(params.replace(sigma_trend=np.diff(guess).std()) if proxy else params)
     return starts

@@ -18,7 +18,7 @@ from atsmjax.models.families.unspanned.patterns import PATTERNS
 from atsmjax.models.parts.dynamics import gamma, macro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.forms import ridge
-from atsmjax.models.parts.inference.filtering import beside
+from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
@@ -80,8 +80,8 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         self.ordering = np.array(choices.index(choose("pattern", pattern, choices)) + _ANY)
         grids, self.n_factors, self.n_vol = _GRIDS[n_vol], int(n_factors), int(n_vol)
         self.nodes = grids[0] if nodes is None else counted("nodes", nodes, 8, grids[-1])
-        blocks = Exact.of(self.n_gaussian, maturities, exact, errors)
-        super().__init__(blocks, lags, restrictions, shrinkage)
+        measurement = Exact.of(self.n_gaussian, maturities, exact, errors)
+        super().__init__(measurement, lags, restrictions, shrinkage)
 
     @property
     def name(self) -> str:

@@ -17,7 +17,7 @@ from atsmjax.models.families.unspanned import forms, patterns
 from atsmjax.models.families.unspanned.density import gaussian_part
 from atsmjax.models.families.unspanned.forms import ChainParams
 from atsmjax.models.parts.dynamics.var import regressed
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.gaussian import price
@@ -30,22 +30,22 @@ _SLOWEST, _BANDS = 0.005, np.geomspace(0.25, 8, 4)  # speeds of mean reversion, 
 def one_round(
     model: DiscreteModel, pattern: int, y: Observations, rng: Generator
 ) -> list[ChainParams]:
-    blocks = model.measurement
-    data, periods = _portfolios(blocks, y.yields), blocks.periods()[:, None]
+    measurement = model.measurement
+    data, periods = _portfolios(measurement, y.yields), measurement.periods()[:, None]
     starts = []
     for turn in range(len(_BANDS)):
         roots = _candidates(model, pattern, turn, rng)
-        project = to_errors(blocks.portfolios @ ((1 - roots[:, None] ** periods) / periods))
+        project = to_errors(measurement.portfolios @ ((1 - roots[:, None] ** periods) / periods))
         misfit = np.linalg.slogdet(project @ np.cov(data.T) @ project.mT)[1]
         starts.append(_start(model, pattern, roots[misfit.argmin()], data, rng))
     return starts
 
 
-def _portfolios(blocks: Blocks, y: np.ndarray) -> np.ndarray:
+def _portfolios(measurement: Observed, y: np.ndarray) -> np.ndarray:
     """The portfolios' yields, with missing ones predicted from those that are exact."""
-    data = np.nan_to_num(y) @ blocks.portfolios.T
-    known = np.column_stack([np.ones(len(y)), data[:, : blocks.n_spanned]])
-    for column, missing in zip(data.T, (blocks.portfolios != 0) @ np.isnan(y).T, strict=True):
+    data = np.nan_to_num(y) @ measurement.portfolios.T
+    known = np.column_stack([np.ones(len(y)), data[:, : measurement.n_spanned]])
+    for column, missing in zip(data.T, (measurement.portfolios != 0) @ np.isnan(y).T, strict=True):
         column[missing] = known[missing] @ np.linalg.lstsq(known[~missing], column[~missing])[0]
     return data
 
@@ -75,10 +75,10 @@ def _start(
     model: DiscreteModel, pattern: int, roots: np.ndarray, data: np.ndarray, rng: Generator
 ) -> ChainParams:
     n, n_vol, per_year = model.n_gaussian, model.n_vol, model.periods_per_year
-    blocks, tau = model.measurement, speed(per_year)
+    measurement, tau = model.measurement, speed(per_year)
 
     def priced(params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
-        return price(blocks, gaussian_part(params))
+        return price(measurement, gaussian_part(params))
 
     def regress(intercept: np.ndarray) -> tuple[np.ndarray, ...]:
         return regressed(np.linalg.solve(slope[:n], (data - intercept)[:, :n].T).T)
@@ -98,7 +98,7 @@ def _start(
     params = params.replace(sizes=sizes[:, None, None], sigma0_g=np.linalg.cholesky(cov))
 
     # The intercepts are linear in the Q drift, which is set to centre the pricing errors.
-    drift, project = blocks.shock_size * np.eye(n)[-1], to_errors(slope)
+    drift, project = measurement.shock_size * np.eye(n)[-1], to_errors(slope)
     intercept = priced(params)[0]
     move = priced(params.replace(mu_g_q=drift))[0] - intercept
     errors, shift = (data - intercept) @ project.T, project @ move
@@ -106,7 +106,7 @@ def _start(
     amount = weights @ errors.mean(0) / (weights @ shift) if len(shift) else 0.0
     mu, phi, _ = regress(intercept + amount * move)
     variances = ((errors - amount * shift) ** 2).mean(0) / per_year**2
-    if blocks.errors == "scalar" and len(variances):
+    if measurement.errors == "scalar" and len(variances):
         variances[:] = variances.mean()
     params = params.replace(
         mu_g_q=amount * drift,

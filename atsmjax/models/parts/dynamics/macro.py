@@ -26,6 +26,7 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.parts.dynamics.gamma import Gamma
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.numerics import loops, small_linalg
 from atsmjax.numerics.module import Floats
@@ -44,8 +45,10 @@ def constraints(params: DiscreteParams, shock: float) -> dict[str, Constraint]:
 def density(params: D, p: Floats, y: Observations, concentrate: bool) -> tuple[Array, D]:
     """The log-density of m by date, given the (dates, portfolios) that are exact."""
     (old, new), n = y.pairs, p.shape[1]
-    outcomes = y.series[new, : len(params.mu_m)]
-    regressors = jnp.hstack([jnp.ones_like(outcomes[:, :1]), p[old], p[new], y.series[old]])
+    outcomes = y.block(Series.name)[new, : len(params.mu_m)]
+    regressors = jnp.hstack(
+        [jnp.ones_like(outcomes[:, :1]), p[old], p[new], y.block(Series.name)[old]]
+    )
     if concentrate:
         coef, cov = least_squares(*(masked(part.T, y.counted).T for part in (regressors, outcomes)))
         cov = cov if y.counted is None else cov / y.counted.mean()

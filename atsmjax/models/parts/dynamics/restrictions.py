@@ -35,7 +35,7 @@ def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
     coefficients = np.column_stack(
         [places.mu_g, places.phi_gh, places.phi_g, places.phi_gm]
     ).ravel()
-    blocks, deviations = [], []
+    measurement, deviations = [], []
     for equation in equations:
         try:
             body, soft, spread = equation.replace("±", "+-").partition("+-")
@@ -56,9 +56,9 @@ def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
                 f"The restriction {equation!r} does not involve the P drift of g. "
                 "To hold another parameter at a value, use `fixed`."
             )
-        blocks.append(rows)
+        measurement.append(rows)
         deviations += [deviation] * len(rows)
-    rows, spreads = np.concatenate(blocks), np.array(deviations)
+    rows, spreads = np.concatenate(measurement), np.array(deviations)
     exact = rows[spreads == 0][:, coefficients]
     if len(exact) and np.linalg.matrix_rank(exact) < len(exact):
         raise ModelError("Some restrictions repeat or contradict the others. Remove them.")

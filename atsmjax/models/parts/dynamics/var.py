@@ -1,4 +1,4 @@
-"""A Gaussian VAR(1): x' = mu + phi x + impact N(0, I)."""
+"""A Gaussian VAR(1): x' = mu + phi x + impact N(0, I). Pricing may stack one for each regime."""
 
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ _MOST_PERSISTENT_START = 0.995
 
 
 class Var(NamedTuple):
-    mu: Float[Array, " n"]
-    phi: Float[Array, "n n"]
-    impact: Float[Array, "n n"]
+    mu: Float[Array, "*regimes n"]
+    phi: Float[Array, "*regimes n n"]
+    impact: Float[Array, "*regimes n shocks"]
 
     def moments(self) -> Moments:
         return Moments(self.mu, self.phi, self.impact @ self.impact.T, jnp.zeros(self.mu.shape * 3))

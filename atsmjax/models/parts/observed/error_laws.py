@@ -67,7 +67,7 @@ def restrict(kind: str, cov: Floats) -> Any:
 
 def logpdf(kind: str, params: Params, old: Errors, new: Errors, seen: Array | None) -> Array:
     """The log-density of each column of `new`, whose cells are missing where `seen` is false."""
-    root = factor(params)[: len(new), : len(new)]  # any surveys follow
+    root = factor(params)[: len(new), : len(new)]  # any blocks' follow
     if kind == "var1":
         new = new - vars(params)["phi_eta"] @ old
     if seen is None:

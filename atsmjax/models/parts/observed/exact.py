@@ -13,13 +13,14 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import Constraint, Loadings, Months, Observations, P, ascending
 from atsmjax.models.parts.observed import error_laws
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.small_linalg import inverse_and_log_det, namespace
 
 ERROR_KINDS = ("full", "diagonal", "scalar")
 
 
-class Exact(Blocks):
+class Exact(Observed):
     ragged: bool = False  # some yields with error are missing
 
     @classmethod
@@ -93,7 +94,7 @@ class Exact(Blocks):
         """The factors' dynamics need dates. So does a full covariance of the errors, one for each
         error, and a VAR in them as many again. Their variances alone need none.
         """
-        full, count = {"full": 1, "var1": 2}.get(self.errors, 0), y.series.shape[1]
+        full, count = {"full": 1, "var1": 2}.get(self.errors, 0), len(Series.of(self).variables)
         fewest = 2 * (count + self.n_spanned + n_factors + 2) + full * self.n_own
         remedy = "fewer maturities or factors, or errors='scalar'" if full else "or fewer factors"
         require_dates(f"{name} on {len(self.months) + count} series", len(y), fewest, remedy)
@@ -117,7 +118,7 @@ class Exact(Blocks):
     def constraints(self) -> dict[str, Constraint]:
         scale = 1e-3 if self.annual else self.shock_size / 10
         declared = error_laws.constraints(self.errors, self.n_own, scale)
-        return declared | self._with_survey_errors(declared["sigma_eta"])
+        return declared | self._with_block_constraints(declared["sigma_eta"])
 
     @property
     def concentrated(self) -> tuple[str, ...]:

@@ -1,12 +1,12 @@
-"""The blocks that a model observes, which are yields, other series and surveys, and their errors.
+"""All that a family observes: the yields, and a list of blocks.
 
-A survey is the yield expected under P, averaged over its target, plus an independent error. The
-parameter `sigma_eta` holds the sizes of the yields' errors and then those of the surveys' that are
-estimated, either as a Cholesky factor or as a vector of standard deviations.
+The parameter `sigma_eta` holds the sizes of the yields' errors and then those that the blocks
+estimate, either as a Cholesky factor or as a vector of standard deviations.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -18,32 +18,34 @@ from numpy.typing import ArrayLike
 
 from atsmjax.data.coverage import require_complete, require_dates
 from atsmjax.data.maturities import list_maturities
-from atsmjax.data.panel import YieldPanel, with_series
-from atsmjax.data.targets import described, name_of
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.variables import Variable
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Constraint, Measurement, Months, Observations, Params, States
-from atsmjax.models.defaults.expectations import Expectations
+from atsmjax.models.contract.observations import OF_THE_YIELDS
+from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.parts.observed import error_laws
-from atsmjax.models.parts.observed.real import Indexed
-from atsmjax.models.parts.observed.series import Series
-from atsmjax.models.parts.observed.surveys import Design, design
+from atsmjax.models.parts.observed.block import Block, ErrorSize
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.module import Floats, changed, empty
 
-_SURVEY_ERROR = 0.005  # where a search starts
-# A survey's errors persist. Were they allowed to vanish, a factor could be spent on fitting them.
-_LEAST = 0.001
+_BLOCK_ERROR = 0.005  # where a search starts
 
 
-class Blocks(Measurement):
+def _at_each(prediction: Prediction, states: States) -> Float[Array, "dates k"]:
+    return jax.vmap(lambda state: prediction(state))(jnp.asarray(states))
+
+
+class Observed(Measurement):
     n_spanned: int = 0  # the factors that yields reveal, or would without their errors
     exact: Months = ()  # the yields that define them; empty for principal components
     given: np.ndarray = empty(0, 0)  # the user's own weights, in place of either
     portfolios: np.ndarray = empty(0, 0)  # orthogonal; the first `n_spanned` rows are those
     annual: bool = False  # the parameters are annualised rates, and not rates per period
     least_error: float = 1e-6  # a hundredth of a basis point; a filter divides by the variance
-    series: Series = eqx.field(default_factory=Series)
-    indexed: Indexed = eqx.field(default_factory=Indexed)
+    joint_draws: bool = False  # all errors are one array of random numbers, as checkpoints expect
+    blocks: tuple[Block, ...] = eqx.field(default_factory=tuple)
 
     @property
     def unit(self) -> int:
@@ -58,33 +60,69 @@ class Blocks(Measurement):
         """Of these maturities, or of those fitted."""
         return np.array(maturities or self.months) * self.per_year / 12
 
-    @property
-    def series_names(self) -> tuple[str, ...]:
-        return (*self.series.columns, *self.indexed.names, *map(name_of, self.surveys))
+    # The blocks.
+
+    def with_blocks(self, *blocks: Block) -> Self:
+        """With each in place of the one of its kind, or else after the others."""
+        by_name = {block.name: block for block in (*self.blocks, *blocks)}
+        new = [block for block in blocks if block.noisy and not block.taken_by(self)]
+        if new and not Surveys.taken_by(self):
+            raise ModelError(
+                f"This model's likelihood has no term for {new[0].name}. Use one that takes "
+                "surveys."
+            )
+        return self.replace(blocks=tuple(by_name.values()))
 
     @property
-    def macro_lags(self) -> int:
-        return self.series.lags
+    def observed_blocks(self) -> tuple[Block, ...]:
+        return tuple(block for block in self.blocks if block.variables)
 
     @property
-    def publication_lag(self) -> int | None:
-        return self.indexed.lag if self.indexed.taken else None
+    def noisy_blocks(self) -> tuple[Block, ...]:
+        return tuple(block for block in self.observed_blocks if block.noisy)
+
+    @property
+    def _as_listed(self) -> list[Block]:
+        """In the order that a user sees. Surveys can have dozens of columns, and so come last."""
+        return sorted(self.observed_blocks, key=lambda block: isinstance(block, Surveys))
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(variable for block in self._as_listed for variable in block.variables)
+
+    @property
+    def others(self) -> str:
+        """What is observed beside the yields, in words."""
+        return ", ".join(phrase for block in self._as_listed for phrase in block.phrases)
+
+    @property
+    def likelihood_of(self) -> str:
+        return f"the yields together with {self.others}" if self.others else OF_THE_YIELDS
 
     def settings(self) -> dict[str, str]:
         unit = {} if self.annual else {"Parameter unit": f"decimals per {self.frequency} period"}
-        surveys = {"Surveys": ", ".join(described(self.surveys))} if self.surveys else {}
-        return {"Errors": self.errors} | unit | surveys
+        own = (pair for block in self.observed_blocks for pair in block.settings().items())
+        return {"Errors": self.errors} | unit | dict(own)
+
+    def resolve(self, name: str, panel: YieldPanel) -> Self:
+        resolved = super().resolve(name, panel)
+        if self.resolved:
+            return resolved
+        return resolved.with_blocks(*(block.resolve(panel) for block in self.blocks))
 
     def observe(self, panel: YieldPanel) -> Observations:
-        y = self.indexed.observe(super().observe(panel), panel)
-        if self.series.names:
-            y = changed(y, series=self.series.observe(panel))
-        if self.surveys:
-            y = changed(y, surveys=with_series(panel, tuple(map(name_of, self.surveys))).series)
-        return y
+        arrays = {block.name: block.read(panel) for block in self.observed_blocks}
+        return changed(super().observe(panel), blocks=arrays)
 
-    def raw_series(self, y: Observations) -> np.ndarray:
-        return np.hstack([self.series.raw(y.series), self.indexed.raw(y), y.surveys])
+    def as_series(self, y: Observations) -> Float[np.ndarray, "dates variables"] | None:
+        columns = [block.write(y.blocks[block.name]) for block in self._as_listed]
+        return np.hstack(columns) if columns else None
+
+    def noisy_values(self, y: Observations) -> Float[Array, "dates k"]:
+        """Those of the `noisy_blocks`, side by side."""
+        return jnp.hstack([y.yields[:, :0], *(y.blocks[one.name] for one in self.noisy_blocks)])
+
+    # The yields.
 
     def check_sample(self, name: str, y: Observations, n_factors: int) -> None:
         """Host: raise `DataError` unless there is enough in `y` to estimate from."""
@@ -92,7 +130,9 @@ class Blocks(Measurement):
 
     def no_free_var(self, options: Sequence[str]) -> str:
         """Why the P dynamics are not those of least squares, given the options that hold them."""
-        held = " and ".join(f"`{name}`" for name in [*options, *["surveys"] * bool(self.surveys)])
+        held = " and ".join(
+            f"`{name}`" for name in [*options, *(b.name for b in self.noisy_blocks)]
+        )
         return held and f"That is for a least-squares VAR. Fit without {held}."
 
     def choose_portfolios(self, yields: np.ndarray) -> np.ndarray:
@@ -130,7 +170,7 @@ class Blocks(Measurement):
 
     @property
     def n_errors(self) -> int:
-        return self.n_own + len(self._survey_errors)
+        return self.n_own + len(self._block_errors)
 
     @property
     def directions(self) -> Float[np.ndarray, "own maturities"]:
@@ -138,66 +178,74 @@ class Blocks(Measurement):
         return np.eye(self.n_own)
 
     @property
-    def design(self) -> Design:
-        return design(self.surveys, self.per_year, self.survey_errors, self.indexed.lag)
+    def _block_errors(self) -> list[ErrorSize]:
+        return [size for block in self.noisy_blocks for size in block.error_sizes(self)]
 
-    @property
-    def _survey_errors(self) -> tuple[str, ...]:
-        return self.design.estimated if self.surveys else ()
+    def _by_block(self, sizes: Floats) -> list[tuple[Block, Any]]:
+        """Each of the `noisy_blocks`, with its own among the sizes of all errors."""
+        blocks = self.noisy_blocks
+        ends = self.n_own + np.cumsum([0, *(len(block.error_sizes(self)) for block in blocks)])
+        return [(block, sizes[ends[i] : ends[i + 1]]) for i, block in enumerate(blocks)]
+
+    def _variances(self, params: Params) -> list[Array]:
+        sizes = self.unit * jnp.diag(error_laws.factor(params))
+        others = (block.variances(params, own, self) for block, own in self._by_block(sizes))
+        return [sizes[: self.n_own] ** 2, *others]
 
     def variances(self, params: Params) -> Float[Array, " errors"]:
-        """Annualised, of the yields' errors if they are independent, and then of each survey's."""
-        sizes = self.unit * jnp.diag(error_laws.factor(params))
-        if not self.surveys:
-            return sizes**2
-        asked = jnp.append(sizes[self.n_own :], 0.0)[self.design.entry] + self.design.fixed
-        return jnp.append(sizes[: self.n_own], asked) ** 2
+        """Annualised, of the yields' errors if they are independent, then of the `noisy_values`."""
+        return jnp.concatenate(self._variances(params))
 
-    def survey_sizes(self, params: Params) -> dict[str, float]:
-        if not (names := self._survey_errors):
+    def block_errors(self, params: Params) -> dict[str, dict[str, float]]:
+        if not self._block_errors:
             return {}
-        sizes = self.unit * np.diag(error_laws.factor(params))[self.n_own :]
-        spelled = (f"the {name}" if name in self.series_names else name for name in names)
-        return dict(zip(spelled, sizes.tolist(), strict=True))
+        return {
+            block.errors_heading: {
+                error.label: size for error, size in zip(block.error_sizes(self), own, strict=True)
+            }
+            for block, own in self._by_block(self.unit * np.diag(error_laws.factor(params)))
+        }
 
-    def with_surveys(self, own: Floats, entries: ArrayLike | None = None) -> np.ndarray:
-        """An array like the yields' part of `sigma_eta`, with these entries for the surveys."""
-        entries = _SURVEY_ERROR / self.unit if entries is None else entries
-        added = np.pad(np.broadcast_to(entries, count := len(self._survey_errors)), (len(own), 0))
+    def with_block_errors(self, own: Floats, entries: ArrayLike | None = None) -> np.ndarray:
+        """An array like the yields' part of `sigma_eta`, with these entries for the blocks."""
+        entries = _BLOCK_ERROR / self.unit if entries is None else entries
+        added = np.pad(np.broadcast_to(entries, count := len(self._block_errors)), (len(own), 0))
         return np.pad(own, (0, count)) + (np.diag(added) if own.ndim == 2 else added)
 
-    def _with_survey_errors(self, own: Constraint) -> dict[str, Constraint]:
-        """Columns named by horizon share one variance if the yields do."""
-        if not (count := len(self._survey_errors)):
-            return {"sigma_eta": own}
-        shared = self.errors == "scalar" and not isinstance(self.surveys[0], str)
-        groups = own.pattern.max() + 1 + np.arange(count) * (not shared)
-        least = [
-            self.least_error if n in self.series_names else _LEAST for n in self._survey_errors
-        ]
-        lower = self.with_surveys(
-            np.full(own.pattern.shape, own.lower), np.divide(least, self.unit)
-        )
-        return {
-            "sigma_eta": replace(own, pattern=self.with_surveys(own.pattern, groups), lower=lower)
-        }
+    def _with_block_constraints(self, own: Constraint) -> dict[str, Constraint]:
+        """From that on the yields' part of `sigma_eta`."""
+        if errors := self._block_errors:
+            groups = own.pattern.max() + np.cumsum([not error.tied for error in errors])
+            least = np.array([error.least or self.least_error for error in errors]) / self.unit
+            lower = self.with_block_errors(np.full(own.pattern.shape, own.lower), least)
+            own = replace(own, pattern=self.with_block_errors(own.pattern, groups), lower=lower)
+        others = (pair for block in self.noisy_blocks for pair in block.constraints(self).items())
+        return dict(others) | {"sigma_eta": own}
 
     def constraints(self) -> dict[str, Constraint]:
         groups = 1 + np.arange(self.n_own) * (self.errors == "diagonal")
         if self.annual:
-            return self._with_survey_errors(Constraint(groups, 1e-3, self.least_error))
+            return self._with_block_constraints(Constraint(groups, 1e-3, self.least_error))
         scale, lower = self.shock_size / 3, self.least_error / self.unit
-        return self._with_survey_errors(Constraint(np.diag(groups), scale, lower))
+        return self._with_block_constraints(Constraint(np.diag(groups), scale, lower))
+
+    def _draw_errors(self, params: Params, key: Array, dates: int) -> list[Array]:
+        """Those of the yields, and then of each of the `noisy_blocks`."""
+        sizes = [jnp.sqrt(variances) for variances in self._variances(params)]
+        if self.joint_draws:
+            ends = np.cumsum([len(own) for own in sizes])
+            errors = jnp.concatenate(sizes) * jax.random.normal(key, (dates, ends[-1]))
+            return jnp.split(errors, ends[:-1], axis=1)
+        errors = self.unit * error_laws.simulate(self.errors, params, key, dates)
+        return [errors[:, : self.n_own]] + [
+            own * jax.random.normal(jax.random.fold_in(key, i), (dates, len(own)))
+            for i, own in enumerate(sizes[1:], 1)
+        ]
 
     def simulate(self, expectations: Expectations, key: Array, states: States) -> Observations:
-        errors = self.unit * error_laws.simulate(self.errors, expectations.params, key, len(states))
-        own, surveys = errors[:, : self.n_own], errors[:, :0]
-        if self.surveys:
-            (months, weights, *_), shape = self.design, (len(states), len(self.surveys))
-            sizes = jnp.sqrt(self.variances(expectations.params)[self.n_own :])
-            surveys = sizes * jax.random.normal(jax.random.fold_in(key, 1), shape)
-            expected = expectations.expected(states, months, weights.shape[1])
-            surveys += jnp.einsum("dpm,spm->ds", expected, weights)
-        series = self.series.unit * states[:, states.shape[1] - len(self.series.columns) :]
+        own, *errors = self._draw_errors(expectations.params, key, len(states))
         y = Observations(expectations.yields(states, self.months) + own @ self.directions)
-        return changed(y, series=series, surveys=surveys)
+        arrays = {b.name: _at_each(b.predict(expectations), states) for b in self.observed_blocks}
+        for block, error in zip(self.noisy_blocks, errors, strict=True):
+            arrays[block.name] += error
+        return changed(y, blocks=arrays)

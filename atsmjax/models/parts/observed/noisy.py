@@ -9,15 +9,14 @@ import numpy as np
 from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities, list_maturities, snap
 from atsmjax.data.panel import YieldPanel
-from atsmjax.data.targets import described
 from atsmjax.errors import DataError
 from atsmjax.models.contract import Months, Observations, ascending, choose
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics.module import Floats
 
 
-class Noisy(Blocks):
-    takes_surveys: bool = True
+class Noisy(Observed):
     initial: str = "diffuse"  # the law of the first state
     # True for the rates between neighbouring maturities, or the starts of one-period rates.
     forwards: bool | Months = False
@@ -26,7 +25,8 @@ class Noisy(Blocks):
     def of(cls, count: int, maturities: Maturities | None, errors: str, initial: str) -> Self:
         choose("errors", errors, ("scalar", "diagonal"))
         choose("initial", initial, ("diffuse", "stationary"))
-        return cls(ascending(maturities), errors=errors, n_spanned=count, initial=initial)
+        months = ascending(maturities)
+        return cls(months, errors=errors, n_spanned=count, blocks=(Surveys(),), initial=initial)
 
     def no_free_var(self, options: Sequence[str]) -> str:
         return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])
@@ -53,11 +53,10 @@ class Noisy(Blocks):
 
     @property
     def likelihood_of(self) -> str:
-        others = ", ".join([*self.indexed.described, *described(self.surveys)])
-        whole = self.observed + (others and f" together with {others}")
+        whole = self.observed + (self.others and f" together with {self.others}")
         if self.initial == "stationary":
             return f"{whole}, the first date too, from the stationary law"
-        return whole if others else f"{whole}, given the first date"
+        return whole if self.others else f"{whole}, given the first date"
 
     @property
     def n_own(self) -> int:
@@ -71,7 +70,7 @@ class Noisy(Blocks):
         if self.resolved:
             return super().resolve(name, panel)
         resolved = self if isinstance(self.forwards, bool) else self._behind(self.forwards, panel)
-        resolved = Blocks.resolve(resolved, name, panel)
+        resolved = Observed.resolve(resolved, name, panel)
         if resolved.n_own <= self.n_spanned:
             raise DataError(
                 f"{name} needs more {'forward rates' if self.forwards else 'maturities'} than its "

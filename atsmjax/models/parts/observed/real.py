@@ -1,48 +1,65 @@
-"""The blocks that a model of inflation observes beside nominal yields."""
+"""The blocks that a model of inflation observes: real yields, the price index and liquidity."""
 
-from typing import Self
+from typing import ClassVar, Self, cast
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float
 
-from atsmjax.data.indexed import INFLATION, LIQUIDITY, MONTH, real_name
-from atsmjax.data.maturities import list_maturities
-from atsmjax.data.panel import YieldPanel, with_series
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
+from atsmjax.data.maturities import Maturities, list_maturities
+from atsmjax.data.panel import YieldPanel, values_of
+from atsmjax.data.real import with_inflation, with_liquidity, with_real_yields
+from atsmjax.data.variables import (
+    Illiquidity,
+    IndexMonth,
+    PublishedInflation,
+    RealYield,
+    Variable,
+)
 from atsmjax.errors import ModelError
-from atsmjax.models.contract import Months, Observations, counted
-from atsmjax.numerics.module import Part, changed, empty
+from atsmjax.models.contract import (
+    Constraint,
+    Loadings,
+    Measurement,
+    Months,
+    Params,
+    ascending,
+    counted,
+)
+from atsmjax.models.defaults.expectations import Expectations, Prediction
+from atsmjax.models.parts.observed.block import Block, ErrorSize
+from atsmjax.models.parts.pricing.indexed import IndexedExpectations
+from atsmjax.models.parts.scales import shock_size
+from atsmjax.numerics.module import empty
 
 _FEWEST_YEARS = 3  # from which to estimate the seasons
+ROUNDING = 1e-5  # the error given to published inflation, since a filter needs one
+_LEAST_ERROR = 1e-6  # of a real yield
 
 
-def column(panel: YieldPanel, name: str) -> np.ndarray:
-    return with_series(panel, (name,)).series[..., 0]
+class RealYields(Block):
+    """Their errors are the family's parameter `sigma_real`."""
 
+    name: ClassVar = "real_yields"
+    keywords: ClassVar = ("real",)
 
-class Indexed(Part):
-    """Real yields, the change in the published price index, and a measure of liquidity."""
-
-    taken: bool = False  # whether the model takes any of them
-    lag: int = 1  # months from that which an index measures to that in which it is published
-    months: Months = ()  # the maturities of the real yields
-    prices: bool = False  # whether inflation is observed
-    liquidity: bool = False  # whether liquidity is
-    # What is usual for each calendar month less the mean, annualised, after a zero for no month.
-    seasons: Float[np.ndarray, " 13"] = empty(13)
-
-    @classmethod
-    def of(cls, lag: int, months: Months | None) -> Self:
-        return cls(True, counted("publication_lag", lag, 0, 6), months or ())
+    months: Months = ()
 
     @property
-    def names(self) -> tuple[str, ...]:
-        others = (INFLATION, MONTH) * self.prices + (LIQUIDITY,) * self.liquidity
-        return (*map(real_name, self.months), *others)
+    def variables(self) -> tuple[RealYield, ...]:
+        return tuple(map(RealYield, self.months))
 
     @property
-    def described(self) -> list[str]:
-        real = [f"the real yields at {list_maturities(self.months)} months"] * bool(self.months)
-        return real + ["inflation"] * self.prices + ["liquidity"] * self.liquidity
+    def phrases(self) -> list[str]:
+        return [f"the real yields at {list_maturities(self.months)} months"]
+
+    def attach(
+        self, panel: YieldPanel, extras: Extras, calendar: Calendar, measurement: Measurement
+    ) -> YieldPanel:
+        return with_real_yields(panel, extras.real, calendar.sample)
 
     def require_among(self, offered: Months) -> None:
         if absent := [months for months in self.months if months not in offered]:
@@ -52,9 +69,57 @@ class Indexed(Part):
                 f"curve lacks: {has}. Pass a curve as `real`, and choose from its maturities."
             )
 
+    def predict(self, expectations: Expectations) -> Loadings:
+        return cast(IndexedExpectations, expectations).real_loadings(self.months)
+
+    def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
+        return ()
+
+    def variances(
+        self, params: Params, sizes: Float[Array, " 0"], measurement: Measurement
+    ) -> Float[Array, " k"]:
+        return (measurement.per_year * vars(params)["sigma_real"]) ** 2
+
+    def constraints(self, measurement: Measurement) -> dict[str, Constraint]:
+        per_year = measurement.per_year
+        groups = 1 + np.arange(len(self.months)) * (measurement.errors == "diagonal")
+        return {"sigma_real": Constraint(groups, shock_size(per_year) / 3, _LEAST_ERROR / per_year)}
+
+
+def _months(panel: YieldPanel) -> np.ndarray:
+    return np.nan_to_num(values_of(panel, IndexMonth())).astype(int)
+
+
+class PriceIndex(Block):
+    """Inflation as it was published, less its season."""
+
+    name: ClassVar = "inflation"
+    keywords: ClassVar = ("cpi",)
+
+    lag: int = 1  # months from that which an index measures to that in which it is published
+    observed: bool = False
+    # What is usual for each calendar month less the mean, annualised, after a zero for no month.
+    seasons: Float[np.ndarray, " 13"] = empty(13)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (PublishedInflation(), IndexMonth()) * self.observed
+
+    @property
+    def phrases(self) -> list[str]:
+        return ["inflation"]
+
+    def attach(
+        self, panel: YieldPanel, extras: Extras, calendar: Calendar, measurement: Measurement
+    ) -> YieldPanel:
+        return with_inflation(panel, extras.cpi, self.lag, calendar)
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        return self.replace(observed=PublishedInflation() in panel.variables)
+
     def with_seasons(self, panel: YieldPanel) -> Self:
         """Host: those of a regression on the calendar month and the rate over the year around."""
-        rates, months = column(panel, INFLATION), np.nan_to_num(column(panel, MONTH)).astype(int)
+        rates, months = values_of(panel, PublishedInflation()), _months(panel)
         seen, per_year = np.isfinite(rates) & (months > 0), panel.periods_per_year
         if per_year == 1 or seen.sum() < _FEWEST_YEARS * per_year:
             return self
@@ -65,16 +130,51 @@ class Indexed(Part):
         means = np.bincount(months, gaps, 13) / np.maximum(present, 1)
         return self.replace(seasons=(means - means[present > 0].mean()) * (present > 0))
 
-    def observe(self, y: Observations, panel: YieldPanel) -> Observations:
-        if self.months:
-            y = changed(y, indexed=with_series(panel, self.names[: len(self.months)]).series)
-        if self.prices:
-            usual = (column(panel, MONTH)[..., None] == np.arange(13)) @ self.seasons
-            y = changed(y, inflation=column(panel, INFLATION) - usual)
-        return changed(y, liquidity=column(panel, LIQUIDITY)) if self.liquidity else y
+    def read(self, panel: YieldPanel) -> Float[np.ndarray, "dates 1"]:
+        usual = (values_of(panel, IndexMonth())[..., None] == np.arange(13)) @ self.seasons
+        return (values_of(panel, PublishedInflation()) - usual)[..., None]
 
-    def raw(self, y: Observations) -> np.ndarray:
-        """Host: the columns that `names` lists. This inflation has no season, and so no month."""
-        month = None if y.inflation is None else np.zeros(len(y))
-        blocks = y.indexed, y.inflation, month, y.liquidity
-        return np.column_stack([y.yields[:, :0], *(part for part in blocks if part is not None)])
+    def write(self, values: Float[np.ndarray, "dates 1"]) -> Float[np.ndarray, "dates 2"]:
+        """This inflation has no season, and so no month."""
+        return np.pad(values, ((0, 0), (0, 1)))
+
+    def predict(self, expectations: Expectations) -> Loadings:
+        return cast(IndexedExpectations, expectations).inflation()
+
+    def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
+        return ()
+
+    def variances(
+        self, params: Params, sizes: Float[Array, " 0"], measurement: Measurement
+    ) -> Float[Array, " 1"]:
+        return jnp.full(1, ROUNDING**2)
+
+
+class Liquidity(Block):
+    """A measure of the illiquidity of indexed bonds, which reveals the last state."""
+
+    name: ClassVar = "liquidity"
+    keywords: ClassVar = (name,)
+    noisy: ClassVar = False
+
+    observed: bool = False
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (Illiquidity(),) * self.observed
+
+    def attach(
+        self, panel: YieldPanel, extras: Extras, calendar: Calendar, measurement: Measurement
+    ) -> YieldPanel:
+        return with_liquidity(panel, extras.liquidity, calendar)
+
+    def resolve(self, panel: YieldPanel) -> Self:
+        return self.replace(observed=Illiquidity() in panel.variables)
+
+    def predict(self, expectations: Expectations) -> Prediction:
+        return lambda state: state[-1:]
+
+
+def inflation_blocks(real_maturities: Maturities | None, publication_lag: int) -> tuple[Block, ...]:
+    lag = counted("publication_lag", publication_lag, 0, 6)
+    return RealYields(ascending(real_maturities) or ()), PriceIndex(lag), Liquidity()

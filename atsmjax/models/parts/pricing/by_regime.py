@@ -18,17 +18,10 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Loadings
-from atsmjax.models.parts.pricing.recursion import yield_weights
+from atsmjax.models.parts.dynamics.var import Var
+from atsmjax.models.parts.pricing import gaussian
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.recursion import Affine, Linear, states
-
-
-class Law(NamedTuple):
-    """On entering regime j, f' = mu[j] + phi[j] f + factor[j] N(0, I)."""
-
-    mu: Float[Array, "K N"]
-    phi: Float[Array, "K N N"]
-    factor: Float[Array, "K N shocks"]
+from atsmjax.numerics.recursion import Linear, states
 
 
 class Curves(NamedTuple):
@@ -39,7 +32,7 @@ class Curves(NamedTuple):
 
     def loadings(self, periods: np.ndarray) -> Loadings:
         """Of yields per period: (K, maturities) and (K, maturities, N)."""
-        weights = yield_weights(periods)
+        weights = gaussian.yield_weights(periods)
         size = weights.shape[1]
         return Loadings(
             (weights @ self.a[:size]).T, jnp.einsum("mn,nkf->kmf", weights, self.b[:size])
@@ -50,14 +43,14 @@ def slopes(phi: Floats, transition: Floats, periods: int) -> Curves:
     """b, with a left at zero."""
     k, n = phi.shape[:2]
     matrix = jnp.asarray(transition)[:, None, :, None] * jnp.transpose(phi, (2, 0, 1))
-    step = Affine(matrix.reshape(1, k * n, k * n), jnp.tile(np.eye(1, n), k))
-    b = states(step, jnp.zeros(k * n), periods + 1).reshape(-1, k, n)
+    short = np.tile(np.eye(n)[0], k)
+    b = gaussian.slopes(short, matrix.reshape(k * n, k * n).T, periods).reshape(-1, k, n)
     return Curves(jnp.zeros(b.shape[:2]), b)
 
 
-def with_intercepts(curves: Curves, law: Law, transition: Floats) -> Curves:
-    exposure = jnp.einsum("nkf,kfs->nks", curves.b, law.factor)
-    growth = (curves.b * law.mu).sum(2) - 0.5 * (exposure**2).sum(2)
+def with_intercepts(curves: Curves, law: Var, transition: Floats) -> Curves:
+    """`law` is that on entering each regime."""
+    growth = gaussian.intercept_steps(curves.b, law)
     if len(transition) == 1:
         return curves._replace(a=jnp.cumsum(growth, axis=0) - growth)
     discounts = Linear(jnp.exp(-growth)[:, None] * transition)  # the recursion is linear in e⁻ᵃ

@@ -3,11 +3,9 @@
 The state follows x' = μ + Φ x + N(0, Ω) under P, and has the same Ω under the nominal measure Q.
 The short rate is r = δ_0 + δ' x, and the log price level rises by π_0 + π' x' on the way to x'.
 An indexed bond is worth E^Q exp(inflation − r − spread) times its next price, where the spread is
-what holders ask for its poor liquidity. So its log price is a_n + b_n' x with, from zero,
-
-    c = b + π,        b ← Φ_Q' c − δ − s,        a ← a + π_0 − δ_0 + c' μ_Q + ½ c' Ω c.
-
-A nominal bond has π = 0 and s = 0. The term c' Ω c holds the covariances of inflation with rates.
+what holders ask for its poor liquidity. That is the recursion of
+`gaussian` with the rate δ + s − Φ' π, where each step's intercept is taken at b − π and lowered by
+π_0. The convexity at b − π holds the covariances of inflation with rates.
 """
 
 from typing import NamedTuple
@@ -16,11 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from atsmjax.models.contract import Loadings, Months, States
+from atsmjax.data.variables import INFLATION
+from atsmjax.models.contract import Loadings, Measure, Model, Moments, Months, P, States
 from atsmjax.models.contract.capabilities import RealRates
 from atsmjax.models.contract.periods import averaging
+from atsmjax.models.defaults.expectations import AffineExpectations
 from atsmjax.models.parts.dynamics.var import Var
-from atsmjax.models.parts.pricing.recursion import yield_weights
+from atsmjax.models.parts.pricing import gaussian
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.recursion import powers
 
@@ -42,16 +42,14 @@ class Economy(NamedTuple):
         """(periods, rates, 1 + states): these rates as expected 0, 1, … periods ahead."""
         return powers(rates, self._step(law or self.p), periods)
 
-    def _loadings(self, weights: Array) -> Loadings:
+    def loadings(self, weights: Array) -> Loadings:
         return Loadings(self.per_year * weights[..., 0], self.per_year * weights[..., 1:])
 
     def _priced(self, discount: Array, growth: Array, maturities: Months, law: Var) -> Loadings:
-        weights = yield_weights(np.array(maturities) * self.per_year / 12)
-        forwards = self.ahead(discount - growth @ self._step(law), weights.shape[1] - 1, law)
-        sums = jnp.pad(jnp.cumsum(forwards, 0), ((1, 0), (0, 0)))  # −log P, but for convexity
-        variances = (((growth - sums[:-1])[:, 1:] @ law.impact) ** 2).sum(1)
-        later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1]
-        return self._loadings((weights @ sums).at[:, 0].add(-later @ variances / 2))
+        periods, slope = np.array(maturities) * self.per_year / 12, growth[1:]
+        b = gaussian.slopes(discount[1:] - slope @ law.phi, law.phi, gaussian.longest(periods))
+        steps = discount[0] - growth[0] + gaussian.intercept_steps(b - slope, law)
+        return self.loadings(jnp.column_stack(gaussian.as_yields(steps, b, periods)))
 
     def nominal(self, maturities: Months, neutral: bool = False) -> Loadings:
         """Of yields or, if `neutral`, of what they would be with no prices of risk."""
@@ -78,7 +76,7 @@ class Economy(NamedTuple):
     def average(self, rate: Array, maturities: Months) -> Loadings:
         """Of the rate that is expected on average over the life of each bond."""
         weights = averaging(maturities, self.per_year)
-        return self._loadings(weights.T @ self.ahead(rate, len(weights)))
+        return self.loadings(weights.T @ self.ahead(rate, len(weights)))
 
     def rates(self, states: States, maturities: Months, spread: Floats | float = 0.0) -> RealRates:
         loadings = (
@@ -89,3 +87,29 @@ class Economy(NamedTuple):
             self.average(self.real_rate, maturities),
         )
         return RealRates(*(one.at(states) for one in loadings))
+
+
+class IndexedExpectations(AffineExpectations[P]):
+    """`spread` is what indexed bonds pay for their poor liquidity."""
+
+    def __init__(self, model: Model[P], params: P, economy: Economy, spread: Floats) -> None:
+        super().__init__(model, params)
+        self.economy, self.spread = economy, spread
+
+    def moments(self, measure: Measure = "P") -> Moments:
+        return (self.economy.p if measure == "P" else self.economy.q).moments()
+
+    def loadings(self, maturities: Months) -> Loadings:
+        """A first maturity of `INFLATION` stands for that expected over the coming period."""
+        if maturities[0] != INFLATION:
+            return self.economy.nominal(maturities)
+        rows = [self.economy.loadings(self.economy.next_inflation[None])]
+        rows += [self.economy.nominal(maturities[1:])] if maturities[1:] else []
+        return Loadings(*map(jnp.concatenate, zip(*rows, strict=True)))
+
+    def real_loadings(self, maturities: Months) -> Loadings:
+        return self.economy.real(maturities, self.spread)
+
+    def inflation(self) -> Loadings:
+        """Over the period just ended."""
+        return self.economy.loadings(self.economy.inflation[None])

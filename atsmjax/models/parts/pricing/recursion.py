@@ -8,18 +8,21 @@ From zero at n = 0, with the old values on the right and every drift under Q,
     a ← a − δ_0 − δ_h' μ_h + (μ_g + Φ_gh μ_h)' b_g + ½ |Σ_0' b_g|² − ν' (log(1 − u) + c).
 
 Only b_g and b_w are true recursions, so the loops carry them and nothing else. The first is
-affine. With one volatility factor the second is a Möbius map, so the steps of both compose.
+that of `gaussian`, and is affine. With one volatility factor the second is a Möbius map, so the
+steps of both compose.
 """
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from atsmjax.models.contract import Loadings, Months
-from atsmjax.models.contract.periods import interpolating
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.pricing import gaussian
 from atsmjax.numerics import loops
-from atsmjax.numerics.recursion import Affine, Moebius, states
+from atsmjax.numerics.recursion import Moebius, states
 from atsmjax.numerics.small_linalg import inverse
 
 
@@ -37,17 +40,14 @@ def _gamma_loadings(feedback: Array, c: Array, forcing: Array) -> Array:
 
 
 def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
-    """The steps a_(n+1) − a_n for n < `periods`, and the loadings on (h − μ_h, g) up to it."""
-    p, n_vol, n_gaussian = params, len(params.nu), len(params.mu_g)
-    b_g = jnp.zeros((periods + 1, 0))
-    if n_gaussian:
-        b_g = states(
-            Affine(p.phi_g_q.T[None], -p.delta_g[None]), jnp.zeros(n_gaussian), periods + 1
-        )
-    growth = b_g @ p.mu_g_q + 0.5 * ((b_g @ p.sigma0_g) ** 2).sum(1) - p.delta0
-    if not n_vol:
-        return growth[:-1], b_g
+    """Of −log P, up to `periods`: the steps in its intercept, and its slopes on (h − μ_h, g)."""
+    p = params
+    b = gaussian.slopes(p.delta_g, p.phi_g_q, periods)
+    steps = p.delta0 + gaussian.intercept_steps(b, Var(p.mu_g_q, p.phi_g_q, p.sigma0_g))
+    if not len(p.nu):
+        return steps, b
 
+    b_g = -b
     to_w = inverse(p.sigma_h)
     feedback = to_w @ p.phi_h_q @ p.sigma_h
     c = b_g @ (p.sigma_gh @ p.sigma_h)
@@ -55,22 +55,14 @@ def _recursion(params: DiscreteParams, periods: int) -> tuple[Array, Array]:
     variance = (jnp.einsum("ng,igk->nik", b_g, p.sigma_g) ** 2).sum(2) * p.sigma_h.sum(0)
     forcing = direct @ p.sigma_h + 0.5 * variance - c @ feedback
     b_w = _gamma_loadings(feedback, c, forcing)
-    growth += direct @ p.mu_h - (jnp.log1p(-(c + b_w)) + c) @ p.nu_q
-    return growth[:-1], jnp.concatenate([b_w @ to_w, b_g], axis=1)
+    steps -= direct @ p.mu_h - (jnp.log1p(-(c + b_w)) + c) @ p.nu_q
+    return steps, jnp.concatenate([-b_w @ to_w, b], axis=1)
 
 
-def yield_weights(periods: np.ndarray) -> np.ndarray:
-    """Yields per period, from −log P of 0, 1, 2, … periods, which is interpolated linearly."""
-    return interpolating(periods) / periods[:, None]
-
-
-def yield_loadings(params: DiscreteParams, periods: np.ndarray) -> Loadings:
+def yield_loadings(params: DiscreteParams, periods: Float[np.ndarray, " maturities"]) -> Loadings:
     """Of yields per period."""
-    weights = -yield_weights(periods)
-    growth, b = _recursion(params, weights.shape[1] - 1)
-    later = np.cumsum(weights[:, :0:-1], axis=1)[:, ::-1]  # the weight of each step in a
-    slope = weights @ b
-    return Loadings(later @ growth - slope[:, : len(params.nu)] @ params.mu_h, slope)
+    intercept, slope = gaussian.as_yields(*_recursion(params, gaussian.longest(periods)), periods)
+    return Loadings(intercept - slope[:, : len(params.nu)] @ params.mu_h, slope)
 
 
 def annualised(params: DiscreteParams, maturities: Months, per_year: int) -> Loadings:

@@ -27,9 +27,9 @@ from atsmjax.models.contract.periods import averaging
 from atsmjax.models.defaults.expectations import Expectations
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.pricing import gaussian
 from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
-from atsmjax.numerics.recursion import powers
 
 _TINY = 1e-12  # stands in for a standard deviation of zero
 _STATES_AT_ONCE = 512  # each has a row of horizons, so many at once would fill the memory
@@ -62,16 +62,14 @@ class Path(NamedTuple):
 def path(
     params: DiscreteParams, horizons: int, per_year: int, measure: Measure, convex: bool = False
 ) -> Path:
-    def before(terms: Array) -> Array:
-        return jnp.cumsum(terms, axis=0) - terms
-
     drift = params.drift(measure)
-    b = powers(params.delta_g, drift.phi_g, horizons)
-    shocks = b @ params.sigma0_g
-    mean = params.delta0 + before(b @ drift.mu_g)
-    if convex:
-        mean -= 0.5 * (before(shocks) ** 2).sum(1)
-    return Path(per_year * mean, per_year * b.T, per_year**2 * before((shocks**2).sum(1)))
+    sums = gaussian.slopes(params.delta_g, drift.phi_g, horizons)
+    law = Var(drift.mu_g, drift.phi_g, params.sigma0_g)
+    mean = gaussian.intercept_steps(sums[:-1], law) if convex else sums[:-1] @ law.mu
+    b = jnp.diff(sums, axis=0)
+    added = ((b @ law.impact) ** 2).sum(1)
+    variance = jnp.cumsum(added) - added
+    return Path(per_year * (params.delta0 + mean), per_year * b.T, per_year**2 * variance)
 
 
 def _density(z: Array) -> Array:

@@ -18,7 +18,7 @@ from atsmjax.models.contract import Model, Observations
 from atsmjax.models.parts.dynamics.var import regressed, stable
 from atsmjax.models.parts.forms.chain_form import chain_matrix
 from atsmjax.models.parts.observed import error_laws
-from atsmjax.models.parts.observed.measurement import Blocks
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.pricing import recursion
@@ -29,17 +29,17 @@ from atsmjax.numerics.compiling import compiled
 _COMPLEX_SHARE = 0.3
 
 
-def _price(blocks: Blocks, flat: Array, sizes: tuple) -> Array:
+def _price(measurement: Observed, flat: Array, sizes: tuple) -> Array:
     params = DiscreteParams.zeros(*sizes).unflat(flat)
-    loadings = recursion.yield_loadings(params, blocks.periods()).mixed(blocks.portfolios)
-    return blocks.per_year * jnp.column_stack(loadings)
+    loadings = recursion.yield_loadings(params, measurement.periods()).mixed(measurement.portfolios)
+    return measurement.per_year * jnp.column_stack(loadings)
 
 
-def price(blocks: Blocks, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
+def price(measurement: Observed, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
     """The portfolios' annualised intercepts and slopes."""
     p = DiscreteParams.like(params)
     sizes = len(p.nu), len(p.mu_g), len(p.sigma_eta), (*p.phi_m.shape, p.phi_mp.shape[1])
-    both = np.asarray(compiled(_price, "sizes")(blocks, p.flat(), sizes))
+    both = np.asarray(compiled(_price, "sizes")(measurement, p.flat(), sizes))
     return both[:, 0], both[:, 1:]
 
 
@@ -54,17 +54,19 @@ class Starter:
 
     def __init__(
         self,
-        blocks: Blocks,
+        measurement: Observed,
         y: Observations,
         roots: str = "any",
         blank: DiscreteParams | None = None,
     ) -> None:
-        self.blocks, self.roots, self.n = blocks, roots, blocks.n_spanned
-        self.blank = blank or DiscreteParams.zeros(0, self.n, len(blocks.months) - self.n)
-        self.data = filled(y.yields, blocks.months) @ blocks.portfolios.T
-        cov, weights = np.atleast_2d(np.cov(self.data.T)), np.asarray(blocks.portfolios)
-        self.screen = RootScreen(cov, weights, blocks.periods(), blocks.per_year, blocks.errors)
-        self.tau = speed(blocks.per_year)
+        self.measurement, self.roots, self.n = measurement, roots, measurement.n_spanned
+        self.blank = blank or DiscreteParams.zeros(0, self.n, len(measurement.months) - self.n)
+        self.data = filled(y.yields, measurement.months) @ measurement.portfolios.T
+        cov, weights = np.atleast_2d(np.cov(self.data.T)), np.asarray(measurement.portfolios)
+        self.screen = RootScreen(
+            cov, weights, measurement.periods(), measurement.per_year, measurement.errors
+        )
+        self.tau = speed(measurement.per_year)
         self.oscillates = roots == "any" and len(self.blank.mu_g) > 1
 
     def root_sets(self, screened: int, kinds: list[Kind], rng: Generator) -> list[np.ndarray]:
@@ -88,20 +90,20 @@ class Starter:
         return x, covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
 
     def error_factor(self, errors: np.ndarray) -> np.ndarray:
-        return np.linalg.cholesky(error_laws.restrict(self.blocks.errors, covariance(errors)))
+        return np.linalg.cholesky(error_laws.restrict(self.measurement.errors, covariance(errors)))
 
     def at(self, roots: np.ndarray) -> DiscreteParams:
         """No factor has to be positive, so the Q drift only centres the errors, convexity aside."""
         (first, last), chain = np.eye(self.n)[[0, -1]], chain_matrix(roots, self.roots, self.tau)
         params = self.blank.replace(delta_g=first, mu_g_q=last, phi_g_q=chain)
-        move, slope = price(self.blocks, params)
+        move, slope = price(self.measurement, params)
         project = to_errors(slope)
         factor = self.error_factor(errors := self.data @ project.T)
         unit, mean = np.linalg.solve(factor, np.column_stack([project @ move, errors.mean(0)])).T
         return params.replace(
             mu_g_q=last * (unit @ mean) / (unit @ unit + 1e-300),
             sigma0_g=np.linalg.cholesky(self.shocks(slope)[1]),
-            sigma_eta=factor / self.blocks.per_year,
+            sigma_eta=factor / self.measurement.per_year,
             sigma_m=np.eye(len(params.mu_m)),
         )
 
@@ -114,20 +116,20 @@ def for_filter(
     Each set of Q `roots` adds one more. Where each yield has its own error variance, a mode fits a
     few yields all but exactly, so most starts choose some at random.
     """
-    blocks, blank = cast(Noisy, model.measurement), model.template()
+    measurement, blank = cast(Noisy, model.measurement), model.template()
     starter, n, hidden = (
-        Starter(blocks.replace(errors="scalar"), y, kind),
-        blocks.n_spanned,
+        Starter(measurement.replace(errors="scalar"), y, kind),
+        measurement.n_spanned,
         len(blank.mu_m),
     )
     for i, start in enumerate([*starter.one_round(rng, count), *map(starter.at, roots)]):
-        intercept, slope = price(starter.blocks, start)
+        intercept, slope = price(starter.measurement, start)
         x = np.linalg.solve(slope[:n], (starter.data - intercept)[:, :n].T).T
         mu, phi, _ = regressed(x)
-        if blocks.initial == "stationary":
+        if measurement.initial == "stationary":
             mu, phi = stable(mu, phi, x.mean(0))
         sizes = np.full(len(slope), start.sigma_eta[0, 0])
-        if blocks.errors == "diagonal" and i % 4:
+        if measurement.errors == "diagonal" and i % 4:
             sizes[rng.choice(len(sizes), min(i % 4, n), replace=False)] /= 10
         params = blank.replace(
             **{name: getattr(start, name) for name in ("delta_g", "mu_g_q", "phi_g_q", "sigma0_g")},

@@ -6,64 +6,40 @@ the change in the index from January to February, annualised, and the number 2 f
 
 from __future__ import annotations
 
-import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from atsmjax.data import alignment
-from atsmjax.data.frequency import calendar_periods, month_end, period_numbers
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.frequency import month_end, period_bounds, period_numbers
+from atsmjax.data.macro import levels
 from atsmjax.data.options import spell
-from atsmjax.data.panel import YieldPanel, as_dates
+from atsmjax.data.panel import Column, YieldPanel, values_of, variables_of, with_columns
 from atsmjax.data.read import read_yields
+from atsmjax.data.records import HOLIDAYS, Records
+from atsmjax.data.variables import Illiquidity, IndexMonth, PublishedInflation, RealYield
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
 
-INFLATION, MONTH, LIQUIDITY = "published inflation", "month of the index", "liquidity of real bonds"
-_REAL = re.compile(r"real yield at (\S+)m")
 _APART = 7  # days by which the dates of the two curves may differ
 _SAME = 1e-4  # two curves that are never further apart than this are one
 
-Columns = dict[str, np.ndarray]
-
-
-class Sources(NamedTuple):
-    """As the user gave them."""
-
-    real: Any = None
-    cpi: Any = None
-    liquidity: Any = None
-
-    @classmethod
-    def behind(cls, panel: YieldPanel) -> Sources:
-        """True for each that the panel's columns came from."""
-        found = real_maturities(panel), *(n in panel.series_names for n in (INFLATION, LIQUIDITY))
-        return cls(*(bool(one) or None for one in found))
-
-    @property
-    def given(self) -> list[str]:
-        return [name for name, source in self._asdict().items() if source is not None]
-
-
-def real_name(months: float) -> str:
-    return f"real yield at {months:g}m"
-
 
 def real_maturities(panel: YieldPanel) -> tuple[float, ...]:
-    return tuple(float(found[1]) for name in panel.series_names if (found := _REAL.fullmatch(name)))
-
-
-def is_indexed(name: str) -> bool:
-    return name in (INFLATION, MONTH, LIQUIDITY) or bool(_REAL.fullmatch(name))
+    return tuple(one.maturity for one in variables_of(panel, RealYield))
 
 
 def _span(days: np.ndarray) -> str:
     return f"from {iso(days[0])} to {iso(days[-1])}"
 
 
-def _real(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
+def with_real_yields(panel: YieldPanel, source: Any, sample: YieldPanel) -> YieldPanel:
     """Each date takes the real yields of its own period, if they are dated within a week of it."""
-    wanted, end = real_maturities(sample) or None, iso(alignment.spans(panel, sample)[1][-1])
+    last, closed = panel.days[-1], period_bounds(panel.days, panel.frequency)[1][-1]
+    wanted, end = (
+        real_maturities(sample) or None,
+        iso(closed if closed - last <= HOLIDAYS else last),
+    )
     try:
         real = read_yields(
             source, maturities=wanted, end=end, frequency=panel.frequency, curve="real"
@@ -108,16 +84,16 @@ def _real(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
         raise DataError(
             "The real yields are the same as the nominal ones. Pass those of indexed bonds."
         )
-    return dict(zip(map(real_name, real.maturities), values.T, strict=True))
+    pairs = zip(real.maturities, values.T, strict=True)
+    return with_columns(panel, {RealYield(months): Column(own) for months, own in pairs})
 
 
-def _inflation(panel: YieldPanel, source: Any, lag: int, sample: YieldPanel) -> Columns:
-    import pandas as pd
-
+def with_inflation(panel: YieldPanel, source: Any, lag: int, calendar: Calendar) -> YieldPanel:
+    """`lag` is the index's, in months."""
     from atsmjax.data.reader.prices import read_price_index
 
-    levels = read_price_index(source)
-    months, step = levels.index.to_numpy(), max(12 // sample.periods_per_year, 1)
+    prices, sample = read_price_index(source), calendar.sample
+    months, step = prices.index.to_numpy(), max(12 // sample.periods_per_year, 1)
     if step % (spacing := int(np.median(np.diff(months)))):
         coarser = "quarterly" if spacing <= 3 else "annual"
         raise DataError(
@@ -128,34 +104,33 @@ def _inflation(panel: YieldPanel, source: Any, lag: int, sample: YieldPanel) -> 
         if panel.days[0] <= (day := int(month_end(month))) <= panel.days[-1]:
             notice(f"The price index has gaps, which are left as such. The last is {iso(day)[:7]}.")
             break
-    rates = 12 / step * np.log(levels / levels.reindex(months - step).to_numpy()).to_numpy()
-    columns = {INFLATION: rates, MONTH: months % 12 + 1.0}
-    frame = pd.DataFrame(columns, as_dates(month_end(months + lag)))
-    if panel.frequency == sample.frequency:  # a gap must not let an earlier month stand in
-        periods = calendar_periods(month_end(months + lag), panel.frequency)
-        frame = frame[np.diff(periods, append=periods[-1] + 1) > 0]
-    values = alignment.news(frame.dropna(), panel, sample)
-    if np.isnan(values).all():
+    # A gap is a record with no value, so that an earlier month never stands in for it.
+    every = np.union1d(months, np.arange(months[0], months[-1], spacing))
+    rates = (
+        12
+        / step
+        * np.log(prices.reindex(every).to_numpy() / prices.reindex(every - step).to_numpy())
+    )
+    dated = month_end(every + lag), np.ones(len(every), bool)
+    measured = np.where(np.isnan(rates), np.nan, every % 12 + 1.0)
+    panel = calendar.attach(
+        panel,
+        [Records(PublishedInflation(), rates, *dated), Records(IndexMonth(), measured, *dated)],
+    )
+    if np.isnan(values_of(panel, PublishedInflation())).all():
         spans = f"The index runs {_span(month_end(months))}, and the yields {_span(panel.days)}."
-        if INFLATION not in sample.series_names:
+        if PublishedInflation() not in sample.variables:
             raise DataError(f"{spans} Give an index that covers their dates.")
         notice(f"{spans} No new inflation figure informs those dates.")
-    return dict(zip(columns, values.T, strict=True))
+    return panel
 
 
-def _liquidity(panel: YieldPanel, source: Any, sample: YieldPanel) -> Columns:
+def with_liquidity(panel: YieldPanel, source: Any, calendar: Calendar) -> YieldPanel:
     from atsmjax.data.reader.series import read_series
 
     if (frame := read_series(source, "liquidity")).shape[1] != 1:
         raise DataError(f"`liquidity` is one series by date, and has {', '.join(frame.columns)}.")
-    return {LIQUIDITY: alignment.levels(frame, panel, sample, 1)[:, 0]}
-
-
-def columns(panel: YieldPanel, sources: Sources, lag: int, sample: YieldPanel) -> Columns:
-    """`lag` is the index's, in months. `sample` is the panel estimated from."""
-    real, cpi, liquidity = sources
-    return (
-        ({} if real is None else _real(panel, real, sample))
-        | ({} if cpi is None else _inflation(panel, cpi, lag, sample))
-        | ({} if liquidity is None else _liquidity(panel, liquidity, sample))
+    records = Records.of(Illiquidity(), frame.iloc[:, 0])
+    return with_columns(
+        panel, {records.variable: Column(levels(records, calendar, panel, 1)[:, 0])}
     )

@@ -1,0 +1,121 @@
+"""Inference where no state is revealed. A filtered family holds one of these as its `inference`.
+
+The diffuse law of the first state is all but flat: it is what seeing each rate at zero, with an
+error of 100 percentage points, would tell us. That is the same in every rotation and needs no
+stationarity. A hidden factor, which no rate shows, starts from its own stationary law.
+"""
+
+from typing import cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from atsmjax.filters import extended, kalman
+from atsmjax.models.contract import Loadings, Model, Moments, Observations, P
+from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
+from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.parts.inference.state_space import (
+    beside,
+    from_filter,
+    linearised,
+    predictions,
+    stacked,
+    state_space,
+)
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.pricing.shadow import ShadowExpectations
+from atsmjax.numerics import small_linalg
+from atsmjax.numerics.module import Part
+
+PASSES = {"extended": 1, "iterated": 3}  # by the name of the filter
+
+
+def _rows(measurement: Noisy, y: Observations) -> Float[Array, "dates errors"]:
+    return jnp.hstack([measurement.rates(y), measurement.noisy_values(y)])
+
+
+def _after_first(measurement: Noisy, terms: Float[Array, " dates"]) -> Float[Array, " dates-1"]:
+    """A stationary start has a term for the first date too, which joins that of the second."""
+    return terms[1:] if measurement.initial == "diffuse" else terms[1:].at[0].add(terms[0])
+
+
+class Kalman(Part):
+    """For yields that are affine. A block that is not makes it the extended filter."""
+
+    def first_state(
+        self, model: Model[P], params: P, moments: Moments, rates: Loadings
+    ) -> tuple[Float[Array, " states"], Float[Array, "states states"]]:
+        """Its mean and precision. A stationary one is NaN if the VAR has none."""
+        measurement, (mu, phi, cov, _), n = cast(Noisy, model.measurement), moments, len(moments.mu)
+        if measurement.initial == "diffuse":
+            hidden = (np.arange(n) >= measurement.n_spanned) * (1 - jnp.diag(phi) ** 2)
+            intercept, slope = rates
+            precision = slope.T @ slope / len(slope) + jnp.diag(hidden)
+            return -small_linalg.solve(precision, intercept @ slope / len(slope)), precision
+        first = small_linalg.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
+        return small_linalg.solve(jnp.eye(n) - phi, mu), small_linalg.definite_inverse(first)[0]
+
+    def system(
+        self, expectations: AffineExpectations | ShadowExpectations, loadings: Loadings
+    ) -> kalman.LinearSystem:
+        """The rows of `loadings` start with those of the observed rates."""
+        model, params, moments = expectations.model, expectations.params, expectations.moments()
+        measurement = cast(Noisy, model.measurement)
+        rates = Loadings(*(part[: measurement.n_own] for part in loadings))
+        first = self.first_state(model, params, moments, rates)
+        return state_space(moments, loadings, measurement.variances(params), first)
+
+    def infer(self, model: Model[P], params: P, y: Observations) -> Inferred:
+        expectations = cast(AffineExpectations, expectations_of(model, params))
+        measurement = cast(Noisy, model.measurement)
+        rates, others = expectations.loadings(measurement.months), predictions(expectations)
+        if (loadings := stacked([rates, *others])) is None:
+            measure = linearised(lambda x, _: (rates.at(x), rates.slope.T), others)
+            return _extended(self.system(expectations, rates), measure, measurement, y, 1, None)
+        system = self.system(expectations, loadings)
+        terms, filtered = kalman.run_filter(system, _rows(measurement, y))
+        return from_filter(system, filtered, _after_first(measurement, terms), None)
+
+
+class ExtendedKalman(Kalman):
+    """For rates with a lower bound. One that is given by date is the last state."""
+
+    filter: str = "extended"
+
+    def infer(self, model: Model[P], params: P, y: Observations) -> Inferred:
+        expectations = cast(ShadowExpectations, expectations_of(model, params))
+        measurement = cast(Noisy, model.measurement)
+        # Yields and surveys are sums of the same options, so they are linearised together.
+        surveys = Surveys.of(measurement)
+        design = surveys.design(measurement) if surveys.targets else None
+        unbounded, measure = expectations.linearisation(measurement.mixing, design)
+        others = [one for one in measurement.noisy_blocks if one is not surveys]
+        measure = linearised(measure, [block.predict(expectations) for block in others])
+        system, focus = self.system(expectations, unbounded), expectations.params.delta_g
+        inferred = _extended(system, measure, measurement, y, PASSES[self.filter], focus)
+        if (bound := y.inputs.get("bound")) is None:
+            return inferred
+        return inferred.mapped(lambda x: beside(x, bound[:, None]))
+
+
+def _extended(
+    system: kalman.LinearSystem,
+    measure: extended.Measure,
+    measurement: Noisy,
+    y: Observations,
+    passes: int,
+    focus: Float[Array, " states"] | None,
+) -> Inferred:
+    """The system's own rows are an affine guess at the first of those that `measure` gives."""
+    rows, point, count = _rows(measurement, y), system.first_mean, len(system.design)
+    if measurement.initial == "diffuse":  # where that guess puts the first date
+        seen = system.design.T * ~jnp.isnan(rows[0, :count]) / system.noise[:count]
+        news = jnp.nan_to_num(rows[0, :count]) - system.intercept - system.design @ point
+        point += small_linalg.solve(system.first_precision + seen @ system.design, seen @ news)
+    terms, filtered = extended.run_filter(
+        system, measure, rows, y.inputs.get("bound"), point, passes
+    )
+    return from_filter(system, filtered, _after_first(measurement, terms), focus)

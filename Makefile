@@ -1,11 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Test processes share compiled programs through JAX's cache, and optimise only the hot ones.
-PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS=--xla_backend_optimization_level=0 \
+PYTEST := OPENBLAS_NUM_THREADS=1 XLA_FLAGS="$$($(BIN)/python scripts/xla_flags.py)" \
 	JAX_COMPILATION_CACHE_DIR="$(CURDIR)/.cache/jax" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo manual notebooks test test-slow test-exhaustive test-versions lint
+.PHONY: demo manual notebooks test test-slow test-versions lint
 
 demo: .venv/.product
 	$(BIN)/atsmjax fit example:mcculloch-kwon --model "A1(3)" \
@@ -22,10 +22,7 @@ test: .venv/.dev
 	$(PYTEST) -m "not slow and not short"
 
 test-slow: .venv/.dev
-	$(PYTEST) -m "slow and not exhaustive" --share="$(SHARE)"
-
-test-exhaustive: .venv/.dev
-	$(PYTEST) -m exhaustive
+	$(PYTEST) -m slow --share="$(SHARE)" $(RECORD)
 
 # The short suite, on the lowest versions that pyproject.toml allows and on the newest Python here.
 test-versions:

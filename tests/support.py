@@ -12,7 +12,9 @@ import pytest
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
 import atsmjax as atsm
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.names import FAMILIES
+from atsmjax.models.parts.inference.state_space import predictions, stacked
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics.compiling import compiled
 
@@ -38,11 +40,9 @@ _WITH_MACRO = {
 _WITH_REAL = ("inflation", "acm with real")
 BOTH_CURVES = {"real": "example:us-treasury-real", "cpi": "example:us-cpi"}
 _VARIANTS = {"jsz by Kalman": {"method": "kalman"}, "acm by ssc": {"method": "ssc", "n_factors": 3}}
-# These take long to fit, and run the code of A2(3) and U1(4).
-_NOT_IN_CI = ("A3(3)", "U2(6)")
 
 
-def posed(case):
+def inputs_of(case):
     """A name, a panel and options: the McCulloch–Kwon sample, with the reference's exact yields.
 
     Those with macro factors, real yields or a regime at the lower bound take the Treasury sample.
@@ -62,7 +62,8 @@ def posed(case):
 
 @cache
 def fitted(case, **options):
-    name, panel, usual = posed(case)
+    """By a search. It is for tests of an estimator, since `stored` is a thousand times quicker."""
+    name, panel, usual = inputs_of(case)
     return atsm.fit(name, panel, **usual | options)
 
 
@@ -73,11 +74,8 @@ def stored(case):
     return atsm.load(max((Path(__file__).parent / "results").glob(f"version-*/{name}.atsm")))
 
 
-def cases(quick, leave_out=(), from_files=False):
-    """Every registered example and the variants of them, all but the `quick` ones marked slow.
-
-    CI leaves out those that take long to fit, unless the test takes its fits `from_files`.
-    """
+def cases(quick, leave_out=()):
+    """Every registered example and the variants of them, all but the `quick` ones marked slow."""
     names = [name for family in FAMILIES for name in family.examples]
     # With no yield under three months, the best mode of mf12 has a wild short rate, and says so.
     known = {"mf12": [pytest.mark.filterwarnings("ignore:Do not trust this fit of mf12")]}
@@ -87,7 +85,6 @@ def cases(quick, leave_out=(), from_files=False):
             marks=[
                 pytest.mark.xdist_group(case),
                 *[pytest.mark.slow] * (case not in quick),
-                *[pytest.mark.exhaustive] * (case in _NOT_IN_CI and not from_files),
                 *known.get(case, []),
             ],
         )
@@ -173,6 +170,13 @@ def assert_recovered(model, params, first, dates, **options):
     assert len(table) == fit.n_params
     assert scores.abs().max() < 4, scores.to_string()
     return fit
+
+
+def linear_system(model, params):
+    """What the Kalman filter of a filtered family runs on."""
+    expectations = expectations_of(model, params)
+    rows = stacked([expectations.loadings(model.maturities), *predictions(expectations)])
+    return model.inference.system(expectations, rows)
 
 
 def with_estimate(fit, **changes):

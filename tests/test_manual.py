@@ -25,7 +25,12 @@ def code_of(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "path", [p for p in PAGES if p.is_file() and code_of(p)], ids=lambda p: p.name
+    "path",
+    [
+        pytest.param(p, id=p.name, marks=pytest.mark.xdist_group(p.name))
+        for p in PAGES
+        if code_of(p)
+    ],
 )
 def test_the_code_runs_with_no_warning(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

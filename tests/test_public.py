@@ -3,8 +3,11 @@
 After adding to the interface, record it with `python -m tests.test_public`.
 """
 
+import dataclasses
+import importlib
 import inspect
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -17,7 +20,6 @@ import atsmjax as atsm
 from atsmjax.cli.app import COMMANDS, application
 from atsmjax.models.contract import Model
 from atsmjax.models.names import FAMILIES
-from atsmjax.results.reports.plots import Plots
 from tests.test_manual import ROOT, code_of
 
 RECORD = Path(__file__).with_name("public.json")
@@ -31,6 +33,14 @@ FOR_SUBCLASSES = {
 }
 
 
+def returned():
+    """The classes that users get back and never import. The reference has an entry for each."""
+    page = (ROOT / "docs" / "reference" / "results.md").read_text(encoding="utf-8")
+    paths = re.findall(r"^::: (atsmjax\.results\S+)\.(\w+)$", page, re.MULTILINE)
+    kinds = {name: getattr(importlib.import_module(module), name) for module, name in paths}
+    return {"Fit.plot": kinds.pop("Plots")} | kinds
+
+
 def arguments(function):
     """Each as it would be written, with a * before those that go by keyword only."""
     return [
@@ -42,7 +52,7 @@ def arguments(function):
 
 def interface():
     found = {}
-    for name, value in [*((n, getattr(atsm, n)) for n in atsm.__all__), ("Fit.plot", Plots)]:
+    for name, value in [*((n, getattr(atsm, n)) for n in atsm.__all__), *returned().items()]:
         if not inspect.isclass(value):
             found[name] = arguments(value)
         elif issubclass(value, Model):
@@ -54,6 +64,10 @@ def interface():
             for member, own in inspect.getmembers(value) * (not issubclass(value, Exception)):
                 if not member.startswith("_"):
                     found[f"{name}.{member}"] = arguments(own) if inspect.isfunction(own) else []
+    for name, kind in returned().items():
+        for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+            if not field.name.startswith("_"):
+                found.setdefault(f"{name}.{field.name}", [])
     for name, members in FOR_SUBCLASSES.items():
         for member in members.split():
             own = getattr(getattr(atsm, name), member)

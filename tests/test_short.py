@@ -54,7 +54,7 @@ def test_the_command_keeps_its_programs_and_mends_a_damaged_one(tmp_path):
 
 def test_a_compiler_option_that_is_gone_takes_no_other_with_it(monkeypatch):
     monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_cpu_no_such_option", True)
-    options = compiling._options(False, "cpu")
+    options = compiling.compiler_options(False, "cpu")
     assert "xla_cpu_no_such_option" not in options
     assert options["xla_backend_optimization_level"] == 0
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from tests.support import fitted
+from tests.support import stored
 
 STORED = Path(__file__).parents[1] / "results" / "version-1"
 
@@ -16,6 +16,7 @@ def paths(forecast):
     return forecast.scenarios().to_numpy().reshape(-1, *forecast.mean.shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["afns", *(pytest.param(n, marks=pytest.mark.slow) for n in ("A1-3", "shadow"))]
 )
@@ -35,7 +36,7 @@ def test_the_mean_and_spread_are_those_of_the_paths_that_come_close(name):
 
 
 def test_a_path_may_be_given_in_any_of_its_forms():
-    fit = fitted("jsz")
+    fit = stored("jsz")
     dates, options = fit.forecast(3).mean.index, {"maturities": "10y", "draws": 5}
     forms = (
         {"3m": 5.0},
@@ -54,7 +55,7 @@ def test_a_path_may_be_given_in_any_of_its_forms():
 @pytest.mark.slow
 @pytest.mark.xdist_group("jsz with macro")
 def test_a_macro_series_is_given_in_its_own_units():
-    fit = fitted("jsz with macro")
+    fit = stored("jsz with macro")
     name, last = fit.panel.series_names[0], fit.factors().iloc[-1]
     drawn = [
         atsm.simulate(fit.model, fit.params, 4, first=last, replication=i) for i in range(3000)
@@ -81,7 +82,7 @@ def test_a_macro_series_is_given_in_its_own_units():
 )
 def test_a_bad_scenario_is_explained(given, message):
     with pytest.raises(atsm.ModelError, match=message):
-        fitted("jsz").forecast(12, given=given)
+        stored("jsz").forecast(12, given=given)
 
 
 @pytest.mark.slow

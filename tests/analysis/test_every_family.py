@@ -10,18 +10,15 @@ import pytest
 import atsmjax as atsm
 from atsmjax.analysis import forecasts
 from atsmjax.numerics.compiling import compiled
-from tests.support import assert_mean, cases, fitted
+from tests.support import assert_mean, cases, stored
 
-# Those left out share their code with the others, or take minutes to fit.
-pytestmark = pytest.mark.parametrize(
-    "name", cases(quick=("A1(3)",), leave_out=("A2(3)", "A3(3)", "U2(6)", "hw", "acm by ssc"))
-)
+pytestmark = pytest.mark.parametrize("name", cases(quick=("A1(3)",)))
 
 
 def test_the_report_is_one_page_with_every_figure(name, tmp_path):
-    fitted(name).report(tmp_path / "report.html")
+    stored(name).report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    model = fitted(name).model
+    model = stored(name).model
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert len(sources) == 7 + hasattr(model, "indicator") + 2 * hasattr(model, "real_rates")
     for source in sources:
@@ -35,7 +32,7 @@ def test_the_report_is_one_page_with_every_figure(name, tmp_path):
 
 
 def test_a_saved_fit_comes_back_whole(name, tmp_path):
-    fit = fitted(name)
+    fit = stored(name)
     fit = fit.at_mode(len(fit.modes) - 1)
     fit.save(tmp_path / "fit.atsm")
     back = atsm.load(tmp_path / "fit.atsm")
@@ -47,7 +44,7 @@ def test_a_saved_fit_comes_back_whole(name, tmp_path):
 
 
 def test_forecasts_start_from_the_distribution_of_the_state(name):
-    fit = fitted(name)
+    fit = stored(name)
     outlook = fit.forecast(24, [3, 120], draws=4000)
     paths = outlook.scenarios().to_numpy().reshape(4000, 24, 2)
     assert_mean(paths, outlook.mean.to_numpy())
@@ -62,6 +59,6 @@ def test_forecasts_start_from_the_distribution_of_the_state(name):
 
 
 def test_later_dates_continue_the_filter(name):
-    fit = fitted(name)
+    fit = stored(name)
     recent = fit.update(fit.panel.select(start="1990"))
     np.testing.assert_allclose(recent.volatility(), fit.volatility()["1990":], rtol=1e-9)

@@ -5,12 +5,12 @@ from scipy import stats
 from atsmjax.analysis import forecasts, responses
 from atsmjax.data.frequency import following_days
 from atsmjax.models.defaults.expectations import Expectations, expectations_of
-from tests.support import assert_mean, fitted
+from tests.support import assert_mean, stored
 
 
 def gaussian_system():
     """A0(3) as plain matrices, with yields in percent."""
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     intercept, slope = (100 * np.array(a) for a in fit.model.loadings(fit.params, fit.maturities))
     return fit, fit.params, intercept, slope
 
@@ -52,7 +52,7 @@ def test_gaussian_bands_are_normal_quantiles():
 
 
 def test_means_and_bands_agree_with_other_scenarios_under_stochastic_volatility():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     outlook, other = (fit.forecast(24, [3, 36, 120], seed=seed) for seed in (0, 1))
     paths = other.scenarios().to_numpy().reshape(10_000, 24, 3)
     assert_mean(paths, outlook.mean.to_numpy())
@@ -64,7 +64,7 @@ def test_means_and_bands_agree_with_other_scenarios_under_stochastic_volatility(
 
 @pytest.mark.slow
 def test_the_simulated_moments_of_the_contract_match_the_affine_ones():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     model, p, x = fit.model, fit.params, fit.factors().to_numpy()[-2:]
     exact = np.asarray(forecasts.expected(model, p, x, (12.0,), 3))
     error = np.sqrt(3 * expectations_of(model, p).variance(x[0], (12.0,))[0] / 4096)
@@ -94,7 +94,7 @@ def test_responses_and_variance_shares_are_those_of_the_var_in_statsmodels():
 
 
 def test_the_impacts_on_a_date_add_up_to_its_volatility():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     impacts = fit.impulse_responses(1, date="1981-09").xs(0, level="horizon")
     np.testing.assert_allclose(np.sqrt((impacts**2).sum()), fit.volatility().loc["1981-09-30"])
 

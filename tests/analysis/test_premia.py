@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from tests.support import assert_mean, fitted
+from tests.support import assert_mean, stored
 
 
 def test_forward_rates_compound_to_the_yield():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     monthly = fit.forward_rates(range(1, 12))
     np.testing.assert_allclose((fit.fitted(1)[1] + monthly.sum(axis=1)) / 12, fit.fitted()[12])
     far = fit.forward_rates("5y", tenor="5y")["5y"]
@@ -14,7 +14,7 @@ def test_forward_rates_compound_to_the_yield():
 
 
 def test_the_forward_premium_is_the_forward_rate_less_the_iterated_short_rate():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     p, g = fit.params, fit.factors().to_numpy()
     for _ in range(11):
         g = p.mu_g + g @ p.phi_g.T
@@ -23,7 +23,7 @@ def test_the_forward_premium_is_the_forward_rate_less_the_iterated_short_rate():
 
 
 def test_expected_excess_returns_are_the_mean_of_simulated_ones():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     today, outlook = fit.fitted().iloc[-1], fit.forecast(24, [3, 36, 120])
     sold = outlook.scenarios().xs(outlook.mean.index[-1], level="date")[36]
     two_years = fit.fitted(24)[24].iloc[-1]
@@ -50,4 +50,4 @@ def test_expected_excess_returns_are_the_mean_of_simulated_ones():
 )
 def test_bad_arguments_are_explained(call, message):
     with pytest.raises(atsm.InputError, match=message):
-        call(fitted("A0(3)"))
+        call(stored("A0(3)"))

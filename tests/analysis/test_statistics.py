@@ -4,7 +4,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from atsmjax.analysis import hypotheses, stylised
-from tests.support import assert_mean, fitted, sample
+from tests.support import assert_mean, sample, stored
 
 
 def hac_t(values, lags, kernel):
@@ -39,13 +39,13 @@ def test_slopes_are_one_under_the_expectations_hypothesis():
 
 
 def test_the_data_rows_are_plain_regressions_and_standard_deviations():
-    fit, y = fitted("A1(3)"), sample().to_frame()
+    fit, y = stored("A1(3)"), sample().to_frame()
     line = stats.linregress((y[12] - y[6])[:-6], (y[6].shift(-6) - y[12])[:-6])
     assert fit.campbell_shiller(6).loc["data"]["1y"] == pytest.approx(line.slope)
     np.testing.assert_allclose(fit.volatility_curve().loc["data"], y.diff().std())
 
 
 def test_a_gaussian_var_reproduces_the_volatility_of_its_exact_yields():
-    table = fitted("A0(3)").volatility_curve()[[1, 12, 60]]
+    table = stored("A0(3)").volatility_curve()[[1, 12, 60]]
     assert (table.loc["lower"] < table.loc["data"]).all()
     assert (table.loc["data"] < table.loc["upper"]).all()

@@ -7,17 +7,17 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from tests.support import fitted
+from tests.support import stored
 
 
 @pytest.fixture
 def folder(tmp_path):
-    fitted("A0(3)").save(tmp_path / "fit.atsm")
+    stored("A0(3)").save(tmp_path / "fit.atsm")
     return tmp_path
 
 
 def test_forecast_prints_csv_or_json(run, folder):
-    expected = fitted("A0(3)").forecast(12)
+    expected = stored("A0(3)").forecast(12)
     status, out, _ = run("forecast", folder, "--horizon", "1y")
     assert status == 0
     assert out.startswith("date,maturity,mean,lower,upper\n1991-03-31,1,")
@@ -34,12 +34,12 @@ def test_update_reads_the_fitted_maturities_and_writes_the_new_dates(run, folder
     assert status == 0
     assert (json.loads(out)["n_obs"], json.loads(out)["applied_to"]["n_obs"]) == (470, 531)
     table = pd.read_csv(folder / "term_premium.csv", index_col="date")
-    np.testing.assert_allclose(table[-470:], fitted("A0(3)").term_premium(), atol=1e-9)
+    np.testing.assert_allclose(table[-470:], stored("A0(3)").term_premium(), atol=1e-9)
     assert len(atsm.load(folder / "fit.atsm").fitted()) == 531
 
 
 def test_compare_prints_a_table_or_json(run, folder):
-    fitted("A1(3)").save(folder / "other.atsm")
+    stored("A1(3)").save(folder / "other.atsm")
     assert "Vuong" in run("compare", folder, folder / "other.atsm")[1]
     found = json.loads(run("compare", folder, folder / "other.atsm", "--json")[1])
     assert [row["fit"] for row in found["criteria"]] == ["A0(3)", "A1(3)"]
@@ -106,12 +106,12 @@ def test_a_forecast_takes_given_values(run, folder):
 @pytest.mark.slow
 @pytest.mark.xdist_group("test_suite")
 def test_a_suite_is_updated_as_a_fit_is(run, tmp_path):
-    stored = Path(__file__).parents[1] / "results" / "version-2" / "suite.atsm"
+    released = Path(__file__).parents[1] / "results" / "version-2" / "suite.atsm"
     flags = "--start", "1990", "--long-run", "5,1", "--json", "--out", tmp_path
-    status, out, _ = run("update", stored, "example:mcculloch-kwon", *flags)
+    status, out, _ = run("update", released, "example:mcculloch-kwon", *flags)
     assert (status, json.loads(out)["date"]) == (0, "1991-02-28")
     table = pd.read_csv(tmp_path / "term_premium.csv", index_col="date")
-    np.testing.assert_allclose(table[:240], atsm.load(stored).estimate, atol=1e-9)
+    np.testing.assert_allclose(table[:240], atsm.load(released).estimate, atol=1e-9)
     np.testing.assert_allclose(table.iloc[-1], json.loads(out)["estimate"], atol=1e-9)
     for arguments in (["forecast", tmp_path], ["premium", "example:us-treasury", "--long-run", 3]):
         assert run(*arguments)[0] == 2

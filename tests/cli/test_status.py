@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from tests.support import fitted, sample
+from tests.support import sample, stored
 
 
 @pytest.mark.slow
@@ -29,14 +29,14 @@ def test_an_unreliable_fit_is_written_and_taints_what_is_made_from_it(run, tmp_p
 
 @pytest.mark.slow
 def test_one_new_date_is_enough_for_an_update(run, tmp_path):
-    fitted("A0(3)").save(tmp_path / "fit.atsm")
+    stored("A0(3)").save(tmp_path / "fit.atsm")
     row = sample().to_frame().iloc[-1:].set_axis(pd.to_datetime(["1991-03-28"]))
     row.rename(columns="{}m".format).to_csv(tmp_path / "today.csv", index_label="date")
     status, out, _ = run("update", tmp_path, tmp_path / "today.csv", "--json", "--out", tmp_path)
     assert (status, json.loads(out)["reliable"]) == (0, True)
     table = pd.read_csv(tmp_path / "term_premium.csv", index_col="date")
     assert table.loc["1991-03-28", "120"] == pytest.approx(
-        fitted("A0(3)").term_premium()[120].iloc[-1]
+        stored("A0(3)").term_premium()[120].iloc[-1]
     )
 
 

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from atsmjax.data.indexed import INFLATION, MONTH, Sources
-from atsmjax.data.series import with_indexed
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
+from atsmjax.models.parts.observed.attaching import attach
 from tests.support import treasury
 
 DATES = pd.date_range("2020-01-31", periods=6, freq="ME", name="date")
+INFLATION, MONTH = "published inflation", "month of the index"
 PRICES = atsm.example("us-cpi")["cpi"]
 
 
@@ -19,7 +21,9 @@ def table(**levels):
 
 
 def attached(panel, lag=1, sample=None, **sources):
-    found = with_indexed(panel, Sources(**sources), lag, sample or panel)
+    found = attach(
+        atsm.Inflation(publication_lag=lag), panel, Extras(**sources), Calendar.of(sample or panel)
+    )
     return pd.DataFrame(found.series, found.dates, found.series_names)
 
 

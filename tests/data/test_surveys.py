@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from atsmjax.data.series import anchored
-from atsmjax.data.targets import targets
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
+from atsmjax.data.surveys import with_anchors
 
 
 def flat(dates, frequency="monthly", level=3.0):
@@ -24,10 +25,12 @@ def tidy(*rows, names=("date", "maturity", "target", "value", "quoted", "current
 
 def entries(panel, surveys=None, long_run=None, sample=None):
     """(date, maturity, start, end): value, for each cell that is filled."""
-    found = anchored(panel, surveys, long_run, sample or panel)
+    found = with_anchors(panel, Extras(None, surveys, long_run), Calendar.of(sample or panel))
     return {
-        (f"{found.dates[row]:%Y-%m-%d}", *one[:3]): round(100 * found.series[row, column], 8)
-        for column, one in enumerate(targets(found.series_names).values())
+        (f"{found.dates[row]:%Y-%m-%d}", one.maturity, one.start, one.end): round(
+            100 * found.series[row, column], 8
+        )
+        for column, one in enumerate(found.variables)
         for row in np.flatnonzero(~np.isnan(found.series[:, column]))
     }
 
@@ -64,9 +67,9 @@ def test_no_date_sees_a_later_survey_at_any_frequency():
         assert [key[0] for key in entries(panel, said)] == [date]
     by_horizon = pd.DataFrame({"1y": [2.0]}, pd.to_datetime(["2020-02-22"]))
     assert entries(days, by_horizon) == {("2020-02-24", 0, 12, 12): 2.0}
-    # Each day of a daily update is a month after the one that its filter saw before.
+    # A daily update shows it until the monthly model takes its next step.
     seen = sorted(key[0] for key in entries(days, said, sample=MONTHS))
-    assert (seen[0], seen[-1]) == ("2020-02-24", "2020-03-25")
+    assert (seen[0], seen[-1]) == ("2020-02-24", "2020-02-28")
 
 
 def test_quotes_are_converted():

@@ -8,7 +8,7 @@ import atsmjax as atsm
 from atsmjax.estimation import batch, mcem, replication, sampling
 from atsmjax.numerics import compiling, devices, kernels
 from atsmjax.verbs import simulating
-from tests.support import fitted, one_factor, posed, primitives, sample, stored
+from tests.support import inputs_of, one_factor, primitives, sample, stored
 
 slow = pytest.mark.slow
 
@@ -39,13 +39,13 @@ def vectorised(monkeypatch):
 @slow
 @pytest.mark.xdist_group("A1(3)")
 def test_a_search_compiles_one_batch_and_finds_the_same_mode(vectorised, calls):
-    name, panel, options = posed("A1(3)")
+    name, panel, options = inputs_of("A1(3)")
     fit = vectorised(lambda: atsm.fit(name, panel, **options))
     climbs = [shapes for program, shapes in calls if program == "climb"]
     assert len(climbs) > len(set(climbs)) == 1
     assert (32, 16, 16) in climbs[0]
     assert fit.reliable
-    assert fit.loglik == pytest.approx(fitted(name).loglik, abs=1e-5)
+    assert fit.loglik == pytest.approx(stored(name).loglik, abs=1e-5)
 
 
 @slow
@@ -76,10 +76,10 @@ def test_chains_are_the_same(vectorised, monkeypatch):
 @slow
 @pytest.mark.xdist_group("dns")
 def test_em_in_closed_form_is_the_same(vectorised):
-    start = fitted("dns").params
+    start = stored("dns").params
     start = start.replace(sigma=1.5 * start.sigma)
     wide = vectorised(lambda: atsm.fit("dns", sample(), method="em", init=start))
-    assert wide.loglik == pytest.approx(fitted("dns").loglik, abs=1e-4)
+    assert wide.loglik == pytest.approx(stored("dns").loglik, abs=1e-4)
 
 
 @slow
@@ -88,7 +88,7 @@ def test_the_e_step_with_particles_is_the_same(vectorised):
     def e_step(shared, seed):
         return mcem.e_step(*shared, seed, 8)
 
-    fit = fitted("U1(4)")
+    fit = stored("U1(4)")
     shared, seeds = (fit.model, fit.params, fit._core.y), list(np.arange(3))
     wide = vectorised(lambda: batch.run(e_step, shared, seeds))
     for ours, theirs in zip(wide, batch.run(e_step, shared, seeds), strict=True):
@@ -96,6 +96,7 @@ def test_the_e_step_with_particles_is_the_same(vectorised):
         assert ours[1] == pytest.approx(theirs[1])
 
 
+@slow
 def test_calls_to_the_device_do_not_grow_within_a_block(calls):
     def count(replications):
         calls.clear()
@@ -116,7 +117,7 @@ def replicator(name, total, measure=True):
 @slow
 @pytest.mark.parametrize(
     ("name", "total", "useful"),
-    [("jsz", 128, 0.5), pytest.param("A1(3)", 4096, 0.7, marks=pytest.mark.exhaustive)],
+    [("jsz", 128, 0.5), ("A1(3)", 4096, 0.7)],
 )
 def test_lanes_are_busy_and_the_cpu_redoes_the_slowest(
     vectorised, monkeypatch, calls, name, total, useful

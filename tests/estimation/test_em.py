@@ -13,7 +13,7 @@ from atsmjax.filters import particle
 from atsmjax.models.contract import Observations
 from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.numerics.compiling import compiled
-from tests.support import assert_mean, fitted, monthly_panel, sample, simulated_panel
+from tests.support import assert_mean, monthly_panel, sample, simulated_panel, stored
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 @cache
 def simulated(name):
     """The real fit moved off its bounds, and a panel of the same size drawn from it."""
-    fit = fitted(name)
+    fit = stored(name)
     model, p = fit.model, fit.params
     lift = 0.05 * np.linalg.norm(p.sigma0_g, axis=1).min() * np.eye(model.n_gaussian)
     truth = model.complete(p.replace(nu=1.5, sigma0_g=p.sigma0_g + lift))
@@ -29,7 +29,7 @@ def simulated(name):
     return model, truth, *simulated_panel(model, truth, first, fit.n_obs, seed=0)
 
 
-@pytest.mark.parametrize("name", ["U1(4)", pytest.param("U2(6)", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])
 def test_the_particle_likelihood_is_unbiased_and_the_smoothers_agree(name):
     model, truth, panel, _ = simulated(name)
     model, y = model.replace(nodes=96), Observations(panel.yields[:60])
@@ -76,7 +76,7 @@ def test_the_mean_complete_data_score_is_the_score():
     np.testing.assert_array_less(np.abs(noisy.mean(0) - score), 5 * error + 1e-6 * np.abs(score))
 
 
-@pytest.mark.parametrize("data", [pytest.param("real", marks=pytest.mark.exhaustive), "simulated"])
+@pytest.mark.parametrize("data", ["real", "simulated"])
 def test_em_ends_near_the_exact_maximum(data):
     panel = sample() if data == "real" else simulated("U1(4)")[2]
     options = {"exact": (1, 12, 60), "pattern": "any" if data == "real" else "psi>phi>phi2"}
@@ -101,7 +101,7 @@ def test_em_warns_when_the_weights_collapse():
     assert not fit.reliable
 
 
-@pytest.mark.parametrize("name", ["U1(4)", pytest.param("U2(6)", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", ["U1(4)", "U2(6)"])
 def test_parameters_and_volatility_are_recovered(name):
     model, truth, panel, states = simulated(name)
     # A whole U2(6) search is slow. EM from the truth also ends at an exact maximum there.
@@ -122,7 +122,6 @@ def test_parameters_and_volatility_are_recovered(name):
     assert 0.75 < ((lower < actual) & (actual < upper)).mean() < 0.99
 
 
-@pytest.mark.exhaustive
 def test_the_gsw_panel_is_fitted(reference_data):
     fit = atsm.fit("U1(4)", atsm.read_yields(reference_data / "panels" / "us_gsw.csv"))
     assert fit.converged
@@ -131,7 +130,7 @@ def test_the_gsw_panel_is_fitted(reference_data):
 
 
 def test_the_e_step_lowers_for_cuda_with_no_host_callback():
-    fit = fitted("U1(4)")
+    fit = stored("U1(4)")
     traced = jax.jit(mcem.e_step, static_argnums=4).trace(fit.model, fit.params, fit._core.y, 0, 24)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 

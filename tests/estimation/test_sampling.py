@@ -10,7 +10,7 @@ from scipy import stats
 import atsmjax as atsm
 from atsmjax.estimation import geometry, priors, sampling
 from atsmjax.models.contract import Chart, Observations
-from tests.support import assert_mean, fitted, one_factor, sample, treasury
+from tests.support import assert_mean, one_factor, sample, stored, treasury
 
 slow = pytest.mark.slow
 short_chains = pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")
@@ -40,6 +40,7 @@ def posterior():
     return atsm.sample(model, atsm.simulate(model, truth, 100), priors=SMALL)
 
 
+@slow
 def test_an_error_variance_has_its_closed_form_posterior(posterior):
     # It is that of a regression with 99 dates and two coefficients, the Q mean and root.
     fit, row = posterior.fit, posterior.estimates().loc["sigma_eta[0,0]"]
@@ -147,7 +148,6 @@ def test_a_prior_that_overrules_the_data_warns(posterior, tmp_path):
 
 
 @slow
-@pytest.mark.exhaustive
 @short_chains
 def test_the_default_prior_leaves_factors_of_very_different_scales_alone():
     fit = atsm.fit("stars", treasury())
@@ -187,9 +187,7 @@ def test_bad_requests_are_explained(posterior, options, message):
 @slow
 @short_chains
 @pytest.mark.filterwarnings("ignore::atsmjax.PriorWarning")  # 60 dates say less than these priors
-@pytest.mark.parametrize(
-    ("n_vol", "laws"), [(0, SMALL), pytest.param(1, SMALL_VOLATILITY, marks=pytest.mark.exhaustive)]
-)
+@pytest.mark.parametrize(("n_vol", "laws"), [(0, SMALL), (1, SMALL_VOLATILITY)])
 def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
     panel, rng, ranks = sample().select([12, 60]), np.random.default_rng(0), []
     model = atsm.Spanned(1, n_vol, exact=12).resolve(panel)
@@ -208,14 +206,16 @@ def test_simulation_based_calibration_gives_uniform_ranks(n_vol, laws):
 
 @slow
 @short_chains
-@pytest.mark.exhaustive
 def test_particle_mcmc_agrees_with_nuts_on_a_small_unspanned_model():
-    real = fitted("U1(4)")
+    real = stored("U1(4)")
     start = atsm.evaluate(real.model, real.params, sample().select(start="1976", end="1985"))
     entries = Chart.of(real.params, real.model.constraints(real.params)).entry
     labels = ["nu[0]", "phi_h[0,0]", "sigma_g[0,0,0]"]
     held = tuple(int(i) for i in entries if real.params.labels()[i] not in labels)
-    start, laws = dataclasses.replace(start, _fixed=held), {"nu": (1.5, 1.0), "phi_h": (0.9, 0.03)}
+    start, laws = (
+        atsm.Fit(dataclasses.replace(start._core, fixed=held)),
+        {"nu": (1.5, 1.0), "phi_h": (0.9, 0.03)},
+    )
     exact, noisy = (
         atsm.sample(start, priors=laws, sampler=name, chains=2, warmup=75, draws=300)
         .estimates()
@@ -229,7 +229,7 @@ def test_particle_mcmc_agrees_with_nuts_on_a_small_unspanned_model():
 
 @slow
 def test_the_default_chains_for_a_mode_on_the_boundary_are_sound():
-    found = atsm.sample(fitted("A1(3)"), draws=500)
+    found = atsm.sample(stored("A1(3)"), draws=500)
     assert "level (+)" in found.region
     assert found.params["nu_q[0]"].min() > 1
     assert found.params["sigma0_g[1,1]"].min() > 0
@@ -241,7 +241,7 @@ def test_the_default_chains_for_a_mode_on_the_boundary_are_sound():
 @slow
 @pytest.mark.parametrize("name", ["A1(3)", "U1(4)"])
 def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
-    fit = fitted(name)
+    fit = stored(name)
     prior = priors.build(fit.model, fit.params, (), {})
     zeros, square = np.zeros(prior.chart.size), np.eye(prior.chart.size)
     shared = (
@@ -254,7 +254,7 @@ def test_a_sampler_step_lowers_for_cuda_with_no_host_callback(name):
 
 
 def test_straightening_the_ridge_keeps_the_mode_and_has_the_stated_jacobian():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     target = geometry.Target.of(fit.model, fit._core.y, priors.build(fit.model, fit.params, (), {}))
     x = target.prior.chart.values(fit.params)
     np.testing.assert_allclose(target.own(x)[0], x, rtol=1e-12)

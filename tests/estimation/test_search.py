@@ -13,7 +13,15 @@ from atsmjax.models.contract import Observations
 from atsmjax.models.parts.forms.chain_form import aliased
 from atsmjax.models.parts.starts.gaussian import Starter
 from benchmarks import baseline
-from tests.support import MATURITIES, fitted, monthly_panel, sample, simulated_panel, treasury
+from tests.support import (
+    MATURITIES,
+    fitted,
+    monthly_panel,
+    sample,
+    simulated_panel,
+    stored,
+    treasury,
+)
 
 slow = pytest.mark.slow
 
@@ -49,7 +57,7 @@ def test_every_seed_lists_the_three_modes(seed):
 
 
 @slow
-@pytest.mark.parametrize("name", ["A0(3)", pytest.param("A1(3)", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("name", ["A0(3)", "A1(3)"])
 @pytest.mark.parametrize("file", ["us_gsw", "euro_aaa", "uk_boe"])
 def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data, file, name):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")
@@ -57,6 +65,7 @@ def test_other_panels_give_one_answer_whatever_the_seed_or_effort(reference_data
     assert np.ptp([*values, atsm.fit(name, panel, seed=9, effort=4).loglik]) < 1e-4
 
 
+@slow
 def test_one_program_serves_every_region_seed_and_panel_of_a_size(caplog):
     atsm.fit("A1(3)", sample(), exact=(1, 12, 60))
     other = monthly_panel(sample().yields[::-1] * 0.9, MATURITIES)
@@ -67,12 +76,13 @@ def test_one_program_serves_every_region_seed_and_panel_of_a_size(caplog):
 
 @pytest.mark.parametrize("name", ["A0(3)", pytest.param("A1(3)", marks=slow)])
 def test_the_unconcentrated_likelihood_has_the_same_maximum(name):
-    fit, full = fitted(name), fitted(name, concentrate=False)
+    fit, full = stored(name), fitted(name, concentrate=False)
     assert full.loglik == pytest.approx(fit.loglik, abs=1e-5)
     table = fit.estimates().dropna()
     assert (abs(full.estimates()["estimate"] - table["estimate"]) / table["stderr"]).max() < 0.01
 
 
+@slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -87,7 +97,7 @@ def test_the_unconcentrated_likelihood_has_the_same_maximum(name):
 def test_each_concentrated_variant_is_a_maximum_of_its_full_likelihood(options):
     serial = options == {"errors": "var1"}
     fit = atsm.fit("A0(3)", treasury(), **options) if serial else fitted("A0(3)", **options)
-    plain = atsm.fit("A0(3)", treasury()) if serial else fitted("A0(3)")
+    plain = atsm.fit("A0(3)", treasury()) if serial else stored("A0(3)")
     full = atsm.fit(fit.model, fit.panel, init=fit.params, concentrate=False)
     assert full.loglik == pytest.approx(fit.loglik, abs=2e-3)
     assert (fit.loglik > plain.loglik) == serial
@@ -96,7 +106,7 @@ def test_each_concentrated_variant_is_a_maximum_of_its_full_likelihood(options):
     if "restrictions" in options:
         assert fit.params.phi_g[0, 1] == pytest.approx(0, abs=1e-12)
         np.testing.assert_allclose(fit.params.phi_g[2], fit.params.phi_g_q[2], atol=1e-12)
-        assert fit.n_params == fitted("A0(3)").n_params - 4
+        assert fit.n_params == stored("A0(3)").n_params - 4
 
 
 @slow
@@ -107,14 +117,14 @@ def test_errors_with_a_unit_root_are_named_as_the_cause_of_a_bad_fit():
 
 
 def test_a_start_leads_to_its_own_mode():
-    second = fitted("A1(3)").at_mode(1)
+    second = stored("A1(3)").at_mode(1)
     again = atsm.fit(second.model, sample(), init=second.params.replace(nu=3.0))
     assert again.loglik == pytest.approx(second.loglik, abs=1e-5)
     assert len(again.modes) == 1
 
 
 def test_fixing_a_parameter_costs_what_its_standard_error_says():
-    free = fitted("A0(3)")
+    free = stored("A0(3)")
     estimate, error, _ = free.estimates("hessian").loc["phi_g_q[1,1]"]
     held = atsm.fit(free.model, sample(), fixed={"phi_g_q[1,1]": estimate + error})
     assert held.params.phi_g_q[1, 1] == estimate + error
@@ -125,7 +135,7 @@ def test_fixing_a_parameter_costs_what_its_standard_error_says():
 
 @slow
 def test_fixing_a_sign_chooses_a_region():
-    held = atsm.fit(fitted("A1(3)").model, sample(), fixed={"delta_h": -1})
+    held = atsm.fit(stored("A1(3)").model, sample(), fixed={"delta_h": -1})
     assert held.loglik == pytest.approx(15993.89, abs=0.005)
 
 
@@ -140,8 +150,9 @@ def test_root_options_are_nested(reference_data):
     assert not fits["real"].unidentified
 
 
+@slow
 def test_simulated_parameters_are_recovered():
-    real = fitted("A1(3)")
+    real = stored("A1(3)")
     truth = real.params.replace(nu_q=3.0, phi_h_q=0.997, phi_h=0.98, sigma0_g=3e-4 * np.eye(2))
     panel, _ = simulated_panel(real.model, truth, real.factors().to_numpy()[0], 470, seed=0)
     fit = atsm.fit(real.model, panel)
@@ -166,7 +177,7 @@ def test_starts_whose_prices_explode_are_left_out(reference_data):
 
 
 def ends(*values):
-    params = fitted("A0(3)").params
+    params = stored("A0(3)").params
     return explore.group([Run(params, v, v, Status.CONVERGED, 1, 1.0) for v in values])
 
 
@@ -181,7 +192,7 @@ def test_a_run_that_stalls_where_the_yields_are_impossible_is_left_out():
 
 
 @pytest.mark.parametrize(
-    ("counts", "rugged", "settled"),
+    ("counts", "multimodal", "settled"),
     [
         ({9: 2}, False, False),
         ({9: 19}, False, True),
@@ -211,6 +222,7 @@ def test_the_chance_of_an_unseen_mode_is_on_average_no_less_than_the_truth(n):
     assert -error < np.mean(gaps) < 1 / n + error
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "options", "end", "reference"),
     [
@@ -227,6 +239,7 @@ def test_the_euro_maxima_with_complex_roots_are_reached_by_every_seed(
     np.testing.assert_allclose(values, reference, atol=2e-3)
 
 
+@slow
 def test_roots_that_hide_between_the_maturities_are_left_out(reference_data):
     panel = atsm.read_yields(reference_data / "panels" / "euro_aaa.csv", end="2014")
     fit = atsm.fit("A0(3)", panel)
@@ -259,7 +272,7 @@ def test_only_quick_cycles_that_last_are_aliased(root, out):
         ("afns", "us_gsw", "1998-04", "2008-03", 5319.12),  # the best has inflated shocks
         ("A1(3)", "euro_aaa", "2006-03", "2016-02", 6376.9),  # and this one complex roots
         # and this a basin that few starts find
-        pytest.param("regimes", "uk_boe", None, None, 16104.8, marks=pytest.mark.exhaustive),
+        ("regimes", "uk_boe", None, None, 16104.8),
     ],
 )
 def test_a_far_better_mode_than_most_starts_find_is_reached(
@@ -276,7 +289,7 @@ def test_a_far_better_mode_than_most_starts_find_is_reached(
     ("name", "file", "start", "end"),
     [
         ("DS0(1)", "us_gsw", "1968-04", "1978-03"),
-        pytest.param("DS1(2)", "us_quarterly", "2008-06", None, marks=pytest.mark.exhaustive),
+        ("DS1(2)", "us_quarterly", "2008-06", None),
     ],
 )
 def test_short_samples_with_rival_modes_give_one_answer(reference_data, name, file, start, end):

@@ -9,7 +9,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.analysis import var
-from tests.support import assert_mean, fitted, one_factor, simulated_panel, treasury
+from tests.support import assert_mean, one_factor, simulated_panel, stored, treasury
 
 slow = pytest.mark.slow
 
@@ -55,10 +55,11 @@ def test_the_correction_of_one_root_is_kendalls_and_leaves_prices_alone(method):
 )
 def test_a_refusal_gives_the_true_reason(name):
     with pytest.raises(atsm.UnsupportedError, match=r"unrestricted Gaussian VAR.*jsz") as error:
-        fitted(name).bias_corrected()
+        stored(name).bias_corrected()
     assert "is not one" not in str(error.value)
 
 
+@slow
 def test_samples_from_the_brw_estimate_give_the_estimate_that_the_data_gave(tmp_path):
     fit, rng = trending(), np.random.default_rng(1)
     fit.bias_corrected(method="brw").save(tmp_path / "fit.atsm")
@@ -73,13 +74,13 @@ def test_samples_from_the_brw_estimate_give_the_estimate_that_the_data_gave(tmp_
 
     x = fit.factors().to_numpy() - mean
     shocks = rng.choice(x[1:] - x[:-1] @ phi.T, (500, len(x) - 1))
-    samples = var.Drift(np.zeros(3), phi).paths(rng.choice(x, 500), shocks)
+    samples = var.MeanEquation(np.zeros(3), phi).paths(rng.choice(x, 500), shocks)
     assert_mean([estimate(sample) for sample in samples], estimate(x), sigmas=5)
 
 
 @slow
 def test_in_simulation_the_correction_reduces_the_bias_of_the_largest_root():
-    real = fitted("A0(3)")
+    real = stored("A0(3)")
     roots = [
         [largest_root(fit), largest_root(fit.bias_corrected())] for _, fit in refitted(real, 40)
     ]
@@ -111,7 +112,7 @@ def test_in_trending_samples_bands_cover_and_the_correction_does_no_harm():
 
 @slow
 def test_the_correction_reaches_macro_factors_and_their_lags():
-    fit = fitted("jsz with macro")
+    fit = stored("jsz with macro")
     corrected = fit.bias_corrected()
     change = corrected.model.moments(corrected.params).phi - fit.model.moments(fit.params).phi
     share = np.vdot(change, corrected._core.estimate.correction) / np.vdot(change, change)
@@ -123,7 +124,7 @@ def test_the_correction_reaches_macro_factors_and_their_lags():
 
 @slow
 def test_bootstrap_errors_allow_for_persistent_pricing_errors_and_leave_out_the_bias():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     found = fit.bootstrap(1000)
     table = found.estimates()
     assert found.failed == 0
@@ -175,11 +176,11 @@ def test_a_gaussian_diffusion_is_corrected_as_the_var_that_it_samples():
 
 @slow
 def test_far_above_its_bound_a_shadow_rate_is_corrected_as_the_gaussian_one():
-    stored = atsm.load(STORED / "shadow.atsm")
-    values = {name: value for name, value in stored.params.to_dict().items() if name != "bound"}
-    bound = pd.Series([-100.0], stored.panel.dates[:1])  # by date, so that it is a state too
-    shadow = atsm.evaluate("shadow", values, stored.panel, bound=bound)
-    plain = atsm.evaluate("A0(3)", values, stored.panel, method="kalman", errors="scalar")
+    released = atsm.load(STORED / "shadow.atsm")
+    values = {name: value for name, value in released.params.to_dict().items() if name != "bound"}
+    bound = pd.Series([-100.0], released.panel.dates[:1])  # by date, so that it is a state too
+    shadow = atsm.evaluate("shadow", values, released.panel, bound=bound)
+    plain = atsm.evaluate("A0(3)", values, released.panel, method="kalman", errors="scalar")
     premia = [fit.bias_corrected().term_premium() for fit in (shadow, plain)]
     np.testing.assert_allclose(*premia, atol=1e-4)
     assert (premia[0] - shadow.term_premium()).abs().max(axis=None) > 0.1

@@ -12,7 +12,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.estimation import replication
 from atsmjax.numerics.module import changed
-from tests.support import fitted, one_factor
+from tests.support import one_factor, stored
 
 slow = pytest.mark.slow
 
@@ -57,6 +57,7 @@ def test_a_checkpoint_resumes_and_refuses_other_settings(study, tmp_path):
     assert path.read_text() == "precious"
 
 
+@slow
 def test_failures_are_counted_and_named(monkeypatch):
     def unlucky(world, index):
         y = draw(world, index)
@@ -91,7 +92,7 @@ def test_several_estimators_see_the_same_samples():
 
 @slow
 def test_a_volatility_study_converges():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     found = atsm.monte_carlo(fit.model, fit.params, 500, 20)
     assert found.failed == {"ml": []}
     for i in range(3):  # the host normalises and measures these

@@ -5,12 +5,12 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import atsmjax as atsm
 from atsmjax.models.contract import Chart, Observations
-from tests.support import fitted, sample, simulated_panel
+from tests.support import sample, simulated_panel, stored
 
 
 @pytest.mark.parametrize("name", ["A0(3)", pytest.param("A1(3)", marks=pytest.mark.slow)])
 def test_each_kind_matches_automatic_derivatives_in_the_reported_parameters(name):
-    fit = fitted(name)
+    fit = stored(name)
     chart = Chart.of(fit.params, fit.model.constraints(fit.params))
     entries = np.setdiff1d(chart.entry, chart.on_bound(fit.params))
     flat = jax.numpy.asarray(fit.params.flat())
@@ -35,7 +35,7 @@ def test_each_kind_matches_automatic_derivatives_in_the_reported_parameters(name
 
 
 def test_the_summary_says_when_serial_correlation_matters():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     assert "stderr='hac'" in str(fit.summary())
     assert "stderr='hac'" not in str(fit.summary("hac"))
     independent = atsm.simulate(fit.model, fit.params, fit.n_obs)
@@ -43,7 +43,7 @@ def test_the_summary_says_when_serial_correlation_matters():
 
 
 def test_parameters_at_a_bound_are_named():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     assert fit.at_bound == ["nu_q[0]", "sigma0_g[0,0]", "sigma0_g[1,0]", "sigma0_g[1,1]"]
     assert np.isnan(fit.stderr.flat()).sum() == 4
     assert fit.unidentified == []
@@ -60,7 +60,7 @@ def test_an_unidentified_model_says_so():
 
 @pytest.mark.slow
 def test_intervals_for_the_q_roots_cover_at_their_stated_rate():
-    real, count, hits = fitted("A0(3)"), 200, []
+    real, count, hits = stored("A0(3)"), 200, []
     for seed in range(count):
         panel, _ = simulated_panel(real.model, real.params, real.factors().to_numpy()[0], 470, seed)
         fit = atsm.fit(real.model, panel, init=real.params)

@@ -54,6 +54,7 @@ def test_each_function_agrees_with_lapack(kind):
     assert SOLVERS.isdisjoint(primitives(own.trace(a, b).jaxpr))
 
 
+@pytest.mark.slow
 @KINDS
 def test_two_derivatives_are_those_of_the_library(kind):
     a, way, b = np.random.default_rng(1).standard_normal((3, 3, 3))

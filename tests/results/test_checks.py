@@ -9,7 +9,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.results.reports.summary import as_json
-from tests.support import fitted, monthly_panel, one_factor, sample, with_estimate
+from tests.support import monthly_panel, one_factor, sample, stored, with_estimate
 
 
 def unread(frame):
@@ -39,7 +39,7 @@ def exploding():
 
 
 def test_a_sound_fit_passes_and_its_figures_are_those_of_its_tables():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     table = fit.checks()
     assert not failed(fit)
     assert table.loc["term premia", "figure"] == pytest.approx(
@@ -97,7 +97,7 @@ def test_rates_that_revert_to_an_absurd_mean_fail():
 
 
 def test_a_maturity_that_was_not_fitted_is_checked_and_is_saved(tmp_path):
-    fit, frame = fitted("A0(3)"), sample().to_frame()
+    fit, frame = stored("A0(3)"), sample().to_frame()
     frame[24] = (frame[12] + frame[36]) / 2
     assert atsm.evaluate(fit.model, fit.params, frame).reliable
     frame[24] += 2.0
@@ -110,7 +110,7 @@ def test_a_maturity_that_was_not_fitted_is_checked_and_is_saved(tmp_path):
 
 
 def test_a_long_yield_that_is_missed_is_a_remark_until_it_is_asked_for():
-    fit, frame = fitted("A0(3)"), sample().to_frame()
+    fit, frame = stored("A0(3)"), sample().to_frame()
     frame[240] = frame[120] + 4
     wide = atsm.evaluate(fit.model, fit.params, unread(frame))
     assert wide.reliable
@@ -121,7 +121,7 @@ def test_a_long_yield_that_is_missed_is_a_remark_until_it_is_asked_for():
 
 
 def test_a_long_bond_with_no_price_does_not_spoil_the_fitted_ones():
-    fit, frame = fitted("A1(3)"), sample().to_frame()
+    fit, frame = stored("A1(3)"), sample().to_frame()
     frame[600] = frame[120]
     params = fit.params.replace(delta_h=-1.0)
     wide = with_mode(atsm.evaluate(fit.model, fit.params, frame), params=params)
@@ -139,14 +139,14 @@ def test_a_table_that_explodes_beyond_the_fitted_maturities_warns():
 
 
 def test_the_estimator_is_checked_too():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     assert failed(with_mode(fit, loglik=fit.loglik + 0.5)) == {"likelihood reproduced"}
     assert failed(with_mode(fit, converged=False, message="it stalled")) == {"converged"}
     assert failed(with_estimate(fit, unseen=0.2)) == {"search settled"}
 
 
 def test_new_yields_that_the_model_cannot_price_fail_the_update():
-    fit, frame = fitted("A0(3)"), sample().to_frame().iloc[-30:]
+    fit, frame = stored("A0(3)"), sample().to_frame().iloc[-30:]
     assert fit.update(frame).reliable
     frame[120] += 3
     with pytest.warns(atsm.ReliabilityWarning, match="On the new dates: The 120-month yield"):
@@ -159,7 +159,7 @@ def test_an_update_keeps_the_failures_of_its_sample():
 
 
 def test_milder_things_are_remarks():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     assert not any("volatility of" in r or "covers only" in r for r in fit.summary().remarks)
     calm = fit.params.replace(sigma0_g=fit.params.sigma0_g / 3)
     short = monthly_panel(sample().yields[-96:], fit.maturities)

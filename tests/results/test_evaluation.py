@@ -9,13 +9,20 @@ from scipy import signal, stats
 
 import atsmjax as atsm
 from atsmjax.analysis import garch, hypotheses
-from tests.support import assert_mean, fitted, monthly_panel, one_factor, sample, simulated_panel
+from tests.support import (
+    assert_mean,
+    monthly_panel,
+    one_factor,
+    sample,
+    simulated_panel,
+    stored,
+)
 
 
 @cache
 def held_out(name):
     """Estimates that are given, on the dates to 1980, and the same applied to the later dates."""
-    early = atsm.evaluate(fitted(name).model, fitted(name).params, sample().select(end="1980"))
+    early = atsm.evaluate(stored(name).model, stored(name).params, sample().select(end="1980"))
     return early, early.update(sample().select(start="1981"))
 
 
@@ -23,7 +30,7 @@ def test_the_likelihoods_of_a_sample_and_of_its_hold_out_add_up_to_that_of_both(
     names = "A0(3)", "A1(3)"
     found = atsm.compare([held_out(name)[1] for name in names]).criteria
     np.testing.assert_allclose(
-        found["loglik"] + found["holdout"], [fitted(name).loglik for name in names], atol=1e-5
+        found["loglik"] + found["holdout"], [stored(name).loglik for name in names], atol=1e-5
     )
     assert held_out("A0(3)")[1].loglik_by_date().index.equals(sample().select(start="1981").dates)
     assert "holdout" not in atsm.compare([held_out(name)[0] for name in names]).criteria
@@ -78,8 +85,9 @@ def test_garch_recovers_the_variances_of_a_simulated_garch():
     assert np.log(found / variances[:-1]).std() < 0.1 < np.log(variances).std() / 3
 
 
+@pytest.mark.slow
 def test_true_volatility_forecasts_are_unbiased_and_beat_a_constant():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     panel = atsm.simulate(fit.model, fit.params, 3000)
     found = atsm.evaluate(fit.model, fit.params, panel).volatility_scores().loc[60]
     assert found.loc["model", "bias_p_value"] > 0.01
@@ -119,7 +127,7 @@ def test_model_free_states_are_the_derivatives_of_the_curve_at_zero():
 
 
 def test_the_autoregressive_form_of_a_gaussian_fit_is_the_regression_of_its_exact_yields():
-    fit, y = fitted("A0(3)"), sample().to_frame()[[1, 12, 60]].to_numpy()
+    fit, y = stored("A0(3)"), sample().to_frame()[[1, 12, 60]].to_numpy()
     slopes = np.linalg.lstsq(np.column_stack([np.ones(len(y) - 1), y[:-1]]), y[1:])[0].T
     for found in (fit.autoregression(), fit.in_form("hamilton-wu").autoregression()):
         np.testing.assert_allclose(

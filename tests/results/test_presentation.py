@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import atsmjax as atsm
 from atsmjax.results.render.text import Summary
-from tests.support import fitted, with_estimate
+from tests.support import stored, with_estimate
 
 AWKWARD = r"<b>R&D</b> 5% $x_1$ \input{a}"
 
@@ -16,7 +16,7 @@ def drawn(ax):
 
 
 def test_figures_draw_the_tables_on_the_axes_given():
-    fit, axes = fitted("A1(3)"), Figure().subplots(4)
+    fit, axes = stored("A1(3)"), Figure().subplots(4)
     assert fit.plot.decomposition("5y", ax=axes[0]) is axes[0]
     np.testing.assert_allclose(drawn(axes[0])["term premium"], fit.term_premium()[60])
     np.testing.assert_allclose(
@@ -30,7 +30,7 @@ def test_figures_draw_the_tables_on_the_axes_given():
 
 def test_without_axes_a_figure_is_made():
     matplotlib.use("agg")
-    ax = fitted("A1(3)").plot.fitted()
+    ax = stored("A1(3)").plot.fitted()
     assert list(drawn(ax))[-3:] == ["3-month", "3-year", "10-year"]
     assert ax.figure is pyplot.gcf()
     pyplot.close(ax.figure)
@@ -45,7 +45,7 @@ def test_text_stays_text_in_html_and_latex():
 
 def test_text_stays_text_in_the_report(tmp_path, monkeypatch):
     monkeypatch.setattr(atsm.Spanned, "state_names", (r"$\oops$", "g2", "g3"))
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     with_estimate(fit, remarks=(AWKWARD,)).report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;R&amp;D" in page

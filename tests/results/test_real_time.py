@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
-from tests.support import BOTH_CURVES, cases, fitted, posed, treasury
+from tests.support import BOTH_CURVES, cases, inputs_of, stored, treasury
 
 TABLES = (
     *("factors", "fitted", "pricing_errors", "expected_short_rate", "term_premium", "convexity"),
@@ -73,7 +73,7 @@ def test_no_table_moves_before_the_date_of_a_changed_value(name, role, series):
 
 
 def test_a_day_takes_the_last_value_known_and_the_periods_before_it(caplog):
-    fit, day = fitted("jsz with macro"), "2019-02-12"
+    fit, day = stored("jsz with macro"), "2019-02-12"
     panel = fit.update(daily(), macro=MACRO).panel
     known = MACRO.loc[:day].to_numpy()[[-1, -2]].ravel()
     np.testing.assert_array_equal(panel.series[panel.dates.get_loc(day)], known)
@@ -84,13 +84,28 @@ def test_a_day_takes_the_last_value_known_and_the_periods_before_it(caplog):
     assert "known on 2019-04-30 is that of 2019-02-28" in caplog.text
 
 
-@pytest.mark.parametrize("name", cases(quick=("A0(3)",), leave_out=("A2(3)", "A3(3)", "U2(6)")))
+@pytest.mark.parametrize("name", cases(quick=("A0(3)",)))
 def test_the_last_date_alone_gets_the_premium_that_it_has_in_the_sample(name):
-    fit = fitted(name)
+    fit = stored(name)
     given = {"macro": MACRO} if fit.panel.series_names else {}
-    given = BOTH_CURVES if "real" in posed(name)[2] else given
+    given = BOTH_CURVES if "real" in inputs_of(name)[2] else given
     updated = fit.update(fit.panel.to_frame().iloc[-1:], **given)
     np.testing.assert_allclose(updated.term_premium(), fit.term_premium().iloc[-1:], atol=1e-6)
+
+
+def test_a_daily_update_feeds_a_survey_round_once():
+    """December 2017 ends on a weekend, so its last quotes are under a month after November's."""
+    fit = stored("stars anchored and updated daily")
+    days, fit = fit.panel.to_frame(), atsm.Fit(fit._core.original)
+    said = pd.DataFrame({"date": "2017-11-30", "maturity": 3, "target": ["1y", "5y to 10y"]})
+    said = said.assign(value=[2.0, 3.5])
+    daily, monthly = (
+        fit.update(atsm.read_yields(days, frequency=frequency), surveys=said)
+        for frequency in ("daily", "monthly")
+    )
+    ends = monthly.panel.dates
+    np.testing.assert_allclose(daily.term_premium().loc[ends], monthly.term_premium(), atol=1e-9)
+    assert daily.panel.dates[np.isfinite(daily.panel.series[:, 0])].tolist() == [ends[1]]
 
 
 @pytest.mark.slow

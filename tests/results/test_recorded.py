@@ -5,6 +5,7 @@ result was wrong and has been corrected, remove that sample's line first.
 """
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,11 @@ import tests.models.one_factor  # noqa: F401  (one sample is of this model)
 HERE = Path(__file__).parent
 RECORD = HERE / "recorded.json"
 SAMPLES = sorted(path.relative_to(HERE).as_posix() for path in HERE.rglob("*.atsm"))
+
+
+def family_of(sample):
+    """Samples of one family share most of their programs."""
+    return "recorded " + re.match(r"[A-Z]+\d-\d|[a-z]+\d*", Path(sample).stem)[0]
 
 
 def fit_in(saved):
@@ -63,7 +69,8 @@ def test_a_sample_opens_with_the_same_labels(record, sample):
 @pytest.mark.every_share
 @pytest.mark.parametrize("vectorise", "01")
 @pytest.mark.parametrize(
-    "sample", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SAMPLES]
+    "sample",
+    [pytest.param(name, marks=pytest.mark.xdist_group(family_of(name))) for name in SAMPLES],
 )
 def test_a_sample_gives_the_same_results(record, sample, vectorise, monkeypatch):
     monkeypatch.setenv("ATSMJAX_VECTORISE", vectorise)

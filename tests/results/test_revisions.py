@@ -9,7 +9,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.results.tables import delta_method
-from tests.support import fitted, sample
+from tests.support import sample, stored
 
 WHEN = {"first_origin": "1985-02", "refit_every": "3y"}
 
@@ -19,6 +19,7 @@ def altered(panel, after):
     return replace(panel, yields=panel.yields + later * np.linspace(0.01, -0.005, 7))
 
 
+@pytest.mark.slow
 def test_each_value_is_that_of_a_fit_to_the_dates_up_to_then():
     fit = atsm.fit("jsz", sample())
     found = fit.real_time("10y", **WHEN)
@@ -47,15 +48,16 @@ def test_a_correction_is_made_afresh_and_a_saved_fit_keeps_its_specification(tmp
 
 
 def test_what_cannot_be_replayed_says_why():
-    fit = fitted("jsz")
+    fit = stored("jsz")
     with pytest.raises(atsm.DataError, match="later first_origin"):
         fit.real_time(first_origin="1952-06")
     with pytest.raises(atsm.ModelError, match="were given"):
         atsm.evaluate(fit.model, fit.params, fit.panel).real_time()
 
 
+@pytest.mark.slow
 def test_the_band_is_the_delta_method_with_exact_derivatives():
-    fit = fitted("jsz")
+    fit = stored("jsz")
     problem, covariance = atsm.problem(fit), fit.covariance("hac")
 
     def expected(p):

@@ -14,8 +14,9 @@ import pytest
 import atsmjax as atsm
 import tests.models.one_factor  # noqa: F401  (one sample is of this model)
 from atsmjax.models import names
+from atsmjax.models.parts.observed.block import KINDS
 from atsmjax.results.storage import archive, models, schema
-from tests.support import one_factor
+from tests.support import one_factor, treasury
 
 STORED = Path(__file__).with_name("version-1.atsm")
 
@@ -54,6 +55,29 @@ def test_the_stored_checkpoint_resumes(tmp_path):
         *one_factor(), 100, 5, checkpoint=path, progress=lambda n, _: seen.append(n)
     )
     assert (seen, len(study.estimates.dropna())) == ([5], 5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["jsz-with-macro", "inflation-with-surveys"])
+def test_a_stored_checkpoint_with_other_series_is_still_of_its_study(name, tmp_path):
+    fit = atsm.load(STORED.with_name("version-2") / f"{name}.atsm")
+    path = shutil.copy(STORED.with_name("version-1") / f"{name}.npz", tmp_path)
+    with np.load(path) as saved:
+        estimates = saved["method ml"][0]
+    first = fit.factors().iloc[-1]
+    study = atsm.monte_carlo(fit.model, fit.params, 120, 2, first=first, checkpoint=path)
+    columns = [fit.params.labels().index(label) for label in study.estimates]
+    np.testing.assert_array_equal(study.estimates, estimates[:, columns])
+
+
+def test_a_series_keeps_its_kind_in_a_file_whatever_its_name(tmp_path):
+    fit = atsm.load(STORED.with_name("version-2") / "jsz-with-macro.atsm")
+    macro = atsm.example("us-treasury-macro").iloc[:, :2]
+    macro.columns = ["published inflation", "short rate in 12m"]
+    panel, options = atsm.read_yields(treasury().to_frame()), {"exact": "pc", "lags": 2}
+    atsm.evaluate("jsz", fit.params, panel, macro=macro, **options).save(tmp_path / "fit.atsm")
+    back = atsm.load(tmp_path / "fit.atsm")
+    assert atsm.loglik(back.model, back.params, back.panel) == pytest.approx(fit.loglik, abs=1e-6)
 
 
 def test_fields_that_an_older_file_lacks_take_their_defaults(tmp_path):
@@ -119,17 +143,28 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
 
 
 def test_every_field_of_every_model_is_stored_or_is_set_by_its_class():
-    by_class = ("searching", "chain", "annual", "least_error", "takes_surveys", "takes_gaps")
-    by_class += ("taken",)
+    by_class = ("searching", "chain", "annual", "least_error", "takes_gaps", "joint_draws")
+    by_class += ("blocks",)
+    for name, fields in models.BLOCK_FIELDS.items():
+        assert set(fields.values()) == vars(KINDS[name]()).keys()
     paths = {path for key in names.CLASSES for path in models.leaves(names.kind_of(key)())}
     assert {p for p in paths if p.rpartition(".")[2] not in by_class} == set(models.FIELDS.values())
+
+
+# What older files hold for the blocks that a model does not take.
+UNUSED = {"lags": 0, "series": (), "scale": np.zeros((2, 0)), "series_unit": 1, "surveys": ()}
+UNUSED |= {"survey_errors": (0, 0), "real_maturities": (), "publication_lag": 1}
+UNUSED |= {"has_prices": False, "seasons": np.zeros(13), "has_liquidity": False}
 
 
 def assert_holds(new, old):
     """All of `old` is in `new`, which may also have the fields that models have since gained."""
     if isinstance(old, dict):
         for key, value in old.items():
-            assert_holds(new[key], value)
+            if key in UNUSED and key not in new:
+                np.testing.assert_equal(value, UNUSED[key])
+            else:
+                assert_holds(new[key], value)
     elif isinstance(old, tuple):
         for pair in zip(new, old, strict=True):
             assert_holds(*pair)
@@ -140,7 +175,7 @@ def assert_holds(new, old):
 @pytest.mark.parametrize("path", sorted(STORED.parent.rglob("*.atsm")), ids=lambda p: p.name)
 def test_saving_a_sample_again_loses_nothing(path, tmp_path):
     atsm.load(path).save(tmp_path / "again.atsm")
-    if path.name == "suite.atsm":
+    if path.name.startswith("suite"):
         old, new = (archive.read(p.read_bytes()) for p in (path, tmp_path / "again.atsm"))
         for member in new["suite"]["members"].values():
             member["written_by"] = old["suite"]["members"]["jsz"]["written_by"]

@@ -6,7 +6,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.analysis import states
 from tests.models.one_factor import OneFactor
-from tests.support import fitted, sample
+from tests.support import sample, stored
 
 
 def daily(start="1989-01-10", end="1990-06-15"):
@@ -16,7 +16,7 @@ def daily(start="1989-01-10", end="1990-06-15"):
 
 
 def test_daily_yields_get_the_monthly_model(tmp_path):
-    fit, panel = fitted("A1(3)"), daily()
+    fit, panel = stored("A1(3)"), daily()
     updated = fit.update(panel)
     np.testing.assert_allclose(updated.pricing_errors()[[1, 12, 60]], 0, atol=1e-8)
     shared = panel.dates.intersection(fit.panel.dates)
@@ -64,7 +64,7 @@ def test_a_filter_starts_afresh_after_a_gap():
 
 
 def test_yields_that_the_model_cannot_produce_are_flagged():
-    fit = fitted("A1(3)")
+    fit = stored("A1(3)")
     frame = sample().to_frame()
     frame.loc["1990":] -= 9
     with pytest.warns(atsm.DataWarning, match="the first ending 1990-01-31"):
@@ -87,4 +87,4 @@ def test_yields_that_the_model_cannot_produce_are_flagged():
 )
 def test_a_panel_that_the_fit_cannot_use_is_explained(change, message):
     with pytest.raises(atsm.DataError, match=message):
-        fitted("A0(3)").update(change(sample().to_frame()))
+        stored("A0(3)").update(change(sample().to_frame()))

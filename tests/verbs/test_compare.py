@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from tests.support import fitted, sample
+from tests.support import fitted, sample, stored
 
 EXACT = (1, 12, 60)
 
 
 def test_unrelated_models_get_criteria_and_vuongs_test():
-    fits = [fitted("A0(3)"), fitted("A1(3)")]
+    fits = [stored("A0(3)"), stored("A1(3)")]
     found = atsm.compare(fits)
     assert found.criteria["bic"].to_dict() == {"A0(3)": fits[0].bic, "A1(3)": fits[1].bic}
     test = found.tests.iloc[0]
@@ -20,7 +20,7 @@ def test_unrelated_models_get_criteria_and_vuongs_test():
 
 
 def test_a_fit_is_no_better_than_itself():
-    found = atsm.compare([fitted("A0(3)")] * 2)
+    found = atsm.compare([stored("A0(3)")] * 2)
     assert found.tests.loc[0, ["first", "second", "favours"]].tolist() == [
         "A0(3) #1",
         "A0(3) #2",
@@ -30,7 +30,7 @@ def test_a_fit_is_no_better_than_itself():
 
 @pytest.mark.slow
 def test_restricted_fits_get_the_likelihood_ratio_test_only_where_they_are_nested():
-    free = fitted("A0(3)")
+    free = stored("A0(3)")
     fits = {
         "free": free,
         "diagonal": fitted("A0(3)", errors="diagonal"),
@@ -45,7 +45,7 @@ def test_restricted_fits_get_the_likelihood_ratio_test_only_where_they_are_neste
 
 @pytest.mark.slow
 def test_nesting_is_seen_across_forms_and_only_maxima_get_a_likelihood_ratio():
-    jsz, free = fitted("jsz"), fitted("A0(3)")
+    jsz, free = stored("jsz"), stored("A0(3)")
     test = atsm.compare([jsz, free]).tests.iloc[0]
     assert (test["test"], test["df"]) == ("likelihood ratio", 9)
     assert test["statistic"] == pytest.approx(2 * (free.loglik - jsz.loglik))
@@ -62,7 +62,7 @@ def test_nesting_is_seen_across_forms_and_only_maxima_get_a_likelihood_ratio():
 @pytest.mark.slow
 @pytest.mark.xdist_group("dns")
 def test_two_step_estimates_get_no_likelihood_ratio():
-    tests = atsm.compare([fitted("dns", method="two-step", decay=0.0609), fitted("dns")]).tests
+    tests = atsm.compare([fitted("dns", method="two-step", decay=0.0609), stored("dns")]).tests
     assert tests.loc[0, "test"] == "none"
     assert np.isnan(tests.loc[0, "statistic"])
 
@@ -80,16 +80,16 @@ def test_a_value_held_by_an_option_counts_in_nesting():
         assert atsm.compare([given(decay, "scalar"), large]).tests.loc[0, "test"] == test
 
 
-def test_other_data_and_other_footings_are_refused(monkeypatch):
-    fit = fitted("A0(3)")
+def test_other_data_and_likelihoods_of_other_things_are_refused(monkeypatch):
+    fit = stored("A0(3)")
     moved = sample().to_frame()
     moved.loc["1970-01", 3] += 0.01
     for panel, message in ((moved, "first on 1970-01-31"), (moved[1:], "dates differ")):
         with pytest.raises(atsm.DataError, match=message):
             atsm.compare([fit, atsm.evaluate(fit.model, fit.params, panel)])
-    monkeypatch.setattr(atsm.Spanned, "footing", property(lambda self: "other data"))
+    monkeypatch.setattr(atsm.Spanned, "likelihood_of", property(lambda self: "other data"))
     with pytest.raises(atsm.ModelError, match=r"that of A1\(3\) is of other data"):
-        atsm.compare([fit, fitted("A1(3)")])
+        atsm.compare([fit, stored("A1(3)")])
     with pytest.raises(atsm.ModelError, match="two or more fits"):
         atsm.compare(fit)
 
@@ -120,7 +120,7 @@ def test_a_backtest_forecasts_as_a_fit_to_the_dates_known_would():
         pytest.param(
             "U1(4)",
             {"refit_every": "20y", "pattern": "phi>phi2>psi"},
-            marks=[pytest.mark.slow, pytest.mark.exhaustive],
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -151,4 +151,4 @@ def test_an_impossible_backtest_is_explained(options, message):
 
 def test_a_model_that_has_seen_the_future_is_refused():
     with pytest.raises(atsm.ModelError, match="leak"):
-        atsm.backtest(fitted("A0(3)").model, sample())
+        atsm.backtest(stored("A0(3)").model, sample())

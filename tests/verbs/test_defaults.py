@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.verbs.setup import Extras, prepare, set_up
-from tests.support import fitted, monthly_panel, sample
+from atsmjax.data.extras import Extras
+from atsmjax.verbs.setup import prepare, set_up
+from tests.support import monthly_panel, sample, stored
 
 
 @pytest.mark.parametrize(
@@ -106,7 +107,7 @@ def test_whatever_the_gaps_a_default_sample_spans_the_curve_or_is_refused(seed):
 
 
 def test_one_error_variance_needs_no_more_dates_than_maturities():
-    fit, months = fitted("jsz"), np.arange(3, 121, 3)
+    fit, months = stored("jsz"), np.arange(3, 121, 3)
     exact = fit.fitted(months).iloc[2::3].iloc[:37]
     frame = exact + np.random.default_rng(0).normal(0, 0.03, exact.shape)
     wide = atsm.fit("jsz", frame, maturities=months)

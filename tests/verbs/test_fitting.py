@@ -5,7 +5,7 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.models.contract import Observations
-from tests.support import fitted, sample
+from tests.support import fitted, sample, stored
 
 EXACT = (1, 12, 60)
 
@@ -14,22 +14,23 @@ def test_frames_in_percent_or_decimals_give_the_same_fit():
     frame = sample().to_frame()
     for data in (frame, frame / 100):
         fit = atsm.fit("A0(3)", data, exact=EXACT)
-        assert fit.loglik == pytest.approx(fitted("A0(3)").loglik, abs=1e-6)
+        assert fit.loglik == pytest.approx(stored("A0(3)").loglik, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_answer():
     again = atsm.fit(atsm.Spanned(n_factors=3, n_vol=1, exact=EXACT), sample())
     np.testing.assert_array_equal(again.params.flat(), fitted("A1(3)").params.flat())
 
 
 def test_the_gradient_in_the_reported_parameters_vanishes_at_the_estimates():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     gradient = jax.grad(atsm.loglik, argnums=1)(fit.model, fit.params, sample())
     assert np.abs(gradient.flat() * fit.stderr.flat()).max() < 0.02
 
 
 def test_parameters_can_be_given_as_a_mapping():
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     names = ("delta0", "phi_g_q", "mu_g", "phi_g", "sigma0_g", "sigma_eta")
     values = {name: getattr(fit.params, name).tolist() for name in names}
     given = atsm.evaluate("A0(3)", values, sample(), exact=EXACT)
@@ -38,6 +39,7 @@ def test_parameters_can_be_given_as_a_mapping():
         atsm.evaluate(fit.model, {"delta0": 0.01}, sample())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("frequency", "per_year"), [("QE", 4), ("W-FRI", 52)])
 def test_other_frequencies_recover_their_own_roots(frequency, per_year):
     maturities, rng = [1, 4, 12, 36, 120], np.random.default_rng(0)
@@ -58,6 +60,7 @@ def test_other_frequencies_recover_their_own_roots(frequency, per_year):
     assert (np.abs(np.diag(fit.params.phi_g_q - roots)) < 4 * np.diag(fit.stderr.phi_g_q)).all()
 
 
+@pytest.mark.slow
 def test_a_ragged_panel_fits_with_components_of_its_complete_maturities():
     frame = sample().to_frame()
     frame.loc[:"1960", 120] = np.nan
@@ -68,7 +71,7 @@ def test_a_ragged_panel_fits_with_components_of_its_complete_maturities():
 
 
 def test_a_wide_panel_is_thinned_with_a_notice(caplog):
-    wide = atsm.read_yields(fitted("A0(3)").fitted(range(1, 121)))
+    wide = atsm.read_yields(stored("A0(3)").fitted(range(1, 121)))
     assert atsm.Spanned().resolve(wide).maturities == (3, 6, 12, 24, 36, 60, 84, 120)
     assert "8 of the panel's 120" in caplog.text
 
@@ -116,7 +119,7 @@ def test_bad_settings_are_explained(model, options, message):
 
 def test_a_fit_that_does_not_converge_says_so():
     # In this region the likelihood rises for ever as the volatility factor becomes Gaussian.
-    real = fitted("A1(3)")
+    real = stored("A1(3)")
     search = real.model.search_form()
     starts = map(
         real.model.normalise, search.starts(Observations(sample().yields), np.random.default_rng(0))

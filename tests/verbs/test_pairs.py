@@ -5,6 +5,7 @@
 
 import re
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -14,14 +15,16 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.data.extras import Extras
 from atsmjax.estimation import batch
 from atsmjax.models.contract.capabilities import MODELS_WITH
 from atsmjax.models.names import FAMILIES, from_name
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.verbs import fitting
-from atsmjax.verbs.setup import Extras, set_up
-from tests.support import BOTH_CURVES, assert_mean, cases, fitted, posed
+from atsmjax.verbs.setup import set_up
+from tests.support import BOTH_CURVES, assert_mean, cases, inputs_of, stored, with_estimate
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
 LABELS = {
@@ -41,12 +44,7 @@ LOST = {
     "autoregressive form": ("macro",),
 }
 OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
-# CI runs these, and each other model by its default method. They cover every estimator's code.
-ALSO_IN_CI = {*OWN_CASES, ("dns", "two-step"), ("dns", "em"), ("DS0(1)", "euler")}
-ALSO_IN_CI |= {("acm with real", "regression")}
-NOT_IN_CI = ("A0(3)", "hw", "A2(3)", "mf12", "DS1(2)", "CGJ1(4)USV", "afns")
-# Of the others, only these have their posterior and study run there.
-LONG_IN_CI = ("jsz", "A1(3)", "acm", "mf1", "DS0(1)", "dns", "stars")
+HEAVY = ("U1(4)", "U2(6)", "DS1(2)", "CGJ1(4)USV")  # too long for one share of the tests
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
 
 
@@ -57,7 +55,7 @@ def label(case):
 
 def has(capability, case, method):
     if capability == "real curve":
-        return "real" in posed(case)[2]
+        return "real" in inputs_of(case)[2]
     lost = {method, case.split()[-1]} & set(LOST.get(capability, ()))
     return capability is None or (label(case) in MODELS_WITH[capability] and not lost)
 
@@ -67,20 +65,31 @@ def pairs():
         (case,) = one.values
         methods = from_name(case.split()[0]).methods[: 1 if " with " in case else None]
         for method in methods:
-            usual = method == methods[0] and case not in NOT_IN_CI and " with " not in case
-            usual |= (case, method) in ALSO_IN_CI
             group = pytest.mark.xdist_group(OWN_CASES.get((case, method), case))
-            marks = [group, *one.marks[1:], *[pytest.mark.exhaustive] * (not usual)]
-            yield pytest.param(case, method, marks=marks)
+            yield pytest.param(case, method, marks=[group, *one.marks[1:]])
 
 
 @cache
 def fit_by(case, method):
-    if (case, method) in OWN_CASES or method == fitted(case).method:
-        return fitted(OWN_CASES.get((case, method), case))
-    name, panel, options = posed(case)
-    start = {} if method in ("kalman", "two-step") else {"init": fitted(case).params}
+    if (case, method) in OWN_CASES or method == stored(case).method:
+        return stored(OWN_CASES.get((case, method), case))
+    name, panel, options = inputs_of(case)
+    start = {} if method in ("kalman", "two-step") else {"init": stored(case).params}
     return atsm.fit(name, panel, method=method, **options, **start)
+
+
+def as_if_by(case, method):
+    """The stored estimates under the name of this method. That is all that a refusal rests on."""
+    fit = stored(OWN_CASES.get((case, method), case))
+    if method == fit.method:
+        return fit
+    model, params = fit.model.for_method(method), fit.params
+    if method == "kalman":
+        model = model.resolve(fit.panel)
+        values = {k: v for k, v in params.to_dict().items() if k not in ("sigma_eta", "phi_eta")}
+        params = model.template().replace(**values, sigma_eta=1e-4 * np.eye(len(fit.maturities)))
+    mode = fit._core.mode._replace(model=model, params=params)
+    return atsm.Fit(replace(with_estimate(fit, modes=(mode,))._core, method=method))
 
 
 @cache
@@ -151,7 +160,7 @@ def study(case, method):
 
 def surveys(case, method):
     """Forecasts that agree with the fit, and are precise, leave its expectations as they are."""
-    fit, (name, panel, options) = fit_by(case, method), posed(case)
+    fit, (name, panel, options) = fit_by(case, method), inputs_of(case)
     said = pd.DataFrame({"1y": fit.forward_rates(12)[12] - fit.forward_premium(12)[12]})
     indexed = {name: options.pop(name) for name in BOTH_CURVES if name in options}
     macro, chosen = (
@@ -163,7 +172,7 @@ def surveys(case, method):
     if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
         sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
     values = fit.params.to_dict() | {
-        "sigma_eta": blank.measurement.with_surveys(sizes, 1e-5),
+        "sigma_eta": blank.measurement.with_block_errors(sizes, 1e-5),
         "phi_eta": 0,
     }
     found = atsm.evaluate(
@@ -188,7 +197,7 @@ def continued(frame):
 
 
 def update_and_backtest(case, method):
-    fit, (name, panel, options) = fit_by(case, method), posed(case)
+    fit, (name, panel, options) = fit_by(case, method), inputs_of(case)
     longer = continued(panel.to_frame())
     inputs = {"macro": continued(options["macro"])} if "macro" in options else {}
     if "real" in options:
@@ -288,10 +297,41 @@ def autoregression(case, method):
     np.testing.assert_allclose(np.sqrt(np.diag(cov)), sizes, rtol=1e-5)
 
 
+def distance(gaps, covs):
+    """Mahalanobis's, by date. A covariance is singular where the state holds lags."""
+    sizes = np.sqrt(np.diagonal(covs, axis1=1, axis2=2)) + 1e-300
+    inverses = np.linalg.pinv(covs / sizes[:, None] / sizes[..., None], 1e-13)
+    return np.sqrt(np.einsum("ti,tij,tj->t", gaps / sizes, inverses, gaps / sizes))
+
+
 def prices_of_risk(case, method):
-    found = fit_by(case, method).prices_of_risk()
+    """They are the gap between the next state's means under P and Q, in units of its shocks."""
+    fit = fit_by(case, method)
+    found, model, p = fit.prices_of_risk(), fit.model, fit.params
     assert found.columns[found.isna().any()].tolist() == ["W1"] * ("USV" in case)
-    assert found.abs().mean().dropna().between(1e-3, 100).all()
+    under_p, under_q = (compiled(_moments, "measure")(model, p, m) for m in "PQ")
+    x = fit.factors().to_numpy()[:, : len(under_p.mu)]
+    means = np.asarray(under_p.mu + x @ under_p.phi.T)
+    gaps = means - np.asarray(under_q.mu + x @ under_q.phi.T)
+    covs = np.asarray(under_p.cov + np.tensordot(x, under_p.cov_slope, 1))
+    n = model.n_factors if "with macro" in case else len(x.T) - (case == "inflation")
+    squares = distance(gaps[:, :n], covs[:, :n, :n]) ** 2  # further states have no price
+    if "W1" in found:  # these are instantaneous, and a month's step blurs them
+        ratios = np.sqrt((found**2).sum(axis=1) / squares)
+        assert ratios.median() == pytest.approx(1, abs=0.15)
+        return
+    if h := found.filter(like="gamma").shape[1]:
+        counts = np.linalg.solve(p.sigma_h, (means[:, :h] - p.mu_h).T).T - p.nu
+        moved = found.filter(like="gamma").to_numpy() * np.sqrt(p.nu + counts)
+        moved += found.filter(like="poisson").to_numpy() * np.sqrt(counts)
+        np.testing.assert_allclose(moved, np.linalg.solve(p.sigma_h, gaps[:, :h].T).T, atol=1e-5)
+        squares -= distance(gaps[:, :h], covs[:, :h, :h]) ** 2
+    gaussian = found.loc[:, ~found.columns.str.contains("gamma|poisson")]
+    np.testing.assert_allclose((gaussian**2).sum(axis=1), squares, rtol=1e-5, atol=1e-8)
+
+
+def _moments(model, params, measure):
+    return model.moments(params, measure)
 
 
 def risk_neutral(case, method):
@@ -339,9 +379,33 @@ def forms(case, method):
 
 
 def overidentification(case, method):
-    test = fit_by(case, method).overidentification()
-    assert test["chi_square"] >= 0
-    assert test["df"] >= 0
+    """Wald's statistic is near the likelihood ratio against least squares on the reduced form."""
+    fit = fit_by(case, method)
+    test, measurement, y = fit.overidentification(), fit.model.measurement, fit._core.y
+    n, series = measurement.n_spanned, y.block("series")
+    values, macro = (
+        y.yields @ measurement.portfolios.T,
+        series[1:, : len(Series.of(measurement).names)],
+    )
+    known = np.column_stack([np.ones(len(y)), values[:, :n], series])
+    equations = [
+        (series[:-1] if case == "mf12" else known[:-1], macro, "full"),
+        (np.hstack([known[:-1], macro]), values[1:, :n], "full"),
+        (known[1:], values[1:, n:], measurement.errors),
+    ]
+    free = count = 0
+    for regressors, outcomes, kind in equations[not macro.size :]:
+        errors = outcomes - regressors @ np.linalg.lstsq(regressors, outcomes)[0]
+        cov, size = errors.T @ errors / len(errors), errors.shape[1]
+        variances = np.diag(cov) if kind == "diagonal" else np.full(size, np.trace(cov) / size)
+        cov = cov if kind == "full" else np.diag(variances)
+        free -= len(errors) / 2 * np.linalg.slogdet(2 * np.pi * np.e * cov)[1]
+        count += size * regressors.shape[1]
+        count += {"full": size * (size + 1) // 2, "diagonal": size, "scalar": 1}[kind]
+    assert test["df"] == count - fit.n_params
+    # The two part as the misfit grows, by about its size for each date.
+    ratio = 2 * (free - fit.loglik)
+    assert test["chi_square"] == pytest.approx(ratio, rel=ratio / len(y), abs=1e-5)
 
 
 def particles(case, method):
@@ -372,25 +436,26 @@ TOOLS = {
 def trials():
     for pair in pairs():
         for tool in TOOLS:
-            case, method = pair.values
-            long = tool in (posterior, study) and (case not in LONG_IN_CI or method == "kalman")
-            long |= tool is problem and case not in ("acm", "DS0(1)")
-            long |= tool is scenario and case not in ("acm", "mf1", "regimes", "stars")
-            marks = [*pair.marks, *[pytest.mark.exhaustive] * long]
-            yield pytest.param(case, method, tool, marks=marks)
+            (case, method), (group, *marks) = pair.values, pair.marks
+            if case in HEAVY:
+                part = tool.__name__ if tool in (posterior, study, bootstrap) else "tools"
+                group = pytest.mark.xdist_group(f"{case} {method} {part}")
+            yield pytest.param(case, method, tool, marks=[group, *marks])
 
 
 @pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")  # of so few draws
 @pytest.mark.parametrize(("case", "method", "tool"), list(trials()))
 def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatch):
-    affordable(case, method)
     if has(capability := TOOLS[tool], case, method):
+        affordable(case, method)
         if (
-            not fitted(case).model.expensive and case not in SHORT
+            not stored(case).model.expensive and case not in SHORT
         ):  # quicker to run than to optimise
             monkeypatch.setattr(batch, "compiled", lambda program, **_: compiled(program))
         tool(case, method)
         return
+    for name in ("fit_by", "affordable"):
+        monkeypatch.setitem(globals(), name, as_if_by)
     monkeypatch.setattr(
         batch, "compiled", lambda *_, **__: pytest.fail("It was not refused at once.")
     )

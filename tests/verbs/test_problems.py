@@ -7,7 +7,7 @@ import optax
 import pytest
 
 import atsmjax as atsm
-from tests.support import assert_mean, fitted, posed, sample
+from tests.support import assert_mean, inputs_of, sample, stored
 
 slow = pytest.mark.slow
 
@@ -27,6 +27,7 @@ def climbed(problem, starts, steps=1000):
     return ends, np.asarray(values)
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "reference"),
     [
@@ -35,7 +36,7 @@ def climbed(problem, starts, steps=1000):
     ],
 )
 def test_adam_reaches_the_maximum_from_the_starts_and_never_passes_it(name, reference):
-    best, problem = fitted(name), atsm.problem(name, sample(), exact=(1, 12, 60))
+    best, problem = stored(name), atsm.problem(name, sample(), exact=(1, 12, 60))
     ends, values = climbed(problem, problem.starts(12, seed=0))
     assert values[:, 0].max() < best.loglik - 10
     assert reference - 0.01 < values[:, -1].max() <= values.max() < best.loglik + 1e-6
@@ -47,7 +48,7 @@ def test_adam_reaches_the_maximum_from_the_starts_and_never_passes_it(name, refe
 
 @pytest.mark.parametrize("concentrate", [True, False])
 def test_every_z_is_a_point_of_the_model(concentrate):
-    fit = fitted("jsz")
+    fit = stored("jsz")
     problem = atsm.problem(fit, concentrate=concentrate)
     assert len(problem.start) == (10 if concentrate else fit.n_params)
     np.testing.assert_allclose(problem.params(problem.start).flat(), fit.params.flat(), 1e-6, 1e-12)
@@ -63,8 +64,9 @@ def test_every_z_is_a_point_of_the_model(concentrate):
         problem.loglik(problem.starts(2))
 
 
+@slow
 def test_concentrated_parameters_move_with_z_in_every_derivative():
-    problem = atsm.problem(fitted("jsz"))
+    problem = atsm.problem(stored("jsz"))
     z, way = 0.2 * np.random.default_rng(0).standard_normal((2, 10))
 
     def premium(z):
@@ -76,7 +78,7 @@ def test_concentrated_parameters_move_with_z_in_every_derivative():
 
 
 def test_pure_curves_are_those_of_the_fit():
-    fit = fitted("jsz")
+    fit = stored("jsz")
     problem = atsm.problem(fit)
     x = jax.jit(lambda problem, params: problem.states(params))(problem, fit.params)
     intercept, slope = problem.loadings(fit.params, ["2y", 84])
@@ -92,7 +94,7 @@ def test_pure_curves_are_those_of_the_fit():
 
 @slow
 def test_fixed_values_stay_and_regions_differ_in_their_roots():
-    name, panel, options = posed("jsz")
+    name, panel, options = inputs_of("jsz")
     problem = atsm.problem(name, panel, fixed={"k_inf": 2e-5}, **options)
     assert (jax.vmap(problem.params)(problem.starts(3)).k_inf == 2e-5).all()
     regions = problem.regions()
@@ -102,13 +104,12 @@ def test_fixed_values_stay_and_regions_differ_in_their_roots():
 
 
 @slow
-@pytest.mark.exhaustive
 @pytest.mark.xdist_group("U1(4)")
 def test_regions_cover_every_ordering_of_an_unspanned_model():
-    name, panel, options = posed("U1(4)")
+    name, panel, options = inputs_of("U1(4)")
     regions = atsm.problem(name, panel, **options).regions()
     assert len({int(one.model.ordering) for one in regions}) == len(atsm.Unspanned().variants())
-    assert max(one.loglik(one.start) for one in regions) > fitted(name).loglik - 1
+    assert max(one.loglik(one.start) for one in regions) > stored(name).loglik - 1
 
 
 @slow
@@ -116,11 +117,11 @@ def test_regions_cover_every_ordering_of_an_unspanned_model():
     "name",
     [
         pytest.param("U1(4)", marks=pytest.mark.xdist_group("U1(4)")),
-        pytest.param("U2(6)", marks=pytest.mark.exhaustive),
+        "U2(6)",
     ],
 )
 def test_the_particle_filter_estimates_the_likelihood_and_its_slope(name):
-    whole = fitted(name)
+    whole = stored(name)
     fit = atsm.evaluate(whole.model, whole.params, whole.panel.select(start="1985-01"))
     problem = atsm.problem(fit)
 
@@ -134,15 +135,16 @@ def test_the_particle_filter_estimates_the_likelihood_and_its_slope(name):
     assert_mean(slopes, slope)
 
 
+@slow
 @pytest.mark.parametrize(
     ("optimiser", "short"),
     [(optax.adam(0.05), 0), pytest.param(optax.lbfgs(), 0, marks=slow), (optax.sgd(1e-12), 10)],
 )
 def test_a_fit_by_optax_is_verified_and_says_what_was_left(optimiser, short):
-    name, panel, options = posed("A0(3)")
+    name, panel, options = inputs_of("A0(3)")
     fit = atsm.fit(name, panel, optimiser=optimiser, **options)
     assert fit.converged
-    assert fit.loglik == pytest.approx(fitted(name).loglik, abs=1e-6)
+    assert fit.loglik == pytest.approx(stored(name).loglik, abs=1e-6)
     left = float(fit._core.estimate.remarks[-1].split("within ")[1].split()[0])
     assert left > short if short else left < 0.01
 
@@ -153,18 +155,18 @@ def test_bad_requests_are_explained():
     with pytest.raises(atsm.ModelError, match="no optimiser"):
         atsm.fit("acm", sample(), optimiser=optax.adam(0.1))
     with pytest.raises(atsm.ModelError, match="alone"):
-        atsm.problem(fitted("jsz"), sample())
+        atsm.problem(stored("jsz"), sample())
     with pytest.raises(atsm.ModelError, match="and a panel"):
         atsm.problem("jsz")
 
 
 def test_evaluate_refuses_what_breaks_a_tie_and_takes_any_rotation():
-    fit = fitted("jsz")
+    fit = stored("jsz")
     p = fit.params
     for errors in (p.sigma_eta * [1, 1, 1, 2], p.sigma_eta + 0.3 * np.roll(p.sigma_eta, 1, 0)):
         with pytest.raises(atsm.ModelError, match="ties in sigma_eta"):
             atsm.evaluate(fit.model, p.replace(sigma_eta=errors), fit.panel)
-    fit = fitted("A0(3)")
+    fit = stored("A0(3)")
     turned = fit.params.rotate(np.random.default_rng(0).standard_normal((3, 3)), 1e-3)
     assert atsm.evaluate(fit.model, turned, fit.panel).loglik == pytest.approx(fit.loglik)
     cycle = fit.params.replace(phi_g_q=[[0.99, 0, 0], [0, 0.9, 0.05], [0, -0.05, 0.9]])

@@ -13,18 +13,32 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.extras import Extras
+from atsmjax.data.records import as_days
+from atsmjax.data.surveys import with_anchors
 from atsmjax.results.suite import members
+from atsmjax.results.suite.latest_date import remarks
 from atsmjax.results.suite.pool import Pool, weigh
 from tests.support import sample
 
 STORED = Path(__file__).parents[1] / "results" / "version-2" / "suite.atsm"
-slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
+slow = pytest.mark.slow
 
 
 @cache
 def stored():
     """Of `sample()` from 1970 to 1989, with long_run=(6, 1)."""
     return atsm.load(STORED)
+
+
+def test_the_summary_dates_the_last_survey_by_when_it_was_known():
+    pool = atsm.load(STORED.with_name("suite-updated-daily.atsm"))._pool
+    days = as_days(pd.bdate_range("2017-10-01", "2019-01-31"))
+    later = atsm.YieldPanel(np.full((len(days), 1), 0.02), days, (120.0,), "daily")
+    said = pd.DataFrame([{"date": "2017-11-14", "maturity": 3, "target": "1y", "value": 2.0}])
+    panel = with_anchors(later, Extras(surveys=said), Calendar.of(pool.sample))
+    assert "The last survey is of 2017-11-14" in " ".join(remarks(replace(pool, panel=panel)))
 
 
 def test_the_estimate_and_band_are_those_of_the_mixture_of_members():
@@ -146,7 +160,7 @@ def test_the_command_on_the_us_survey_is_near_kim_and_wright(reference_data, tmp
 
 
 @slow
-@pytest.mark.parametrize("whole", [False, pytest.param(True, marks=exhaustive)])
+@pytest.mark.parametrize("whole", [False, True])
 def test_later_yields_and_surveys_change_no_real_time_value(whole):
     from benchmarks.suite import samples
 

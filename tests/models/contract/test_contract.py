@@ -4,6 +4,7 @@ import dataclasses
 import re
 from functools import cache
 from pathlib import Path
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
@@ -13,18 +14,26 @@ from jaxtyping import jaxtyped
 
 import atsmjax as atsm
 from atsmjax.estimation import climb
-from tests.support import cases, fitted
+from tests.support import cases, fitted, stored
 
-QUICK = "A0(3)", "A1(3)", "U1(4)"
-pytestmark = pytest.mark.parametrize("name", cases(quick=QUICK))
+pytestmark = pytest.mark.parametrize("name", cases(quick=("A0(3)",)))
 
 STORED = Path(__file__).parents[2] / "results"
 
 
 @cache
 def setting(name):
-    fit = fitted(name)
+    fit = stored(name)
     return fit, fit.model, fit.params, fit.model.observe(fit.panel)
+
+
+@pytest.mark.slow
+def test_the_search_finds_the_stored_maximum(name):
+    fit, earlier = fitted(name), stored(name)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(earlier.loglik, abs=1e-4 + 5 * earlier.loglik_error)
+    assert fit.summary().facts.keys() - {"Device"} == earlier.summary().facts.keys()
+    np.testing.assert_allclose(fit.term_premium(), earlier.term_premium(), atol=0.02)
 
 
 def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
@@ -38,18 +47,20 @@ def test_the_reported_model_and_parameters_give_the_reported_likelihood(name):
 def test_a_fit_survives_saving_and_the_stored_one_still_opens(name, tmp_path):
     fit = setting(name)[0]
     fit.save(new := tmp_path / f"{re.sub(r'[() ]+', '-', name).strip('-')}.atsm")
-    stored = sorted(STORED.glob(f"version-*/{new.name}"))
-    assert stored, f"A new family needs a sample: copy {new} to {STORED}/version-2."
+    samples = sorted(STORED.glob(f"version-*/{new.name}"))
+    assert samples, f"A new family needs a sample: copy {new} to {STORED}/version-2."
     np.testing.assert_array_equal(atsm.load(new).params.flat(), fit.params.flat())
-    for saved in map(atsm.load, (new, *stored)):
+    for saved in map(atsm.load, (new, *samples)):
         value = atsm.loglik(saved.model, saved.params, saved.panel)
         assert value == pytest.approx(saved.loglik, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_it_passes_the_tests_that_a_users_model_takes(name):
-    """Bonds are priced by simulation for the quick ones only, as each family tests its own."""
-    passed = atsm.check_model(fitted(name), no_arbitrage=name in QUICK)
+    """Bonds are priced by simulation for a few only, as each family tests its own."""
+    passed = atsm.check_model(stored(name), no_arbitrage=name in ("A0(3)", "A1(3)", "U1(4)"))
     assert {"shapes", "gradient", "timing", "moments", "saving"} <= set(passed.index)
+    assert ("density" in passed.index) != (name.startswith("acm") or "USV" in name)
 
 
 def test_parameters_and_observations_have_the_shapes_that_their_annotations_give(name):
@@ -58,8 +69,10 @@ def test_parameters_and_observations_have_the_shapes_that_their_annotations_give
         with jaxtyped("context"):
             for field in dataclasses.fields(record):
                 if (value := getattr(record, field.name)) is not None:
-                    kinds = (np.asarray(value), jnp.asarray(value))
-                    assert any(isinstance(array, field.type) for array in kinds), field.name
+                    kind = get_args(field.type)[1] if isinstance(value, dict) else field.type
+                    for array in jax.tree.leaves(value):
+                        both = np.asarray(array), jnp.asarray(array)
+                        assert any(isinstance(one, kind) for one in both), field.name
 
 
 def test_tables_are_labelled_and_finite(name):

@@ -1,4 +1,4 @@
-"""Second derivatives, of which CI takes a share, and padded dates, for every model."""
+"""Second derivatives and padded dates, for every model."""
 
 import jax
 import numpy as np
@@ -8,21 +8,9 @@ import atsmjax as atsm
 from atsmjax.estimation.climb import Climber
 from atsmjax.models.contract import plan
 from atsmjax.numerics.compiling import compiled
-from tests.support import cases, fitted, stored
+from tests.support import cases, stored
 
-IN_CI = ("A1(3)", "acm", "mf1", "DS1(2)", "dns")
-
-
-def every(in_ci):
-    listed = cases(quick=())
-    return pytest.mark.parametrize(
-        "name",
-        [
-            pytest.param(name, marks=[*one.marks, *[pytest.mark.exhaustive] * (name not in in_ci)])
-            for one in listed
-            for name in one.values
-        ],
-    )
+pytestmark = pytest.mark.parametrize("name", cases(quick=()))
 
 
 def _derivatives(model, params, panel, way, step):
@@ -39,9 +27,8 @@ def _gap(*arguments, step):
     return abs(second[2] / (first @ [1, -8, 0, 8, -1] / (12 * step)) - 1)
 
 
-@every(IN_CI)
 def test_the_second_derivative_is_the_slope_of_the_first(name):
-    fit = fitted(name)
+    fit = stored(name)
     spread = np.nan_to_num(fit._core.uncertainty.factor("hessian"))
     arguments = fit.model, fit.params, fit.panel.select(start="1986-01")
     for way in np.random.default_rng(0).standard_normal((3, spread.shape[1])) @ spread.T:
@@ -55,8 +42,6 @@ def _plain(model, params, y):
     return found.terms.sum() - found.penalty
 
 
-@pytest.mark.every_share
-@pytest.mark.parametrize("name", cases(quick=(), from_files=True))
 def test_added_dates_change_nothing(name):
     fit = stored(name)
     model, y = plan(fit.model).search_form(), fit._core.y.rows(np.arange(fit.n_obs - 3))

@@ -13,15 +13,13 @@ from atsmjax.numerics.compiling import compiled, with_kernels
 from atsmjax.numerics.kernels import Kernels
 from tests.support import cases, primitives, stored
 
-WITH_DENSITY = {"leave_out": ("acm", "acm by ssc", "acm with real"), "from_files": True}
+WITH_DENSITY = {"leave_out": ("acm", "acm by ssc", "acm with real")}
 # The most steps in sequence for a value and gradient. The other models may take 40.
 STEPS = {"U1(4)": 140, "U2(6)": 150, "shadow": 320, "CGJ1(4)USV": 320, "CGJ1(3)": 9, "DS0(1)": 9}
 STEPS |= {"DS1(2)": 16}
 # These solve for bond prices at a few dozen nodes, or regress on many lags. That is not tiny.
 LARGE_SYSTEMS = ("DS0(1)", "DS1(2)", "CGJ1(3)", "CGJ1(4)USV", "mf12", "jsz with macro")
 SOLVERS = {"lu", "cholesky", "triangular_solve", "eig", "eigh", "qr", "geqrf", "svd", "schur"}
-# Between them these run every kind of recursion, and CI has no time to compile the others.
-IN_CI = ("jsz", "A1(3)", "afns", "regimes", "DS1(2)")
 
 
 @cache
@@ -50,7 +48,6 @@ def derivatives(shared, z, way):
     return height, gradient, bend
 
 
-@pytest.mark.every_share
 @pytest.mark.parametrize("name", cases(quick=("jsz", "afns"), **WITH_DENSITY))
 def test_a_gradient_takes_few_steps_and_calls_no_solver(name):
     program = with_kernels(jax.value_and_grad(value, 1), Kernels(1))
@@ -59,14 +56,7 @@ def test_a_gradient_takes_few_steps_and_calls_no_solver(name):
     assert SOLVERS.isdisjoint(counts) or (name in LARGE_SYSTEMS and "eig" not in counts)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[*one.marks, *[pytest.mark.exhaustive] * (name not in IN_CI)])
-        for one in cases(quick=(), **WITH_DENSITY)
-        for name in one.values
-    ],
-)
+@pytest.mark.parametrize("name", cases(quick=(), **WITH_DENSITY))
 def test_the_first_and_second_derivatives_are_the_same(name):
     kinds = kernels.CPU, Kernels(1)
     theirs, ours = (compiled(derivatives, chosen=k)(*setting(name)) for k in kinds)

@@ -34,6 +34,7 @@ def variant(**members):
     return atsm.register(type("Variant", (OneFactor,), {"name": "variant"} | members))
 
 
+@slow
 def test_it_is_the_built_in_model_in_other_units():
     fit, same = own(), builtin()
     assert fit.reliable
@@ -43,6 +44,7 @@ def test_it_is_the_built_in_model_in_other_units():
     assert fit.stderr.phi == pytest.approx(same.stderr.phi_g[0, 0], rel=1e-3)
 
 
+@slow
 def test_it_is_fitted_sampled_saved_and_loaded(tmp_path):
     posterior = atsm.sample(own(), chains=2, draws=1000)
     table, hessian = posterior.estimates(), own().estimates("hessian")

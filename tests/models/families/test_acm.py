@@ -5,7 +5,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.models.contract import Observations
 from atsmjax.models.families.acm.curve import filling_weights
-from tests.support import BOTH_CURVES, fitted, sample, treasury
+from tests.support import BOTH_CURVES, sample, stored, treasury
 
 slow = pytest.mark.slow
 
@@ -65,7 +65,7 @@ def test_only_the_self_consistent_yields_have_the_components_they_started_from()
 
 
 def test_the_two_definitions_of_the_premium_differ_by_the_convexity_under_p():
-    fit = fitted("acm")
+    fit = stored("acm")
     neutral = atsm.evaluate(fit.model, fit.params.replace(lambda0=0, lambda1=0), sample())
     gap = fit.term_premium(definition="expectations") - fit.term_premium()
     np.testing.assert_allclose(gap, neutral.convexity(), atol=1e-9)

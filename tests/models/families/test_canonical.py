@@ -11,7 +11,7 @@ from atsmjax.data.panel import take
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.contract import Chart
 from atsmjax.numerics.compiling import compiled
-from tests.support import fitted, sample
+from tests.support import sample, stored
 
 MODELS = [(n, m) for n in (1, 2, 3) for m in range(n + 1)]
 
@@ -114,6 +114,7 @@ def cox_ingersoll_ross(values, old, years):
     return stats.ncx2(4 * speed * mean / sigma**2, old * np.exp(-speed * years) / unit, scale=unit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", pytest.param("expansion", marks=pytest.mark.slow)])
 def test_cir_on_uneven_dates_finds_the_maximum_that_scipy_does(method, caplog):
     panel = uneven_short_rates()
@@ -144,7 +145,7 @@ def test_holidays_leave_daily_dates_even_and_a_missing_month_does_not_stop_a_fit
     daily = atsm.YieldPanel(sample().yields, days, sample().maturities, "daily")
     assert not atsm.Canonical(1, 0).resolve(daily).uneven
     broken = take(sample(), np.arange(470) != 100)
-    assert atsm.Canonical(1, 0).resolve(broken).observe(broken).days[99:102].tolist() == [
+    assert atsm.Canonical(1, 0).resolve(broken).observe(broken).inputs["days"][99:102].tolist() == [
         30,
         61,
         31,
@@ -155,7 +156,7 @@ def test_holidays_leave_daily_dates_even_and_a_missing_month_does_not_stop_a_fit
 
 @pytest.mark.slow
 def test_vasicek_is_the_discrete_gaussian_model_and_nests_a_constant_price_of_risk():
-    fit, constant = fitted("DS0(1)"), atsm.fit("vasicek", sample(), risk="complete")
+    fit, constant = stored("DS0(1)"), atsm.fit("vasicek", sample(), risk="complete")
     # With one real root, the two differ only in the convexity of the first month.
     assert fit.loglik == pytest.approx(atsm.fit("A0(1)", sample()).loglik, abs=0.5)
     test = atsm.compare([constant, fit]).tests.iloc[0]
@@ -207,4 +208,4 @@ def test_stationarity_changes_only_a_fit_that_lacks_it():
     with pytest.raises(ModelError, match="negative real part"):
         atsm.evaluate(held.model, free.params, rising)
     whole = atsm.fit("vasicek", sample(), stationary=True)
-    assert whole.loglik == pytest.approx(fitted("DS0(1)").loglik, abs=1e-5)
+    assert whole.loglik == pytest.approx(stored("DS0(1)").loglik, abs=1e-5)

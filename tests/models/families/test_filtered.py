@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
-from tests.support import MATURITIES, fitted, monthly_panel, sample
+from tests.support import MATURITIES, fitted, monthly_panel, sample, stored
 
 slow = pytest.mark.slow
 
 
 def test_the_likelihood_is_the_dense_gaussian_one_given_the_first_date():
-    exact, dates = fitted("A0(3)").params, 12
+    exact, dates = stored("A0(3)").params, 12
     y = sample().yields[:dates].copy()
     y[2, :5] = y[5] = y[8:, 3] = np.nan
     names = ("delta0", "phi_g_q", "mu_g", "phi_g", "sigma0_g")
@@ -36,7 +36,7 @@ def test_the_likelihood_is_the_dense_gaussian_one_given_the_first_date():
 @slow
 @pytest.mark.parametrize(
     ("file", "maturities"),
-    [pytest.param("uk_boe", 53, marks=pytest.mark.exhaustive), ("us_quarterly", 17)],
+    [("uk_boe", 53), ("us_quarterly", 17)],
 )
 def test_ragged_panels_fit_whole(reference_data, file, maturities):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv")

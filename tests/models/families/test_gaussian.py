@@ -8,7 +8,7 @@ import pytest
 import atsmjax as atsm
 from atsmjax.models.families.spanned.model import FORMS
 from atsmjax.models.parts.forms.chain_form import chain_matrix
-from tests.support import fitted, monthly_panel, random_params, sample, simulated_panel
+from tests.support import fitted, monthly_panel, random_params, sample, simulated_panel, stored
 
 slow = pytest.mark.slow
 
@@ -76,12 +76,12 @@ def test_the_jsz_factors_are_the_portfolios_and_their_dynamics_are_least_squares
 @slow
 def test_the_estimates_of_joslin_singleton_and_zhu_are_reproduced(reference_data):
     panel = atsm.read_yields(reference_data / "panels" / "us_jsz.csv")
-    stored = json.loads((reference_data / "published" / "jsz_estimates.json").read_text())
+    released = json.loads((reference_data / "published" / "jsz_estimates.json").read_text())
     fit = atsm.fit("jsz", panel, exact=(6, 24, 120))
     assert fit.loglik == pytest.approx(8210.0508, abs=0.001)
-    np.testing.assert_allclose(fit.params.jordan_q - np.eye(3), stored["K1Q_X"], atol=2e-6)
+    np.testing.assert_allclose(fit.params.jordan_q - np.eye(3), released["K1Q_X"], atol=2e-6)
     cov = 144 * fit.params.sigma0_g @ fit.params.sigma0_g.T
-    np.testing.assert_allclose(cov, stored["Sigma_cP"], rtol=1e-3)
+    np.testing.assert_allclose(cov, released["Sigma_cP"], rtol=1e-3)
     components = atsm.fit("jsz", panel)
     roots = np.diag(components.params.jordan_q) - 1
     np.testing.assert_allclose(roots, [-0.0024, -0.0481, -0.0713], atol=5e-5)
@@ -90,7 +90,7 @@ def test_the_estimates_of_joslin_singleton_and_zhu_are_reproduced(reference_data
 
 @slow
 def test_zero_prices_of_risk_cost_what_the_wald_test_says():
-    free = fitted("jsz")
+    free = stored("jsz")
     held = fitted("jsz", restrictions=("lambda1[2,0] = 0", "lambda0[1] = 0"))
     np.testing.assert_allclose([held.params.lambda1[2, 0], held.params.lambda0[1]], 0, atol=1e-12)
     labels = ["lambda1[2,0]", "lambda0[1]"]
@@ -100,6 +100,7 @@ def test_zero_prices_of_risk_cost_what_the_wald_test_says():
     assert held.n_params == free.n_params - 2
 
 
+@slow
 def test_when_just_identified_minimum_chi_square_is_maximum_likelihood(table_1):
     model, _, panel = table_1
     ml, mcse = atsm.fit(model, panel), atsm.fit(model, panel, method="mcse")
@@ -138,7 +139,7 @@ def test_all_of_hamilton_and_wus_hundred_starts_reach_the_global_maximum(table_1
 
 @slow
 def test_the_overidentification_statistic_is_chi_square_under_the_model():
-    real, count = fitted("hw"), 150
+    real, count = stored("hw"), 150
     model, tests = real.model.for_method("mcse"), []
     for seed in range(count):
         panel = simulated_panel(real.model, real.params, np.zeros(3), 470, seed)[0]

@@ -7,9 +7,17 @@ from scipy.stats import multivariate_normal
 
 import atsmjax as atsm
 from atsmjax.analysis import inflation
+from atsmjax.data.extras import Extras
 from atsmjax.numerics.compiling import compiled
-from atsmjax.verbs.setup import Extras, set_up
-from tests.support import BOTH_CURVES, assert_mean, assert_recovered, fitted, treasury
+from atsmjax.verbs.setup import set_up
+from tests.support import (
+    BOTH_CURVES,
+    assert_mean,
+    assert_recovered,
+    linear_system,
+    stored,
+    treasury,
+)
 
 pytestmark = pytest.mark.xdist_group("inflation")
 slow = pytest.mark.slow
@@ -45,7 +53,7 @@ def given():
     prices = atsm.example("us-cpi").drop("2004-03-31")
     extras = Extras(surveys=forecasts(panel.dates[::3]), real=BOTH_CURVES["real"], cpi=prices)
     model, panel, *_ = set_up("inflation", panel, None, extras, {"n_factors": 2})
-    errors = model.measurement.with_surveys(8e-5 * np.eye(4), 2e-4)
+    errors = model.measurement.with_block_errors(8e-5 * np.eye(4), 2e-4)
     p = compiled(type(model).complete)(model, model.template().replace(**VALUES, sigma_eta=errors))
     # Prices of risk are moderate, so that simulation under P prices bonds precisely.
     mu = p.mu_g_q + p.sigma0_g @ np.array([0.05, 0.08])
@@ -100,7 +108,7 @@ def test_prices_agree_with_simulation_of_the_kernel_and_the_price_level(given):
 def test_a_survey_is_of_the_months_that_it_names_which_are_published_a_month_later(given):
     state = np.array([8e-3, 1e-3, 1e-3, 0.0])
     levels = [prices for _, prices, _ in paths(given.params, state, 121, 20_000)]
-    system = compiled(type(given.model)._system)(given.model, given.params)
+    system = compiled(linear_system)(given.model, given.params)
     expected = np.asarray(system.intercept + system.design @ state)[4:6]
     assert_mean(levels[12] - levels[0], expected[0])
     assert_mean((levels[120] - levels[60]) / 5, expected[1])
@@ -111,7 +119,7 @@ def test_a_survey_is_of_the_months_that_it_names_which_are_published_a_month_lat
 def test_the_likelihood_is_that_of_a_textbook_filter_on_this_date_and_the_last(given):
     """Here the state is (g, ℓ, the last g), and inflation's own shock is a measurement error."""
     p, y = given.params, given._core.y
-    system = jax.device_get(compiled(type(given.model)._system)(given.model, p))
+    system = jax.device_get(compiled(linear_system)(given.model, p))
     design = np.pad(system.design[:, :3], ((0, 0), (0, 2)))
     design[-1] = 12 * np.r_[p.gamma, 0, p.pi1 - p.gamma @ p.phi_g]
     intercept = np.r_[system.intercept[:-1], 12 * (p.pi0 - p.gamma @ p.mu_g)]
@@ -121,7 +129,7 @@ def test_the_likelihood_is_that_of_a_textbook_filter_on_this_date_and_the_last(g
         np.r_[p.mu_g, (1 - p.phi_l) * p.mean_l, 0, 0],
         block_diag(p.sigma0_g, p.sigma_l, np.zeros((2, 0))),
     )
-    rows = np.column_stack([y.yields, y.surveys, y.indexed, y.inflation])
+    rows = np.column_stack([y.yields, *map(y.block, ("surveys", "real_yields", "inflation"))])
     rows[0, -1] = np.nan  # the first inflation rests on a date before the sample
     mean = np.r_[0, 0, p.mean_l, 0, 0]
     cov, terms = np.diag(np.r_[4 / 144, 4 / 144, p.sigma_l**2 / (1 - p.phi_l**2), 1, 1]), []
@@ -132,7 +140,7 @@ def test_the_likelihood_is_that_of_a_textbook_filter_on_this_date_and_the_last(g
         gain = np.linalg.solve(spread, z @ cov).T
         mean, cov = mu + phi @ (mean + gain @ error), phi @ (cov - gain @ z @ cov) @ phi.T
         cov = (cov + cov.T) / 2 + shocks @ shocks.T
-    assert np.isnan(y.inflation).sum() == 2
+    assert np.isnan(y.block("inflation")).sum() == 2
     np.testing.assert_allclose(given.loglik_by_date(), terms[1:], rtol=1e-6, atol=1e-5)
 
 
@@ -170,7 +178,9 @@ def test_the_seasons_are_removed_and_the_trend_is_left():
         model, panel, *_ = set_up(
             "inflation", treasury(), None, Extras(cpi=prices), {"seasonal": seasonal}
         )
-        left[seasonal] = model.observe(panel).inflation - trend[-len(panel.days) - 1 : -1]
+        left[seasonal] = (
+            model.observe(panel).blocks["inflation"][:, 0] - trend[-len(panel.days) - 1 : -1]
+        )
     assert left[True].std() == pytest.approx(0.01, rel=4 / np.sqrt(2 * len(panel.days)))
     assert left[False].std() > 0.03
     assert "liquidity" not in model.state_names
@@ -215,7 +225,7 @@ def test_parameters_and_expected_inflation_are_recovered(given):
 
 @slow
 def test_curves_that_are_swapped_fail_a_check():
-    fit = fitted("inflation")
+    fit = stored("inflation")
     frame = atsm.read_yields(BOTH_CURVES["real"]).to_frame()
     high = 2 * fit.panel.to_frame().reindex(frame.index)[120].to_numpy()[:, None] - frame
     found = atsm.evaluate(fit.model, fit.params, treasury(), real=high, cpi=BOTH_CURVES["cpi"])

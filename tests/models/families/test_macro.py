@@ -8,15 +8,16 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.analysis.samples import simulate_like
-from atsmjax.data.series import attach
-from tests.support import fitted, treasury
+from atsmjax.data.calendar import Calendar
+from atsmjax.data.macro import with_macro
+from tests.support import stored, treasury
 
 slow = pytest.mark.slow
 MACRO = atsm.example("us-treasury-macro").iloc[:, :2]
 
 
 def test_the_unspanned_dynamics_are_the_joint_least_squares_var():
-    fit = fitted("jsz with macro")
+    fit = stored("jsz with macro")
     x = fit.factors().to_numpy()
     assert list(fit.factors())[3:] == [*MACRO, *(f"{name}(-1)" for name in MACRO)]
     coef = np.linalg.lstsq(np.column_stack([np.ones(len(x) - 1), x[:-1]]), x[1:])[0].T
@@ -36,11 +37,11 @@ def test_the_roots_of_joslin_priebsch_and_singleton_are_reproduced(reference_dat
 @slow
 @pytest.mark.parametrize("name", ["A1(3)", "U1(4)"])
 def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_regression(name):
-    plain = fitted(name)
+    plain = stored(name)
     rng = np.random.default_rng(0)
     noise = pd.DataFrame({"a": rng.standard_normal(470).cumsum()}, plain.panel.dates)
     blank = type(plain.model)(exact=(1, 12, 60))
-    model = blank.resolve(panel := attach(plain.panel, noise, 1, plain.panel))
+    model = blank.resolve(panel := with_macro(plain.panel, noise, 1, Calendar.of(plain.panel)))
     values = {k: v for k, v in plain.params.to_dict().items() if v.size}
     params = model.template().replace(**values, phi_m=0.9, sigma_m=0.4)
     m = ((noise - noise.mean()) / noise.std(ddof=0)).to_numpy()
@@ -54,7 +55,7 @@ def test_with_volatility_and_no_feedback_the_density_is_the_familys_own_times_a_
 def test_series_are_matched_by_period_and_lagged(caplog):
     panel = treasury()
     first_of_month = MACRO.set_axis(MACRO.index.to_period("M").to_timestamp())[::-1]
-    joined = attach(panel, first_of_month, 3, panel)
+    joined = with_macro(panel, first_of_month, 3, Calendar.of(panel))
     assert joined.dates[0] == panel.dates[2]
     np.testing.assert_allclose(joined.series[:, :2], MACRO[2:])
     np.testing.assert_allclose(joined.series[:, 4:], MACRO[:-2])
@@ -81,7 +82,7 @@ def test_unusable_macro_series_are_explained(name, macro, error, message):
 
 @slow
 def test_an_update_needs_the_new_macro_series():
-    fit, later = fitted("jsz with macro"), treasury().select(start="2010")
+    fit, later = stored("jsz with macro"), treasury().select(start="2010")
     found = fit.update(later, macro=MACRO).term_premium()
     np.testing.assert_allclose(found, fit.term_premium().loc["2010":], atol=1e-9)
     with pytest.raises(atsm.DataError, match="also needs the series"):
@@ -90,7 +91,7 @@ def test_an_update_needs_the_new_macro_series():
 
 @slow
 def test_mf1_is_certified_and_only_its_original_form_is_unidentified():
-    fit = fitted("mf1")
+    fit = stored("mf1")
     test = fit.overidentification()
     assert (fit.n_params, test["df"], test["certified"]) == (66, 0, True)
     assert "certifies" in str(fit.summary())
@@ -103,7 +104,7 @@ def test_mf1_is_certified_and_only_its_original_form_is_unidentified():
 def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     options = {"maturities": (3, 6, 12, 36, 60), "exact": (3, 12, 60)}
     blank = atsm.MF12(**options)
-    model = blank.resolve(panel := attach(treasury(), MACRO, 12, treasury()))
+    model = blank.resolve(panel := with_macro(treasury(), MACRO, 12, Calendar.of(treasury())))
     y = model.observe(panel)
     p = model.starts(y, np.random.default_rng(0))[0].to_dict()
     # The latent block is that of Hamilton and Wu's table 7, "Local1".
@@ -113,7 +114,7 @@ def test_mf12_is_recovered_and_only_its_original_form_is_unidentified():
     p["delta_g"][:5], p["lambda0"][0] = [1.09e-4, 4.3e-4, 1.92e-4, 4e-4, 4e-4], -0.0441
     truth = model.complete(model.template().replace(**p | {"sigma_eta": 1e-4 * np.eye(2)}))
     y = jax.device_get(simulate_like(model, truth, jax.random.key(0), np.zeros(27), y))
-    series = model.measurement.raw_series(y)
+    series = model.measurement.as_series(y)
     drawn = atsm.YieldPanel(
         y.yields, panel.days, model.maturities, "monthly", series, panel.series_names
     )

@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import atsmjax as atsm
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.pricing.recursion import yield_loadings
-from tests.support import MATURITIES, fitted, sample
+from tests.support import MATURITIES, sample, stored
 
 MONTHS = np.array(MATURITIES, float)
 TRUTH = {
@@ -60,7 +60,7 @@ def test_dns_agrees_with_statsmodels_with_missing_cells(initial):
 
 @pytest.mark.slow
 def test_the_estimate_is_a_maximum_of_the_likelihood_in_statsmodels():
-    fit = fitted("dns")
+    fit = stored("dns")
     flat, rng = fit.params.flat(), np.random.default_rng(0)
     free = np.isin(fit.params.labels(), fit.estimates().query("note == ''").index)
 

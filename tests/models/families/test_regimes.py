@@ -12,7 +12,7 @@ from atsmjax.analysis.states import paths as state_paths
 from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.families.regimes.system import probabilities
 from atsmjax.numerics.compiling import compiled
-from tests.support import assert_mean, assert_recovered, fitted, sample
+from tests.support import assert_mean, assert_recovered, sample, stored
 
 MONTHS = (1.0, 12.0, 60.0, 120.0)
 SPECIFICATIONS = [{}, {"loadings": "switching", "transitions": "state-dependent"}]
@@ -68,7 +68,7 @@ def test_prices_match_simulation_under_q(options):
     """Exactly with common loadings, and to a few basis points with switching ones."""
     (model, p), rng, count = small(**options), np.random.default_rng(0), 100_000
     law, curves = jax.device_get(jax.jit(lambda: attrgetter("law", "curves")(model.priced(p)))())
-    sizes, moves = law.factor[:, 0, 0], probabilities(p.odds_q)
+    sizes, moves = law.impact[:, 0, 0], probabilities(p.odds_q)
     f, regime, total = np.full(count, 0.005), np.zeros(count, int), 0.0
     for _ in range(60):
         total, regime = total + f, (rng.random(count) < moves[regime, 1]).astype(int)
@@ -85,7 +85,7 @@ def test_prices_match_simulation_under_q(options):
 
 
 def test_equal_regimes_are_the_gaussian_model():
-    plain = fitted("jsz")
+    plain = stored("jsz")
     chain = plain.model.search_form().normalise(plain.params)
     model = atsm.Regimes(exact=(1, 12, 60)).resolve(sample())
     values = {
@@ -125,7 +125,7 @@ def test_labels_follow_volatility():
     "options",
     [
         SPECIFICATIONS[0],
-        *(pytest.param(one, marks=pytest.mark.exhaustive) for one in SPECIFICATIONS[1:]),
+        *(one for one in SPECIFICATIONS[1:]),
     ],
 )
 def test_simulated_parameters_are_recovered(options):

@@ -153,6 +153,7 @@ def test_bands_are_the_normal_quantiles_of_the_shadow_rate():
     assert_mean(draws[:, ::20], fit.indicators(smoothed=True)["shadow rate"][::20])
 
 
+@pytest.mark.slow
 def test_lift_off_has_the_normal_orthant_probabilities():
     fit = near_the_bound()
     row = (fit.indicators()["shadow rate"][:-4] - 0.2).abs().argmin()

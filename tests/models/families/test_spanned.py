@@ -8,6 +8,7 @@ from scipy import stats
 import atsmjax as atsm
 from atsmjax.models.contract import Observations
 from atsmjax.models.parts.forms import chain_form
+from atsmjax.numerics.compiling import compiled
 from tests.support import monthly_panel, random_params, simulated_panel, typical_state
 
 MATURITIES = (1, 3, 6, 12, 24, 36, 60)
@@ -27,7 +28,9 @@ def setting(n_vol, n_factors, seed=0, dates=40, **options):
 def scipy_loglik(model, p, y, x):
     """The density of the yields, as a change of variables from the true factors and errors."""
     n_vol, n = model.n_vol, model.n_factors
-    intercept, slope = map(np.asarray, model.loadings(p, model.maturities))
+    intercept, slope = map(
+        np.asarray, compiled(type(model).loadings, "maturities")(model, p, model.maturities)
+    )
     errors = (np.nan_to_num(y) - intercept - x @ slope.T) @ model.measurement.portfolios[n:].T / 12
     seen = ~(np.isnan(y) @ (model.measurement.portfolios[n:] != 0).T)
     w = np.linalg.solve(p.sigma_h, (x[:, :n_vol] - p.mu_h).T).T
@@ -65,7 +68,8 @@ def test_density_matches_scipy(n_vol, n_factors, options):
     model, params, panel, states = setting(n_vol, n_factors, **options)
     expected = scipy_loglik(model, params, panel.yields, states)
     assert atsm.loglik(model, params, panel) == pytest.approx(expected, abs=1e-5)
-    np.testing.assert_allclose(model.states(params, Observations(panel.yields)), states, atol=1e-9)
+    inferred = compiled(type(model).states)(model, params, Observations(panel.yields))
+    np.testing.assert_allclose(inferred, states, atol=1e-9)
 
 
 def test_missing_yields_with_error_are_integrated_out():

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 import atsmjax as atsm
 from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.observed.series import Series
-from tests.support import assert_mean, assert_recovered, fitted, sample, treasury
+from tests.support import assert_mean, assert_recovered, sample, stored, treasury
 
 MONTHS = (3.0, 12.0, 60.0, 120.0)
 
@@ -17,7 +17,7 @@ def small(proxy=False, **options):
     model = atsm.Stars(2, exact=(3, 120), **options).resolve(panel)
     if proxy:
         series = Series(1, ("trend",), 12, np.array([[0.0], [100.0]]))
-        model = model.replace(measurement=model.measurement.replace(series=series))
+        model = model.replace(measurement=model.measurement.with_blocks(series))
     params = model.template().replace(
         mu_g_q=[0, 3e-5],
         phi_g_q=[[1, 0.1], [-0.002, 0.93]],
@@ -66,7 +66,7 @@ def test_the_trend_is_the_long_run_forecast_of_the_short_rate():
 
 
 def test_a_constant_trend_is_the_gaussian_model():
-    plain = fitted("jsz")
+    plain = stored("jsz")
     p, chain = plain.params, plain.model.search_form().normalise(plain.params)
     mean = np.linalg.solve(np.eye(3) - p.phi_g, p.mu_g)
     endpoint = p.delta0 + p.delta_g @ mean
@@ -110,7 +110,7 @@ def test_bad_input_names_the_remedy():
 
 @pytest.mark.slow
 def test_the_bound_regime_is_found_where_rates_were_at_zero():
-    fit = fitted("stars-zlb")
+    fit = stored("stars-zlb")
     at_bound, short = fit.factors(smoothed=True)["at_bound"], fit.panel.to_frame()[3]
     assert at_bound["2011":"2013"].mean() > 0.9
     assert at_bound[short > 2].max() < 0.1
@@ -119,7 +119,7 @@ def test_the_bound_regime_is_found_where_rates_were_at_zero():
 
 @pytest.mark.slow
 def test_the_bound_model_recovers_simulated_parameters():
-    fit = fitted("stars-zlb")
+    fit = stored("stars-zlb")
     model = fit.model.replace(lowest=np.asarray(12 * fit.params.bound))
     params = fit.params.replace(odds_q=[[1, 0.02], [0.05, 1]]).replace(
         rho=0.4, sigma_bound=2e-5, odds=[[1, 0.02], [0.05, 1]], phi_g=[[0.93, 0.02], [0, 0.9]]
@@ -130,6 +130,6 @@ def test_the_bound_model_recovers_simulated_parameters():
 @pytest.mark.slow
 @pytest.mark.xdist_group("stars-zlb")
 def test_a_first_date_with_rates_of_15_percent_is_not_at_the_bound():
-    fit = fitted("stars-zlb")
+    fit = stored("stars-zlb")
     assert fit.factors().iloc[0, -2:].max() > 0.999
     assert fit.volatility("10y").iloc[0, 0] < 1.5 * fit.volatility("10y").iloc[1, 0]

@@ -10,7 +10,7 @@ from atsmjax.models.contract import Chart
 from atsmjax.models.families.unspanned.model import Unspanned
 from atsmjax.models.families.unspanned.patterns import PATTERNS
 from atsmjax.models.parts.pricing import recursion
-from tests.support import fitted, monthly_panel, sample
+from tests.support import fitted, monthly_panel, sample, stored
 
 ROOTS = dict(
     zip(
@@ -147,6 +147,7 @@ def test_likelihood_and_states_match_a_dense_filter(pattern):
     np.testing.assert_allclose(smoothed[:, : model.n_vol], expected[2], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_search_lists_every_pattern_and_reaches_the_reference_values():
     fit = fitted("U1(4)")
     best = {}
@@ -166,7 +167,7 @@ def test_the_search_lists_every_pattern_and_reaches_the_reference_values():
 
 
 def test_given_parameters_find_their_own_pattern():
-    fit = fitted("U1(4)")
+    fit = stored("U1(4)")
     for rank in range(len(fit.modes)):
         mode = fit.at_mode(rank)
         given = atsm.evaluate("U1(4)", mode.params, sample(), exact=(1, 12, 60))
@@ -178,7 +179,7 @@ def test_given_parameters_find_their_own_pattern():
 
 @pytest.mark.slow
 def test_a_coarse_grid_is_reported_and_refined():
-    fit = fitted("U1(4)")
+    fit = stored("U1(4)")
     options = {"exact": (1, 12, 60), "nodes": 12}
     coarse = atsm.evaluate("U1(4)", fit.params, sample(), **options)
     assert "too coarse" in " ".join(coarse.model.notes(coarse.params, coarse._core.y))
@@ -190,7 +191,7 @@ def test_a_coarse_grid_is_reported_and_refined():
 
 @pytest.mark.slow
 def test_restrictions_fixed_values_shrinkage_and_missing_yields():
-    fit, y = fitted("U1(4)"), np.array(sample().yields)
+    fit, y = stored("U1(4)"), np.array(sample().yields)
     y[::7, 4] = np.nan
     options = {"exact": (1, 12, 60), "pattern": fit.model.pattern, "init": fit.params}
     panel = monthly_panel(y, fit.maturities)

@@ -10,8 +10,10 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.models.defaults.expectations import expectations_of
-from atsmjax.models.parts.inference.filtering import linear_system
-from tests.support import assert_mean, sample
+from atsmjax.models.parts.observed.attaching import with_block
+from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.numerics.compiling import compiled
+from tests.support import assert_mean, linear_system, sample
 
 STORED = Path(__file__).parents[2] / "results" / "version-1"
 TARGETS = (3, 1, 4), (3, 10, 22), (3, 0, 118), (120, 0, 118), (120, 6, 6)
@@ -35,6 +37,7 @@ def given(name, panel=None, **anchors):
     return atsm.evaluate(name, params, panel, surveys=surveys, errors="diagonal", **anchors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["afns", "shadow"])
 def test_the_filter_expects_what_simulated_paths_average(name):
     fit = given(name)
@@ -42,11 +45,11 @@ def test_the_filter_expects_what_simulated_paths_average(name):
     state = fit.factors().to_numpy()[0] - [0.003, 0, 0]
     if name == "shadow":
         assert not model.above_bound(p, state)
-        found = expectations_of(model, p).linearisation(blocks.mixing, blocks.design[:2])[1](
-            state, None
-        )[0]
+        found = expectations_of(model, p).linearisation(
+            blocks.mixing, Surveys.of(blocks).design(blocks)
+        )[1](state, None)[0]
     else:
-        system = linear_system(expectations_of(model, p))
+        system = compiled(linear_system)(model, p)
         found = system.intercept + system.design @ state
 
     def path(key):
@@ -60,8 +63,8 @@ def test_the_filter_expects_what_simulated_paths_average(name):
     means = [np.trapezoid(s) / (s.shape[1] - 1) if s.shape[1] > 1 else s[:, 0] for s in spans]
     assert_mean(np.transpose(means), found[-len(TARGETS) :])
     # Simulated surveys come from exact expectations, where the filter has a spline.
-    exact = model.replace(measurement=blocks.replace(survey_errors=(1e-9, 1e-9)))
-    drawn = jax.jit(exact.simulate_observations)(p, keys[0], state[None]).surveys[0]
+    exact = with_block(model, Surveys.of(blocks).replace(held=(1e-9, 1e-9)))
+    drawn = jax.jit(exact.simulate_observations)(p, keys[0], state[None]).blocks["surveys"][0]
     np.testing.assert_allclose(found[-len(TARGETS) :], drawn, atol=2e-5)
 
 
@@ -69,8 +72,9 @@ def test_held_errors_go_by_horizon_and_others_by_rate_too():
     fit = given("afns")
     sizes = np.sqrt(fit.model.measurement.variances(fit.params))[-len(TARGETS) :]
     np.testing.assert_allclose(100 * sizes, [0.6, 0.3, 0.3, 0.6, 0.3])
-    blocks = fit.model.measurement.replace(survey_errors=(0.0, 0.6))
-    assert blocks.design.estimated == tuple(f"the {m}m yield at short horizons" for m in (3, 120))
+    block = Surveys.of(fit.model.measurement).replace(held=(0.0, 0.6))
+    labels = [error.label for error in block.error_sizes(fit.model.measurement)]
+    assert labels == [f"the {m}m yield at short horizons" for m in (3, 120)]
     for bad in ({"medium": 1}, {"long": 0}, 0.5):
         with pytest.raises(atsm.ModelError, match="survey_errors"):
             given("afns", survey_errors=bad)
@@ -108,7 +112,7 @@ def test_a_fit_recovers_both_errors_and_the_premium():
 
     panel, surveys, truth = next(samples("stationary", [0]))
     fit = atsm.fit("jsz", panel, surveys=surveys)
-    sizes = fit.model.measurement.survey_sizes(fit.params)
+    sizes = fit.model.measurement.block_errors(fit.params)["Survey errors"]
     assert fit.reliable
     for term, size in {"short": 0.0033, "long": 0.0051}.items():  # few, since they persist
         assert 0.5 < sizes[f"the 3m yield at {term} horizons"] / size < 2

@@ -118,6 +118,7 @@ def test_moments_solve_their_equations_at_even_and_uneven_intervals():
     np.testing.assert_allclose(found, expected[:, 2], 1e-8, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [Interval(0.25), Interval(None, np.array([91]))])
 def test_simulation_stays_positive_and_has_the_exact_law_from_the_boundary(step):
     def draws(dynamics, first):

@@ -35,6 +35,7 @@ def test_bond_prices_match_simulated_discount_factors(n_vol, n_gaussian):
     assert prices[-1] - np.exp(-total[:, -1].mean()) > 10 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_vol", "n_gaussian"), SIZES)
 def test_moments_match_simulation(n_vol, n_gaussian):
     params = random_params(np.random.default_rng(5), n_vol, n_gaussian)

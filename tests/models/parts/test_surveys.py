@@ -13,6 +13,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 import atsmjax as atsm
 from atsmjax.models.defaults.expectations import expectations_of
+from atsmjax.models.parts.observed.surveys import Surveys
 from tests.support import assert_mean, sample
 
 HORIZONS, SIZES = (6, 60), np.array([2e-3, 4e-3])
@@ -30,7 +31,7 @@ def forecasts(panel):
     return table.where(np.arange(len(table))[:, None] % [3, 12] == 0)
 
 
-def with_surveys(name, panel, params=None, **options):
+def with_block_errors(name, panel, params=None, **options):
     """The stored estimates, with surveys whose errors have `SIZES`."""
     values = (params or plain(name).params).to_dict()
     own = values["sigma_eta"]
@@ -65,7 +66,7 @@ def in_statsmodels(fit, noise, scale=1.0):
 
 @pytest.mark.parametrize("name", ["dns", "afns"])
 def test_nelson_siegel_agrees_with_statsmodels(name):
-    fit = with_surveys(name, sample())
+    fit = with_block_errors(name, sample())
     peer = in_statsmodels(fit, np.diag(fit.params.sigma_eta**2), 100).smooth()
     count = np.isfinite(np.hstack([fit.panel.yields, fit.panel.series])[1:]).sum()
     assert fit.loglik == pytest.approx(peer.llf_obs[1:].sum() + count * np.log(100), abs=2e-3)
@@ -78,7 +79,7 @@ def test_the_trend_is_filtered_with_each_survey_on_its_own_date():
         level=0.0, gamma=1.0, phi_g=0.9 * np.eye(3), first_trend=5e-3
     )
     values = five.to_dict() | {"sigma0_g": 3e-4 * np.tri(3), "sigma_eta": 1e-4 * np.eye(3)}
-    fit = with_surveys("stars", panel, type(five)(**values))
+    fit = with_block_errors("stars", panel, type(five)(**values))
     p, (mu, phi, cov, a, b) = fit.params, linear_parts(fit)
     noise = np.diag(np.r_[0, 1, 0, 1, 1, 0, 0, 0] * 12e-4**2 + np.r_[np.zeros(6), SIZES**2])
     # The textbook filter, from the first date's exact yields and the law of the first trend.
@@ -102,7 +103,7 @@ def test_the_trend_is_filtered_with_each_survey_on_its_own_date():
 
 def test_wild_forecasts_of_the_first_date_leave_no_rounding_in_the_likelihood():
     p = plain("stars").params
-    fit = with_surveys("stars", sample(), p)
+    fit = with_block_errors("stars", sample(), p)
     for first in np.linspace(1, 2, 20):
         wild = fit.params.replace(phi_g=4 * np.eye(3), first_trend=first)
         assert atsm.loglik(fit.model, wild, fit.panel) < fit.loglik
@@ -112,7 +113,7 @@ def test_with_an_observed_trend_the_surveys_add_their_own_density():
     trend = pd.DataFrame({"trend": 100 * sample().yields[:, -1]}, sample().dates)
     p = plain("stars").params
     p = type(p)(**p.to_dict() | {"first_trend": np.zeros(0)})
-    fit = with_surveys("stars", sample(), p, macro=trend)
+    fit = with_block_errors("stars", sample(), p, macro=trend)
     without = atsm.evaluate("stars", p, sample(), macro=trend, exact=(1, 12, 120))
     *_, a, b = linear_parts(fit)
     expected = a[-2:] + fit.factors().to_numpy() @ b[-2:].T
@@ -121,7 +122,7 @@ def test_with_an_observed_trend_the_surveys_add_their_own_density():
 
 
 def test_far_above_its_bound_the_shadow_model_is_the_gaussian_one():
-    fit = with_surveys(
+    fit = with_block_errors(
         "shadow", sample(), plain("shadow").params.replace(bound=-1 / 12), bound=-100
     )
     values = {k: v for k, v in fit.params.to_dict().items() if k not in ("bound", "phi_eta")}
@@ -130,14 +131,16 @@ def test_far_above_its_bound_the_shadow_model_is_the_gaussian_one():
 
 
 def test_at_the_bound_the_filter_reads_a_survey_as_the_mean_of_the_floored_rate():
-    fit = with_surveys("shadow", sample())
+    fit = with_block_errors("shadow", sample())
     model, p, blocks = fit.model, fit.params, fit.model.measurement
     state = fit.factors().to_numpy()[0] - [0.003, 0, 0]
     assert not model.above_bound(p, state)
     keys = jax.random.split(jax.random.key(0), 20_000)
     paths = jax.jit(jax.vmap(lambda key: model.simulate_states(p, key, state, 60)))(keys)
     shadow = 12 * (p.delta0 + np.asarray(paths)[:, np.subtract(HORIZONS, 1)] @ p.delta_g)
-    measure = expectations_of(model, p).linearisation(blocks.mixing, blocks.design[:2])[1]
+    measure = expectations_of(model, p).linearisation(
+        blocks.mixing, Surveys.of(blocks).design(blocks)
+    )[1]
     assert_mean(np.maximum(shadow, 0), measure(state, None)[0][-2:])
 
 
@@ -150,7 +153,7 @@ def test_a_method_or_model_that_would_ignore_them_refuses(name, method):
 
 
 def test_a_model_that_has_them_cannot_be_refitted_without_them():
-    fit = with_surveys("dns", sample())
+    fit = with_block_errors("dns", sample())
     with pytest.raises(atsm.UnsupportedError, match="would ignore them"):
         atsm.fit(fit.model, fit.panel, method="em")
 
@@ -158,15 +161,15 @@ def test_a_model_that_has_them_cannot_be_refitted_without_them():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["dns", "stars", *(pytest.param(n, marks=pytest.mark.exhaustive) for n in ("afns", "shadow"))],
+    ["dns", "stars", *(n for n in ("afns", "shadow"))],
 )
 def test_a_fit_recovers_their_errors_and_is_saved_and_updated(name, tmp_path):
     start = plain(name).factors().iloc[0]
-    truth = with_surveys(name, sample(), errors="diagonal") if name != "stars" else None
+    truth = with_block_errors(name, sample(), errors="diagonal") if name != "stars" else None
     if truth is None:
         own = atsm.fit(name, sample(), exact=(1, 12, 120), errors="diagonal")
         truth, start = (
-            with_surveys(name, sample(), own.params, errors="diagonal"),
+            with_block_errors(name, sample(), own.params, errors="diagonal"),
             own.factors().iloc[0],
         )
     drawn = atsm.simulate(truth.model, truth.params, 300, first=start)

@@ -17,13 +17,14 @@ from jaxtyping import Bool, Float, Int
 
 from atsmjax.data.frequency import (
     calendar_periods,
+    ends_trading,
     leading_up_to,
     month_end,
     period_bounds,
     period_numbers,
 )
 from atsmjax.data.panel import Column, YieldPanel, take, with_columns
-from atsmjax.data.records import HOLIDAYS, Records, ends_trading
+from atsmjax.data.records import HOLIDAYS, Records
 from atsmjax.numerics.module import changed
 
 _LAST_FIXED_DAY = 27  # dates that keep to a later day of the month are month ends

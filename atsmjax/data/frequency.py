@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
+from jaxtyping import Bool, Int
 
 from atsmjax.data.panel import PERIODS_PER_YEAR
 from atsmjax.data.window import iso
@@ -111,6 +114,30 @@ def closing_rows(
     return rows, int(np.count_nonzero(rows != ends))
 
 
+@cache
+def _closures(year: int) -> list[np.datetime64]:
+    """The holidays that can fall on a month's last weekday in the large bond markets."""
+    from dateutil.easter import easter
+
+    mondays = (
+        np.busday_offset(f"{year}-{day}", 0, "backward", "Mon") for day in ("05-31", "08-31")
+    )
+    return [
+        *(np.datetime64(easter(year)) + np.array([-2, 1])),
+        *mondays,
+        np.datetime64(f"{year}-12-31"),
+    ]
+
+
+def ends_trading(days: Int[np.ndarray, " dates"]) -> Bool[np.ndarray, " dates"]:
+    """Whether the rest of each day's month is weekends and holidays."""
+    dates, months = days.astype("datetime64[D]"), calendar_periods(days, "monthly")
+    years = np.unique(months // 12 + 1970).clip(1583, 4099).tolist()  # where Easter is defined
+    closed = np.array([day for year in years for day in _closures(year)], "datetime64[D]")
+    ends = month_end(months).astype("datetime64[D]")
+    return np.busday_count(dates + 1, ends + 1, holidays=closed) == 0
+
+
 def _next_observation(day: int, native: str) -> int:
     if native == "daily":
         return int(np.busday_offset(np.datetime64(day, "D"), 1, roll="backward").astype(int))
@@ -148,6 +175,8 @@ def interleave(days: np.ndarray, native: str, wanted: str) -> list[np.ndarray]:
     if native == wanted:
         return [np.arange(len(days))]
     beyond = _next_observation(int(days[-1]), native)
+    if ends_trading(days[-1:])[0]:  # only holidays are left, so its month is complete
+        beyond = max(beyond, int(month_end(_months(days[-1:]))[0]) + 1)
     calendar = np.arange(days[0], beyond + 367)
     ends = calendar[:-1][np.diff(calendar_periods(calendar, wanted)) > 0]
     sequences, covered = [], np.zeros(len(days), bool)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from atsmjax.data.frequency import calendar_periods, month_end
+from atsmjax.data.frequency import calendar_periods, ends_trading, month_end
 from atsmjax.data.variables import Variable
 
 if TYPE_CHECKING:
@@ -19,30 +18,6 @@ HOLIDAYS = 6  # the days by which a month's last quotes may come before its end
 
 def as_days(dates: pd.Index | pd.Series) -> Int[np.ndarray, " dates"]:
     return dates.to_numpy().astype("datetime64[D]").astype(int)
-
-
-@cache
-def _closures(year: int) -> list[np.datetime64]:
-    """The holidays that can fall on a month's last weekday in the large bond markets."""
-    from dateutil.easter import easter
-
-    mondays = (
-        np.busday_offset(f"{year}-{day}", 0, "backward", "Mon") for day in ("05-31", "08-31")
-    )
-    return [
-        *(np.datetime64(easter(year)) + np.array([-2, 1])),
-        *mondays,
-        np.datetime64(f"{year}-12-31"),
-    ]
-
-
-def ends_trading(days: Int[np.ndarray, " dates"]) -> Bool[np.ndarray, " dates"]:
-    """Whether the rest of each day's month is weekends and holidays."""
-    dates, months = days.astype("datetime64[D]"), calendar_periods(days, "monthly")
-    years = np.unique(months // 12 + 1970).clip(1583, 4099).tolist()  # where Easter is defined
-    closed = np.array([day for year in years for day in _closures(year)], "datetime64[D]")
-    ends = month_end(months).astype("datetime64[D]")
-    return np.busday_count(dates + 1, ends + 1, holidays=closed) == 0
 
 
 def stand_for_months(days: Int[np.ndarray, " records"]) -> Bool[np.ndarray, " records"]:

@@ -200,6 +200,14 @@ def test_the_last_trading_day_has_its_months_value_and_an_earlier_day_does_not()
         assert placed.series[0, 0] == pytest.approx(series[month])
 
 
+def test_a_daily_update_that_stops_at_a_holiday_ends_on_a_month_end():
+    """Good Friday of 2018 was 30 March."""
+    history = panel_on(pd.date_range("2017", "2017-12-31", freq="BME"), "monthly")
+    dense = panel_on(pd.bdate_range("2018-01-01", "2018-03-29"), "daily")
+    ends = states.extended(history, dense, interleave(dense.days, "daily", "monthly")[0])
+    assert ends.dates[-3:].strftime("%m-%d").tolist() == ["01-31", "02-28", "03-29"]
+
+
 def test_a_series_is_what_it_was_given_as_whatever_its_name():
     names = ["short rate in 12m", "gdp(-1)"]
     macro, panel = atsm.example("us-treasury-macro").iloc[:, :2], atsm.example("us-treasury")

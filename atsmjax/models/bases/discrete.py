@@ -179,7 +179,7 @@ class DiscreteModel(Assembled[D]):
         spanned = Loadings(intercept, slope[:, -measurement.n_spanned :])
         factors, terms, params = measurement.invert(params, y, spanned, concentrate)
         if (series := y.block(Series.name)).size:
-            added, params = macro.density(params, measurement.factors(y), y, concentrate)
+            added, params = macro.density(params, measurement.factors(y), series, y, concentrate)
             terms += added
         return jnp.concatenate([factors, series.T]), terms, params
 

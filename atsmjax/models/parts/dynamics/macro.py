@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from atsmjax.models.contract import (
     Constraint,
@@ -26,7 +27,6 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.parts.dynamics.gamma import Gamma
-from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.numerics import loops, small_linalg
 from atsmjax.numerics.module import Floats
@@ -42,13 +42,13 @@ def constraints(params: DiscreteParams, shock: float) -> dict[str, Constraint]:
     return declared | {"sigma_m": free(np.tri(len(params.mu_m)), 0.1, cholesky=True)}
 
 
-def density(params: D, p: Floats, y: Observations, concentrate: bool) -> tuple[Array, D]:
+def density(
+    params: D, p: Floats, series: Float[np.ndarray, "dates k"], y: Observations, concentrate: bool
+) -> tuple[Array, D]:
     """The log-density of m by date, given the (dates, portfolios) that are exact."""
     (old, new), n = y.pairs, p.shape[1]
-    outcomes = y.block(Series.name)[new, : len(params.mu_m)]
-    regressors = jnp.hstack(
-        [jnp.ones_like(outcomes[:, :1]), p[old], p[new], y.block(Series.name)[old]]
-    )
+    outcomes = series[new, : len(params.mu_m)]
+    regressors = jnp.hstack([jnp.ones_like(outcomes[:, :1]), p[old], p[new], series[old]])
     if concentrate:
         coef, cov = least_squares(*(masked(part.T, y.counted).T for part in (regressors, outcomes)))
         cov = cov if y.counted is None else cov / y.counted.mean()

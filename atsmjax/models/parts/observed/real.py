@@ -1,6 +1,6 @@
 """The blocks that a model of inflation observes: real yields, the price index and liquidity."""
 
-from typing import ClassVar, Self, cast
+from typing import ClassVar, Protocol, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,13 +31,20 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.parts.observed.block import Block, ErrorSize
-from atsmjax.models.parts.pricing.indexed import IndexedExpectations
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.module import empty
 
 _FEWEST_YEARS = 3  # from which to estimate the seasons
 ROUNDING = 1e-5  # the error given to published inflation, since a filter needs one
 _LEAST_ERROR = 1e-6  # of a real yield
+
+
+class OfBothCurves(Protocol):
+    """What the expectations of a model that filters these blocks also give."""
+
+    def real_loadings(self, maturities: Months) -> Loadings: ...
+
+    def inflation(self) -> Loadings: ...
 
 
 class RealYields(Block):
@@ -70,7 +77,7 @@ class RealYields(Block):
             )
 
     def predict(self, expectations: Expectations) -> Loadings:
-        return cast(IndexedExpectations, expectations).real_loadings(self.months)
+        return cast(OfBothCurves, expectations).real_loadings(self.months)
 
     def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
         return ()
@@ -139,7 +146,7 @@ class PriceIndex(Block):
         return np.pad(values, ((0, 0), (0, 1)))
 
     def predict(self, expectations: Expectations) -> Loadings:
-        return cast(IndexedExpectations, expectations).inflation()
+        return cast(OfBothCurves, expectations).inflation()
 
     def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
         return ()

@@ -154,10 +154,10 @@ class DiffusionModel(Assembled[S]):
             return "a factor's mean reversion tends to infinity, so that it acts as a pricing error"
         return None
 
-    def pressed(self, params: S, y: Observations, names: tuple[str, ...]) -> list[str]:
-        lowest = np.asarray(compiled(_inverted_states)(self, params, y.padded()))[: len(names)].min(
-            1
-        )
+    def floor_notes(self, params: S, y: Observations, names: tuple[str, ...]) -> list[str]:
+        """Remarks on those of the first factors, which `names` lists, that come close to zero."""
+        states = np.asarray(compiled(_inverted_states)(self, params, y.padded()))
+        lowest = states[: len(names)].min(1)
         return lower_bound_notes(names, lowest < densities.FLOOR / self.periods_per_year)
 
     # The density.

@@ -189,7 +189,8 @@ class Canonical(DiffusionModel[CanonicalParams]):
         return (f"volatility from {shapes}; " if m else "") + self.q_roots(params.b_q)
 
     def notes(self, params: CanonicalParams, y: Observations) -> list[str]:
-        remarks = super().notes(params, y) + self.pressed(params, y, self.state_names[: self.n_vol])
+        remarks = super().notes(params, y)
+        remarks += self.floor_notes(params, y, self.state_names[: self.n_vol])
         if self.stationary and np.linalg.eigvals(params.b).real.max() > -_SLOWEST:
             remarks.append(
                 f"Stationarity binds: the slowest P root is held near -{_SLOWEST} a year. Standard "

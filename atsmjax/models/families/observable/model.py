@@ -216,7 +216,7 @@ class Observable(DiffusionModel[ObservableParams]):
                 f"index of the weights is {tail:.2f} (standard error {tail_error:.2f}); from 0.5 "
                 "up they have no variance."
             )
-        return remarks if self._latent else remarks + self.pressed(params, y, ("V",))
+        return remarks if self._latent else remarks + self.floor_notes(params, y, ("V",))
 
     def diagnosis(self, params: ObservableParams, y: Observations) -> importance.Diagnosis:
         return importance.diagnose(

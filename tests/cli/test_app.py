@@ -15,12 +15,12 @@ FIT = ["fit", *SAMPLE, "--exact", "1,12,60"]
 
 def test_json_and_files_hold_the_fit(run, tmp_path):
     status, out, _ = run(*FIT, "--model", "A1(3)", "--json", "--out", tmp_path / "new")
-    found, fit = json.loads(out), stored("A1(3)")
+    found, fit = json.loads(out), atsm.load(tmp_path / "new" / "fit.atsm")
     assert status == 0
     assert (found["model"], found["method"], found["n_obs"]) == ("A1(3)", "ml", 470)
     assert (found["converged"], found["device"]) == (True, "cpu")
     assert found["maturities"] == [1, 3, 6, 12, 36, 60, 120]
-    assert found["loglik"] == found["modes"][0]["loglik"] == pytest.approx(fit.loglik, abs=1e-6)
+    assert found["loglik"] == found["modes"][0]["loglik"] == fit.loglik
     assert found["params"]["phi_g"] == fit.params.phi_g.tolist()
     assert found["stderr"]["nu_q"] == [None]
     assert "nu_q[0]" in found["at_bound"]
@@ -28,7 +28,7 @@ def test_json_and_files_hold_the_fit(run, tmp_path):
         table = pd.read_csv(tmp_path / "new" / f"{name}.csv", index_col="date")
         assert (table.index[0], table.columns[-1]) == ("1952-01-31", "120")
         np.testing.assert_allclose(table, getattr(fit, name)(), atol=1e-9)
-    assert atsm.load(tmp_path / "new" / "fit.atsm").loglik == pytest.approx(fit.loglik, abs=1e-6)
+    assert fit.loglik == pytest.approx(stored("A1(3)").loglik, abs=1e-6)
     assert "16095.006" in (tmp_path / "new" / "report.html").read_text(encoding="utf-8")
 
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import lazy_loader
 
+from atsmjax import release
+
 # The command loads JAX only once it has work to do, so that its help comes at once.
 if Path(sys.argv[0] if sys.argv else "").stem != "atsmjax":
     import atsmjax.numerics  # noqa: F401  (turns on float64)
@@ -16,8 +18,4 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    if name != "__version__":
-        return _load(name)
-    from importlib.metadata import version
-
-    return version("atsmjax")
+    return release.VERSION if name == "__version__" else _load(name)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-import atsmjax
+from atsmjax import interrupts, release
 from atsmjax.cli.cache import enable_cache
 from atsmjax.cli.hardware import choose_platforms
 from atsmjax.errors import InputError
@@ -31,7 +31,7 @@ COMMANDS = {
 
 def _version(wanted: bool) -> None:
     if wanted:
-        print(atsmjax.__version__)
+        print(release.VERSION)
         raise typer.Exit
 
 
@@ -64,7 +64,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-def main() -> None:
+def _run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy code page must not lose a result
@@ -83,3 +83,8 @@ def main() -> None:
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+
+
+def main() -> None:
+    with interrupts.fatal():
+        _run()

@@ -12,9 +12,10 @@ import numpy as np
 import typer
 
 from atsmjax.analysis.bonds.bond_fit import FEWEST_FOR_SVENSSON
-from atsmjax.cli import output
+from atsmjax.cli import folder
 from atsmjax.cli.output import option
-from atsmjax.cli.reading import tidy_csv, with_panel
+from atsmjax.cli.reading import with_panel
+from atsmjax.cli.tables import tidy_csv
 from atsmjax.data.bonds.quotes import Bonds
 from atsmjax.data.bonds.read import read_bonds
 from atsmjax.data.maturities import parse_maturities
@@ -80,7 +81,7 @@ def curves(
 ) -> None:
     """Fit a curve to each date's bonds or yields, and print its zero-coupon yields in percent."""
     wanted = None if maturities is None else tuple(sorted(parse_maturities(maturities)))
-    output.prepare_folder(out)
+    folder.prepare(out, folder.CURVES)
     assert isinstance(read, partial)
     for_bonds = {
         "date": date,
@@ -105,10 +106,11 @@ def curves(
     table = tidy_csv(zeros.to_frame())
     sys.stdout.write(table)
     if out is not None:
-        write_atomically(out / "zeros.csv", table)
-        write_atomically(out / "parameters.csv", tidy_csv(fitted.params))
-        write_atomically(out / "errors.csv", tidy_csv(fitted.pricing_errors()))
-        write_atomically(out / "curves.png", _figure(fitted, zeros))
+        with folder.replacing(out, folder.CURVES):
+            write_atomically(out / "zeros.csv", table)
+            write_atomically(out / "parameters.csv", tidy_csv(fitted.params))
+            write_atomically(out / "errors.csv", tidy_csv(fitted.pricing_errors()))
+            write_atomically(out / "curves.png", _figure(fitted, zeros))
     if not fitted.reliable:
         raise typer.Exit(3)
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from atsmjax.cli import output
+from atsmjax.cli import folder, output
 from atsmjax.cli.model_flags import Device, Seed, with_model
 from atsmjax.cli.output import AsObject, Folder, Stderr, option
 from atsmjax.cli.reading import with_panel
@@ -42,7 +42,7 @@ def fit(
     as_object: AsObject = False,
 ) -> None:
     """Fit a model to a file of yields, with no starting values."""
-    output.prepare_folder(out)
+    folder.prepare(out, folder.FIT)
     result = fit_with_bar(panel, maturities, options | {"device": device}, seed)
     if bias_correction or bias_method:
         result = result.bias_corrected(seed, method=bias_method or "conditional")

@@ -2,7 +2,6 @@
 
 import json
 import math
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,16 +9,15 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from atsmjax.cli.reading import tidy_csv
+from atsmjax.cli.folder import FIT, replacing
 from atsmjax.cli.series_flags import FLAGS, INDEXED
+from atsmjax.cli.tables import safe_csv, tidy_csv
 from atsmjax.models.contract.capabilities import Indicators, RealCurve, as_capability
 from atsmjax.results import real_curve
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.reports.summary import as_json
-from atsmjax.results.storage.files import write_atomically, writing
+from atsmjax.results.storage.files import write_atomically
 from atsmjax.results.suite.premium import Premium
-
-SAVED_FIT, SAVED_SUITE = "fit.atsm", "premium.atsm"
 
 
 def option(panel: str, text: str, *names: str, metavar: str | None = None) -> Any:
@@ -62,6 +60,7 @@ def progress_bar(title: str, unit: str) -> Iterator[Callable[..., None]]:
     with progress.Progress(
         *columns, console=stderr, transient=True, disable=not stderr.is_terminal
     ) as bar:
+        stderr.show_cursor()  # Ctrl-C would leave it hidden
         task = bar.add_task(f"{title}: compiling", total=None)
 
         def update(finished: int, total: int, best: float | None = None) -> None:
@@ -70,14 +69,6 @@ def progress_bar(title: str, unit: str) -> Iterator[Callable[..., None]]:
             bar.update(task, completed=finished, total=total, description=text)
 
         yield update
-
-
-def prepare_folder(folder: Path | None) -> None:
-    """Fail before the work, rather than after it, if the results could not be written."""
-    if folder is not None:
-        with writing(folder, "Choose another --out."):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
 
 
 def finish(*fits: Fit | Premium) -> None:
@@ -95,13 +86,17 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
         )
     finally:  # the estimates are kept even if they cannot be printed
         if folder is not None:
-            fit.save(folder / SAVED_FIT)
-    if folder is not None:
-        for table in (fit.fitted, fit.term_premium, fit.volatility):
-            write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
-        if as_capability(fit.model, Indicators):
-            own = fit.indicators(smoothed=True)
-            write_atomically(folder / "indicators.csv", own.to_csv(float_format="%.6f"))
-        for name, part in real_curve.WRITTEN.items() if as_capability(fit.model, RealCurve) else ():
-            write_atomically(folder / f"{name}.csv", tidy_csv(real_curve.table(core_of(fit), part)))
-        fit.report(folder / "report.html", stderr)
+            with replacing(folder, FIT):
+                _write(fit, stderr, folder)
+
+
+def _write(fit: Fit, stderr: str, folder: Path) -> None:
+    fit.save(folder / FIT.names[0])
+    for table in (fit.fitted, fit.term_premium, fit.volatility):
+        write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
+    if as_capability(fit.model, Indicators):
+        own = fit.indicators(smoothed=True)
+        write_atomically(folder / "indicators.csv", safe_csv(own, float_format="%.6f"))
+    for name, part in real_curve.WRITTEN.items() if as_capability(fit.model, RealCurve) else ():
+        write_atomically(folder / f"{name}.csv", tidy_csv(real_curve.table(core_of(fit), part)))
+    fit.report(folder / "report.html", stderr)

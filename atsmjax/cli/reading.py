@@ -4,16 +4,14 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
 
+from atsmjax.cli.tables import tidy_csv
 from atsmjax.data.maturities import parse_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.read import read_yields
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Result = TypeVar("Result")
 
@@ -88,11 +86,6 @@ def with_panel(command: Callable[..., Result]) -> Callable[..., Result]:
     wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation != p.empty}
     return wrapper
-
-
-def tidy_csv(frame: "pd.DataFrame") -> str:
-    """Return a table indexed by date as CSV: ISO dates, 12 significant digits, NaN left empty."""
-    return frame.to_csv(date_format="%Y-%m-%d", float_format="%.12g", lineterminator="\n")
 
 
 @with_panel

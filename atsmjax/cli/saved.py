@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from atsmjax.cli import output, premium, series_flags
+from atsmjax.cli import folder, output, premium, series_flags
 from atsmjax.cli.output import (
     AsObject,
     Cpi,
@@ -22,7 +22,8 @@ from atsmjax.cli.output import (
     Stderr,
     Surveys,
 )
-from atsmjax.cli.reading import tidy_csv, with_panel
+from atsmjax.cli.reading import with_panel
+from atsmjax.cli.tables import tidy_csv
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError
 from atsmjax.results.checks import reliability
@@ -37,7 +38,7 @@ Saved = Annotated[Path, typer.Argument(metavar="FIT", help=_SAVED, show_default=
 
 def _load(path: Path) -> Fit | Premium:
     if path.is_dir():
-        held = [path / name for name in (output.SAVED_FIT, output.SAVED_SUITE)]
+        held = [path / kind.names[0] for kind in (folder.FIT, folder.SUITE)]
         if all(one.exists() for one in held):
             raise InputError(f"{path} holds both {held[0].name} and {held[1].name}. Name one.")
         path = held[held[1].exists()]
@@ -144,7 +145,7 @@ def update(
     """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
     fit, given = _load(saved), series_flags.parsed(surveys=surveys, long_run=long_run)
     others: dict[str, Any] = {"macro": macro, "real": real, "cpi": cpi, "liquidity": liquidity}
-    output.prepare_folder(out)
+    folder.prepare(out, folder.SUITE if isinstance(fit, Premium) else folder.FIT)
     if isinstance(fit, Premium):
         for name in (name for name, source in others.items() if source is not None):
             raise InputError(f"A suite takes no macro factors or real curve. Leave out --{name}.")

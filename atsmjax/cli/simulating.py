@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from atsmjax.cli import output, saved
+from atsmjax.cli import folder, output, saved
 from atsmjax.cli.fitting import fit_with_bar
 from atsmjax.cli.model_flags import Device, Seed, assignments, with_model
 from atsmjax.cli.output import AsObject, option
-from atsmjax.cli.reading import tidy_csv, with_panel
+from atsmjax.cli.reading import with_panel
+from atsmjax.cli.tables import safe_csv, tidy_csv
 from atsmjax.data.maturities import parse_maturities
 from atsmjax.errors import InputError
 from atsmjax.results.fit import Fit, core_of
@@ -56,7 +57,7 @@ def sample(
 ) -> None:
     """Sample the posterior around the best mode. FILE may also be a saved fit."""
     given = assignments(priors or [], "--priors", "lambda1=0,0.02")
-    output.prepare_folder(out)
+    folder.prepare(out, folder.POSTERIOR)
     fit, counts = _fit(read, maturities, options, seed, device), {"draws": draws, "warmup": warmup}
     with output.progress_bar(fit.model.name, "iterations") as progress:
         posterior = sampling.sample(
@@ -70,10 +71,11 @@ def sample(
             **counts,
         )
     if out is not None:
-        posterior.save(out / "posterior.atsm")
-        for bands in (posterior.term_premium, posterior.volatility):
-            for end, table in bands()._asdict().items():
-                write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
+        with folder.replacing(out, folder.POSTERIOR):
+            posterior.save(out / folder.POSTERIOR.names[0])
+            for bands in (posterior.term_premium, posterior.volatility):
+                for end, table in bands()._asdict().items():
+                    write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
     remarks = posterior.summary().remarks
     moved = len(remarks) > len(posterior.problems)  # the others are on the prior
     facts = {
@@ -116,7 +118,7 @@ def study(
     as_object: AsObject = False,
 ) -> None:
     """Simulate from a fit and estimate again, many times. FILE may also be a saved fit."""
-    output.prepare_folder(out)
+    folder.prepare(out, folder.STUDY)
     fit = _fit(read, maturities, options, seed, device)
     labels = fit.params.labels()
     with output.progress_bar(fit.model.name, "replications") as progress:
@@ -138,10 +140,10 @@ def study(
         "scores": outcome.scores(),
     }
     if out is not None:
-        for name, table in (
-            tables | {"estimates": outcome.estimates, "stderr": outcome.stderr}
-        ).items():
-            write_atomically(out / f"{name}.csv", table.to_csv(lineterminator="\n"))
+        draws = {"estimates": outcome.estimates, "stderr": outcome.stderr}
+        with folder.replacing(out, folder.STUDY):
+            for name, table in (tables | draws).items():
+                write_atomically(out / f"{name}.csv", safe_csv(table))
     facts = {
         "model": outcome.name,
         "n_obs": outcome.n_obs,

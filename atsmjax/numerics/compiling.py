@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Device
 
+from atsmjax import interrupts
 from atsmjax.numerics import compile_cache, devices, kernels, thin_products
 from atsmjax.numerics.kernels import Kernels
 
@@ -86,6 +87,7 @@ class Compiled:
         return _jit(self.function, self.static, self.hot, self.device.platform, self.kernels)
 
     def _placed(self) -> AbstractContextManager:
+        interrupts.stop_if_abandoned()
         return nullcontext() if self._alone else jax.default_device(self.device)
 
     def _kept(self, *arguments: Any, **named: Any) -> tuple[Any, list]:

@@ -1,6 +1,7 @@
 """This process's hardware."""
 
 import os
+from functools import cache
 
 import jax
 from jax import Device
@@ -8,8 +9,22 @@ from jax import Device
 _HOST_MEMORY = 2**30  # bytes for one batch, on a device that does not state its own
 
 
+_first_process = cache(os.getpid)
+
+
+def refuse_fork() -> None:
+    """A forked process has none of its parent's threads, and JAX would wait for them for ever."""
+    if _first_process() != os.getpid():
+        raise RuntimeError(
+            "This process was forked from one that had already used JAX, and would hang. Start "
+            "workers with multiprocessing.get_context('spawn'), and give that to a "
+            "ProcessPoolExecutor as mp_context. For many simulated samples, use atsm.monte_carlo."
+        )
+
+
 def cpus() -> list[Device]:
     """One, unless several are emulated. If JAX was started with none, its default devices."""
+    refuse_fork()
     try:
         return jax.local_devices(backend="cpu")
     except RuntimeError:
@@ -21,6 +36,7 @@ def host() -> Device:
 
 
 def accelerators() -> list[Device]:
+    refuse_fork()
     return [device for device in jax.local_devices() if device.platform != "cpu"]
 
 

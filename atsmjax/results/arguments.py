@@ -49,10 +49,14 @@ def tails(level: float) -> np.ndarray:
     return np.array([1 - level, 1 + level]) / 2
 
 
-def draws(count: int, cells_each: int) -> int:
-    if whole_number("draws", count, 1) * cells_each > _MOST_CELLS:
+def count(name: str, value: Any, least: int, cells_each: int) -> int:
+    """A number of things, each of which holds so many values in memory."""
+    if whole_number(name, value, least) > (most := _MOST_CELLS // cells_each):
         raise ModelError(
-            f"{count:,} draws of {cells_each:,} values each would pass the limit of "
-            f"{_MOST_CELLS:,}. Ask for at most {_MOST_CELLS // cells_each:,} draws."
+            f"{name} is {value:,}, which needs too much memory or time. Ask for at most {most:,}."
         )
-    return int(count)
+    return int(value)
+
+
+def draws(value: int, cells_each: int) -> int:
+    return count("draws", value, 1, cells_each)

@@ -39,6 +39,7 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import Module
 from atsmjax.numerics.small_linalg import traced
 from atsmjax.numerics.threads import one_blas_thread
+from atsmjax.results import arguments
 from atsmjax.results.arguments import whole_number
 from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
@@ -178,7 +179,7 @@ class Problem(Module):
             particles: the number of particles.
         """
         latent(self.model)
-        count = whole_number("particles", particles, 2)
+        count = arguments.count("particles", particles, 2, len(self.model.state_names))
         return _pure(_particle_loglik, self, params, key, options=(count,))
 
     # On the host.
@@ -198,7 +199,8 @@ class Problem(Module):
         """
         if traced(n, seed, self._centre):
             raise ModelError("Starts are made on the host. Make them outside `jit`, and pass them.")
-        n, rng = whole_number("n", n, 1), np.random.default_rng(whole_number("seed", seed, 0))
+        n = arguments.count("n", n, 1, self._chart.size)
+        rng = np.random.default_rng(whole_number("seed", seed, 0))
         setting, chart, empty = self._setting(self.model), self._chart, 0
         vectors: list[np.ndarray] = []
         with jax.core.eval_context():

@@ -19,12 +19,14 @@ from atsmjax.estimation.mcem import FEWEST_PARTICLES
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model, Observations, Params, plan, reporting_of
 from atsmjax.numerics import kernels, placement
-from atsmjax.results.arguments import whole_number
+from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 from atsmjax.verbs import inputs, parameter_checks
-from atsmjax.verbs.setup import screen, set_up
+from atsmjax.verbs.setup import require_own_likelihood, screen, set_up
+
+_CELLS_OF_A_SEARCH = 10_000  # about a hundred starts of a hundred values
 
 
 @placement.by_argument
@@ -91,18 +93,19 @@ def fit(
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
+    require_own_likelihood(model)
     screen(model, y, None)
     plan(model).check_sample(y)
     request = Request(
         seed=whole_number("seed", seed, 0),
-        effort=whole_number("effort", effort, 1),
+        effort=count("effort", effort, 1, _CELLS_OF_A_SEARCH),
         init=None if init is None else inputs.as_params(model, init),
         fixed=inputs.as_entries(model, fixed or {}),
         concentrate=concentrate,
         progress=progress,
         optimiser=descent.checked(optimiser),
         particles=(
-            None if particles is None else whole_number("particles", particles, FEWEST_PARTICLES)
+            None if particles is None else count("particles", particles, FEWEST_PARTICLES, len(y))
         ),
     )
     estimate = estimate_by(method, model, y, request)

@@ -105,7 +105,7 @@ def spanning_test(
         "Leave it out, or use fewer factors.",
     )
     returns = Returns(months, months[months > held], periods, held)
-    draws, seed = whole_number("draws", draws, _FEWEST_DRAWS), whole_number("seed", seed, 0)
+    draws, seed = arguments.count("draws", draws, _FEWEST_DRAWS, 10), whole_number("seed", seed, 0)
     regression, null = predictability.spanning_under_null(y, n, panel.series, returns, draws, seed)
     t, null_t = (one.slopes / one.stderr for one in (regression, null))
     columns = {
@@ -170,7 +170,7 @@ def trend_regression(
         predictability.dickey_fuller(diffs, count),
         diffs[1:] @ diffs[:-1] / (diffs @ diffs),
     )
-    draws, seed = whole_number("draws", draws, _FEWEST_DRAWS), whole_number("seed", seed, 0)
+    draws, seed = arguments.count("draws", draws, _FEWEST_DRAWS, 10), whole_number("seed", seed, 0)
     null = predictability.dickey_fuller_under_null(x, count, draws, seed)
     index = pd.Index(panel.series_names, name="trend")
     return TrendRegression(

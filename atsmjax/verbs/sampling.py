@@ -14,7 +14,7 @@ from atsmjax.models.contract import Model, plan
 from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results.arguments import whole_number
+from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.posterior import Posterior
 from atsmjax.verbs import fitting, inputs
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from atsmjax.estimation.geometry import Geometry, Target
 
 _PRIOR_DRAWS = 1000
+_FEW_PARAMETERS = 5  # the counts are checked before there is a model
 _MOVED = 1.0, 2.0  # standard errors by which a default prior, or the user's, may move the mode
 
 
@@ -117,6 +118,7 @@ def sample(
         raise ModelError(f"sampler is 'nuts' or 'pmmh', not {sampler!r}.")
     counts = {"chains": (chains, 1), "warmup": (warmup, 0), "draws": (draws, 10), "seed": (seed, 0)}
     settings = sampling.Settings(sampler, *(whole_number(k, *v) for k, v in counts.items()))
+    count("chains × (warmup + draws)", int(chains) * (int(warmup) + int(draws)), 1, _FEW_PARAMETERS)
     options = options if panel is None else options | {"seed": seed}
     with placement.using(device) as ran:
         fit, shared, remark = _around(model, panel, priors, options, sampler)

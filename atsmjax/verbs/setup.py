@@ -14,6 +14,7 @@ from atsmjax.data.extras import Extras
 from atsmjax.data.panel import YieldPanel, take, with_series
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
 from atsmjax.models.contract.capabilities import Resampled, unsupported
 from atsmjax.models.parts.observed.attaching import attach, unread, with_block
@@ -133,6 +134,16 @@ def set_up(
     return Setup(model, panel, chosen, unfitted, asked)
 
 
+def require_own_likelihood(model: Model) -> None:
+    """The estimators of a built-in model never call `loglik_terms`, so would not see a new one."""
+    if isinstance(model, Assembled) and type(model).loglik_terms is not Assembled.loglik_terms:
+        raise ModelError(
+            f"{type(model).__name__} replaces the loglik_terms of a built-in model, whose "
+            "estimators would ignore it. To add a term to a likelihood, optimise or sample your "
+            "own function of `atsm.problem(...)`. For another model, subclass `atsm.Model`."
+        )
+
+
 def screen(model: Model, y: Observations, params: Params | None) -> None:
     """Stop a user's model on the mistakes that would give an obscure error, or a wrong number."""
     if isinstance(model, SearchPlan):
@@ -153,6 +164,7 @@ def screen(model: Model, y: Observations, params: Params | None) -> None:
 
 def as_density(model: Model, tool: str) -> Model:
     """The model by maximum likelihood, if its estimator has another objective."""
+    require_own_likelihood(model)
     if isinstance(model, Resampled):
         reason = "Its regressions are not a density for the yields. Use `fit.bootstrap()`."
         raise unsupported(model.name, tool, reason)

@@ -22,9 +22,10 @@ from atsmjax.models.contract.capabilities import Resampled, unsupported
 from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
-from atsmjax.results.arguments import whole_number
+from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.sampling.study import Study, read_checkpoint, write_checkpoint
 from atsmjax.verbs import fitting, inputs
+from atsmjax.verbs.setup import require_own_likelihood
 
 _DAY_BEFORE = int(np.datetime64("1999-12-31").astype(int))
 _PILOT = 2**31 - 1  # a replication that no study reaches
@@ -55,7 +56,7 @@ def _world(
     first = _mean_state(model, params) if first is None else np.asarray(first, float)
     if first.shape != (len(model.state_names),) or not np.isfinite(first).all():
         raise ModelError(f"first needs one number for each of {', '.join(model.state_names)}.")
-    like = samples.complete(whole_number("n_obs", n_obs, 2))
+    like = samples.complete(count("n_obs", n_obs, 2, len(model.measurement.months) + len(first)))
     return World(model, params, first, like, np.int64(whole_number("seed", seed, 0)))
 
 
@@ -96,6 +97,7 @@ def simulate(
 
 def _estimator(world: World, method: str, fixed: Iterable[str]) -> Estimator:
     """It starts from the truth or, if that is not one of its models, from a fit to one sample."""
+    require_own_likelihood(world.model)
     if method == "em":
         reason = "EM adapts its own effort, so it cannot be batched. Use method 'ml'."
         raise unsupported(world.model.name, "Monte Carlo study", reason)
@@ -147,7 +149,7 @@ def monte_carlo(
         device: "cpu", "gpu" or "auto", as for `fit`.
     """
     world = _world(model, params, n_obs, first, seed)
-    replications = whole_number("replications", replications, 2)
+    replications = count("replications", replications, 2, len(world.params.flat()))
     names = [methods] if isinstance(methods, str) else list(methods or plan(model).methods[:1])
     held = [fixed] if isinstance(fixed, str) else list(fixed)
     estimators = {name: _estimator(world, name, held) for name in names}
@@ -166,7 +168,7 @@ def monte_carlo(
         outcomes = study.run(world, estimators, replications, earlier, after_block)
     result = _tabulate(world, estimators, outcomes, ran.device)
     if lost := {name: len(rows) for name, rows in result.failed.items() if rows}:
-        counts = " and ".join(f"{count} by {name}" for name, count in lost.items())
+        counts = " and ".join(f"{number} by {name}" for name, number in lost.items())
         message = f"Of {replications} replications, {counts} did not converge. See `study.failed`."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return result

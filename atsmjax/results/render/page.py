@@ -5,13 +5,14 @@ import io
 import os
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from importlib import metadata, resources
+from importlib import resources
 
 import matplotlib.style
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from atsmjax import release
 from atsmjax.errors import ModelError
 from atsmjax.results.render.text import html_table
 from atsmjax.results.storage.files import write_atomically
@@ -85,6 +86,6 @@ def write(path: str | os.PathLike[str], title: str, body: Iterable[str]) -> None
     ]
     foot = (
         "<footer>Yields are zero-coupon, annualised and continuously compounded. "
-        f"Made with atsmjax {metadata.version('atsmjax')}.</footer>"
+        f"Made with atsmjax {release.VERSION}.</footer>"
     )
     write_atomically(path, "\n".join([*head, *body, foot, "</body></html>\n"]))

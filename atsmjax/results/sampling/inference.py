@@ -103,7 +103,8 @@ def bias_corrected(fit: Core, seed: int, method: str) -> Core:
 @one_blas_thread()
 def bootstrap(fit: Core, draws: int, seed: int) -> tuple[np.ndarray, int, tuple[Params, ...]]:
     """The flat refits, the number that failed, and the refits in their working form."""
-    draws, seed = arguments.whole_number("draws", draws, 2), arguments.whole_number("seed", seed, 0)
+    draws = arguments.count("draws", draws, 2, len(fit.params.flat()))
+    seed = arguments.whole_number("seed", seed, 0)
     model, estimate, memory = fit.model, fit.estimate, None
     if model.measurement.errors != "var1":
         memory = Memory.of(rates.pricing_errors(fit.original).to_numpy() / 1e4)

@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from atsmjax import release
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.variables import KINDS, Variable
 from atsmjax.errors import DataError
@@ -128,7 +128,7 @@ def as_tree(core: Core, sampled: Sampled | None) -> Tree:
         "update": core.update and _with_panels(_stored(core.update, _UPDATE), panel, _UPDATE[:2]),
     }
     drawn = {"posterior": _stored(sampled, _POSTERIOR) | {"labels": labels}} if sampled else {}
-    heading = {"format": FORMAT, "version": VERSION, "written_by": version("atsmjax")}
+    heading = {"format": FORMAT, "version": VERSION, "written_by": release.VERSION}
     return heading | {"fit": fit} | drawn
 
 
@@ -185,7 +185,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[Tree]:
     except NewerError as error:
         raise DataError(
             f"{path} comes from a newer atsmjax: it has {error}, which release "
-            f"{version('atsmjax')} does not know. Upgrade atsmjax to open it."
+            f"{release.VERSION} does not know. Upgrade atsmjax to open it."
         ) from None
     except UnregisteredError as error:
         raise DataError(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atsmjax import interrupts
 from atsmjax.data.coverage import Incomplete
 from atsmjax.data.panel import YieldPanel, with_series
 from atsmjax.errors import InputError, quietly
@@ -131,12 +132,13 @@ def estimate(
     alone = processes.count() > 1 or placement.choice() == "gpu"  # one card takes one job at a time
     pool = ThreadPoolExecutor(1 if alone else min(devices.threads(), _AT_ONCE))
     try:
-        for task in [
-            pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks
-        ]:
-            by_name |= task.result()
-            if progress:
-                progress(len(by_name), len(names))
+        with interrupts.abandoning():
+            for task in [
+                pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks
+            ]:
+                by_name |= task.result()
+                if progress:
+                    progress(len(by_name), len(names))
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
     return {name: by_name[name] for name in names}

@@ -7,7 +7,7 @@ import numpy as np
 from atsmjax.results.storage import archive, schema
 from atsmjax.results.storage.archive import Tree
 from atsmjax.results.storage.models import NewerError, refuse_unknown
-from atsmjax.results.suite.members import DESCRIPTIONS, Member, Recipe
+from atsmjax.results.suite.members import ANCHORED, DESCRIPTIONS, Member, Recipe
 from atsmjax.results.suite.pool import Pool
 
 FORMAT, VERSION = "atsmjax premium", 2  # an archive of version 1 marks its arrays in another way
@@ -35,6 +35,16 @@ def _member(tree: Tree) -> Member:
     return Member(fit, errors, *(tree[name] for name in _TABLES))
 
 
+def _weights(stored: Tree) -> dict[str, float]:
+    weights = {name: one["weight"] for name, one in stored.items()}
+    if not all(type(weight) is float and 0 < weight < np.inf for weight in weights.values()):
+        raise ValueError("a model's weight is not a positive number")
+    groups = {(name.endswith(ANCHORED), weight) for name, weight in weights.items()}
+    if len(groups) > len(dict(groups)):
+        raise ValueError("models that share a weight have different ones")
+    return weights
+
+
 def from_tree(tree: Tree) -> Pool:
     if tree["version"] != VERSION:
         raise NewerError(f"format version {tree['version']}")
@@ -45,5 +55,7 @@ def from_tree(tree: Tree) -> Pool:
     members = {name: _member(one) for name, one in stored.items()}
     if {table.shape for one in members.values() for table in one[2:]} != {panel.yields.shape}:
         raise ValueError("its tables do not match its panel")
-    strengths = {name: one["weight"] for name, one in stored.items()}
+    if not all(np.isfinite(one[2:]).all() and one.variance.min() >= 0 for one in members.values()):
+        raise ValueError("its tables have impossible values")
+    strengths = _weights(stored)
     return Pool(sample, Recipe(months, errors, seed), panel, members, left_out, strengths)

@@ -25,10 +25,11 @@ from atsmjax.cli.output import (
 from atsmjax.cli.reading import with_panel
 from atsmjax.cli.tables import tidy_csv
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import InputError
+from atsmjax.errors import InputError, notice
 from atsmjax.results.checks import reliability
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.suite.premium import Premium, pool_of
+from atsmjax.results.tables.forecast import doubt_of
 from atsmjax.verbs import loading
 from atsmjax.verbs.compare import compare as compare_fits
 
@@ -109,23 +110,26 @@ def forecast(
         given=_conditions(given),
         curve=curve,
     )
-    if not as_object:
+    reliable = fit.reliable and not doubt_of(predicted.p_value)
+    if as_object:
+        facts = {
+            "model": fit.model.name,
+            "origin": f"{fit.panel.dates[-1]:%Y-%m-%d}",
+            "dates": predicted.mean.index.strftime("%Y-%m-%d").tolist(),
+            "maturities": predicted.mean.columns.tolist(),
+            "level": predicted.level,
+            "reliable": reliable,
+            **({"p_value": predicted.p_value} if given else {}),
+        }
+        names = "mean", "lower", "upper"
+        tables = {name: getattr(predicted, name).to_numpy().tolist() for name in names}
+        print(json.dumps(facts | tables, allow_nan=False))
+    else:
+        if given and reliable:
+            notice(f"Values this far from the forecast have a chance of {predicted.p_value:.2g}.")
         sys.stdout.write(tidy_csv(predicted.scenarios() if scenarios else predicted.to_frame()))
-        output.finish(fit)
-        return
-    facts = {
-        "model": fit.model.name,
-        "origin": f"{fit.panel.dates[-1]:%Y-%m-%d}",
-        "dates": predicted.mean.index.strftime("%Y-%m-%d").tolist(),
-        "maturities": predicted.mean.columns.tolist(),
-        "level": predicted.level,
-        "reliable": fit.reliable,
-    }
-    tables = {
-        name: getattr(predicted, name).to_numpy().tolist() for name in ("mean", "lower", "upper")
-    }
-    print(json.dumps(facts | tables, allow_nan=False))
-    output.finish(fit)
+    if not reliable:
+        raise typer.Exit(3)
 
 
 @with_panel
@@ -170,6 +174,7 @@ def compare(
     comparison = compare_fits(list(fits.values()) if distinct else fits, nested=nested)
     tables = {
         "criteria": records(comparison.criteria.reset_index()),
+        "differences": records(comparison.differences.reset_index()),
         "tests": records(comparison.tests),
     }
     verdict = {"reliable": all(fit.reliable for fit in fits.values())}

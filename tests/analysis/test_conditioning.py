@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import atsmjax as atsm
 from tests.support import stored
@@ -23,7 +24,11 @@ def paths(forecast):
 def test_the_mean_and_spread_are_those_of_the_paths_that_come_close(name):
     fit = atsm.load(STORED / f"{name}.atsm")
     plain = paths(fit.forecast(4, [3, 120], draws=600_000, seed=1))
-    cells = plain[:, [1, 2], [0, 1]]
+    errors = fit.pricing_errors().to_numpy() / 100
+    pairs = np.c_[errors[:-1, fit.maturities.index(3)], errors[1:, fit.maturities.index(120)]]
+    rng = np.random.default_rng(0)
+    noise = rng.multivariate_normal([0, 0], pairs.T @ pairs / len(pairs), len(plain))
+    cells = plain[:, [1, 2], [0, 1]] + noise
     wanted = cells.mean(0) - [1.0, 0.3] * cells.std(0)
     close = plain[(np.abs(cells - wanted) < 0.06 * cells.std(0)).all(1)]
     found = fit.forecast(4, [3, 120], draws=4000, given={3: {2: wanted[0]}, "10y": {3: wanted[1]}})
@@ -33,6 +38,40 @@ def test_the_mean_and_spread_are_those_of_the_paths_that_come_close(name):
     error = np.sqrt(1 / len(close) + 1 / 500)  # many of our paths share their first steps
     assert (np.abs(found.mean.to_numpy() - close.mean(0)) < 4 * error * close.std(0))[free].all()
     np.testing.assert_allclose(ours.std(0)[free], close.std(0)[free], rtol=4 * error / np.sqrt(2))
+    diffs = wanted - cells.mean(0)
+    expected = stats.chi2.sf(diffs @ np.linalg.solve(np.cov(cells.T), diffs), 2)
+    assert found.p_value == pytest.approx(expected, abs=0.05)
+
+
+def test_a_kink_is_put_down_to_pricing_errors_and_a_large_one_is_flagged():
+    """The regression of the long yield on three short ones, as the market would show them."""
+    fit, rng = stored("jsz"), np.random.default_rng(0)
+    plain = paths(fit.forecast(2, [1, 3, 6, 120], draws=100_000, seed=1))[:, -1]
+    errors = fit.pricing_errors()[[1, 3, 6]].to_numpy() / 100
+    shown = plain[:, :3] + errors[rng.integers(len(errors), size=len(plain))] * rng.choice(
+        [-1, 1], (len(plain), 1)
+    )
+    kink, cov = np.array([0, 0.2, 0]), np.cov(shown.T)
+    slopes = np.linalg.solve(cov, np.cov(shown.T, plain[:, 3])[-1, :3])
+
+    def given(size):
+        values = shown.mean(0) + size * kink
+        return fit.forecast(2, 120, given=pd.DataFrame([values], [2], [1, 3, 6]))
+
+    mild = given(1)
+    expected = plain[:, 3].mean() + slopes @ kink
+    assert mild.mean.iloc[-1, 0] == pytest.approx(expected, abs=0.02)
+    assert mild.p_value == pytest.approx(stats.chi2.sf(kink @ np.linalg.solve(cov, kink), 3), 0.1)
+    with pytest.warns(atsm.ReliabilityWarning, match="all but impossible"):
+        assert "Do not trust this scenario" in repr(given(5))
+    assert fit.forecast(2, 120).p_value is None
+
+
+def test_four_digits_are_a_year_only_if_the_forecast_reaches_it():
+    fit, options = stored("jsz"), {"maturities": 3, "draws": 2}
+    for given in ({1000: 5.0}, {"1000": 5.0}, [None] * 999 + [5.0]):
+        assert fit.forecast(1000, given={3: given}, **options).mean.iloc[999, 0] == 5
+    assert fit.forecast(1000, given={3: {1995: 5.0}}, **options).mean.loc["1995-12-31", 3] == 5
 
 
 def test_a_path_may_be_given_in_any_of_its_forms():
@@ -77,7 +116,7 @@ def test_a_macro_series_is_given_in_its_own_units():
         ({3: {12: 2.0, "1y": 3.0}}, "one value for each"),
         ({}, "one value for each"),
         ([2.0], "mapping"),
-        (dict.fromkeys([3, 12, 60, 120], 5.0), "follow from the others"),
+        ({3: {1000: 2.0}}, "lengthen the horizon"),
     ],
 )
 def test_a_bad_scenario_is_explained(given, message):

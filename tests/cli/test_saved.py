@@ -97,10 +97,15 @@ def test_sample_and_study_start_from_yields_or_from_a_saved_fit(run, tmp_path):
     assert run("study", tmp_path, "--model", "jsz")[0] == 2
 
 
+@pytest.mark.filterwarnings("always::atsmjax.ReliabilityWarning")
 def test_a_forecast_takes_given_values(run, folder):
     status, out, _ = run("forecast", folder, "--given", "3m in 1y = 2", "--json")
     assert (status, json.loads(out)["mean"][-1][1]) == (0, pytest.approx(2))
+    assert json.loads(out)["p_value"] > 0.001
     assert run("forecast", folder, "--given", "3m=2")[0] == 2
+    status, out, err = run("forecast", folder, "--given", "3m in 1m = 20", "--json")
+    assert "all but impossible" in err
+    assert (status, json.loads(out)["reliable"]) == (3, False)
 
 
 @pytest.mark.slow

@@ -18,15 +18,16 @@ import pandas as pd
 from atsmjax.analysis import evidence, states
 from atsmjax.analysis.evidence import root_mean_square
 from atsmjax.data.window import iso
-from atsmjax.errors import ConvergenceWarning, InputError, ReliabilityWarning, quietly
+from atsmjax.errors import ConvergenceWarning, InputError, ReliabilityWarning, notice, quietly
 from atsmjax.estimation import stopping
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import plan
 from atsmjax.models.contract.capabilities import RealCurve, as_capability
-from atsmjax.results.checks import inflation_checks
+from atsmjax.results.checks import inflation_checks, sample_range
 from atsmjax.results.core import Core
 
+_FAR = 1.5  # times the longest maturity fitted
 _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
 _TIMES_COMPONENTS = 6  # a pricing error may be this many times what principal components leave,
 _ROOM = 0.0025  # and this much more
@@ -302,6 +303,13 @@ def warn_if_extrapolated(
             f"{reason}. Add longer yields to `maturities`, or ask for shorter ones.",
             ReliabilityWarning,
             stacklevel=5,
+        )
+    elif max(months) > _FAR * longest:
+        rates = np.where(np.array(months) > longest, np.nan if premium else values, np.nan)
+        outside = sample_range.departure(rates, fit.panel.days, months, data, "rate")
+        notice(
+            f"This table reaches {max(months):g} months, but no yield beyond {longest:g} was "
+            f"fitted, so that part is an extrapolation. {outside}".strip()
         )
 
 

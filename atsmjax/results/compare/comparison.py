@@ -1,7 +1,8 @@
 """Information criteria and tests between fits to the same yields."""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import jax
@@ -12,7 +13,7 @@ from atsmjax.analysis import states
 from atsmjax.data.panel import take
 from atsmjax.errors import ModelError
 from atsmjax.estimation.methods import NOT_MAXIMA
-from atsmjax.models.contract import Chart, Model, Observations, Params, plan
+from atsmjax.models.contract import Chart, Model, Observations, Params, plan, reporting_of
 from atsmjax.models.contract.capabilities import Forms
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
@@ -34,12 +35,15 @@ class Comparison(Summarised):
             updated to the same later yields also have the log-likelihood of those, `holdout`.
         tests: one row a pair, with the `first` and `second` fit, the `test`, its `statistic`,
             `df` and `p_value`, and the fit that it `favours` at the 5% level, if either.
+        differences: by setting and fit, whatever differs beside the model's name. Any of these
+            may be what a test finds.
     """
 
     criteria: pd.DataFrame
     tests: pd.DataFrame
     _facts: dict[str, str]
     _remarks: tuple[str, ...]
+    differences: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> Summary:
         tests = formatted(self.tests, statistic=".2f", df=".0f", p_value=".4f")
@@ -47,6 +51,7 @@ class Comparison(Summarised):
             "Criteria: lower AIC and BIC are better": formatted(
                 self.criteria, loglik=".3f", aic=".2f", bic=".2f", holdout=".3f"
             ),
+            **({} if self.differences.empty else {"What else differs": self.differences}),
             "Tests": tests.set_index("first"),
         }
         return Summary("Comparison of fits", self._facts, tables, self._remarks)
@@ -139,6 +144,29 @@ def _holdout(fits: dict[str, Core]) -> dict[str, list[float]]:
     return {"holdout": [evaluation.loglik_by_date(fit)[first:].sum() for fit in fits.values()]}
 
 
+def _differences(fits: dict[str, Core]) -> pd.DataFrame:
+    settings = {
+        name: {
+            **reporting_of(fit.model).settings(),
+            "Method": fit.method + ", corrected for bias" * (fit.estimate.correction is not None),
+            "Fixed": ", ".join(fit.params.labels()[entry] for entry in fit.fixed) or "none",
+        }
+        for name, fit in fits.items()
+    }
+    rows = dict.fromkeys(row for stated in settings.values() for row in stated)
+    rows.pop("Parameter unit", None)  # which no likelihood depends on
+    table = pd.DataFrame(settings, pd.Index(list(rows), name="setting")).fillna("")
+    return table[table.nunique(axis=1) > 1]
+
+
+def _other_errors(fits: dict[str, Core], tests: pd.DataFrame) -> Iterator[str]:
+    """The pairs whose test is as much of their pricing errors as of their models."""
+    for first, second in tests.loc[tests["test"] == _VUONG, ["first", "second"]].to_numpy():
+        a, b = (fits[name].model.measurement.errors for name in (first, second))
+        if a != b:
+            yield f"{first} has errors={a!r} and {second} has errors={b!r}."
+
+
 def build(fits: dict[str, Core], nested: bool) -> Comparison:
     columns = ["loglik", "n_params", "aic", "bic", "converged"]
     criteria = pd.DataFrame(
@@ -157,7 +185,10 @@ def build(fits: dict[str, Core], nested: bool) -> Comparison:
         columns=["first", "second", "test", "statistic", "df", "p_value", "favours"],
     )
     ratios = tests.loc[tests["test"] == _LR, "statistic"]
+    unlike = " ".join(_other_errors(fits, tests))
     remarks = {
+        f"{unlike} That alone can move a log-likelihood by hundreds of points, and decide the "
+        "test. To judge the models, fit them with the same `errors`.": bool(unlike),
         **{reason: bool(reason) for reason in reasons},
         "Some estimates do not maximise the likelihood, so AIC and BIC count against them.": any(
             fit.method in NOT_MAXIMA or fit.estimate.correction is not None for fit in fits.values()
@@ -173,4 +204,5 @@ def build(fits: dict[str, Core], nested: bool) -> Comparison:
         "assumes that neither model nests the other.": (tests["test"] == _VUONG).any(),
     }
     facts = {"Sample": span(next(iter(fits.values())).sample)}
-    return Comparison(criteria, tests, facts, tuple(text for text, due in remarks.items() if due))
+    said = tuple(text for text, due in remarks.items() if due)
+    return Comparison(criteria, tests, facts, said, _differences(fits))

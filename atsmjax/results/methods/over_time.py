@@ -35,7 +35,8 @@ class OverTime:
 
         `given` sets some yields or macro series on the way. `{"3m": {"1y": 2.0}}` says that the
         3-month yield is 2% in a year. Each maturity or series has values by horizon or by date, a
-        list from the next period on, or one value for every period. A frame will do too.
+        list from the next period on, or one value for every period. A frame will do too. The
+        result's `p_value` says how likely they are, and a `ReliabilityWarning` flags a tiny one.
 
         Args:
             horizon: a number of the model's periods, or a time such as "2y".

@@ -11,6 +11,7 @@ from atsmjax.models.contract import reporting_of
 from atsmjax.models.contract.capabilities import RealCurve, as_capability
 from atsmjax.models.defaults.expectations import DRAWS
 from atsmjax.results import real_curve
+from atsmjax.results.checks import sample_range
 from atsmjax.results.core import Core
 from atsmjax.results.sampling.inference import chi_square_remark, overidentification
 from atsmjax.results.tables import estimates
@@ -108,6 +109,9 @@ def remarks(fit: Core, stderr: str) -> list[str]:
         )
     said += _serial_correlation(fit, stderr)
     said += [*_search(fit), *_sample(fit.original), *_volatility(fit.original)]
+    said += sample_range.expectations(
+        fit.implied.expected, fit.panel.days, fit.maturities, fit.plausible
+    )
     said += _liquidity(fit.original)
     if fit.method == "mcse":
         said.append(chi_square_remark(overidentification(fit)))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.analysis import forecasts
+from atsmjax.analysis.evidence import Plausible
 from atsmjax.data.frequency import following_days, period_bounds
 from atsmjax.data.maturities import abbreviated, list_maturities, maturity_label
 from atsmjax.data.panel import as_dates, days_known, values_of, variables_of
@@ -13,7 +14,7 @@ from atsmjax.data.surveys import DAYS_IN_MONTH
 from atsmjax.data.variables import Target, describe_targets
 from atsmjax.data.window import iso
 from atsmjax.numerics.compiling import compiled
-from atsmjax.results.checks import reliability
+from atsmjax.results.checks import reliability, sample_range
 from atsmjax.results.render.text import Summary, formatted
 from atsmjax.results.reports.summary import span
 from atsmjax.results.suite.members import Member
@@ -152,7 +153,13 @@ def remarks(pool: Pool) -> tuple[str, ...]:
             f"The last survey is of {iso(int(last))}, over a year before the last yields. Add "
             "newer ones if you can."
         )
-    return tuple(said)
+    expected, data = (
+        pool.mean(lambda one: one.expected),
+        Plausible.of(pool.sample.yields, pool.panel.yields),
+    )
+    return *said, *sample_range.expectations(
+        expected, pool.panel.days, pool.recipe.maturities, data
+    )
 
 
 def summarise(pool: Pool) -> Summary:

@@ -1,5 +1,6 @@
 """What a fit implies over time: forecasts, responses to shocks, and simulated samples."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from atsmjax.data.frequency import following_days
 from atsmjax.data.maturities import Maturities, snap
 from atsmjax.data.panel import as_dates
 from atsmjax.data.window import DateLike, within
-from atsmjax.errors import ModelError
+from atsmjax.errors import ModelError, ReliabilityWarning
 from atsmjax.models.contract import Measure
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
@@ -21,7 +22,7 @@ from atsmjax.results import arguments, real_curve
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
 from atsmjax.results.tables import rates, scenarios
-from atsmjax.results.tables.forecast import Forecast
+from atsmjax.results.tables.forecast import Forecast, doubt_of
 from atsmjax.results.tables.rates import in_percent
 
 
@@ -50,10 +51,12 @@ def forecast(
     dates = as_dates(days := following_days(fit.panel.days[-1], fit.sample.frequency, periods))
     if given is not None:
         seed = arguments.whole_number("seed", seed, 0)
-        *simulation, words = scenarios.simulated(fit, given, months, days, draws, seed)
-        centre, drawn = (in_percent(part, months) for part in simulation)
-        past = rates.fitted(fit, months)
-        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _given=words)
+        found = scenarios.simulated(fit, given, months, days, draws, seed)
+        mean = by_maturity(in_percent(found.mean, months), dates, months)
+        drawn, past = in_percent(found.paths, months), rates.fitted(fit, months)
+        if doubt := doubt_of(found.p_value):
+            warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
+        return Forecast(mean, float(level), drawn, past, _given=found.words, p_value=found.p_value)
     points, weights = (part[-1] for part in fit.distribution(smoothed=False))
     if real:
         past = real_curve.table(fit, "indexed_yield", months)

@@ -18,6 +18,23 @@ from atsmjax.results.tables.rates import Bands
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_UNLIKELY = 1e-3
+
+
+def _chance(p_value: float) -> str:
+    return f"{p_value:.2g}" if p_value > 1e-9 else "under one in a billion"
+
+
+def doubt_of(p_value: float | None) -> str:
+    """Why a scenario is not to be trusted, if it is not."""
+    if p_value is None or p_value >= _UNLIKELY:
+        return ""
+    return (
+        "Do not trust this scenario: the model finds it all but impossible. The chance of values "
+        f"as far from its own forecast is {_chance(p_value)}, so the other yields are wild "
+        "extrapolations. Give milder values, a smoother curve or path, or fewer values."
+    )
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Forecast(Summarised):
@@ -26,6 +43,8 @@ class Forecast(Summarised):
     Attributes:
         mean: the expected yields.
         level: the probability between `lower` and `upper`.
+        p_value: the chance of values at least as far from the model's own forecast as those in
+            `given`, or None if there were none. Under 0.001, the forecast is not to be trusted.
     """
 
     mean: pd.DataFrame
@@ -35,6 +54,7 @@ class Forecast(Summarised):
     parameters_known: bool = True  # false if the bands include uncertainty about them
     _given: str = ""
     _real: bool = False
+    p_value: float | None = None
 
     def bands(self, level: float) -> Bands:
         """The central interval that holds each yield with probability `level`.
@@ -94,10 +114,15 @@ class Forecast(Summarised):
             "From": f"{self._past.index[-1]:%Y-%m-%d}",
             "Unit": "annualised percent, by maturity in months",
             "Bands": f"{100 * self.level:g}%, from {len(self._paths):,} scenarios",
-        } | ({"Given": self._given} if self._given else {})
+        }
+        if self.p_value is not None:
+            facts["Given"] = self._given
+            facts["Chance"] = f"{_chance(self.p_value)}, of values as far from the model's forecast"
         dates = self.mean.index.strftime("%Y-%m-%d")
         tables = {"Mean": self.mean, "Lower band": self.lower, "Upper band": self.upper}
         text = {name: t.map("{:.2f}".format).set_axis(dates) for name, t in tables.items()}
         taken = "take the parameters as known" if self.parameters_known else "cover the posterior"
-        remark = f"The bands {taken}, and leave out pricing errors."
-        return Summary(f"Forecast of {'real ' * self._real}yields", facts, text, (remark,))
+        but = ", but for those of the values given" * bool(self._given)
+        remark = f"The bands {taken}, and leave out pricing errors{but}."
+        remarks = tuple(filter(None, (doubt_of(self.p_value), remark)))
+        return Summary(f"Forecast of {'real ' * self._real}yields", facts, text, remarks)

@@ -440,6 +440,8 @@ def trials():
             if case in HEAVY:
                 part = tool.__name__ if tool in (posterior, study, bootstrap) else "tools"
                 group = pytest.mark.xdist_group(f"{case} {method} {part}")
+            if case in SHORT:  # 15 years say little more of some parameters than their priors do
+                marks.append(pytest.mark.filterwarnings("ignore::atsmjax.PriorWarning"))
             yield pytest.param(case, method, tool, marks=[group, *marks])
 
 

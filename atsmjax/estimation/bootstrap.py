@@ -18,7 +18,7 @@ from atsmjax.estimation import batch, bias, processes, replication
 from atsmjax.estimation.replication import Estimator, Replicator, World
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, plan
-from atsmjax.models.contract.capabilities import Resampled
+from atsmjax.models.contract.capabilities import DelicatePrices, Resampled
 from atsmjax.numerics.compiling import compiled
 
 _OUTLYING = 10  # median absolute deviations, beyond which a refit does not count toward the bias
@@ -107,7 +107,11 @@ def centred(estimator: Estimator, y: Observations, refitted: Sequence[Params]) -
     working, chart = working_form(*estimator)
     values = np.array([chart.values(params) for params in refitted])
     bound = np.isin(chart.entry, chart.on_bound(chart.template))
-    values -= _bias(values - chart.values(chart.template), bound)
+    diffs = values - chart.values(chart.template)
+    if isinstance(model, DelicatePrices):
+        arrays = [label.partition("[")[0] for label in chart.template.labels()]
+        diffs *= np.isin(arrays, model.shiftable)[chart.entry]
+    values -= _bias(diffs, bound)
     values = np.clip(values, chart.lower, chart.upper)
     flat = batch.run_in_chunks(_completed, (working, chart), values, 25, hot=False)
     if working is model:

@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import atsmjax as atsm
+from atsmjax.analysis import curves
 from atsmjax.data.extras import Extras
 from atsmjax.estimation import batch
 from atsmjax.models.contract.capabilities import MODELS_WITH
@@ -22,6 +23,7 @@ from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
+from atsmjax.results.sampling.draws import Static, _curve_at
 from atsmjax.verbs import fitting
 from atsmjax.verbs.setup import set_up
 from tests.support import BOTH_CURVES, assert_mean, cases, inputs_of, stored, with_estimate
@@ -115,11 +117,20 @@ def assert_band_around_fit(draws):
     assert 0.6 < last(draws.volatility("10y").median) / last(fit.volatility("10y")) < 1.6
 
 
+def mispricing(draws, flat):
+    """The worst root mean square gap between a draw's fitted yields and the fit's, in decimals."""
+    fit = draws._core
+    shared = fit.model, fit.y, Static((curves.yields, fit.months(None)))
+    fitted = batch.run_in_chunks(_curve_at, shared, np.vstack([fit.params.flat(), flat]), 25)
+    return np.sqrt(np.nanmean((fitted[1:] - fitted[0]) ** 2, axis=1)).max()
+
+
 def bootstrap(case, method):
     found = (affordable if "USV" in case else fit_by)(case, method).bootstrap(10)
     assert found.failed <= 2
     assert np.isfinite(found.estimates()).all(axis=None)
     assert_band_around_fit(found)
+    assert mispricing(found, found._for_bands) < 3 * mispricing(found, found._flat) + 1e-3
 
 
 def posterior(case, method, sampler="nuts"):
@@ -464,6 +475,18 @@ def test_a_tool_agrees_with_the_fit_or_is_refused(case, method, tool, monkeypatc
     )
     with pytest.raises(atsm.UnsupportedError, match=re.escape(", ".join(MODELS_WITH[capability]))):
         tool(case, method)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("mf1")
+@pytest.mark.filterwarnings("ignore::atsmjax.ConvergenceWarning")  # of a few refits in a hundred
+def test_no_draw_of_mf1_loses_its_bond_prices_when_the_bias_is_removed():
+    """A shift of every parameter would spoil a few in a hundred, by whole percentage points."""
+    found = stored("mf1").bootstrap(200)
+    assert found.failed < 20
+    refits = mispricing(found, found._flat)
+    assert mispricing(found, found._for_bands) == pytest.approx(refits, abs=1e-5)
+    assert refits < 1e-3
 
 
 def table():

@@ -109,6 +109,13 @@ class Ridge(Protocol):
 
 
 @runtime_checkable
+class DelicatePrices(Protocol):
+    """Large terms cancel in its bond prices, so that a shift of their parameters spoils them."""
+
+    shiftable: ClassVar[tuple[str, ...]]  # the arrays that may be shifted to remove a bias
+
+
+@runtime_checkable
 class UnevenDates(Protocol):
     def simulate_over(self, params: Params, key: Array, first: State, y: Observations) -> Array:
         """A path of the state under P, on the dates of `y` after its first."""

@@ -42,6 +42,8 @@ class MF1(MacroFinance):
     name: ClassVar = "mf1"
     autonomous: ClassVar = False
     concentrated: ClassVar = ("mu_g", "phi_g", "sigma_eta")
+    # The Q drift offsets a convexity that is huge where the macro factors hardly move yields.
+    shiftable: ClassVar = ("mu_g", "phi_g")
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 A second seed would share the blind spots of the model's starts. So every other search here has its
 starts scrambled, each parameter array by a random factor of its own, and is given the heated moves
-and crossings that only rugged families normally get.
+and crossings that only multimodal families normally get.
 """
 
 import itertools
@@ -59,8 +59,8 @@ def long_search(fit: atsm.Fit, model: Any, times: int) -> float:
     y, kind = fit._core.y, type(model)
     best, spent = -np.inf, 0
     for seed in itertools.count(1000):
-        changes = {"starts": _scrambled(kind.starts), "rugged": True} if seed % 2 else {}
-        with mock.patch.multiple(kind, **changes or {"rugged": kind.multimodal}):
+        changes = {"starts": _scrambled(kind.starts), "multimodal": True} if seed % 2 else {}
+        with mock.patch.multiple(kind, **changes or {"multimodal": kind.multimodal}):
             try:
                 found = estimate_by(fit.method, model, y, Request(seed=seed))
             except atsm.ModelError:  # no scrambled start was feasible

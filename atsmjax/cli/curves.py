@@ -74,6 +74,10 @@ def curves(
     settlement: Annotated[int | None, _bonds("Business days from quote to payment.", "N")] = None,
     calendar: Annotated[str | None, _bonds("Whose holidays count, such as ZA.", "CODE")] = None,
     face_value: Annotated[float | None, _bonds("What prices are quoted per.", "N")] = None,
+    issuer: Annotated[str | None, _bonds("Whose bonds, if the list has several.", "NAME")] = None,
+    ex_dividend: Annotated[
+        int | None, _bonds("Business days before a coupon at which the register closes.", "N")
+    ] = None,
     out: Annotated[
         Path | None,
         option("Output", "Write the curve, parameters, errors and a figure here.", metavar="DIR"),
@@ -91,6 +95,8 @@ def curves(
         "settlement": settlement,
         "calendar": calendar,
         "face_value": face_value,
+        "issuer": issuer,
+        "ex_dividend": ex_dividend,
     }
     quotes = _read(read, for_bonds)
     if isinstance(quotes, Bonds):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,20 @@ def spell(option: str, *values: str) -> str:
     """Spell an option for a message, both as a keyword and as a flag."""
     flag = "--" + option.replace("_", "-")
     return " or ".join(f'{option}="{value}" / {flag} {value}' for value in values)
+
+
+def without_options(message: str) -> str:
+    """A message for a file that takes no reading options, with another remedy in their place."""
+    kept = []
+    for sentence in re.split(r"(?<=[a-z')]\.) (?=[A-Z])", message):
+        if '" / --' in sentence:
+            sentence = (
+                "Write the dates as 2020-12-31, in a column headed `date`."
+                if "date" in sentence
+                else "Save it as a workbook, or as CSV in UTF-8."
+            )
+        kept.append(sentence)
+    return " ".join(kept)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from atsmjax.data import survey_units
 from atsmjax.data.calendar import Calendar
 from atsmjax.data.extras import Extras
 from atsmjax.data.maturities import parse_maturity
@@ -28,15 +29,6 @@ Columns = dict[Target, Column]  # in annualised decimals
 
 DAYS_IN_MONTH = 365.25 / 12
 _BILL = 3.0  # months: the yield that stands for the short rate, and how far a yield may stand in
-_TIMES_YIELDS = 30  # forecasts this much larger or smaller than the yields are in another unit
-
-
-def _check_unit(values: np.ndarray, panel: YieldPanel, what: str) -> None:
-    size, usual = np.nanmean(np.abs(values)), np.nanmean(np.abs(panel.yields))
-    if size < usual / _TIMES_YIELDS:
-        raise DataError(f"{what} look like decimals. Give them in percent.")
-    if size > _TIMES_YIELDS * max(usual, 0.01):
-        raise DataError(f"{what} look like basis points. Give them in percent.")
 
 
 def _by_horizon(panel: YieldPanel, source: Any, calendar: Calendar) -> Columns:
@@ -48,6 +40,8 @@ def _by_horizon(panel: YieldPanel, source: Any, calendar: Calendar) -> Columns:
         records = Records.of(
             target := Target.at_horizon(parse_maturity(heading)), said[np.isfinite(said)] / 100
         )
+        usual = survey_units.comparable_yields(panel, records.known, 0 * records.known + target.end)
+        survey_units.check_series(f"the {target.name}", records.known, 100 * records.values, usual)
         columns[target] = column = calendar.place(records, panel).column(records)
         if panel.days[0] <= calendar.sample.days[0] and np.isnan(column.values).all():
             raise DataError(
@@ -71,8 +65,9 @@ def _zero_less_quote(panel: YieldPanel, row: int, maturity: float, current: floa
 
 
 def _by_target(panel: YieldPanel, table: pd.DataFrame, calendar: Calendar) -> Columns:
-    """`table` is from `read_surveys`."""
+    """`table` is from `named_forecasts`."""
     known, first, last = (as_days(table[name]) for name in ("date", "start", "end"))
+    survey_units.check_against_yields(table.assign(date=known, start=first, end=last), panel)
     table = table.assign(by_month=(by_month := stand_for_months(known)))
     ahead = np.array([first - (first < last), last]) - calendar.origins(known, by_month, panel)
     table = table.assign(known=known, value=table["value"] / 100, current=table["current"] / 100)
@@ -113,23 +108,19 @@ def _by_target(panel: YieldPanel, table: pd.DataFrame, calendar: Calendar) -> Co
 
 def _forecasts(panel: YieldPanel, source: Any, calendar: Calendar, inflation: bool) -> Columns:
     """From one source or a list of them."""
-    from atsmjax.data.reader.surveys import has_targets, read_surveys
+    from atsmjax.data.reader.surveys import has_targets, named_forecasts
 
     sources = source if isinstance(source, list | tuple) else [source]
     if len(sources) == 1 and not has_targets(sources[0]):
         columns = _by_horizon(panel, sources[0], calendar)
     else:
-        table = read_surveys(*sources)
+        table = named_forecasts(sources)
         if (table := table[table["maturity"].notna() | inflation]).empty:
             raise DataError(
                 "The surveys hold forecasts of inflation only, which are for the model "
                 "'inflation'. This one takes forecasts of an interest rate."
             )
         columns = _by_target(panel, table, calendar)
-    for prices, what in enumerate(("The survey forecasts", "The forecasts of inflation")):
-        own = [column.values for target, column in columns.items() if target.of_inflation == prices]
-        if not np.isnan(own).all():
-            _check_unit(np.array(own), panel, what)
     return columns
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis.bonds import bond_fit
+from atsmjax.analysis.bonds import bond_fit, misreadings
 from atsmjax.analysis.bonds.bond_outliers import FEWEST
 from atsmjax.analysis.bonds.bond_prices import Market
 from atsmjax.data.bonds.flows import quoted_yields
@@ -22,7 +22,6 @@ from atsmjax.results.curves.static import parameters, review_of
 
 _MATURITIES = (3.0, 6.0, *map(float, range(12, 121, 12)), 180.0, 240.0, 360.0)
 _SHORTEST_DAYS = 25
-_TRIED, _FEWEST_TO_TRY, _CLOSE = 6, 10, 2e-4  # dates, bonds on each, and errors beyond doubt
 _WILD = 5.0  # a continuously compounded rate that no price in earnest gives
 
 
@@ -69,38 +68,13 @@ def fit_bond_curves(
     )
     params = parameters(curves[:, : 2 + humps], np.exp(curves[:, 4 : 4 + humps]), as_dates(days))
     empty = YieldPanel(np.empty((len(days), 0)), days, (), terms_of(bonds).frequency)
+    others = {kind: prices[entered] for kind, prices in terms_of(bonds).misread.items()}
+    groups = misreadings.groups_apart(errors, terms_of(bonds).groups)
     result = BondCurves(
-        empty, form, params, errors, _rather(market, table["accrued"].to_numpy()[entered])
+        empty, form, params, errors, misreadings.better_kind(market, others), groups
     )
     _tell(result, status, pd.Series(~enough, params.index))
     return replace(result, panel=review_of(result).zeros(wanted, _MATURITIES))
-
-
-def _rather(market: Market, accrued: np.ndarray) -> str | None:
-    """Say "dirty" or "clean" if the prices of the fullest dates fit twice as well when read so.
-
-    Accrued interest that is counted twice, or not at all, lifts or sinks the whole curve, and
-    scatters the bonds about it by too little to fail the other checks.
-    """
-    counts = np.bincount(market.date)
-    fullest = np.argsort(counts, kind="stable")[-_TRIED:]
-    sample = np.isin(market.date, fullest[counts[fullest] >= _FEWEST_TO_TRY])
-    if not accrued[sample].any():
-        return None
-    market, accrued = market.of(sample), accrued[sample]
-
-    def scatter(sign: int) -> float:
-        other = replace(
-            market, prices=np.maximum(market.prices + sign * accrued, market.prices / 2)
-        )
-        errors = other.errors(bond_fit.fit(other, 2).curves)[0][other.present]
-        return float(np.quantile(np.abs(errors), 0.7))
-
-    if (own := scatter(0)) < _CLOSE:
-        return None
-    return next(
-        (name for name, sign in (("dirty", -1), ("clean", 1)) if 2 * scatter(sign) < own), None
-    )
 
 
 def _tell(curves: BondCurves, status: np.ndarray, without: pd.Series) -> None:

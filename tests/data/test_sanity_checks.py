@@ -78,5 +78,5 @@ def test_pieces_of_real_curves_raise_no_doubt(name):
         first, size = rng.integers(len(panel.days) - 36), rng.integers(3, len(panel.maturities))
         piece = panel.select(rng.choice(panel.maturities, size, replace=False))
         yields = piece.yields[first : first + 36]
-        assert sanity_checks.find_step(piece.maturities, yields) is None
+        assert sanity_checks.find_fault(piece.days, piece.maturities, yields) is None
         assert not looks_like_prices(piece.maturities, 100 * yields)

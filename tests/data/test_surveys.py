@@ -109,7 +109,7 @@ def test_a_belief_by_date_stays_in_force():
     ("surveys", "long_run", "message"),
     [
         (tidy(("2020-01-31", 3, "soon", 2)), None, "not a maturity"),
-        (tidy(("03/01/2020", 3, "1y", 2)), None, "write 2020-02-29"),
+        (tidy(("03/01/2020", 3, "1y", 2)), None, "day or the month first. Write the dates as"),
         (tidy(("2020-01-31", 3, "1y", "high")), None, "not a rate"),
         (tidy(("2020-01-31", 3, "1y", 250)), None, "in percent"),
         (tidy(("2020-01-31", 3, "1y", 0.02)), None, "decimals"),
@@ -158,4 +158,9 @@ def test_an_ecb_round_gives_the_published_means(reference_data):
     )
     same = every[every["date"] == "2024-04-30"].reset_index(drop=True)
     pd.testing.assert_frame_equal(one, same, atol=1e-4)
-    assert one[["value", "current"]].iloc[0].tolist() == pytest.approx([3.9559, 4.3146], abs=1e-4)
+    # From 18 September the rate asked about lay 0.35 nearer the market's: 13 of the 92 days.
+    expected = [[3.9559 + 0.35 * 13 / 92, 4.3146], [3.5794 + 0.35, 4.3146]]
+    np.testing.assert_allclose(one[["value", "current"]][:2], expected, atol=1e-4)
+    dates = set(every["date"].dt.strftime("%F"))
+    assert {"2013-11-30", "2015-01-31"} <= dates
+    assert "2013-10-31" not in dates

@@ -70,8 +70,7 @@ class Market:
 
     @cached_property
     def months(self) -> np.ndarray:
-        last = np.cumsum(np.bincount(self.flows.quote)) - 1
-        return self.padded(12 * self.flows.years[last])
+        return self.padded(12 * self.flows.years[self.flows.last()])
 
     def _by_time(self, values: np.ndarray, keys: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """A matrix of quotes by distinct key, and a payment that has each key."""

@@ -16,33 +16,52 @@ DAY_COUNTS = ("act/act", "act/365", "act/360", "30/360", "30e/360", "bus/252")
 
 @dataclass(frozen=True)
 class Conventions:
-    """`read_bonds` documents each field. With no `compounding`, yields compound as coupons fall."""
+    """`read_bonds` documents most fields. With no `compounding`, yields compound as coupons fall.
+
+    Attributes:
+        simple_at_end: a yield is simple interest once only the last coupon is left.
+        treasury_bills: bills are quoted at a discount, and their yields are on a 365-day year.
+        one_issuer: the identifiers that show the market belong to one issuer.
+    """
 
     coupon_frequency: int = 2
     day_count: str = "act/act"
     settlement: int = 0
     calendar: str | None = None
     compounding: str | None = None
+    ex_dividend: int = 0
+    simple_at_end: bool = False
+    treasury_bills: bool = False
+    one_issuer: bool = False
 
 
+def _isin(countries: str) -> str:
+    return rf"\b({countries})[0-9A-Z]{{9}}\d\b"
+
+
+_US = Conventions(2, "act/act", 1, "USGS", simple_at_end=True, treasury_bills=True, one_issuer=True)
 _EURO = Conventions(1, "act/act", 2, "XECB")
 # Each market's conventions, and a pattern for the identifiers or the types of its bonds.
-_MARKETS = {
-    "US Treasuries": (Conventions(2, "act/act", 1, "USGS"), r"\b(US)?912[0-9A-Z]{6}\d?\b"),
-    "Brazil's federal bonds": (
-        Conventions(2, "bus/252", 0, "ANBIMA", "annual"),
+_MARKETS = (
+    ("US Treasuries", _US, r"\b(US)?912[0-9A-Z]{6}\d?\b"),
+    (
+        "Brazil's federal bonds",
+        Conventions(2, "bus/252", 0, "ANBIMA", "annual", one_issuer=True),
         r"\b(LTN|NTN.?[BCF]|LFT|BRSTNC\w{6}|TESOURO (PREFIXADO|IPCA|SELIC))\b",
     ),
-    "gilts": (Conventions(2, "act/act", 1, "XLON"), r"\bGB\w{9}\d\b"),
-    "Italy's bonds": (replace(_EURO, coupon_frequency=2, compounding="annual"), r"\bIT\d{10}\b"),
-    "euro-area bonds": (_EURO, r"\b(AT|BE|DE|ES|FI|FR|IE|NL|PT)\d\w{8}\d\b"),
-}
+    ("gilts", Conventions(2, "act/act", 1, "XLON", ex_dividend=7), _isin("GB")),
+    ("Italy's bonds", replace(_EURO, coupon_frequency=2, compounding="annual"), _isin("IT")),
+    ("euro-area bonds", replace(_EURO, simple_at_end=True), _isin("DE")),
+    ("euro-area bonds", _EURO, _isin("AT|BE|CY|DE|EE|ES|EU|FI|FR|GR|IE|LT|LU|LV|NL|PT|SI|SK")),
+    ("Swiss and Swedish bonds", Conventions(1, "30e/360", 2), _isin("CH|SE")),
+    ("other European bonds", Conventions(1, "act/act", 2), _isin("CZ|DK|HU|NO|PL|RO")),
+)
 
 
 def recognise_market(descriptions: Sequence[str]) -> tuple[str | None, Conventions]:
     """Name the market that nearly all of the bonds belong to, if it is a known one."""
     sample = [text.upper() for text in descriptions[:: len(descriptions) // 500 + 1]]
-    for name, (conventions, pattern) in _MARKETS.items():
+    for name, conventions, pattern in _MARKETS:
         if sum(bool(re.search(pattern, text)) for text in sample) > 0.8 * len(sample):
             return name, conventions
     return None, Conventions()
@@ -53,6 +72,7 @@ def checked(
     day_count: str | None,
     settlement: int | None,
     calendar: str | None,
+    ex_dividend: int | None,
 ) -> dict[str, int | str]:
     """The conventions that the user gave, by field."""
     given: dict[str, int | str] = {}
@@ -74,6 +94,13 @@ def checked(
                 "payment, from 0 to 30."
             )
         given["settlement"] = int(settlement)
+    if ex_dividend is not None:
+        if ex_dividend not in range(31):
+            raise DataError(
+                f"ex_dividend is {ex_dividend!r}. Give the business days before a coupon at which "
+                "the register closes, from 0 to 30."
+            )
+        given["ex_dividend"] = int(ex_dividend)
     if calendar is not None:
         given["calendar"] = str(calendar).upper()
     return given

@@ -18,6 +18,8 @@ class Terms(NamedTuple):
     frequency: str  # the dates' spacing, or "daily" if they have none
     flows: Flows
     compounds: np.ndarray  # how often a year each quote's yield compounds
+    groups: dict[str, np.ndarray]  # masks of the quotes, by a phrase such as "the bills"
+    misread: dict[str, np.ndarray]  # the dirty prices, were the quotes of another kind
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.data.bonds import conventions
+from atsmjax.data.bonds.issuers import one_issuer
 from atsmjax.data.bonds.pricing import price
 from atsmjax.data.bonds.quotes import Bonds, terms_of
 from atsmjax.data.frequency import infer_frequency, period_ends
@@ -41,6 +42,8 @@ def read_bonds(
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
+    issuer: str | None = None,
+    ex_dividend: int | None = None,
 ) -> Bonds:
     """Read a list of fixed-coupon bonds and bills, for `fit_curves`.
 
@@ -66,10 +69,15 @@ def read_bonds(
         units: of the yields and coupons: "percent" or "decimal".
         date_format: "day-first", "month-first", or a `strptime` pattern.
         columns: a mapping from headings to "date", "maturity", "coupon", "clean_price",
-            "dirty_price", "yield", "settlement", "frequency" or "id".
+            "dirty_price", "accrued", "yield", "simple_yield", "discount_rate", "settlement",
+            "frequency", "issue", "first_coupon", "issuer" or "id".
         sheet: the name of a workbook's sheet.
         encoding: the encoding of a text file.
         delimiter: what separates its cells: a character, "tab" or "space".
+        issuer: whose bonds to read, if the list has several: a name in its column of issuers, or
+            the country code of the ISINs. Several names, with commas between, count as one.
+        ex_dividend: the business days before a coupon at which the register closes. A purchase
+            that settles later does not get that coupon. It is 7 for gilts.
 
     Raises:
         DataError: the source cannot be read, or is ambiguous. The message names the remedy.
@@ -84,7 +92,9 @@ def read_bonds(
         encoding=encoding,
         delimiter=delimiter,
     )
-    given: dict[str, Any] = conventions.checked(coupon_frequency, day_count, settlement, calendar)
+    given: dict[str, Any] = conventions.checked(
+        coupon_frequency, day_count, settlement, calendar, ex_dividend
+    )
     if compounding:
         given["compounding"] = compounding
     if face_value is not None and not (np.isreal(face_value) and 0 < face_value < np.inf):
@@ -92,7 +102,8 @@ def read_bonds(
     name, grids = source_grids(source, options, "bonds")
     notes: list[str] = []
     rows = read_rows(grids, options, None if date is None else one_day(date, "date"), notes)
-    rows = _one_kind(rows[within(rows["date"].to_numpy(), start, end)], indexed, notes)
+    rows = one_issuer(rows[within(rows["date"].to_numpy(), start, end)], issuer, notes)
+    rows = _one_kind(rows, indexed, notes)
     rows = _thinned(rows, frequency).sort_values(["date", "maturity"], kind="stable")
 
     market, usual = conventions.recognise_market(rows["text"].tolist())

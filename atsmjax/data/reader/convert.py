@@ -17,6 +17,7 @@ from atsmjax.data.reader import sanity_checks
 from atsmjax.data.reader.body import count
 from atsmjax.data.reader.quotes import Quotes
 from atsmjax.data.reader.units import PER_UNIT, face_value, infer_units, looks_like_prices
+from atsmjax.data.reader.vocabulary import not_understood
 from atsmjax.data.window import DateLike, iso, within
 from atsmjax.errors import DataError, DataWarning
 
@@ -45,6 +46,12 @@ def to_panel(
         what = _describe(
             kind, units, compounding, kind_assumed, not (options.compounding or stated)
         )
+        if quotes.on_360 and quotes.kind in (None, kind):
+            rates = rates * np.where(np.isin(quotes.months, quotes.on_360), 365.25 / 360, 1)
+            what += " Rates on actual/360 are put on a full year."
+    if quotes.strange and not (options.kind or options.series):
+        what += f" {not_understood(list(quotes.strange))}."
+        what += " If that means anything but yields, do not use the result." * kind_assumed
 
     # Every par yield bears on the zero-coupon yields beyond it, so none is set aside yet.
     months = quotes.months
@@ -54,7 +61,7 @@ def to_panel(
     notes = ["They are real yields."] * quotes.real + quotes.notes
     rows, frequency = _choose_rows(quotes.days, values, start, end, options.frequency, notes)
     days = quotes.days[rows]
-    if kind != "svensson" and (step := sanity_checks.find_step(months, values[rows])):
+    if kind != "svensson" and (step := sanity_checks.find_fault(days, months, values[rows])):
         if not options.series:
             raise DataError(
                 f"{step} List the columns of one curve with {spell('columns', 'NAME,OTHER')}; "

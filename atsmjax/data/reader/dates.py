@@ -66,6 +66,10 @@ _NUMERIC = [
 _FORMS = [(re.compile(form), form in _NUMERIC) for form in _WRITTEN + _NUMERIC]
 
 
+class OrderError(DataError):
+    """The dates could have the day or the month first."""
+
+
 class Date(NamedTuple):
     """What a cell says, before it is checked against the calendar.
 
@@ -142,7 +146,7 @@ def _is_day_first(texts: Sequence[str], dates: Sequence[Date], date_format: str 
         return bool(day_first)
     unclear = [text for text, date in open_dates if date.month != date.day and date.either != "."]
     if unclear:
-        raise DataError(
+        raise OrderError(
             f"Dates such as {unclear[0]!r} could have the day or the month first. Say which: "
             f"{spell('date_format', 'day-first', 'month-first')}."
         )

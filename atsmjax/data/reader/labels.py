@@ -9,55 +9,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from atsmjax.data.maturities import LONGEST_MATURITY, MONTHS_IN_UNIT, snap
+from atsmjax.data.reader import vocabulary
 from atsmjax.data.reader.publishers import look_up
+from atsmjax.data.reader.time_words import in_english
 
 _MOST_DAYS = 36_600
 
 _NUMBER = r"\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?|\.\d+"
 _UNIT = "|".join(sorted(MONTHS_IN_UNIT, key=len, reverse=True))
-_TERM = re.compile(rf"(?<![\d.])({_NUMBER})[\s-]*({_UNIT})(?![a-zà-ÿ])")
+_TERM = re.compile(rf"(?<![\d.])({_NUMBER})[\s-]*({_UNIT})(?![a-zà-ɏ])")
+_FROM_R = re.compile(r"x([\d.]*\d)\.([^\W\d].*)")  # R writes "3 Mo" as X3.Mo
+_FRENCH = re.compile(r"\d ?(ans?|mois|semaines?)\b")
 _BARE = re.compile(rf"(?P<prefix>[^\W\d][^\d]{{0,19}}?)?[\s(]*(?P<number>{_NUMBER})[\s%()\[\]]*")
 _PARAMETER = re.compile(r"(?:^|\W)(?:(?:beta|β|b(?=\d)) ?([0-4])|(?:tau|τ|t(?=\d)) ?([12]?))\W*$")
 _WORDS = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 _SPELLED = {word: number for number, word in enumerate(_WORDS, 1)} | {"twenty": 20, "thirty": 30}
 
-_INDEXED = (
-    r"\breal\b(?!.time)|\btips\b|(?<!overnight.)\bindexed\b|(index|inflation|cpi).linked"
-    r"|inflation.protected|\blinkers?\b|\bilbs?\b|\brrbs?\b|\bntn.?[bc]\b|\b(oat|btp) ?[€e]?i\b"
-    r"|udibono|inflationsindex|\bindex[ée]e?s?(?<!index)(?<!indexes)\b|\bindexad[oa]s?\b"
-)
-_PRICES = r"discount.(factor|function|price)"
-
-# The first entry to match wins. A title is prose, so it needs plainer words than a heading.
-_HEADING_KINDS = {
-    "other": r"spread|premi|(inflation|\bcpi\b)(?!.(linked|indexed|protected))|break.?even|volat"
-    r"|\bchange|growth|(?<!real.)\breturn|^tp|discount.basis|\bstatus\b|\bgdp\b",
-    "forward": r"forward|\bfwd",
-    "price": rf"{_PRICES}|\bprices?\b",
-    "zero": r"\bzero|\bspot\b",
-    "par": r"\bpar\b|constant.maturity|\bcmt\b|benchmark|\bswaps?(?![a-z])|\b(irs|ois)\b"
-    r"|on.the.run",
-}
-_TITLE_KINDS = {
-    # As in the Bank of England's "implied inflation spot curve", whose rates are no yields.
-    "other": r"(inflation|break.?even).(spot|forward).(curve|rate)",
-    "price": _PRICES,
-    "zero": r"\bzero.(coupon|curve|rate|yield)|\bspot\b|^zeros?\b",
-    "par": r"\bpar.(real.)?(yield|rate|curve|bond)|constant.maturity|^par$",
-    "forward": r"forward.(rate|curve)|\bfwds?\b|^forwards?$",
-}
-_TITLE_INSTRUMENTS = r"swap.(rate|curve)|rate.swaps|^swaps?$|benchmark.(\w+.)?(bond|yield)"
-_COMPOUNDINGS = {
-    "continuous": r"continuous(ly)?.compound|compound\w*\W+continuous",
-    "semiannual": r"semi.?annual(ly)?.(compound|coupon)|compound\w*\W+semi"
-    r"|(bond|coupon).equivalent",
-    "annual": r"(?<!semi.)\bannual(ly)?.(compound|coupon)|compound\w*\W+annual",
-}
-_UNITS = {
-    "percent": r"%|per ?cent|prozent|pour.?cent",
-    "bp": r"basis.points|\bbps?\b",
-    "decimal": r"\bin decimals?\b|\(decimals?\)",
-}
 _WORKING = r"(business|trading|working).days|dias.[úu]teis"
 _MATURITY_UNITS = {
     unit: rf"^{name}:?$|^{name}?:|(maturit|tenor|term)\w*\W+(\w+ )?(in )?{name}"
@@ -83,6 +50,8 @@ class Label:
         parameter: "beta0" to "beta4", "tau1" or "tau2" for a Svensson parameter.
         kind: "zero", "par", "price", "forward" or "other", when stated.
         real: whether it is the yield of an inflation-indexed bond, when stated.
+        on_360: whether its interest is for the actual days over 360.
+        overnight: whether it is a swap against an overnight rate, whose coupons are annual.
     """
 
     name: str
@@ -94,6 +63,8 @@ class Label:
     units: str | None = None
     real: bool | None = None
     days: float | None = None
+    on_360: bool = False
+    overnight: bool = False
 
     @property
     def meaning(self) -> float | str | None:
@@ -126,7 +97,10 @@ def stated_maturity_unit(text: str) -> str | None:
 def says_real(text: str) -> bool | None:
     """Whether a text speaks of inflation-indexed bonds or of nominal ones, if of just one kind."""
     plain = _words(text)
-    real, nominal = bool(re.search(_INDEXED, plain)), bool(re.search(r"\bnominal\b", plain))
+    real, nominal = (
+        bool(re.search(vocabulary.INDEXED, plain)),
+        bool(re.search(r"\bnominal\b", plain)),
+    )
     return None if real == nominal else real
 
 
@@ -134,15 +108,17 @@ def describe(label: Label, text: str, *, is_title: bool = False) -> Label:
     """Fill in what `text` states and the label lacks."""
     # Vendors call any quote a "last price", a yield too.
     text = re.sub(r"(?i)(last|mid|close|closing|bid|ask).price", "", text[:2000])
-    kinds = _matches(_TITLE_KINDS if is_title else _HEADING_KINDS, text)
-    if is_title and re.search(_TITLE_INSTRUMENTS, _plain(text), re.MULTILINE):
+    kinds = _matches(vocabulary.TITLE_KINDS if is_title else vocabulary.HEADING_KINDS, text)
+    if is_title and re.search(vocabulary.TITLE_INSTRUMENTS, _plain(text), re.MULTILINE):
         kinds.append("par")
     return replace(
         label,
         kind=label.kind or next(iter(kinds), None),
-        compounding=label.compounding or _only(_matches(_COMPOUNDINGS, text)),
-        units=label.units or _only(_matches(_UNITS, text)),
+        compounding=label.compounding or _only(_matches(vocabulary.COMPOUNDINGS, text)),
+        units=label.units or _only(_matches(vocabulary.UNITS, text)),
         real=says_real(text) if label.real is None else label.real,
+        on_360=label.on_360 or bool(re.search(vocabulary.ACTUAL_360, _words(text), re.MULTILINE)),
+        overnight=label.overnight or bool(re.search(vocabulary.OVERNIGHT, _words(text))),
     )
 
 
@@ -151,7 +127,8 @@ def from_code(name: str, text: str) -> Label | None:
     if re.search(r"\bflags?$", _plain(text)) or not (known := look_up(text[:2000])):
         return None
     months, parameter, code = known
-    return Label(name, months, None, parameter, code.kind, code.compounding, code.units, code.real)
+    stated = code.kind, code.compounding, code.units, code.real
+    return Label(name, months, None, parameter, *stated, on_360=code.on_360)
 
 
 def _months(plain: str) -> float | None:
@@ -168,6 +145,23 @@ def _months(plain: str) -> float | None:
     return lengths.pop() if len(lengths) == 1 else None
 
 
+def _translated(plain: str) -> str:
+    if from_r := _FROM_R.fullmatch(plain):
+        plain = f"{from_r[1]} {from_r[2]}"
+    english = in_english(plain) if not _TERM.search(plain) or not plain.isascii() else plain
+    return english if _TERM.search(english) else plain
+
+
+def strange_words(texts: Sequence[str]) -> list[str]:
+    """The words of some headings that say nothing to any rule here."""
+    tables = vocabulary.HEADING_KINDS, vocabulary.COMPOUNDINGS, vocabulary.UNITS, _MATURITY_UNITS
+    patterns = [pattern for table in tables for pattern in table.values()]
+    rules = "|".join([*patterns, vocabulary.INDEXED, vocabulary.OVERNIGHT, _WORKING])
+    plain = [_words(_translated(_plain(text))) for text in texts if not look_up(text[:2000])]
+    left = [re.sub(rf"[a-z]*(?:{rules})[a-z]*", " ", text) for text in dict.fromkeys(plain)]
+    return vocabulary.unknown_words(left, "|".join([vocabulary.YIELD_WORDS, _UNIT, *_SPELLED]))
+
+
 def read_label(name: str) -> Label:
     """Read a heading that needs no help from its neighbours."""
     plain = _plain(name)
@@ -178,6 +172,7 @@ def read_label(name: str) -> Label:
     if parameter := _PARAMETER.search(plain):
         key = f"beta{parameter[1]}" if parameter[1] else f"tau{parameter[2] or 1}"
         return Label(name, parameter=key)
+    plain = _translated(plain)
     term = _months(plain)
     if not term or term > LONGEST_MATURITY:
         return describe(Label(name), name)
@@ -189,6 +184,11 @@ def read_label(name: str) -> Label:
 def read_labels(names: Sequence[str]) -> list[Label]:
     """Read a row of headings, where "y1, y2, y5" are maturities and a lone "M2" is not."""
     labels = [read_label(name) for name in names]
+    if any(_FRENCH.search(_plain(name)) for name in names):  # then j is for jour, and not for Jahr
+        days = [re.sub(r"(?i)(?<=\d) ?j\b", " days", name) for name in names]
+        labels = [
+            replace(read_label(day), name=name) for day, name in zip(days, names, strict=True)
+        ]
     if not {"beta1", "tau1"} <= {label.parameter for label in labels}:
         labels = [replace(label, parameter=None) for label in labels]
     numbered = {}

@@ -135,9 +135,8 @@ def read_long(body: Body, options: Options) -> Table | None:
     title = as_title(body.head[:-1])
     body.notes.append(f"Long layout, with values from column {header[value] or value + 1!r}.")
     unit = stated_maturity_unit(header[key]) or stated_maturity_unit(title)
-    return Table(
-        replace(grid, index=pivot), days, with_title(labels, title, body), unit, body.notes
-    )
+    labels, captions = with_title(labels, title, body), (header[value], *title.splitlines()[:1])
+    return Table(replace(grid, index=pivot), days, labels, unit, body.notes, captions)
 
 
 def _value_column(body: Body, header: list[str], columns: list[int], options: Options) -> int:

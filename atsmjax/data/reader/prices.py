@@ -17,9 +17,21 @@ _TIMES_USUAL = 12  # and so is a move this many times the size of those around i
 _LEVELS = "Give the level of the index, such as 312.4, and not a rate of inflation."
 
 
+def _is_level(values: pd.Series) -> bool:
+    """A level seldom falls much in a month, and a rate of inflation often does."""
+    if len(values) < _FEWEST or not (values > 0).all():
+        return False
+    moves = np.diff(np.log(values.to_numpy()))
+    return bool(np.mean(moves < -_LEAST_MOVE) < 0.05 and values.max() > 10)
+
+
 def _one_column(frame: pd.DataFrame) -> pd.Series:
     """Indexed bonds follow the index that is not seasonally adjusted."""
     names = list(frame.columns)
+    if 0 < len(levels := [name for name in names if _is_level(frame[name].dropna())]) < len(names):
+        rates = ", ".join(name for name in names if name not in levels)
+        notice(f"Left out {rates} from `cpi`, since only a price level is needed.")
+        names = levels
     if len(names) > 1:
         if len(raw := [name for name in names if _UNADJUSTED.search(name)]) != 1:
             raise DataError(

@@ -18,6 +18,7 @@ class Code(NamedTuple):
     compounding: str | None = None
     units: str | None = "percent"
     real: bool = False
+    on_360: bool = False  # interest is for the actual days over 360
 
 
 _ECB_TERM = r"_(?=\d)(?:(?P<y>\d+)Y)?(?:(?P<m>\d+)M)?"
@@ -68,12 +69,17 @@ _CODES = (
     Code(rf"(?:{_ANNUAL_COUNTRIES}){_TERM}T=\w+", "par", "annual"),
     Code(rf"(?:US|GB|JP|CA|AU|NZ){_TERM}T=\w+", "par", "semiannual"),
     Code(rf"[A-Z]{{2}}{_TERM}T=\w+", "par"),
+    Code(rf"[A-Z]{{3}}(?:CPI|HICP|HCPX|RPI|CPIZ|CPIZC){_TERM}=\w*", "other"),
+    Code(rf"(?:USD|EUR|CHF)(?:AM\d[A-Z]|SROIS|EST|EON){_TERM}=\w*", "par", "annual", on_360=True),
+    Code(rf"(?:USD|EUR|CHF){_TERM}OIS=\w*", "par", "annual", on_360=True),
+    Code(rf"[A-Z]{{3}}{_TERM}OIS=\w*", "par", "annual"),
     Code(rf"[A-Z]{{3}}A[BM]\d[A-Z]{_TERM}=\w*", "par", "annual"),
     Code(rf"[A-Z]{{3}}(?:S[BM]\d[A-Z]|IRS){_TERM}=\w*", "par"),
     # Bloomberg: generic bonds, and swaps
     Code(rf"(?:USGGT|GT(?:[A-Z]{{3}})?II){_TERM}", "par", real=True),
-    Code(rf"USGGBE{_TERM}", "other"),
-    Code(rf"(?:{_ANNUAL_GENERICS}|EUSA|EESWE|USOSFR|BPSWS){_TERM}", "par", "annual"),
+    Code(rf"(?:[A-Z]{{2}}GGBE|[A-Z]{{2}}SWI[A-Z]?){_TERM}", "other"),  # breakevens, inflation swaps
+    Code(rf"(?:USOSFR|USSO|EESWE|EUSWE|SFSNT){_TERM}", "par", "annual", on_360=True),
+    Code(rf"(?:{_ANNUAL_GENERICS}|EUSA|BPSWS|JYSO){_TERM}", "par", "annual"),
     Code(rf"(?:USGG|GUKG|GJGB|GCAN|GACGB|GNZGB|USSW|USSWAP|BPSW){_TERM}", "par", "semiannual"),
     Code(rf"GT(?:[A-Z]{{3}})?{_TERM}(?= +GOVT)", "par"),
     Code(r"G[A-Z]{3}(?P<y>\d\d?)YR?(?= +INDEX)", "par"),
@@ -99,6 +105,7 @@ def look_up(text: str) -> tuple[float | None, str | None, Code] | None:
 
 def unstated_par_source(headings: set[str], title: str) -> str | None:
     """Name the publisher of a table that holds par yields without saying so."""
+    headings = {re.sub(r"^X([\d.]+)\.(?=\D)", r"\1 ", name) for name in headings}  # as R has them
     if (
         headings >= _TREASURY_ALWAYS
         and headings & _TREASURY_LONG

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from atsmjax.data.curves import svensson_yields
 from atsmjax.data.options import Options, spell
+from atsmjax.data.reader import parameters as curve_parameters
 from atsmjax.data.reader import sanity_checks
 from atsmjax.data.reader.body import NoTableError, count, quoted
-from atsmjax.data.reader.labels import Label
+from atsmjax.data.reader.labels import Label, strange_words
 from atsmjax.data.reader.numbers import SENTINELS, parse_numbers
 from atsmjax.data.reader.table import Table
-from atsmjax.data.reader.terms import MONTHS_IN, resolve_terms
+from atsmjax.data.reader.terms import resolve_terms
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning
 
@@ -30,6 +30,8 @@ class Quotes:
     Attributes:
         percent_signs: the cells themselves carry percent signs.
         real: they are the yields of inflation-indexed bonds.
+        on_360: the maturities whose interest is for the actual days over 360.
+        strange: the words about them that were not understood.
     """
 
     days: np.ndarray
@@ -41,6 +43,8 @@ class Quotes:
     percent_signs: bool
     notes: list[str]
     real: bool = False
+    on_360: tuple[float, ...] = ()
+    strange: tuple[str, ...] = ()
 
 
 def one_curve(table: Table, options: Options) -> Table:
@@ -91,8 +95,8 @@ def choose_kind(labels: list[Label], options: Options) -> str | None:
     if options.kind is not None:
         return None
     raise NoTableError(
-        "By their headings or title, the series are forward rates, spreads or the "
-        "like, and not yields. Use the publisher's spot or par curve, or overrule this with "
+        "By their headings or title, the series are forward rates, spreads, inflation or "
+        "the like, and not yields. Use the publisher's spot or par curve, or overrule this with "
         f"{spell('kind', 'zero', 'par')}."
     )
 
@@ -129,6 +133,7 @@ def extract(
     if parameters and options.kind is None and not set(wanted or ()) <= set(months):
         kind = "svensson"
     if kind == "svensson":
+        parameters = curve_parameters.columns_of(table.labels, options, notes)
         columns, months = list(parameters.values()), tuple(sorted(wanted or SVENSSON_MATURITIES))
     if unused := [x.name for column, x in enumerate(labels) if x.name and column not in columns]:
         notes.append(f"Ignored {quoted(unused)}.")
@@ -141,8 +146,12 @@ def extract(
         sanity_checks.check_ignored(table, values)
     days, values = _sort_dates(table.days, values, notes)
     if kind == "svensson":
-        values = _evaluate(dict(zip(parameters, values.T, strict=True)), months, options)
-    compoundings = {labels[column].compounding for column in columns} - {None}
+        values = curve_parameters.evaluate(
+            dict(zip(parameters, values.T, strict=True)), months, options
+        )
+    used = [labels[column] for column in columns]
+    annual = {"annual"} if kind == "par" and all(label.overnight for label in used) else set()
+    compoundings = {label.compounding for label in used} - {None} or annual
     if len(compoundings) > 1 and options.compounding is None:
         raise DataError(
             "The columns state different compounding. List those that agree with "
@@ -151,8 +160,13 @@ def extract(
     units = {labels[column].units for column in columns} - {None}
     stated_units = units.pop() if len(units) == 1 else None
     compounding = next(iter(compoundings), None)
-    real = any(labels[column].real for column in columns)
-    return Quotes(days, months, values, kind, compounding, stated_units, percent_signs, notes, real)
+    texts = [label.name for label in used if not label.parameter and kind != "svensson"]
+    return Quotes(
+        *(days, months, values, kind, compounding, stated_units, percent_signs, notes),
+        real=any(label.real for label in used),
+        on_360=tuple(x.months for x in used if x.months and x.on_360),
+        strange=tuple(strange_words([*texts, *table.captions * (kind is None)])),
+    )
 
 
 def _parse(table: Table, columns: list[int]) -> tuple[np.ndarray, bool]:
@@ -200,16 +214,3 @@ def _sort_dates(
         return days, values
     notes.append(f"Dropped {count(repeats.size, 'repeated row')}.")
     return np.delete(days, repeats), np.delete(values, repeats, axis=0)
-
-
-def _evaluate(
-    parameters: dict[str, np.ndarray], months: tuple[float, ...], options: Options
-) -> np.ndarray:
-    first = 0 if "beta0" in parameters else 1
-    needed = [f"beta{first + i}" for i in range(3)] + ["tau1"]
-    if f"beta{first + 3}" in parameters or "tau2" in parameters:
-        needed += [f"beta{first + 3}", "tau2"]
-    if missing := [name.upper() for name in needed if name not in parameters]:
-        raise DataError(f"The Svensson parameters lack {', '.join(missing)}. Add the column.")
-    times = np.array(months) / MONTHS_IN[options.maturity_unit or "years"]
-    return svensson_yields(times, *(parameters[name] for name in needed))

@@ -12,12 +12,15 @@ from atsmjax.data.options import spell
 from atsmjax.data.outliers import misscaled_columns
 from atsmjax.data.reader.body import quoted
 from atsmjax.data.reader.table import Table
+from atsmjax.data.window import iso
 from atsmjax.errors import DataError
 
 _SAMPLE = 300
 # A step is this large in all, and this steep for each unit of the log of maturity. Both grow with
 # the level of yields once that passes the third figure.
 _STEP, _STEEP, _HIGH = 0.01, 0.015, 0.07
+_DECAYS = 0.03, 0.06, 0.12  # a month, of the Nelson–Siegel curves that judge a swap of columns
+_SMOOTHER = 3  # times, by which undoing a swap cuts what those leave
 
 
 def check_maturities(months: tuple[float, ...]) -> None:
@@ -89,7 +92,7 @@ def check_filled(yields: np.ndarray) -> None:
         )
 
 
-def find_step(months: tuple[float, ...], yields: np.ndarray) -> str | None:
+def _find_step(months: tuple[float, ...], yields: np.ndarray) -> str | None:
     """Describe a lasting break between two maturities, where one curve would be smooth.
 
     Bills can part from one another, so a step within the first year is let pass.
@@ -121,3 +124,58 @@ def find_step(months: tuple[float, ...], yields: np.ndarray) -> str | None:
                 "be two curves, such as nominal and real yields."
             )
     return None
+
+
+def _find_swap(days: np.ndarray, months: tuple[float, ...], yields: np.ndarray) -> str | None:
+    """Describe two columns that would make a far smoother curve in each other's place.
+
+    Bills, and bonds beyond ten years, can lie out of order for years, and so can any for months.
+    """
+    full = np.isfinite(yields).mean(0) > 0.5
+    terms, rows = np.compress(full, months), np.isfinite(yields[:, full]).all(1)
+    if len(terms) < 5 or rows.sum() < 24 or np.ptp(days[rows]) < 700:
+        return None
+    moments, sums = (y := yields[rows][:, full]).T @ y, []
+
+    def between(matrix: np.ndarray) -> np.ndarray:
+        """u' matrix u, for each difference u of two unit vectors."""
+        return np.diag(matrix)[:, None] + np.diag(matrix) - matrix - matrix.T
+
+    for decay in _DECAYS:
+        slope = -np.expm1(-decay * terms) / (decay * terms)
+        basis = np.linalg.qr(np.column_stack([0 * terms + 1, slope, np.exp(-decay * terms)])).Q
+        left = np.eye(len(terms)) - basis @ basis.T
+        change = between(left) * between(moments) - 2 * between(left @ moments)
+        sums.append(np.trace(left @ moments) + change)
+    after = np.min(sums, axis=0)
+    judged = (terms[:, None] <= 120) & (terms > 6) & (terms[:, None] < terms)
+    i, j = np.unravel_index(np.where(judged, after, np.inf).argmin(), after.shape)
+    if judged.any() and after[0, 0] > max(_SMOOTHER * after[i, j], 1e-4**2 * y.size):
+        return (
+            f"The {terms[i]:g}-month and {terms[j]:g}-month yields would make a far smoother curve "
+            "in each other's place. Check that their headings are not swapped."
+        )
+    return None
+
+
+def _find_change_of_units(days: np.ndarray, yields: np.ndarray) -> str | None:
+    """Describe a date from which the whole curve is about a hundred times larger or smaller."""
+    sizes = np.fmax.reduce(np.abs(yields), axis=1)
+    days, sizes = days[sizes > 0], sizes[sizes > 0]
+    jumps = np.flatnonzero(np.abs(np.diff(np.log(sizes))) > np.log(30))
+    # One date that is out of scale is left to the search for mistyped values.
+    lasting = jumps[
+        ~np.isin(jumps + 1, [*jumps, len(sizes) - 1]) & ~np.isin(jumps - 1, [-1, *jumps])
+    ]
+    for row in lasting[:1] if np.median(np.isfinite(yields).sum(1)) > 1 else ():
+        return (
+            f"The yields differ about a hundredfold from {iso(days[row])} to {iso(days[row + 1])}, "
+            "and stay so. Check that all dates have the same units."
+        )
+    return None
+
+
+def find_fault(days: np.ndarray, months: tuple[float, ...], yields: np.ndarray) -> str | None:
+    """Describe a sign that the table is not one curve, in one unit, under the right headings."""
+    units = _find_change_of_units(days, yields)
+    return units or _find_step(months, yields) or _find_swap(days, months, yields)

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.data import bundled
-from atsmjax.data.options import Options
+from atsmjax.data.options import Options, without_options
 from atsmjax.data.panel import as_dates
-from atsmjax.data.reader.body import find_body
+from atsmjax.data.reader.body import Body, find_body
+from atsmjax.data.reader.dates import OrderError
 from atsmjax.data.reader.files import read_grids
 from atsmjax.data.reader.grid import Grid, from_frame
+from atsmjax.data.reader.series_layouts import by_date
 from atsmjax.data.reader.table import check_row_lengths
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError
@@ -37,8 +39,22 @@ def _grid(source: Any) -> Grid:
     return read_grids(Path(source), Options())[0]
 
 
+def _body(grid: Grid) -> Body:
+    """If dates could have the day or the month first, only one reading may space them evenly."""
+    try:
+        return find_body(grid, Options())
+    except OrderError:
+        bodies = [find_body(grid, Options(date_format=x)) for x in ("day-first", "month-first")]
+        steps = [np.diff(np.unique(body.days)) for body in bodies]
+        # A dozen days of one January would be even too, and so would a year read either way.
+        even = [len(own) > 1 and own.min() > 27 and own.max() < 4 * own.min() for own in steps]
+        if sum(even) != 1 or np.ptp(bodies[even.index(False)].days) < 300:
+            raise
+        return bodies[even.index(True)]
+
+
 def _frame(source: Any) -> pd.DataFrame:
-    body = find_body(_grid(source), Options())
+    body = _body(by_date(_grid(source)))
     positions = body.grid.index[body.rows]
     values = body.grid.numbers(positions)
     used = ~np.isnan(values).all(0) & (np.arange(values.shape[1]) != body.date_column)
@@ -59,7 +75,4 @@ def read_series(source: Any, role: str) -> pd.DataFrame:
     try:
         return _frame(source)
     except DataError as error:
-        raise DataError(
-            f"Cannot read `{role}`. {error} (Reading options apply to the yields only; dates in "
-            "the form 2020-12-31 need none.)"
-        ) from None
+        raise DataError(f"Cannot read `{role}`. {without_options(str(error))}") from None

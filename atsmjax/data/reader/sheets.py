@@ -140,4 +140,7 @@ def _join(parts: dict[str, Quotes]) -> Quotes:
     if len(units) > 1:
         notes = [note for note in notes if note not in units]
         notes.append("Maturities are in months on some sheets and in years on others.")
-    return replace(first, days=days, months=tuple(months), values=values, notes=notes)
+    on_360 = tuple(months for part in parts.values() for months in part.on_360)
+    return replace(
+        first, days=days, months=tuple(months), values=values, notes=notes, on_360=on_360
+    )

@@ -1,19 +1,23 @@
 """Survey forecasts of interest rates and inflation, as one table with a row for each forecast."""
 
 import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from atsmjax.data import survey_units
 from atsmjax.data.frequency import month_end
 from atsmjax.data.maturities import parse_maturity
 from atsmjax.data.options import Options
 from atsmjax.data.panel import as_dates
-from atsmjax.data.reader import survey_publishers
+from atsmjax.data.reader import ecb_survey, philadelphia_surveys
+from atsmjax.data.reader.dates import recognise
 from atsmjax.data.reader.files import source_grids
 from atsmjax.data.reader.series import read_series
-from atsmjax.data.reader.survey_publishers import in_iso, rate, under
+from atsmjax.data.reader.survey_cells import in_iso, rate, under
 from atsmjax.data.window import first_and_last, iso
 from atsmjax.errors import DataError, notice
 
@@ -25,6 +29,11 @@ _SAME = 0.005  # percentage points, within which two files give one forecast
 _FORM = (
     "The tidy form has the columns date, maturity, target and value, as in 2020-02-29,3m,2021,1.4."
 )
+
+
+def _is_respelt_day(text: str) -> bool:
+    date = recognise(text)
+    return bool(date and date.day and not date.numeric and not re.match(r"\d{4}\D", text))
 
 
 def _tidy(sheet: pd.DataFrame) -> pd.DataFrame | None:
@@ -44,7 +53,15 @@ def _tidy(sheet: pd.DataFrame) -> pd.DataFrame | None:
             + _FORM
         )
     table = table[names][table["value"].map(rate).notna()]
-    return table.assign(date=in_iso(table["date"]))
+    # A spreadsheet saves a target that is a day, or a start or an end, as it does the dates.
+    others = [table[name] for name in ("target", "start", "end") if name in names]
+    days = [cells[cells.map(_is_respelt_day).astype(bool)] for cells in others]
+    spelled = in_iso(pd.concat({cells.name: cells for cells in (table["date"], *days)}))
+    table = table.copy()
+    for cells in (table["date"], *days):
+        if len(cells):
+            table.loc[cells.index, cells.name] = spelled[cells.name]
+    return table
 
 
 def _tables(source: Any) -> list[pd.DataFrame]:
@@ -55,8 +72,8 @@ def _tables(source: Any) -> list[pd.DataFrame]:
             continue
         cells = grid.take(grid.index).to_numpy(zero_copy_only=False).reshape(grid.index.shape)
         sheet = pd.DataFrame(cells, dtype=object)
-        readers = survey_publishers.ecb_round, survey_publishers.ecb_means, _tidy
-        for read in (*readers, survey_publishers.philadelphia):
+        american = philadelphia_surveys.livingston, philadelphia_surveys.professional_forecasters
+        for read in (ecb_survey.one_round, ecb_survey.means, _tidy, *american):
             if (table := read(sheet)) is not None:
                 tables.append(table)
                 break
@@ -148,13 +165,42 @@ def _forecast(row: dict[str, str]) -> tuple:
     return day, months, first, last, value, quoted if quoted == "par" else _QUOTES[0], current
 
 
-def _forecasts(source: Any) -> list[tuple]:
+def _as_written(source: Any) -> pd.DataFrame:
     if isinstance(source, pd.Series | dict) or not (tables := _tables(source)):
         frame = read_by_horizon(source).rename_axis("date").reset_index()
         tables = [frame.melt("date", var_name="target").assign(maturity=0)]
-    rows = [row for table in tables for row in table.to_dict("records")]
-    texts = [{str(name): str(cell) for name, cell in row.items()} for row in rows]
-    return [_forecast(row) for row in texts if not np.isnan(rate(row["value"]))]
+    return pd.concat([table.astype(object) for table in tables], ignore_index=True)
+
+
+@contextmanager
+def _naming(source: Any) -> Iterator[str]:
+    name = "the frame" if isinstance(source, pd.DataFrame | pd.Series | dict) else str(source)
+    try:
+        yield name
+    except DataError as error:
+        raise DataError(f"Cannot read the surveys in {name}. {error}") from None
+
+
+def _forecasts(files: Sequence[Any]) -> pd.DataFrame:
+    written, rows = [], []
+    for number, source in enumerate(files):
+        with _naming(source):
+            written.append(_as_written(source).assign(file=number))
+    joined = pd.concat(written or [pd.DataFrame({"file": []})], ignore_index=True)
+    joined = philadelphia_surveys.without_the_past(joined)
+    for number, source in enumerate(files):
+        with _naming(source) as name:
+            records = joined[joined["file"] == number].to_dict("records")
+            texts = [{str(k): "" if pd.isna(v) else str(v) for k, v in r.items()} for r in records]
+            own = [(*_forecast(row), row.get("series", "")) for row in texts if _has_value(row)]
+        if not own and len(files) > 1:
+            notice(f"There is no forecast of a rate or of inflation in {name}, so it is left out.")
+        rows += own
+    return pd.DataFrame(rows, columns=[*(name for name in _COLUMNS if name != "target"), "series"])
+
+
+def _has_value(row: dict[str, str]) -> bool:
+    return not np.isnan(rate(row.get("value", "")))
 
 
 def read_surveys(*files: Any) -> pd.DataFrame:
@@ -174,16 +220,12 @@ def read_surveys(*files: Any) -> pd.DataFrame:
         The `value` is in percent, continuously compounded unless it is `quoted` at "par". If there
         is a `current` rate, only the change from that is taken as a forecast of the yield.
     """
-    rows = []
-    for source in files:
-        name = "the frame" if isinstance(source, pd.DataFrame | pd.Series | dict) else source
-        try:
-            rows += (own_rows := _forecasts(source))
-        except DataError as error:
-            raise DataError(f"Cannot read the surveys in {name}. {error}") from None
-        if not own_rows and len(files) > 1:
-            notice(f"There is no forecast of a rate or of inflation in {name}, so it is left out.")
-    table = pd.DataFrame(rows, columns=[name for name in _COLUMNS if name != "target"])
+    return named_forecasts(files).drop(columns="series")
+
+
+def named_forecasts(files: Sequence[Any]) -> pd.DataFrame:
+    """As `read_surveys`, with each forecast's `series`: its heading, or else a description."""
+    table = _forecasts(files)
     which = ["date", "maturity", "start", "end"]
     table = table[table["start"] >= table["date"]].sort_values(which, kind="stable")
     if table.empty:
@@ -201,4 +243,6 @@ def read_surveys(*files: Any) -> pd.DataFrame:
         )
     table = table.drop_duplicates(which).reset_index(drop=True)
     table.insert(1, "variable", np.where(table["maturity"].isna(), "inflation", "yield"))
+    table["series"] = survey_units.series_names(table)
+    survey_units.check_among_themselves(table)
     return table.assign(**{name: as_dates(table[name]) for name in ("date", "start", "end")})

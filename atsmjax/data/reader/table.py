@@ -21,6 +21,7 @@ class Table:
 
     Attributes:
         maturity_unit: the unit that the file states for bare numbers.
+        captions: what stands over all the series: a title, or the heading of a column of values.
     """
 
     grid: Grid
@@ -28,6 +29,7 @@ class Table:
     labels: list[Label]
     maturity_unit: str | None
     notes: list[str]
+    captions: tuple[str, ...] = ()
 
 
 def count_meanings(labels: list[Label]) -> int:
@@ -104,6 +106,8 @@ def with_title(labels: list[Label], title: str, body: Body) -> list[Label]:
             kind=label.kind or kind,
             compounding=label.compounding or stated.compounding or footnote.compounding,
             units=label.units or stated.units or footnote.units,
+            on_360=label.on_360 or stated.on_360,
+            overnight=label.overnight or stated.overnight,
         )
         for label in labels
     ]

@@ -113,4 +113,5 @@ def read_wide(body: Body, options: Options) -> Table:
         labels = with_title(labels, title, body)
     stated = stated_maturity_unit("\n".join(dict.fromkeys(rows[best - 1]))) if best else None
     unit = units[best] or stated or stated_maturity_unit(f"{title}\n{body.foot}")
-    return Table(replace(body.grid, index=index), body.days, labels, unit, body.notes)
+    captions = (*(rows[best - 1] if best else ()), *as_title(titles[1:2]).splitlines())
+    return Table(replace(body.grid, index=index), body.days, labels, unit, body.notes, captions)

@@ -22,7 +22,8 @@ class BondCurves(Curves):
     """
 
     _bonds: pd.DataFrame
-    _rather: str | None  # "clean" or "dirty", if the prices fit far better when read so
+    _rather: str | None  # the kind of quote that fits far better than the one that was read
+    _groups: tuple[str, ...]  # what is amiss with any kind of bond as a whole
 
     def fitted(self, maturities: Maturities | None = None) -> pd.DataFrame:
         """Zero-coupon yields in percent.
@@ -65,14 +66,15 @@ class BondCurves(Curves):
         many = (by_date.mean() > _MOST_OUTLIERS) & (by_date.sum() > 2)
         if many.any():
             doubts.append(f"Over a quarter of the bonds are outliers on {name_dates(many)}.")
+        doubts += self._groups
         if self._rather:
             doubts.append(
-                f"The prices fit far better as {self._rather} prices than as they were read. If "
-                f"that is what they are, give {spell('columns', f'NAME={self._rather}_price')}."
+                f"The quotes fit far better as {self._rather.replace('_', ' ')}s than as they were "
+                f"read. If that is what they are, give {spell('columns', f'NAME={self._rather}')}."
             )
         elif doubts:
             doubts.append(
                 "Look at the bonds' errors. The list may mix issuers, or nominal and indexed "
-                "bonds, or a convention may be wrong."
+                "bonds, or kinds of quote, or a convention may be wrong."
             )
         return doubts

@@ -41,6 +41,7 @@ _SLOWEST = 12 * np.log(2)  # the least annual speed of its pull: a half-life of 
 _NOISIEST = 0.25  # the most volatility of the short rate, in percentage points over a year
 _JUMP = 50  # a Q drift, in typical shocks, that no lasting regime could have
 _NEAR_ZERO = 0.01
+_LEAVING = (0.3, 1.0, 1.0, 3.0, 3.0, 3.0)  # of the moves: the Q odds of leaving the bound
 _DECAYS, _NOISES = (0.3, 0.6, 0.9, 1.5), (0.04, 0.07, 0.1, 0.13, 0.16, 0.19)  # of the starts
 
 
@@ -189,6 +190,20 @@ class BoundStars(SwitchingModel[BoundStarParams]):
             candidates.append(p.replace(odds_q=p.odds))
         return candidates
 
+    def moves(
+        self, params: BoundStarParams, y: Observations, rng: Generator
+    ) -> list[BoundStarParams]:
+        """Under Q the bound may be left within months, and then needs a far stronger drift."""
+        candidates, gap = [], params.mu_g_q[1] - params.mu_g_q[0]
+        for leaving in _LEAVING:
+            odds = np.array([[1.0, rng.uniform(0.3, 1.5) / self.periods_per_year], [leaving, 1.0]])
+            size = (1 + leaving) * self.measurement.shock_size * rng.uniform(0.3, 2.0)
+            wider = gap + size * rng.normal() * np.array([0.0, -1.0, 1.0])
+            mean = _staying(params.odds_q) @ params.mu_g_q
+            drift = mean + np.outer(np.array([0, 1]) - _staying(odds)[1], wider)
+            candidates.append(params.replace(mu_g_q=drift, odds_q=odds))
+        return candidates
+
     # The dynamics.
 
     def _factor(self, p: BoundStarParams) -> Array:
@@ -226,6 +241,12 @@ class BoundStars(SwitchingModel[BoundStarParams]):
 
     def above_bound(self, params: BoundStarParams, states: States) -> Floats:
         return states[..., self.n_factors] > 0.5
+
+
+def _staying(odds: np.ndarray) -> np.ndarray:
+    """The share of the time spent in each regime."""
+    entering = np.array([odds[1, 0], odds[0, 1]]) + 1e-6
+    return (rates := entering / (1 + entering)) / rates.sum()
 
 
 def _centred(

@@ -18,8 +18,10 @@ import atsmjax as atsm
 from atsmjax.analysis.curves import over_expectations
 from atsmjax.analysis.forecasts import expected
 from atsmjax.models.contract import Model, Params
+from atsmjax.results.suite.members import DESCRIPTIONS
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.suite.premium import pool_of
+from atsmjax.results.tables.delta_method import half_width
 from benchmarks.coverage import with_error
 
 ECONOMIES = {
@@ -78,9 +80,17 @@ def _without_surveys(pool: Pool) -> atsm.Premium:
     return atsm.Premium(Pool(pool.sample, pool.recipe, pool.panel, kept, {}, pool.strengths))
 
 
-def scores(panel: atsm.YieldPanel, surveys: pd.DataFrame, truth: np.ndarray) -> list[float]:
+def member_coverage(suite: atsm.Premium, truth: np.ndarray) -> dict[str, float]:
+    """The share of the dates on which each member's own 90% band holds the truth."""
+    shares = {}
+    for name, one in pool_of(suite).members.items():
+        misses = np.abs(100 * (one.yields - one.expected)[:, -1] - truth)
+        shares[name] = np.mean(misses <= half_width(one.variance[:, -1], 0.9))
+    return shares
+
+
+def scores(anchored: atsm.Premium, panel: atsm.YieldPanel, truth: np.ndarray) -> list[float]:
     """The squared error of jsz; then the suite's, its coverage and its width, without and with."""
-    anchored = atsm.premium(panel, surveys)
     found = [np.mean((atsm.fit("jsz", panel).term_premium(120)[120] - truth) ** 2)]
     for suite in (_without_surveys(pool_of(anchored)), anchored):
         estimate, lower, upper = (t[120] for t in (suite.estimate, suite.lower, suite.upper))
@@ -98,15 +108,25 @@ def line(name: str, rows: np.ndarray) -> str:
 
 
 def main() -> None:
-    count, found = int(sys.argv[1]) if sys.argv[1:] else 10, []
+    count, found = int(sys.argv[1]) if sys.argv[1:] else 20, []
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     print("| economy | samples | `jsz` RMSE | suite RMSE | covers | width ", end="")
     print("| RMSE with surveys | covers | width |\n" + "|---" * 9 + "|")
+    shares = []
     for economy in ECONOMIES:
-        found.append(np.array([scores(*sample) for sample in samples(economy, range(count))]))
+        rows = []
+        for panel, surveys, truth in samples(economy, range(count)):
+            rows.append(scores(suite := atsm.premium(panel, surveys), panel, truth))
+            shares.append(pd.Series(member_coverage(suite, truth), name=economy))
+        found.append(np.array(rows))
         print(line(economy, found[-1]), flush=True)
     print(line("all", np.vstack(found)))
+    print(f"\n| member | {' | '.join(ECONOMIES)} | all |\n" + "|---" * (len(ECONOMIES) + 2) + "|")
+    for name, own in pd.DataFrame(shares).filter(DESCRIPTIONS).items():
+        groups = [own[own.index == economy].dropna() for economy in ECONOMIES]
+        cells = [f"{group.mean():.0%}" if len(group) >= count / 2 else "" for group in groups]
+        print(f"| `{name}` | {' | '.join(cells)} | {with_error(own.dropna().to_numpy(), '.0%')} |")
 
 
 if __name__ == "__main__":

@@ -37,6 +37,9 @@ def fit(
         Literal["conditional", "brw"] | None,
         option("Estimation", "The method of that correction, which it implies."),
     ] = None,
+    mode: Annotated[
+        int, option("Estimation", "Report this row of the modes, and not the best.", metavar="N")
+    ] = 0,
     stderr: Stderr = "sandwich",
     out: Folder = None,
     as_object: AsObject = False,
@@ -44,6 +47,8 @@ def fit(
     """Fit a model to a file of yields, with no starting values."""
     folder.prepare(out, folder.FIT)
     result = fit_with_bar(panel, maturities, options | {"device": device}, seed)
+    if mode:
+        result = result.at_mode(mode)
     if bias_correction or bias_method:
         result = result.bias_corrected(seed, method=bias_method or "conditional")
     output.deliver(result, stderr, as_object=as_object, folder=out)

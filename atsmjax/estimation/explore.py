@@ -1,7 +1,7 @@
 """Exploring a likelihood: rounds of starts, moves away from the modes found, and when to stop.
 
 A round of starts knows nothing of the modes already found. A move starts from one of them. Some
-families supply moves of their own, and a *rugged* one also gets two general kinds:
+families supply moves of their own, and a *multimodal* one also gets two general kinds:
 
 - a heated move is a draw from the mode's normal approximation, widened 5 to 40 times, which is
   what tempering the likelihood would give;
@@ -24,7 +24,7 @@ from atsmjax.models.contract import Params, plan
 
 SAME_VALUE = 1e-3  # runs that end this close have found one mode
 _EXTRA_STAGES = 3  # the most that are spent on a search that has not settled
-_ORIGINS = 1, 3  # the leading modes that moves start from, in an ordinary family and a rugged one
+_ORIGINS = 1, 3  # the leading modes that moves start from, in an ordinary family and a multimodal
 _MOST_LEGS = 5  # of moves, each from the modes that the one before brought into the lead
 _HEATS, _CROSSINGS = (5, 10, 10, 15, 20, 20, 30, 40), 4
 _FARTHEST = 3.0  # a heated move, in the chart's units, along a direction that the data leave open
@@ -126,15 +126,14 @@ class _Search:
         model, modes = self.climber.model, modes_of(group(self.runs))
         if not modes:
             return False
-        if plan(model).diverging_limit(
-            modes[0][0].params
-        ):  # such runs are slow, and never end at one value
+        # Such runs are slow, and never end at one value.
+        if plan(model).diverging_limit(modes[0][0].params):
             return stage > 0
         heights = [(run.value, count) for run, count in modes]
         chance = stopping.unseen(heights, shares * (len(self.runs) + len(self.excluded)))
         # If a third of the starts end at modes of their own, no affordable number will settle it.
         lone = sum(count == 1 for _, count in modes) / len(self.runs)
-        hopeless = plan(model).multimodal and modes[0][1] == 1 and lone > 1 / 3
+        hopeless = plan(model).multimodal and modes[0][1] < stopping.FINDS and lone > 1 / 3
         return hopeless or chance <= stopping.limit(model, modes[0][1])
 
 

@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from atsmjax.errors import ModelError
 from atsmjax.estimation.climb import STARTS, Climber, Run
 from atsmjax.estimation.estimate import Estimate, Mode, Request
@@ -14,6 +16,7 @@ from atsmjax.models.contract import Chart, Model, Observations, Params, plan
 
 _RESTRICTED = 8  # the most modes carried from the search into a restricted problem
 _POLISHED = 4  # the most modes carried from a rough form into the model itself
+_RIPPLE, _DIP = 0.1, 0.01  # the most that a grid's error can part two ends, and sink between them
 _FLAT_SPREAD = 50.0
 _ADVICE = {
     Status.RUNNING: "the likelihood was still rising when the evaluations ran out",
@@ -110,14 +113,29 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
             evaluations += run.evaluations
         ends.append((mode, run))
     ends.sort(key=lambda end: -end[1].value)
-    modes: list[Mode] = []
-    for mode, _ in ends:
-        if modes and mode.model is not model and abs(modes[-1].loglik - mode.loglik) < SAME_VALUE:
-            modes[-1] = modes[-1]._replace(reached=modes[-1].reached + mode.reached)
-        else:
-            modes.append(mode)
+    modes = _distinct(ends, climber, restrict)
     flat = bool(ends) and ends[0][1].spread > _FLAT_SPREAD
     return Estimate(tuple(modes), starts, evaluations, flat, remarks, unseen=chance)
+
+
+def _distinct(ends: Sequence[tuple[Mode, Run]], climber: Climber, restrict: bool) -> list[Mode]:
+    """A density that is summed on a grid has ripples, so climbs can end apart on one hill."""
+
+    def one_hill(top: Mode, high: Run, low: Run) -> bool:
+        if not plan(top.model).expensive or high.value - low.value > _RIPPLE:
+            return False
+        working = top.model if restrict else plan(top.model).search_form()
+        flat = [plan(working).normalise(run.params).flat() for run in (high, low)]
+        halfway = high.params.unflat(np.mean(flat, axis=0))
+        return replace(climber, model=working).evaluate([halfway])[0].value > low.value - _DIP
+
+    kept: list[tuple[Mode, Run]] = []
+    for mode, run in ends:
+        if kept and (kept[-1][1].value - run.value < SAME_VALUE or one_hill(*kept[-1], run)):
+            top, high = kept.pop()
+            mode, run = top._replace(reached=top.reached + mode.reached), high
+        kept.append((mode, run))
+    return [mode for mode, _ in kept]
 
 
 def _left_out(model: Model, excluded: Sequence[Run], best: Run) -> tuple[str, ...]:

@@ -201,7 +201,8 @@ def test_a_run_that_stalls_where_the_yields_are_impossible_is_left_out():
         ({9: 38, 8: 1}, False, True),
         ({9: 1, -9: 50}, False, False),
         ({9: 1, -9: 80}, False, True),
-        ({9: 1, -9: 800}, True, False),
+        ({9: 3, -9: 800}, True, False),
+        ({9: 4, -9: 80}, True, True),
     ],
 )
 def test_the_stopping_rule(counts, multimodal, settled):

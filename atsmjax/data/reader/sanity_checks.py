@@ -20,6 +20,7 @@ _SAMPLE = 300
 # the level of yields once that passes the third figure.
 _STEP, _STEEP, _HIGH = 0.01, 0.015, 0.07
 _DECAYS = 0.03, 0.06, 0.12  # a month, of the Nelson–Siegel curves that judge a swap of columns
+_NEAR_MATURITY, _WELL_ABOVE_ZERO, _RUN = 2.6, 0.005, 6  # a ratio, a yield, and dates in a row
 _SMOOTHER = 3  # times, by which undoing a swap cuts what those leave
 
 
@@ -175,7 +176,25 @@ def _find_change_of_units(days: np.ndarray, yields: np.ndarray) -> str | None:
     return None
 
 
+def _find_shrunk_column(
+    days: np.ndarray, months: tuple[float, ...], yields: np.ndarray
+) -> str | None:
+    """Describe a yield that is for long about a hundredth of one whose maturity is near its own."""
+    sizes = np.abs(yields)
+    for j in np.flatnonzero(np.diff(np.log(months)) < np.log(_NEAR_MATURITY)):
+        for small, large in ((j, j + 1), (j + 1, j)):
+            marked = (sizes[:, large] > _WELL_ABOVE_ZERO) & (sizes[:, small] < sizes[:, large] / 40)
+            runs = np.flatnonzero(np.convolve(marked, np.ones(_RUN))[_RUN - 1 :] == _RUN)
+            for row in runs[days[runs + _RUN - 1] - days[runs] > 100][:1]:
+                return (
+                    f"From {iso(days[row])} the {months[small]:g}-month yield is about a hundredth "
+                    f"of the {months[large]:g}-month one. Check that its unit does not change."
+                )
+    return None
+
+
 def find_fault(days: np.ndarray, months: tuple[float, ...], yields: np.ndarray) -> str | None:
     """Describe a sign that the table is not one curve, in one unit, under the right headings."""
     units = _find_change_of_units(days, yields)
-    return units or _find_step(months, yields) or _find_swap(days, months, yields)
+    step = units or _find_step(months, yields) or _find_shrunk_column(days, months, yields)
+    return step or _find_swap(days, months, yields)

@@ -154,6 +154,13 @@ class DiffusionModel(Assembled[S]):
             return "a factor's mean reversion tends to infinity, so that it acts as a pricing error"
         return None
 
+    def excluded(self, params: S) -> str | None:
+        """Dates a step apart cannot tell a whole turn from none, and a turn can mimic any shock."""
+        turns = np.abs(np.linalg.eigvals(params.standard().b).imag).max() / (2 * np.pi)
+        if turns > self.periods_per_year / 2:
+            return "the factors turn over half a circle between two dates, which no data can show"
+        return None
+
     def floor_notes(self, params: S, y: Observations, names: tuple[str, ...]) -> list[str]:
         """Remarks on those of the first factors, which `names` lists, that come close to zero."""
         states = np.asarray(compiled(_inverted_states)(self, params, y.padded()))

@@ -18,6 +18,7 @@ _ROOM, _SHARE = 0.0025, 0.25  # a real yield may miss by this, and this share of
 _GAP, _OF_INFLATION = 0.01, 0.5  # and so may the average breakeven miss average inflation
 _MARGIN = 0.02  # by which expected inflation may leave the range of the evidence, at the least
 _PREMIUM = 0.04  # the least limit on the size of a premium
+_AGAINST = 0.5  # the most by which the slopes of the two curves may be negatively correlated
 _SHORTEST = 24  # months, of the maturities whose parts are judged
 _ANCHOR = (
     "The data say too little on where inflation settles. Add `cpi` and surveys of inflation, use a "
@@ -74,6 +75,28 @@ def _level(panel: YieldPanel) -> Found:
     return "breakeven level", 100 * figure, 100 * limit, finding + ".", remedy
 
 
+def _reversed(panel: YieldPanel) -> Iterator[Found]:
+    """Listed only if it fails. Real curves steepen with nominal ones, and move most when short."""
+    real, months = real_curve.observed(panel), real_maturities(panel)
+    full = np.flatnonzero(np.isfinite(real).mean(0) >= np.isfinite(real).mean(0).max() / 2)[[0, -1]]
+    ends = real[:, full]
+    nominal = (_breakevens(panel) + real)[:, full]
+    rows = np.isfinite(nominal).all(1)
+    slopes = np.diff(ends[rows])[:, 0], np.diff(nominal[rows])[:, 0]
+    if rows.sum() < 3 * panel.periods_per_year or not all(np.ptp(one) > 1e-9 for one in slopes):
+        return
+    short, long = np.diff(ends[rows], axis=0).std(0)
+    if long > short and (against := -np.corrcoef(*slopes)[0, 1]) > _AGAINST:
+        yield (
+            "real slope",
+            against,
+            _AGAINST,
+            f"The real curve steepens when the nominal one flattens, and its {months[full[1]]:g}-"
+            f"month yield moves more than its {months[full[0]]:g}-month one.",
+            "Check that the headings of the real yields are not swapped.",
+        )
+
+
 def _parts(fit: Core) -> Iterator[Found]:
     usual = real_curve.usual_months(fit)
     months = tuple(m for m in usual if m >= min(_SHORTEST, usual[-1]))
@@ -105,4 +128,5 @@ def run(fit: Core) -> Iterator[Found]:
         yield _pricing(fit)
         if np.isfinite(_breakevens(fit.sample)).any():
             yield _level(fit.sample)
+            yield from _reversed(fit.sample)
     yield from _parts(fit)

@@ -24,9 +24,10 @@ from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import plan
 from atsmjax.models.contract.capabilities import RealCurve, as_capability
-from atsmjax.results.checks import inflation_checks, sample_range
+from atsmjax.results.checks import impossible_values, inflation_checks, sample_range
 from atsmjax.results.core import Core
 
+_OTHER_MODES = 4  # that are tried when a fit fails
 _FAR = 1.5  # times the longest maturity fitted
 _SAME_LOGLIK, _SIMULATION_ERRORS = 0.01, 5
 _TIMES_COMPONENTS = 6  # a pricing error may be this many times what principal components leave,
@@ -88,6 +89,8 @@ def _estimator(fit: Core) -> Iterator[Check]:
             f"more start would find a new mode near it is about {estimate.unseen:.1%}."
         )
         limit = stopping.limit(model, reached)
+        if not limit:
+            finding += f" A model with so many modes must reach its best {stopping.FINDS} times."
         if estimate.unseen > limit:
             finding = f"The search did not settle, so a better mode may exist: {finding}"
         remedy = "Raise `effort`, or fit a model with fewer parameters."
@@ -206,11 +209,18 @@ def _of_inflation(fit: Core) -> list[Check]:
     return [_within(*row) for row in rows]
 
 
+def _of_values(fit: Core) -> list[Check]:
+    """Listed only if it fails."""
+    found = impossible_values.worst(fit)
+    return [_within("possible values", *found)] if found else []
+
+
 def _of_sample(fit: Core) -> list[Check]:
     pricing, plausible = _pricing(fit, fit.implied.n_factors), list(_plausible(fit))
     if not pricing.passed:  # that is then the likelier cause
         plausible = [c if c.passed else c._replace(remedy=pricing.remedy) for c in plausible]
-    return [*_estimator(fit), _finite(fit), pricing, *plausible, _stable(fit), *_of_inflation(fit)]
+    model = _finite(fit), pricing, *plausible, _stable(fit), *_of_inflation(fit)
+    return [*_estimator(fit), *_of_values(fit), *model]
 
 
 def _simpler(fit: Core) -> str:
@@ -223,13 +233,36 @@ def _simpler(fit: Core) -> str:
     return ""
 
 
+def _sound_mode(fit: Core) -> str:
+    """Set the first of the next few modes that passes beside this one, which does not."""
+    months = int(np.abs(np.subtract(fit.maturities, evidence.TEN_YEARS)).argmin())
+    for rank in range(len(fit.estimate.modes))[fit.rank + 1 :][:_OTHER_MODES]:
+        other = replace(fit, rank=rank)
+        with suppress(InputError), quietly():
+            if all(check.passed for check in _of_sample(other)):
+                here, there = (100 * one.implied.premium[-1, months] for one in (fit, other))
+                return (
+                    f"Mode {rank} passes every check, with a log-likelihood of "
+                    f"{other.mode.loglik:.1f} against {fit.mode.loglik:.1f} here, and a last "
+                    f"{fit.maturities[months]:g}-month premium of {_number(there)}% against "
+                    f"{_number(here)}%. To use it, take at_mode({rank}) / --mode {rank}."
+                )
+    return ""
+
+
 def _run(fit: Core) -> tuple[Check, ...]:
     """An updated fit must pass on the sample that it was estimated from, and on the new dates."""
     if fit.update is None:
         verdicts = _of_sample(fit)
+        # No other model or mode mends a slip in the data.
         estimated = fit.method != "given" and fit.estimate.correction is None
+        estimated &= all(check.name != "possible values" for check in verdicts)
         if estimated and not all(c.passed for c in verdicts) and (remedy := _simpler(fit)):
             verdicts = [c if c.passed else c._replace(remedy=remedy) for c in verdicts]
+        if estimated and not all(c.passed for c in verdicts) and (other := _sound_mode(fit)):
+            verdicts = [
+                c if c.passed else c._replace(remedy=f"{other} {c.remedy}") for c in verdicts
+            ]
         return tuple(verdicts)
     original = fit.original
     pricing = _pricing(fit, original.implied.n_factors)
@@ -241,7 +274,9 @@ def _run(fit: Core) -> tuple[Check, ...]:
         for c in (_finite(fit), pricing, *_plausible(fit), *_of_inflation(fit))
         if not c.passed
     }
-    return tuple(failed.get(c.name, c) if c.passed else c for c in of(original))
+    verdicts = [failed.get(c.name, c) if c.passed else c for c in of(original)]
+    slips = [c for c in _of_values(fit) if all(c.name != other.name for other in verdicts)]
+    return *verdicts, *slips
 
 
 _FOUND: WeakKeyDictionary[Core, tuple[Check, ...]] = WeakKeyDictionary()

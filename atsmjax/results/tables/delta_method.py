@@ -12,7 +12,9 @@ import numpy as np
 
 from atsmjax.analysis import curves, states
 from atsmjax.data.frames import by_maturity
+from atsmjax.estimation.uncertainty import measure
 from atsmjax.models.contract import Months, Params
+from atsmjax.models.contract.capabilities import Resampled
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
@@ -27,9 +29,19 @@ _STEP = 1e-4  # standard deviations
 
 def errors(fit: Core) -> np.ndarray:
     """(flat parameters, errors): a factor of their covariance, allowing for serial correlation."""
-    factor = np.hstack([fit.uncertainty.factors["hac"], _from_belief(fit)])
+    if isinstance(fit.model, Resampled):
+        factor = _without_assumptions(fit, fit.model)
+    else:
+        factor = np.hstack([fit.uncertainty.factors["hac"], _from_belief(fit)])
     axes, sizes, _ = np.linalg.svd(factor / _sizes(factor), full_matrices=False)
     return (_sizes(factor) * axes * sizes)[:, sizes > 1e-6]
+
+
+def _without_assumptions(fit: Core, model: Resampled) -> np.ndarray:
+    """The errors of estimates that assume no known mean, and their distance from the fit's."""
+    looser, params = model.without_assumptions(fit.params, fit.y)
+    factor = measure(looser, params, fit.y, fit.fixed).factors["hac"]
+    return np.column_stack([factor, params.flat() - fit.params.flat()])
 
 
 def _from_belief(fit: Core) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""Single values that cannot be right. Each series is judged on its own, and the worst is named.
+
+A slip in a yield, a price index or a macro series bends the estimates and the states toward itself,
+so those are judged by the data around them. Surveys are judged by what the model expects.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from atsmjax.data import spikes
+from atsmjax.data.frequency import calendar_periods, month_end
+from atsmjax.data.panel import YieldPanel, followed_by, take, values_of, variables_of, with_series
+from atsmjax.data.variables import (
+    Illiquidity,
+    IndexMonth,
+    Macro,
+    PublishedInflation,
+    RealYield,
+    Target,
+    Variable,
+)
+from atsmjax.data.window import iso
+from atsmjax.models.contract import Model, Params
+from atsmjax.models.defaults.expectations import expectations_of
+from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.numerics import padding
+from atsmjax.numerics.compiling import compiled
+from atsmjax.results.core import Core
+
+_LEAST_MISS, _DEVIATIONS = 0.025, 10  # by which a forecast may miss what the model expects
+_TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
+_CORRECT = "Correct it, or leave its cell empty, and run again."
+_REBASED = (
+    "Correct that value or, if the base year changed, rescale one part. If prices did jump, leave "
+    "that month's cell empty."
+)
+
+
+class Found(NamedTuple):
+    figure: float
+    limit: float
+    finding: str
+    remedy: str
+
+
+def _as_rate(what: str, day: int, value: float, suspect: spikes.Suspect, source: str) -> Found:
+    finding = (
+        f"{what} is {100 * value:.4g}% on {iso(day)}, where {source} {100 * suspect.usual:.3g}%."
+    )
+    return Found(100 * suspect.size, 100 * suspect.limit, finding, _CORRECT)
+
+
+def _curves(panel: YieldPanel, first: int) -> Iterator[Found]:
+    real = variables_of(panel, RealYield)
+    curves = [("yield", panel.maturities, panel.yields)]
+    if real:
+        curves += [("real yield", tuple(x.maturity for x in real), with_series(panel, real).series)]
+    for kind, months, yields in curves:
+        if found := spikes.in_curve(yields, months, first):
+            what, value = f"The {months[found.column]:g}-month {kind}", yields[found[:2]]
+            yield _as_rate(what, panel.days[found.row], value, found, "those around it suggest")
+
+
+def _levels(panel: YieldPanel, first: int) -> Iterator[Found]:
+    for one in panel.variables:
+        if isinstance(one, Illiquidity) or (isinstance(one, Macro) and not one.lag):
+            rows, values = _observed(panel, one)
+            if found := spikes.in_series(values[:, None], int((rows < first).sum())):
+                finding = (
+                    f"The series {one.name} is {values[found.row]:.4g} on "
+                    f"{iso(panel.days[rows[found.row]])}, beside values near {found.usual:.3g}."
+                )
+                remedy = "Check that value and its unit. If it is right, use a smoother series."
+                yield Found(found.size, found.limit, finding, remedy)
+
+
+def _observed(panel: YieldPanel, variable: Variable) -> tuple[np.ndarray, np.ndarray]:
+    """The rows on which a series has a value that is new, and those values."""
+    values = values_of(panel, variable)
+    rows = np.flatnonzero(np.isfinite(values) & (np.diff(values, prepend=np.nan) != 0))
+    return rows, values[rows]
+
+
+def _price_index(panel: YieldPanel, first: int, per_year: int) -> Iterator[Found]:
+    if PublishedInflation() not in panel.variables:
+        return
+    rows, rates = _observed(panel, PublishedInflation())
+    seasons = np.nan_to_num(values_of(panel, IndexMonth())[rows]).astype(int)
+    changes = rates / min(per_year, 12)
+    if found := spikes.in_inflation(changes, seasons, int((rows < first).sum())):
+        now = calendar_periods(panel.days[rows[[found.row]]], "monthly")[0]
+        month = now - (now + 1 - seasons[found.row]) % 12 * bool(seasons[found.row])
+        finding = (
+            f"The price index moves by {np.expm1(changes[found.row]):+.1%} in "
+            f"{iso(month_end(month))[:7]}, where its trend and season suggest {found.usual:+.1%}."
+        )
+        yield Found(100 * found.size, 100 * found.limit, finding, _REBASED)
+
+
+def _expected(model: Model, params: Params, x: Array) -> Array:
+    return jax.vmap(Surveys.of(model.measurement).predict(expectations_of(model, params)))(x)
+
+
+def _misses(fit: Core) -> tuple[np.ndarray, np.ndarray]:
+    """By date and target: the forecasts, and by how much the model expects less."""
+    said, program = Surveys.of(fit.model.measurement).read(fit.panel), compiled(_expected)
+    return said, said - padding.by_date(lambda x: program(fit.model, fit.params, x), fit.states)
+
+
+def _surveys(fit: Core) -> Iterator[Found]:
+    targets: tuple[Target, ...] = Surveys.of(fit.model.measurement).targets
+    if all(one.sd for one in targets):
+        return
+    said, misses = _misses(fit)
+    usual = _misses(fit.original)[1] if fit.update else misses
+    kinds = [(one.rate, one.term, one.sd) for one in targets]
+    for kind in dict.fromkeys(kind for kind in kinds if not kind[2]):
+        own = np.array([other == kind for other in kinds])
+        if not np.isfinite(usual[:, own]).any():
+            continue
+        limit = max(_LEAST_MISS, _DEVIATIONS * _TO_DEVIATION * np.nanmedian(np.abs(usual[:, own])))
+        sizes = np.nan_to_num(np.abs(misses)) * own
+        row, column = map(int, np.unravel_index(sizes.argmax(), sizes.shape))
+        if sizes[row, column] > limit:
+            value, what = said[row, column], f"The {targets[column].name},"
+            suspect = spikes.Suspect(row, column, sizes.max(), limit, value - misses[row, column])
+            yield _as_rate(what, fit.panel.days[row], value, suspect, "the model expects")
+
+
+def worst(fit: Core) -> Found | None:
+    """An update's new dates are judged beside the earlier ones."""
+    panel, first = fit.panel, 0
+    if fit.update:
+        first = int((earlier := fit.history.days < panel.days[0]).sum())
+        panel = followed_by(take(fit.history, earlier), panel)
+    found = [
+        *_curves(panel, first),
+        *_levels(panel, first),
+        *_price_index(panel, first, fit.model.periods_per_year),
+        *_surveys(fit),
+    ]
+    return max(found, key=lambda one: one.figure / one.limit, default=None)

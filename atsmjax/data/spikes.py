@@ -16,7 +16,7 @@ _LEAST_KINK = 0.005  # by which a yield may part from its neighbours between two
 _OF_LEVEL = 0.12  # or this share of the yields
 _BILLS, _FOR_BILLS = 6, 3  # up to so many months, the limit is so many times as wide
 _NEVER_FLAT = 60  # months. Shorter yields can rest near zero for years
-_LEAST_PRICE_JUMP = 0.01  # of the log of a price index, beyond its season and its trend
+_PRICE_JUMPS = 0.01, 0.025  # the limit, beyond season and trend, in calm and in restless times
 _LEAST_SPIKE = 2.5  # standard deviations of a series that has no unit
 _UNITS = 20.0  # times, by which a series that changes its unit shrinks or grows
 
@@ -135,7 +135,9 @@ def in_inflation(changes: np.ndarray, seasons: np.ndarray, first: int = 0) -> Su
     for season in np.unique(seasons):
         if (own := seasons == season).sum() > 2:
             left[own] -= np.median(left[own])
-    limits = np.maximum(_LEAST_PRICE_JUMP, _TIMES_USUAL / 2 * usual_size(left))
+    usual = _TIMES_USUAL / 2 * usual_size(left)
+    most = np.maximum(max(_PRICE_JUMPS[1], usual.min()), 2 * np.abs(trend))
+    limits = np.clip(usual, _PRICE_JUMPS[0], most)
     if not (found := _worst(left[:, None], limits[:, None], first)):
         return None
     row = found[0]

@@ -75,8 +75,8 @@ def in_curve(yields: np.ndarray, months: tuple[float, ...], first: int = 0) -> S
         gap = abs(yields[first + row, column] - usual[row, column])
         return Suspect(first + row, column, gap, min(_LEAST_KINK, gap / 2), usual[row, column])
     long = np.array(months) >= _NEVER_FLAT
-    if found := _change_of_unit(np.where(long, yields, np.nan), first):
-        return found._replace(size=found.size / 100, limit=found.limit / 100)
+    if shrunk := _change_of_unit(np.where(long, yields, np.nan), first):
+        return shrunk._replace(size=shrunk.size / 100, limit=shrunk.limit / 100)
     if min(yields.shape) < 3:
         return None
     moves = np.diff(yields, axis=0, prepend=np.nan)

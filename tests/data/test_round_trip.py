@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from atsmjax.data.read import read_yields
+from atsmjax.data.reader.prices import read_price_index
 
 DATES = [
     lambda date: f"{date:%Y-%m-%d}",
@@ -36,10 +37,15 @@ HEADINGS = [
     lambda months: f"{months} Mo" if months % 12 else f"{months // 12} Yr",
     lambda months: f"Yield at {months}-month maturity",
     lambda months: f"Yield.{months}M.DQ",
+    lambda months: f"X{months}.Mo" if months % 12 else f"X{months // 12}.Yr",
+    lambda months: f"{months} måneder" if months % 12 else f"{months // 12} år",
+    lambda months: f"{months} kk" if months % 12 else f"{months // 12} vuotta",
 ]
 # Headings that are bare numbers, each with the title of its column in a long table.
 DAYS = {"Days to maturity": 365, "Maturity (business days)": 252, "Term in days": 360}
 TICKERS = {"US{}T=RR": 2, "DE{}T=RR": 1, "USGG{} Index": 2, "{} swap rate": 2, "{} benchmark": 2}
+TICKERS |= {"Yield to maturity {}": 2, "SONIA OIS {}": 1, "USOSFR{} Curncy": 1, "€STR swap {}": 1}
+ON_360 = ("USOSFR{} Curncy", "€STR swap {}")
 
 
 @st.composite
@@ -141,7 +147,7 @@ def test_any_layout_gives_the_same_panel(tmp_path_factory, frame, separator, dat
     pd.testing.assert_frame_equal(result, expected, check_freq=False, rtol=0, atol=1e-10)
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(panels(), st.sampled_from(list(TICKERS)))
 def test_tickers_and_swap_rates_come_back_as_zero_coupon_yields(frame, ticker):
     flat = frame.ffill().apply(lambda row: row * 0 + row[120], axis=1)
@@ -149,5 +155,33 @@ def test_tickers_and_swap_rates_come_back_as_zero_coupon_yields(frame, ticker):
     flat = flat[[m for m in flat if m % (12 / coupons) == 0]]
     names = [ticker.format(f"{m}M" if m % 12 else f"{m // 12}Y") for m in flat]
     par = 100 * coupons * np.expm1(flat / 100 / coupons)
+    par *= 360 / 365.25 if ticker in ON_360 else 1
     result = pd.DataFrame(read_yields(par.set_axis(names, axis=1), units="percent").to_frame())
     pd.testing.assert_frame_equal(result, flat, check_freq=False, rtol=0, atol=1e-10)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(st.integers(0, 2**32), st.integers(3, 8), st.integers(0, 6))
+def test_any_layout_gives_the_same_price_index(tmp_path_factory, seed, years, layout):
+    months = pd.period_range("2001-01", periods=12 * years, freq="M")
+    rises = np.random.default_rng(seed).normal(0.002, 0.003, len(months))
+    levels = pd.Series((150 * np.exp(rises.cumsum())).round(2), months, name="index")
+    table = pd.DataFrame(
+        levels.to_numpy().reshape(-1, 12), months.year[::12], months.strftime("%b")[:12]
+    )
+    coarser = [levels.groupby(months.strftime(form)).mean() for form in ("%Y", "%Y Q%q")]
+    monthly = levels.set_axis(months.strftime("%Y %b").str.upper())
+    coded = {"Year": months.year, "Period": months.strftime("M%m"), "Value": levels.to_numpy()}
+    text = [
+        "Title,All items\n" + pd.concat([*coarser, monthly]).to_csv(header=False),
+        table.assign(Annual=table.mean(axis=1)).to_csv(index_label="Year"),
+        table.T.to_csv(index_label="Month"),
+        pd.DataFrame({"rate": 100 * levels.pct_change(12), "level": levels}).to_csv(),
+        levels.set_axis(months.strftime("01/%m/%Y")).to_csv(),
+        levels.set_axis(months.strftime("%m/01/%Y")).to_csv(),
+        pd.DataFrame(coded).to_csv(index=False) + "2001,M13,150.5\n",
+    ][layout]
+    (path := tmp_path_factory.getbasetemp() / "index.csv").write_text(text)
+    found = read_price_index(path)
+    assert found.tolist() == levels.tolist()
+    assert found.index.tolist() == months.asi8.tolist()

@@ -78,5 +78,23 @@ def test_pieces_of_real_curves_raise_no_doubt(name):
         first, size = rng.integers(len(panel.days) - 36), rng.integers(3, len(panel.maturities))
         piece = panel.select(rng.choice(panel.maturities, size, replace=False))
         yields = piece.yields[first : first + 36]
-        assert sanity_checks.find_fault(piece.days, piece.maturities, yields) is None
+        assert (
+            sanity_checks.find_fault(piece.days[first : first + 36], piece.maturities, yields)
+            is None
+        )
         assert not looks_like_prices(piece.maturities, 100 * yields)
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda t: t.rename(columns={24: 60, 60: 24}), "24-month and 60-month .* swapped"),
+        (lambda t: t.mask(t.index.to_series() > "2000", t / 100, axis=0), "1999-12-31 to 2000-01"),
+        (lambda t: t.assign(x=t[3].mask(t.index > "2012", t[3] / 100)), "3-month yield is about"),
+    ],
+)
+def test_swapped_columns_and_changes_of_unit(slip, message):
+    table = slip(pd.DataFrame(example("us-treasury").to_frame()))
+    table = table.drop(columns=3).rename(columns={"x": 3}) if "x" in table else table
+    with pytest.raises(DataError, match=message):
+        read_yields(table)

@@ -164,3 +164,36 @@ def test_an_ecb_round_gives_the_published_means(reference_data):
     dates = set(every["date"].dt.strftime("%F"))
     assert {"2013-11-30", "2015-01-31"} <= dates
     assert "2013-10-31" not in dates
+
+
+def test_the_past_is_taken_out_of_inflation_over_five_years():
+    """Prices have risen by 6% a year for three quarters, and will rise by 2% a year."""
+    quarters = {"CPI2": 6.0, "CPI3": 2.0, "CPI4": 2.0, "CPIA": 100 * (1.06**0.75 * 1.02**0.25 - 1)}
+    five = {"CPI5YR": 100 * ((1.06**0.75 * 1.02**4.25) ** 0.2 - 1)}
+    files = [pd.DataFrame([{"YEAR": 2022, "QUARTER": 3} | own]) for own in (quarters, five)]
+    found = atsm.read_surveys(*files)
+    np.testing.assert_allclose(found["value"], 100 * np.log(1.02))
+    assert f"{found['start'].min():%F} {found['end'].max():%F}" == "2022-08-31 2026-11-30"
+
+
+def test_the_livingston_survey():
+    levels = {"CPI_BP": 199.0, "CPI_ZM": 200.0, "CPI_6M": 202.0, "CPI_12M": 205.0, "CPI_10Y": 2.5}
+    rates = {"TBILL_ZM": 4.0, "TBILL_6M": 4.2, "TBOND_12M": 5.0}
+    found = atsm.read_surveys(pd.DataFrame([{"Date": "2006-06-01"} | levels | rates]))
+    assert set(found["date"]) == {pd.Timestamp("2006-06-30")}
+    ends = ["2006-12", "2007-06", "2006-12", "2016-06", "2007-06"]
+    assert found["end"].dt.strftime("%Y-%m").tolist() == ends
+    logs = np.log([1.01**2, 1.025, (205 / 202) ** 2])
+    np.testing.assert_allclose(found["value"][1:], [5.0, *100 * logs])
+
+
+def test_a_target_that_a_spreadsheet_has_respelt():
+    found = atsm.read_surveys(tidy(("13/02/2024", 3, "01/06/2025", 2), ("14/02/2024", 3, "1y", 2)))
+    assert found["end"][0] == pd.Timestamp("2025-06-01")
+
+
+def test_each_series_has_its_own_unit():
+    rows = [(f"{date:%F}", 3, "1y", 3.0) for date in MONTHS.dates]
+    rows += [(f"{date:%F}", 120, "1y", 0.04) for date in MONTHS.dates[:2]]
+    with pytest.raises(atsm.DataError, match="120m yield up to 12 months ahead look like decimals"):
+        entries(MONTHS, tidy(*rows))

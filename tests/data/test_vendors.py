@@ -219,3 +219,50 @@ def test_a_holiday_that_ends_a_month(assert_same):
     expected = daily.loc[["2021-04-30", "2021-05-28", "2021-06-30"]]
     assert_same(read_yields(daily), expected)
     assert_same(read_yields(read_yields(daily, frequency="daily"), frequency="monthly"), expected)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("远期利率{}年", "Terminzins {} Jahre", "Taux à terme {} ans", "Форвардная ставка {} лет"),
+        *("USSWIT{} Curncy", "ZCIS {}Y", "Inflation swap {}y", "CDS {}Y", "Point mort {} ans"),
+        *("Inflação implícita {} anos", "ブレークイーブン{}年", "Zinsdifferenz {}J", "BEI {}Y"),
+    ],
+)
+def test_rates_that_are_no_yields_are_refused_in_any_language(frame, heading):
+    frame.columns = [heading.format(years) for years in (1, 2, 5, 10)]
+    with pytest.raises(DataError, match="and not yields"):
+        read_yields(frame)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ("2 недели", "3 месяца", "1 год", "10 лет"),
+        ("2 hafta", "3 ay", "1 yıl", "10 yıl"),
+        ("2 tygodnie", "3 miesiące", "1 rok", "10 lat"),
+        ("2周", "3个月", "1年", "10年"),
+        ("2주", "3개월", "1년", "10년"),
+        ("2 Wochen", "3 Monate", "1 J", "10 J"),
+        ("14 j", "3 mois", "1 an", "10 ans"),
+    ],
+)
+def test_words_for_weeks_and_months(frame, headings):
+    found = read_yields(frame.set_axis(headings, axis=1)).maturities
+    np.testing.assert_allclose(found, [0.46, 3, 12, 120], atol=0.002)
+
+
+def test_words_that_were_not_understood_are_quoted(frame, write, caplog):
+    read_yields(frame.rename(columns="Government bond yield, {} months (%)".format))
+    assert "understand" not in caplog.text
+    read_yields(frame.rename(columns="Framvirkir vextir {}m".format))
+    assert "(assumed). Did not understand 'framvirkir', 'vextir'" in caplog.text
+    read_yields(write("Határidő\n" + frame.to_csv()))
+    assert "Did not understand 'határidő'" in caplog.text
+
+
+def test_parameters_of_another_curve_are_not_taken_for_svenssons(frame):
+    table = frame.set_axis(["BETA0", "BETA1", "BETA2", "TAU1"], axis=1).assign(C1=0.1)
+    with pytest.raises(DataError, match="there are 'C1'"):
+        read_yields(table)
+    assert len(read_yields(table, columns="BETA0,BETA1,BETA2,TAU1").days) == len(frame)

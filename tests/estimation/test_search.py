@@ -9,7 +9,7 @@ import atsmjax as atsm
 from atsmjax.estimation import explore, stopping
 from atsmjax.estimation.climb import Run
 from atsmjax.estimation.optimiser import Status
-from atsmjax.models.contract import Observations
+from atsmjax.models.contract import Observations, plan
 from atsmjax.models.parts.forms.chain_form import aliased
 from atsmjax.models.parts.starts.gaussian import Starter
 from benchmarks import baseline
@@ -296,3 +296,36 @@ def test_a_far_better_mode_than_most_starts_find_is_reached(
 def test_short_samples_with_rival_modes_give_one_answer(reference_data, name, file, start, end):
     panel = atsm.read_yields(reference_data / "panels" / f"{file}.csv", start=start, end=end)
     assert np.ptp([atsm.fit(name, panel, seed=seed).loglik for seed in range(4)]) < 1e-3
+
+
+@slow
+def test_a_lower_mode_that_passes_is_set_beside_one_that_fails(reference_data):
+    panel = atsm.read_yields(reference_data / "panels" / "uk_boe_2000_2024.csv", start="2015")
+    with pytest.warns(atsm.ReliabilityWarning, match=r"Mode 1 passes.*--mode 1") as caught:
+        fit = atsm.fit("A1(3)", panel)
+    assert fit.at_mode(1).reliable
+    for one in (fit, fit.at_mode(1)):
+        assert f"{one.loglik:.1f}" in str(caught[0].message)
+        assert f"{one.term_premium(120).iloc[-1, 0]:.3g}%" in str(caught[0].message)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:Do not trust this fit")
+def test_seeds_agree_on_a_mode_that_few_starts_reach(reference_data):
+    panel = atsm.read_yields(reference_data / "panels" / "us_jsz.csv", start="1998")
+    values = [atsm.fit("stars-zlb", panel, seed=seed).loglik for seed in (5, 6)]
+    np.testing.assert_allclose(values, 4520.783, atol=0.01)
+
+
+@slow
+def test_ripples_of_a_grid_make_no_second_mode(reference_data):
+    fit = atsm.fit("U1(4)", reference_data / "panels" / "us_mcculloch_kwon.csv")
+    assert np.diff(fit.modes["loglik"]).max() < -0.01
+
+
+def test_dynamics_that_turn_between_two_dates_are_left_out():
+    fit = stored("CGJ1(3)")
+    drift = np.array(fit.params.drift)
+    assert plan(fit.model).excluded(fit.params) is None
+    drift[:, 1:3] = [[0, 24 * np.pi], [-24 * np.pi, 0]]  # a whole turn in a month
+    assert "half a circle" in plan(fit.model).excluded(fit.params.replace(drift=drift))

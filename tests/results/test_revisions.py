@@ -78,3 +78,13 @@ def test_a_band_holds_what_a_refit_to_another_belief_changes():
     )
     change = other.expected_short_rate(120) - fit.expected_short_rate(120)
     assert 100 * np.sqrt(moved).mean() == pytest.approx(change.abs().mean().item(), rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_band_of_acm_allows_for_an_unknown_mean():
+    """Its bootstrap does too, and that of `jsz` on the same yields rests on the same evidence."""
+    panel = atsm.example("us-treasury", start="1990")
+    fits = atsm.fit("acm", panel, n_factors=3), atsm.fit("jsz", panel)
+    bands = (delta_method.premium_bands(fit._core, (120.0,), 0.9) for fit in fits)
+    own, other = ((upper - lower)[120].mean() for lower, upper in bands)
+    assert 0.8 < own / other < 1.5

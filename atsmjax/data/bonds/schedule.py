@@ -153,7 +153,7 @@ class Schedule:
 
     def books_closed(self, business_days: int) -> np.ndarray:
         """Mark the quotes that settle within fewer than so many business days of a coupon."""
-        ends = (days.astype("M8[D]") for days in (self.contracts.settlement, self.next_date))
+        ends = self.contracts.settlement.astype("M8[D]"), self.next_date.astype("M8[D]")
         return np.busday_count(*ends, busdaycal=self.contracts.calendar) < business_days
 
     def ex_dividend(self, where: np.ndarray) -> Schedule:

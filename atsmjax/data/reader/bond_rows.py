@@ -132,7 +132,9 @@ def _quote(sheet: Sheet, role: str) -> tuple[np.ndarray, bool] | None:
         sheet.notes.append(f"Took {'the mean of ' * (len(chosen) > 1)}{quoted(names)}.")
     values, signs = zip(*map(sheet.numbers, chosen), strict=True)
     if strange := unknown_words(names, BOND_WORDS):
-        sheet.notes.append(f"{not_understood(strange)}, and taken for a {role.replace('_', ' ')}.")
+        sheet.notes.append(
+            f"{not_understood(strange)}, and took the {role.replace('_', ' ')} as usual."
+        )
     return _quotes(sheet, np.transpose(values), role), all(signs)
 
 

@@ -185,10 +185,8 @@ def read_labels(names: Sequence[str]) -> list[Label]:
     """Read a row of headings, where "y1, y2, y5" are maturities and a lone "M2" is not."""
     labels = [read_label(name) for name in names]
     if any(_FRENCH.search(_plain(name)) for name in names):  # then j is for jour, and not for Jahr
-        days = [re.sub(r"(?i)(?<=\d) ?j\b", " days", name) for name in names]
-        labels = [
-            replace(read_label(day), name=name) for day, name in zip(days, names, strict=True)
-        ]
+        spelled = {name: re.sub(r"(?i)(?<=\d) ?j\b", " days", name) for name in names}
+        labels = [replace(read_label(spelled[name]), name=name) for name in names]
     if not {"beta1", "tau1"} <= {label.parameter for label in labels}:
         labels = [replace(label, parameter=None) for label in labels]
     numbered = {}

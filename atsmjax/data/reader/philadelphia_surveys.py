@@ -21,6 +21,7 @@ _LIVINGSTON = re.compile(r"(TBILL|TBOND|CPI)_(6M|12M|10Y)")
 _RATES = {"BILL": ("3m", "discount"), "BOND": ("10y", "par")}
 _INFLATION = "inflation", "annual"
 _COLUMNS = ["date", "maturity", "quoted", "target", "value", "series"]
+_LEAST_INFLATION = 0.002
 _YEARS = {"10": 10, "5YR": 5}
 # The rounds that came out after their quarter's middle month.
 _LATE = {
@@ -133,6 +134,7 @@ def without_the_past(table: pd.DataFrame) -> pd.DataFrame:
         )
     passed, years = table["round"].str[-1].astype(float) / 4, table["years"].astype(float)
     logs = np.log1p(table["value"].where(long).astype(float) / 100)
+    logs = logs.where(logs > _LEAST_INFLATION)  # decimals must still look like decimals
     rest = 100 * np.expm1((years * logs - past) / (years - passed))
     table = table.assign(value=table["value"].mask(rest.notna(), rest))
     return table[table["past"].isna()].drop(columns=["round", "years", "past"])

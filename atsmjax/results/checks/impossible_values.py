@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from atsmjax.analysis.evidence import root_mean_square
 from atsmjax.data import spikes
 from atsmjax.data.frequency import calendar_periods, month_end
 from atsmjax.data.panel import YieldPanel, followed_by, take, values_of, variables_of, with_series
@@ -32,6 +33,9 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
 
 _LEAST_MISS, _DEVIATIONS = 0.025, 10  # by which a forecast may miss what the model expects
+# A series of so many forecasts may miss by this, by this share of its level, or by so many times
+# what the others do.
+_FEWEST, _LEAST_RMSE, _OF_LEVEL, _TIMES_OTHERS = 8, 0.01, 0.2, 3
 _TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
 _CORRECT = "Correct it, or leave its cell empty, and run again."
 _REBASED = (
@@ -96,13 +100,14 @@ def _price_index(panel: YieldPanel, first: int, per_year: int) -> Iterator[Found
         month = now - (now + 1 - seasons[found.row]) % 12 * bool(seasons[found.row])
         finding = (
             f"The price index moves by {np.expm1(changes[found.row]):+.1%} in "
-            f"{iso(month_end(month))[:7]}, where its trend and season suggest {found.usual:+.1%}."
+            f"{iso(int(month_end(month)))[:7]}, where its trend and season suggest {found.usual:+.1%}."
         )
         yield Found(100 * found.size, 100 * found.limit, finding, _REBASED)
 
 
 def _expected(model: Model, params: Params, x: Array) -> Array:
-    return jax.vmap(Surveys.of(model.measurement).predict(expectations_of(model, params)))(x)
+    predict = Surveys.of(model.measurement).predict(expectations_of(model, params))
+    return jax.vmap(lambda state: predict(state))(x)
 
 
 def _misses(fit: Core) -> tuple[np.ndarray, np.ndarray]:
@@ -111,12 +116,31 @@ def _misses(fit: Core) -> tuple[np.ndarray, np.ndarray]:
     return said, said - padding.by_date(lambda x: program(fit.model, fit.params, x), fit.states)
 
 
+def _whole_series(
+    targets: tuple[Target, ...], said: np.ndarray, misses: np.ndarray
+) -> Iterator[Found]:
+    """One series that the model misses far more than the others, as if it were of another rate."""
+    judged = (np.isfinite(misses).sum(0) >= _FEWEST) & [not one.sd for one in targets]
+    sizes, levels = root_mean_square(misses), root_mean_square(said)
+    for i in np.flatnonzero(judged) if judged.sum() > 1 else ():
+        others = np.median(sizes[judged & (np.arange(len(sizes)) != i)])
+        if sizes[i] > (limit := max(_LEAST_RMSE, _OF_LEVEL * levels[i], _TIMES_OTHERS * others)):
+            finding = (
+                f"The model misses the {targets[i].name}, by {100 * sizes[i]:.2f} points in root "
+                f"mean square, and the other forecasts by {100 * others:.2f}."
+            )
+            remedy = "Check that series' heading and unit, or leave it out."
+            yield Found(100 * sizes[i], 100 * limit, finding, remedy)
+
+
 def _surveys(fit: Core) -> Iterator[Found]:
     targets: tuple[Target, ...] = Surveys.of(fit.model.measurement).targets
     if all(one.sd for one in targets):
         return
     said, misses = _misses(fit)
     usual = _misses(fit.original)[1] if fit.update else misses
+    if not fit.update:
+        yield from _whole_series(targets, said, misses)
     kinds = [(one.rate, one.term, one.sd) for one in targets]
     for kind in dict.fromkeys(kind for kind in kinds if not kind[2]):
         own = np.array([other == kind for other in kinds])

@@ -243,7 +243,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
         return states[..., self.n_factors] > 0.5
 
 
-def _staying(odds: np.ndarray) -> np.ndarray:
+def _staying(odds: Floats) -> np.ndarray:
     """The share of the time spent in each regime."""
     entering = np.array([odds[1, 0], odds[0, 1]]) + 1e-6
     return (rates := entering / (1 + entering)) / rates.sum()

@@ -150,7 +150,7 @@ def test_new_yields_that_the_model_cannot_price_fail_the_update():
     assert fit.update(frame).reliable
     frame[120] += 3
     with pytest.warns(atsm.ReliabilityWarning, match="On the new dates: The 120-month yield"):
-        assert failed(fit.update(unread(frame))) == {"pricing errors"}
+        assert failed(fit.update(unread(frame))) == {"pricing errors", "possible values"}
 
 
 def test_an_update_keeps_the_failures_of_its_sample():

@@ -49,7 +49,7 @@ def to_panel(
         if quotes.on_360 and quotes.kind in (None, kind):
             rates = rates * np.where(np.isin(quotes.months, quotes.on_360), 365.25 / 360, 1)
             what += " Rates on actual/360 are put on a full year."
-    if quotes.strange and not (options.kind or options.series):
+    if quotes.strange and "(assumed)" in what and not (options.kind or options.series):
         what += f" {not_understood(list(quotes.strange))}."
         what += " If that means anything but yields, do not use the result." * kind_assumed
 

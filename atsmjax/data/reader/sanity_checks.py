@@ -132,7 +132,7 @@ def _find_swap(days: np.ndarray, months: tuple[float, ...], yields: np.ndarray) 
 
     Bills, and bonds beyond ten years, can lie out of order for years, and so can any for months.
     """
-    full = np.isfinite(yields).mean(0) > 0.5
+    full = (np.isfinite(yields).mean(0) > 0.5) & (yields != yields[0]).any(axis=0)
     terms, rows = np.compress(full, months), np.isfinite(yields[:, full]).all(1)
     if len(terms) < 5 or rows.sum() < 24 or np.ptp(days[rows]) < 700:
         return None

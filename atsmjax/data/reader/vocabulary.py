@@ -90,7 +90,7 @@ _NEUTRAL = (
 YIELD_WORDS = "|".join(
     [
         _NEUTRAL,
-        r"maturit\w+|tenor|term|curves?|dates?|residual|daily|monthly|coupon|gilts?|bunds?|期",
+        r"maturit\w+|tenor|term|curves?|dates?|residual|fitted|daily|monthly|coupon|gilts?|bunds?|期",
     ]
 )
 BOND_WORDS = "|".join(

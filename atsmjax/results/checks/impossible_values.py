@@ -13,7 +13,7 @@ from jax import Array
 
 from atsmjax.analysis.evidence import root_mean_square
 from atsmjax.data import spikes
-from atsmjax.data.frequency import calendar_periods, month_end
+from atsmjax.data.frequency import calendar_periods
 from atsmjax.data.panel import YieldPanel, followed_by, take, values_of, variables_of, with_series
 from atsmjax.data.variables import (
     Illiquidity,
@@ -100,7 +100,8 @@ def _price_index(panel: YieldPanel, first: int, per_year: int) -> Iterator[Found
         month = now - (now + 1 - seasons[found.row]) % 12 * bool(seasons[found.row])
         finding = (
             f"The price index moves by {np.expm1(changes[found.row]):+.1%} in "
-            f"{iso(int(month_end(month)))[:7]}, where its trend and season suggest {found.usual:+.1%}."
+            f"{np.datetime64(int(month), 'M')}, where its trend and season suggest "
+            f"{found.usual:+.1%}."
         )
         yield Found(100 * found.size, 100 * found.limit, finding, _REBASED)
 

@@ -226,6 +226,8 @@ def test_a_missing_coupon_and_a_strange_word_are_told(caplog):
     assert "Did not understand 'evaluated' in the headings, and took the price" in caplog.text
     with pytest.raises(DataError, match="Row 2 has '#N/A'"):
         read_bonds(table.assign(type="note"))
+    with pytest.raises(DataError, match="Row 2 has '#N/A'"):
+        read_bonds(table.assign(accrued=0.3))
     full = with_all_quotes(market())
     caplog.clear()
     read_bonds(full.rename(columns={"clean_price": "price"}))

@@ -158,3 +158,9 @@ def test_a_round_of_the_ecbs_survey_has_the_inflation_of_the_table_of_means(refe
     many = many[many["date"] == "2024-04-30"]
     assert spans(one) == spans(many) != []
     np.testing.assert_allclose(one["value"], many["value"], atol=1e-3)
+
+
+def test_a_cell_that_is_not_a_number_is_not_taken_for_a_gap():
+    prices = PRICES.astype(object).mask(PRICES.index == "2001-03-31", "17b.2")
+    with pytest.raises(atsm.DataError, match=r"'17b\.2' on 2001-03-31"):
+        attached(treasury(), cpi=prices)

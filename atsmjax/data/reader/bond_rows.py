@@ -204,6 +204,8 @@ def _check_coupons(sheet: Sheet, table: pd.DataFrame) -> None:
     # A bill's coupon may be left empty. On any other bond that is more likely a slip.
     bills = np.isnan(coupons) & (table["maturity"] - table["date"] <= LONGEST_BILL).to_numpy()
     bills &= ~(_each(table["text"], words.pays_coupons) | table["unusual"]).to_numpy(bool)
+    prices = table.reindex(columns=[*PRICES, "accrued"]).to_numpy(float)
+    bills &= ~((np.abs(prices[:, 0] - prices[:, 1]) > 0) | (np.abs(prices[:, 2]) > 0))
     for position in np.flatnonzero(bills)[:1]:
         sheet.notes.append(
             f"Took {count(bills.sum(), 'quote')} with no coupon and under a year to run for bills. "

@@ -17,6 +17,7 @@ from atsmjax.data.reader.body import Body, find_body
 from atsmjax.data.reader.dates import OrderError
 from atsmjax.data.reader.files import read_grids
 from atsmjax.data.reader.grid import Grid, from_frame
+from atsmjax.data.reader.numbers import parse_numbers
 from atsmjax.data.reader.series_layouts import by_date
 from atsmjax.data.reader.table import check_row_lengths
 from atsmjax.data.window import iso
@@ -65,6 +66,13 @@ def _frame(source: Any) -> pd.DataFrame:
     names = np.array(headers[-1])[used].tolist()
     if len(set(names)) < len(names):
         raise DataError("Two columns have one name. Rename or remove one.")
+    garbled = parse_numbers(cells := body.grid.take(positions[:, used])).garbled
+    for position in np.flatnonzero(garbled)[:1].tolist():
+        row, column = divmod(position, len(names))
+        raise DataError(
+            f"{cells[position].as_py()[:40]!r} on {iso(body.days[row])} under {names[column]!r} is "
+            "not a number. Correct it or leave it empty."
+        )
     days, counts = np.unique(body.days, return_counts=True)
     if (counts > 1).any():
         raise DataError(f"The date {iso(days[counts.argmax()])} is repeated. Give one row a date.")

@@ -18,10 +18,11 @@ import atsmjax as atsm
 from atsmjax.analysis.curves import over_expectations
 from atsmjax.analysis.forecasts import expected
 from atsmjax.models.contract import Model, Params
+from atsmjax.results.core import Core
 from atsmjax.results.suite.members import DESCRIPTIONS
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.suite.premium import pool_of
-from atsmjax.results.tables.delta_method import half_width
+from atsmjax.results.tables.delta_method import premium_bands
 from benchmarks.coverage import with_error
 
 ECONOMIES = {
@@ -80,13 +81,10 @@ def _without_surveys(pool: Pool) -> atsm.Premium:
     return atsm.Premium(Pool(pool.sample, pool.recipe, pool.panel, kept, {}, pool.strengths))
 
 
-def member_coverage(suite: atsm.Premium, truth: np.ndarray) -> dict[str, float]:
-    """The share of the dates on which each member's own 90% band holds the truth."""
-    shares = {}
-    for name, one in pool_of(suite).members.items():
-        misses = np.abs(100 * (one.yields - one.expected)[:, -1] - truth)
-        shares[name] = np.mean(misses <= half_width(one.variance[:, -1], 0.9))
-    return shares
+def covered(fit: Core, truth: np.ndarray) -> float:
+    """The share of the dates on which the 90% band of a fit's report holds the truth."""
+    lower, upper = (end[120] for end in premium_bands(fit, fit.maturities, 0.9))
+    return float(((lower <= truth) & (truth <= upper)).mean())
 
 
 def scores(anchored: atsm.Premium, panel: atsm.YieldPanel, truth: np.ndarray) -> list[float]:
@@ -118,7 +116,8 @@ def main() -> None:
         rows = []
         for panel, surveys, truth in samples(economy, range(count)):
             rows.append(scores(suite := atsm.premium(panel, surveys), panel, truth))
-            shares.append(pd.Series(member_coverage(suite, truth), name=economy))
+            own = {name: covered(one.fit, truth) for name, one in pool_of(suite).members.items()}
+            shares.append(pd.Series(own, name=economy))
         found.append(np.array(rows))
         print(line(economy, found[-1]), flush=True)
     print(line("all", np.vstack(found)))

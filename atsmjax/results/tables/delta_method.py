@@ -7,6 +7,7 @@ and in the state where the yields do not reveal it. It needs no refit.
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from atsmjax.data.frames import by_maturity
 from atsmjax.estimation.uncertainty import measure
 from atsmjax.models.contract import Months, Params
 from atsmjax.models.contract.capabilities import Resampled
-from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.surveys import BELIEF_YEARS, Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
@@ -37,6 +39,11 @@ def errors(fit: Core) -> np.ndarray:
     return (_sizes(factor) * axes * sizes)[:, sizes > 1e-6]
 
 
+def errors_alone(fit: Core) -> np.ndarray:
+    """For a fit's own band. In a suite, other members' distance from it shows a bias in surveys."""
+    return np.hstack([errors(fit), *_from_bias(fit)])
+
+
 def _without_assumptions(fit: Core, model: Resampled) -> np.ndarray:
     """The errors of estimates that assume no known mean, and their distance from the fit's."""
     looser, params = model.without_assumptions(fit.params, fit.y)
@@ -49,7 +56,27 @@ def _from_belief(fit: Core) -> np.ndarray:
 
     A belief does not vary about its mean as data do, so the scores show none of its error.
     """
-    sizes = np.array([one.sd / 100 for one in Surveys.of(fit.model.measurement).targets])
+    targets = Surveys.of(fit.model.measurement).targets
+    return _from_shift(fit, np.array([one.sd / 100 for one in targets]))
+
+
+def _from_bias(fit: Core) -> list[np.ndarray]:
+    """Likewise were all forecasts of rates too high together, or all those of inflation.
+
+    Forecasters make one error for years, and the estimates absorb its mean over the sample, so the
+    scores show none of that either. As for a belief, ten years count as one observation.
+    """
+    targets = Surveys.of(measurement := fit.model.measurement).targets
+    if all(one.sd for one in targets):
+        return []
+    variances = np.asarray(cast(Observed, measurement).block_variances(fit.params)[Surveys.name])
+    sizes = np.sqrt(variances / max(fit.n_obs / fit.model.periods_per_year / BELIEF_YEARS, 1))
+    kinds = np.array([-1 if one.sd else one.of_inflation for one in targets])
+    return [_from_shift(fit, sizes * (kinds == kind)) for kind in (0, 1)]
+
+
+def _from_shift(fit: Core, sizes: np.ndarray) -> np.ndarray:
+    """The change in the estimates, as a column, if each target were so much higher on all dates."""
     root, flat = fit.uncertainty.factors["hessian"], fit.params.flat()
     if not sizes.any():
         return root[:, :0]
@@ -113,12 +140,12 @@ def half_width(variance: np.ndarray, level: float) -> np.ndarray:
 
 def premium_bands(fit: Core, months: Months, level: float) -> Bands:
     premium = rates.term_premium(fit, months).to_numpy()
-    half = half_width(variance(fit, errors(fit), months), level)
+    half = half_width(variance(fit, errors_alone(fit), months), level)
     return Bands(*(by_maturity(premium + sign * half, fit.panel.dates, months) for sign in (-1, 1)))
 
 
 def part_bands(fit: Core, name: str, months: Months, level: float) -> Bands:
     """The same for a part of the real curve, such as expected inflation."""
     centre, compute = real_curve.table(fit, name, months), real_curve.part(fit, name)
-    half = half_width(variance(fit, errors(fit), months, compute=compute), level)
+    half = half_width(variance(fit, errors_alone(fit), months, compute=compute), level)
     return Bands(centre - half, centre + half)

@@ -196,6 +196,11 @@ class Observed(Measurement):
         """Annualised, of the yields' errors if they are independent, then of the `noisy_values`."""
         return jnp.concatenate(self._variances(params))
 
+    def block_variances(self, params: Params) -> dict[str, Array]:
+        """Those of each of the `noisy_blocks`, by its name."""
+        names = (block.name for block in self.noisy_blocks)
+        return dict(zip(names, self._variances(params)[1:], strict=True))
+
     def block_errors(self, params: Params) -> dict[str, dict[str, float]]:
         if not self._block_errors:
             return {}

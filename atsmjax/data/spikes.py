@@ -75,7 +75,7 @@ def in_curve(yields: np.ndarray, months: tuple[float, ...], first: int = 0) -> S
         gap = abs(yields[first + row, column] - usual[row, column])
         return Suspect(first + row, column, gap, min(_LEAST_KINK, gap / 2), usual[row, column])
     long = np.array(months) >= _NEVER_FLAT
-    if shrunk := _change_of_unit(np.where(long, yields, np.nan), first):
+    if shrunk := _change_of_unit(np.where(long, yields, np.nan), first, _LEAST_KINK / 2):
         return shrunk._replace(size=shrunk.size / 100, limit=shrunk.limit / 100)
     if min(yields.shape) < 3:
         return None
@@ -111,18 +111,22 @@ def in_series(values: np.ndarray, first: int = 0) -> Suspect | None:
     return _change_of_unit(values, first)
 
 
-def _change_of_unit(values: np.ndarray, first: int) -> Suspect | None:
-    """A date on one side of which the values are far smaller than they usually are on the other."""
-    around, reach = np.ma.masked_invalid(_windows(np.abs(values), 4 * _AROUND)), 4 * _AROUND
-    sides = around[..., :reach], around[..., reach:]
-    with np.errstate(all="ignore"):
-        gaps = [np.ma.median(a, -1) / b.max(-1) for a, b in (sides, sides[::-1])]
-    ratios = np.ma.filled(np.ma.maximum(*gaps), 0.0)
-    enough = np.minimum(*(side.count(-1) for side in sides)) >= _AROUND
-    # The smaller side may start later or end sooner, so take the date of the step itself.
-    steps = np.abs(np.diff(values, axis=0, prepend=np.nan))
-    if found := _worst(np.where(enough & (ratios > _UNITS), steps, 0), np.array(1e-300), first):
-        return Suspect(*found, ratios[found], _UNITS, values[found[0] - 1, found[1]])
+def _change_of_unit(values: np.ndarray, first: int, least: float = 0.0) -> Suspect | None:
+    """A step, on one side of which all values are far smaller than is usual on the other.
+
+    The usual size there must be above `least`, since a rate may pass slowly through zero.
+    """
+    sizes, reach = np.abs(values), 4 * _AROUND
+    steps = np.maximum(sizes[1:], sizes[:-1]) > _UNITS / 4 * np.minimum(sizes[1:], sizes[:-1])
+    for row, column in (np.argwhere(steps) + np.array([1, 0])).tolist():
+        around = sizes[max(row - reach, 0) : row, column], sizes[row : row + reach, column]
+        sides = [side[np.isfinite(side)] for side in around]
+        if row < first or min(map(len, sides)) < _AROUND:
+            continue
+        for large, small in (sides, sides[::-1]):
+            if np.median(large) > max(_UNITS * small.max(), least):
+                ratio = np.median(large) / max(small.max(), 1e-12)
+                return Suspect(row, column, ratio, _UNITS, values[row - 1, column])
     return None
 
 

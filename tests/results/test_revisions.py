@@ -88,3 +88,16 @@ def test_the_band_of_acm_allows_for_an_unknown_mean():
     bands = (delta_method.premium_bands(fit._core, (120.0,), 0.9) for fit in fits)
     own, other = ((upper - lower)[120].mean() for lower, upper in bands)
     assert 0.8 < own / other < 1.5
+
+
+@pytest.mark.slow
+def test_a_reports_band_holds_what_a_bias_in_the_surveys_changes():
+    said = stored("jsz").expected_short_rate(60)[::3].set_axis(["3y"], axis=1)
+    said += 0.3 * np.random.default_rng(0).standard_normal(said.shape)
+    fit = atsm.fit("afns", sample(), surveys=said)
+    size = 100 * np.sqrt(fit.model.measurement.block_variances(fit.params)["surveys"].item())
+    other = atsm.fit("afns", sample(), surveys=said + size)
+    bias = np.hstack(delta_method._from_bias(fit._core))
+    moved = delta_method.variance(fit._core, bias, (120.0,), latent=False)
+    change = other.expected_short_rate(120) - fit.expected_short_rate(120)
+    assert 100 * np.sqrt(moved).mean() == pytest.approx(change.abs().mean().item(), rel=0.2)

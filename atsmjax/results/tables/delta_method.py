@@ -17,7 +17,7 @@ from atsmjax.estimation.uncertainty import measure
 from atsmjax.models.contract import Months, Params
 from atsmjax.models.contract.capabilities import Resampled
 from atsmjax.models.parts.observed.measurement import Observed
-from atsmjax.models.parts.observed.surveys import BELIEF_YEARS, Surveys
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
@@ -61,18 +61,17 @@ def _from_belief(fit: Core) -> np.ndarray:
 
 
 def _from_bias(fit: Core) -> list[np.ndarray]:
-    """Likewise were all forecasts of rates too high together, or all those of inflation.
+    """Likewise were all forecasts of rates too high by their error, or all those of inflation.
 
     Forecasters make one error for years, and the estimates absorb its mean over the sample, so the
-    scores show none of that either. As for a belief, ten years count as one observation.
+    scores show none of that either.
     """
     targets = Surveys.of(measurement := fit.model.measurement).targets
     if all(one.sd for one in targets):
         return []
     variances = np.asarray(cast(Observed, measurement).block_variances(fit.params)[Surveys.name])
-    sizes = np.sqrt(variances / max(fit.n_obs / fit.model.periods_per_year / BELIEF_YEARS, 1))
     kinds = np.array([-1 if one.sd else one.of_inflation for one in targets])
-    return [_from_shift(fit, sizes * (kinds == kind)) for kind in (0, 1)]
+    return [_from_shift(fit, np.sqrt(variances) * (kinds == kind)) for kind in (0, 1)]
 
 
 def _from_shift(fit: Core, sizes: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.parts.observed.block import Block, ErrorSize
 from atsmjax.models.parts.observed.real import PriceIndex
 
-BELIEF_YEARS = 10
+_BELIEF_YEARS = 10
 # A survey's errors persist. Were they allowed to vanish, a factor could be spent on fitting them.
 _LEAST = 0.001
 
@@ -91,7 +91,7 @@ class Surveys(Block):
     def _error_of(self, target: Target, measurement: Measurement) -> ErrorSize | float:
         """The one that is estimated, or else the annualised size at which it is held."""
         if target.sd:
-            return np.sqrt(BELIEF_YEARS * measurement.per_year) * target.sd / 100
+            return np.sqrt(_BELIEF_YEARS * measurement.per_year) * target.sd / 100
         if size := self.held[TERMS.index(target.term)]:
             return size / 100
         if target.by_horizon:

@@ -15,6 +15,7 @@ _TIMES_USUAL = 10
 _LEAST_KINK = 0.005  # by which a yield may part from its neighbours between two dates, at the least
 _OF_LEVEL = 0.12  # or this share of the yields
 _BILLS, _FOR_BILLS = 6, 3  # up to so many months, the limit is so many times as wide
+_REAL_SLIP = 0.05
 _NEVER_FLAT = 60  # months. Shorter yields can rest near zero for years
 _PRICE_JUMPS = 0.01, 0.025  # the limit, beyond season and trend, in calm and in restless times
 _LEAST_SPIKE = 2.5  # standard deviations of a series that has no unit
@@ -68,12 +69,17 @@ def _from_neighbours(table: np.ndarray) -> np.ndarray:
     return table - np.clip(table, low, high)
 
 
-def in_curve(yields: np.ndarray, months: tuple[float, ...], first: int = 0) -> Suspect | None:
+def in_curve(
+    yields: np.ndarray, months: tuple[float, ...], first: int = 0, real: bool = False
+) -> Suspect | None:
     """A yield with a slipped decimal point, or that jumps while those beside it do not."""
     marked, usual = find_outliers(yields, np.arange(first, len(yields)))
-    for row, column in np.argwhere(marked)[:1]:
-        gap = abs(yields[first + row, column] - usual[row, column])
-        return Suspect(first + row, column, gap, min(_LEAST_KINK, gap / 2), usual[row, column])
+    gaps = np.abs(yields[first:] - usual)
+    if real:  # they run through zero, so a slip must be large, or be gone on the next date
+        spike = np.abs(yields - np.median(_windows(yields, 1), -1))[first:] > _LEAST_KINK / 2
+        marked &= spike | (gaps > _REAL_SLIP)
+    for row, column in np.argwhere(marked)[:1].tolist():
+        return Suspect(first + row, column, gaps[row, column], _LEAST_KINK, usual[row, column])
     long = np.array(months) >= _NEVER_FLAT
     if shrunk := _change_of_unit(np.where(long, yields, np.nan), first, _LEAST_KINK / 2):
         return shrunk._replace(size=shrunk.size / 100, limit=shrunk.limit / 100)

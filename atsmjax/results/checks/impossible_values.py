@@ -64,7 +64,7 @@ def _curves(panel: YieldPanel, first: int) -> Iterator[Found]:
     if real:
         curves += [("real yield", tuple(x.maturity for x in real), with_series(panel, real).series)]
     for kind, months, yields in curves:
-        if found := spikes.in_curve(yields, months, first):
+        if found := spikes.in_curve(yields, months, first, real=kind != "yield"):
             what, value = f"The {months[found.column]:g}-month {kind}", yields[found[:2]]
             yield _as_rate(what, panel.days[found.row], value, found, "those around it suggest")
 

@@ -74,10 +74,12 @@ def in_curve(
 ) -> Suspect | None:
     """A yield with a slipped decimal point, or that jumps while those beside it do not."""
     marked, usual = find_outliers(yields, np.arange(first, len(yields)))
-    gaps = np.abs(yields[first:] - usual)
+    gaps, moves = np.abs(yields[first:] - usual), np.diff(yields, axis=0, prepend=np.nan)
     if real:  # they run through zero, so a slip must be large, or be gone on the next date
         spike = np.abs(yields - np.median(_windows(yields, 1), -1))[first:] > _LEAST_KINK / 2
         marked &= spike | (gaps > _REAL_SLIP)
+    elif len(yields) > _AROUND:  # near zero, an ordinary move can be a large factor
+        marked &= gaps > _TIMES_USUAL / 2 * usual_size(moves)[first:]
     for row, column in np.argwhere(marked)[:1].tolist():
         return Suspect(first + row, column, gaps[row, column], _LEAST_KINK, usual[row, column])
     long = np.array(months) >= _NEVER_FLAT
@@ -85,19 +87,19 @@ def in_curve(
         return shrunk._replace(size=shrunk.size / 100, limit=shrunk.limit / 100)
     if min(yields.shape) < 3:
         return None
-    moves = np.diff(yields, axis=0, prepend=np.nan)
     kinks = _from_neighbours(moves)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a date or a maturity with no yield
         level = np.nan_to_num(np.nanmedian(np.abs(yields), axis=1, keepdims=True))
-    least = np.maximum(_LEAST_KINK, _OF_LEVEL * level)
+    # Decades of nominal yields have their odd days, and a small slip among them does little harm.
+    least = np.maximum(_LEAST_KINK * (1 if real or first else 2), _OF_LEVEL * level)
     least = least * np.where(np.array(months) <= _BILLS, _FOR_BILLS, 1)
     limits = np.maximum(_TIMES_USUAL * usual_size(kinks), least)
     if not (found := _worst(kinks, limits, max(first, 1))):
         return None
     row, column = found
     # Of the jump to a wrong value and the jump back, name the value between them.
-    back = row > first and -kinks[row - 1, column] / kinks[row, column] > 0.5
+    back = row > first and -moves[row - 1, column] / kinks[row, column] > 0.5
     row -= bool(back or (row == 1 and first == 0 and abs(kinks[2, column]) < limits[2, column] / 2))
     size = kinks[found] * (1 if row == found[0] else -1)
     return Suspect(row, column, abs(size), limits[found], yields[row, column] - size)

@@ -22,7 +22,7 @@ def test_a_mistyped_yield_is_found_on_any_date(name):
     for row in [calm[0], *rng.choice(calm, 40), calm[-1]]:
         yields, column = panel.yields.copy(), rng.integers(len(panel.maturities))
         yields[row, column] += rng.choice([-0.04, 0.04])
-        assert spikes.in_curve(yields, panel.maturities)[:2] == (row, column)
+        assert spikes.in_curve(yields, panel.maturities, real="real" in name)[:2] == (row, column)
 
 
 def test_a_slip_in_the_next_days_yields_fails_the_update():

@@ -168,7 +168,7 @@ def test_later_yields_and_surveys_change_no_real_time_value(whole):
     later = (panel.dates > "2018-06-30")[:, None]
     moved = replace(panel, yields=panel.yields + later * np.linspace(0.004, -0.002, 6))
     new = surveys["date"] > "2018-06-30"
-    other = pd.concat([surveys[~new], surveys[new].assign(value=3.0, target="2y")[:1]])
+    other = pd.concat([surveys[~new], surveys[new].assign(value=6.0, target="2y")[:1]])
     found = [
         (atsm.premium(*data) if whole else atsm.fit("jsz", data[0], surveys=data[1]))
         .real_time(first_origin="2017-12", refit_every="5y")

@@ -1,25 +1,34 @@
 """The state at each date of a panel, which may be later or denser than the one fitted.
 
-A model steps one period at a time, and a filter has to be fed at that pace. Denser data are
-therefore split into interleaved sequences, each one period apart (the 10th of every month, the
-11th, and so on), and each is filtered by itself after the `history` that leads up to it. A day's
-state uses that day's yields and those one, two, three … periods earlier.
+A filter runs along the model's own steps, such as month ends. Any other date is reached from the
+step before it, by the fraction of a period that has passed, and has no effect on later dates.
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.data.calendar import thinned
-from atsmjax.data.frequency import interleave, leading_up_to, period_bounds, period_ends
+from atsmjax.data.history import History, Stretch
 from atsmjax.data.panel import YieldPanel, followed_by, take
+from atsmjax.data.steps import Days
+from atsmjax.data.variables import Target
+from atsmjax.filters.kalman import Gaussians
 from atsmjax.models.contract import Model, Observations, Params, padded
 from atsmjax.models.contract.capabilities import unsupported
 from atsmjax.models.defaults.inferred import infer
+from atsmjax.models.parts.inference import part_step
+from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.module import changed
+
+Points = tuple[np.ndarray, np.ndarray]  # (dates, points, states), and their probabilities
 
 
 def _expected(model: Model, params: Params, y: Observations, smoothed: bool) -> Array:
@@ -32,68 +41,234 @@ def _distribution(
     return infer(model, params, y).distribution(smoothed)
 
 
-def extended(history: YieldPanel, panel: YieldPanel, rows: np.ndarray | None = None) -> YieldPanel:
-    """The steps that lead up to the panel, then its own: these rows, or the ends of its periods."""
-    earlier, frequency = take(history, history.days < panel.days[0]), history.frequency
-    both = followed_by(earlier, panel)
-
-    def after(steps: np.ndarray, later: np.ndarray) -> np.ndarray:
-        kept = leading_up_to(both.days[steps], panel.days[later[0]], frequency)
-        return np.append(steps[:kept], len(earlier.days) + later)
-
-    ends = np.flatnonzero(period_ends(panel.days, panel.frequency, frequency))
-    steps = after(np.arange(len(earlier.days)), ends)
-    return thinned(both, steps if rows is None else after(steps, rows))
+def _filter(compute: Callable, model: Model, params: Params, y: Observations, later: bool) -> Any:
+    by_date = compiled(compute, "smoothed")(model, params, y if later else padded(model, y), later)
+    return jax.tree.map(lambda array: np.array(array)[: len(y)], by_date)
 
 
-def history_after(history: YieldPanel, panel: YieldPanel) -> YieldPanel:
-    """The history for a further update. A period's first days never displace the one before."""
-    steps = extended(history, panel)
-    opened = period_bounds(steps.days[-1:], history.frequency)[0]
-    before = history.days[history.days <= opened]
-    displaced = len(before) and len(steps.days) > 1 and steps.days[-2] < before[-1]
-    return take(history, history.days <= opened) if displaced else steps
+def _mean(law: Points) -> np.ndarray:
+    return np.einsum("dp,dps->ds", law[1], law[0])
 
 
-def _by_date(
-    compute: Callable,
-    model: Model,
-    params: Params,
-    panel: YieldPanel,
-    history: YieldPanel,
-    smoothed: bool,
-) -> Any:
-    def on(dates: YieldPanel, rows: slice | np.ndarray) -> Any:
-        y = model.observe(dates) if smoothed else padded(model, model.observe(dates))
-        by_date = compiled(compute, "smoothed")(model, params, y, smoothed)
-        return jax.tree.map(lambda array: np.asarray(array)[rows], by_date)
-
-    if panel is history:
-        return on(panel, slice(len(panel.days)))
-    sequences = interleave(panel.days, panel.frequency, history.frequency)
-    joined = [extended(history, panel, rows) for rows in sequences]
-    longest, parts = max(len(one.days) for one in joined), []
-    for rows, one in zip(sequences, joined, strict=True):
-        size = len(one.days)
-        if not smoothed:  # a filter ignores what follows, so padding lets one program serve all
-            one = take(one, np.minimum(np.arange(longest), size - 1))
-        parts.append(on(one, np.arange(size - len(rows), size)))
-    first = np.unique(np.concatenate(sequences), return_index=True)[1]
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[first], *parts)
+def _moments(law: Points) -> Gaussians:
+    gaps = law[0] - (mean := _mean(law))[:, None]
+    return Gaussians(mean, (law[1][..., None] * gaps).mT @ gaps)  # type: ignore[arg-type]
 
 
-def expected(
-    model: Model, params: Params, panel: YieldPanel, history: YieldPanel, smoothed: bool
-) -> np.ndarray:
-    """The expected state at each of the panel's dates."""
-    return _by_date(_expected, model, params, panel, history, smoothed)
+def _rows(tree: Any, rows: np.ndarray) -> Any:
+    return jax.tree.map(lambda array: np.asarray(array)[rows], tree)
 
 
-def distribution(
-    model: Model, params: Params, panel: YieldPanel, history: YieldPanel, smoothed: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Points for the state at each of the panel's dates, and their probabilities."""
-    return _by_date(_distribution, model, params, panel, history, smoothed)
+@dataclass(frozen=True, eq=False)
+class Route:
+    """How a model reaches some dates of one stretch."""
+
+    model: Model
+    stretch: Stretch
+    rows: np.ndarray  # of the stretch's dates
+
+    @cached_property
+    def steps(self) -> YieldPanel:
+        """A period with no date is missing, if the model takes that. If not, it is interpolated."""
+        steps, skipped = self.stretch.steps, self.stretch.skipped
+        if self.model.measurement.takes_gaps:
+            return take(steps, ~skipped)
+        if not (skipped.any() and isinstance(self.model.measurement, Noisy)):
+            return steps
+        steps = changed(steps, yields=np.where(skipped[:, None], np.nan, steps.yields))
+        seen = [not isinstance(one, Target) for one in steps.variables]  # a belief stays
+        blank = np.outer(skipped, seen)
+        return changed(steps, series=np.where(blank, np.nan, steps.series)) if seen else steps
+
+    @cached_property
+    def base(self) -> np.ndarray:
+        """For each date, the number of `steps` before it."""
+        base = self.stretch.base[self.rows]
+        if not self.model.measurement.takes_gaps:
+            return base
+        return np.append(0, np.cumsum(~self.stretch.skipped))[base]
+
+    @cached_property
+    def fraction(self) -> np.ndarray:
+        return self.stretch.fraction[self.rows]
+
+    @cached_property
+    def between(self) -> np.ndarray:
+        """Which of its dates are not among the steps."""
+        own = self.steps.days[self.base] == self.stretch.dates.days[self.rows]
+        own &= ~self.stretch.skipped[self.stretch.base[self.rows]]
+        return np.flatnonzero(~own | (self.fraction < 1))
+
+    def observe(self, steps: YieldPanel, uneven: bool) -> Observations:
+        y = self.model.observe(steps)
+        if not (uneven and self.model.measurement.takes_gaps):
+            return y
+        return changed(
+            y, inputs={"days": np.maximum(np.diff(steps.days, prepend=steps.days[0]), 1.0)}
+        )
+
+    @cached_property
+    def y(self) -> Observations:
+        return self.observe(self.steps, self.stretch.skipped.any())
+
+    def _dates(self, which: np.ndarray) -> YieldPanel:
+        return take(self.stretch.dates, self.rows[which])
+
+    def advanced(self, params: Params, law: Points, spread: bool) -> Any:
+        """For a Gaussian filter: the mean on the dates `between`, or with `spread` the points."""
+        rows = self.between[padding.rows(len(self.between))]
+        base, now = self.base[rows] - 1, self.model.observe(self._dates(rows))
+        used, places = np.unique(base, return_inverse=True)
+        before = _rows(_moments(_rows(law, used)), places)
+        new = compiled(part_step.advance)(
+            self.model, params, before, self.y.rows(base), now, self.fraction[rows]
+        )
+        if spread:
+            values = compiled(part_step.points)(self.model, params, new, now)
+        else:
+            values = np.column_stack([new.mean, *now.inputs.values()])
+        return _rows(values, np.arange(len(self.between)))
+
+    def alone(self, params: Params) -> np.ndarray:
+        """The states on the dates `between`, as far as each date's own values reveal them."""
+        rows = self.between[np.maximum(np.arange(-1, len(self.between)), 0)]
+        y = self.model.observe(self._dates(rows))
+        return _filter(_expected, self.model, params, y, False)[1:]
+
+    def one_by_one(self, params: Params, smoothed: bool) -> Points:
+        """For any filter: each date `between` takes the place of the step that ends its period."""
+        laws, count = [], len(self.steps.days)
+        for row in self.between:
+            base, both = self.base[row], followed_by(self.steps, self._dates(np.array([row])))
+            rows = np.where(np.arange(count) == base, count, np.arange(count))
+            y = self.observe(take(both, rows), uneven=True)
+            laws.append(_rows(_filter(_distribution, self.model, params, y, smoothed), base))
+        return jax.tree.map(lambda *parts: np.stack(parts), *laws)
+
+
+def _mixed(route: Route, law: Points, new: Points, revealed: np.ndarray) -> Points:
+    """The latent states go the date's fraction of the way from their law at the step before."""
+    share = route.fraction[route.between, None]
+    points, weights = _rows(law, route.base[route.between] - 1)
+    points = np.where(revealed, new[0][:, :1], points)
+    if weights.shape[1] == 1:
+        return points + share[..., None] * (new[0] - points), weights
+    return np.hstack([new[0], points]), np.hstack([share * new[1], (1 - share) * weights])
+
+
+def _corrected(route: Route, filtered: Points, smoothed: Points) -> np.ndarray:
+    """What later dates add to the state on each date `between`, from the steps on either side."""
+    base, share = route.base[route.between], route.fraction[route.between, None]
+    added = _mean(smoothed) - _mean(filtered)
+    return (1 - share) * added[base - 1] + share * added[base]
+
+
+@dataclass(frozen=True, eq=False)
+class Filtering:
+    """The states on some dates, at any parameters near `params`."""
+
+    model: Model
+    params: Params
+    routes: tuple[Route, ...]
+
+    @classmethod
+    def of(cls, model: Model, params: Params, history: History, days: Days) -> Self:
+        routes = []
+        for stretch, own in history.shares(days):
+            assert stretch is not None
+            rows = np.searchsorted(stretch.dates.days, days[own])
+            if model.measurement.takes_gaps and stretch.skipped.any():
+                # The dates before its first gap keep the even steps that they had.
+                gap = stretch.steps.days[stretch.skipped.argmax() - 1]
+                routes.append(Route(model, stretch.before(gap + 1), rows[days[own] <= gap]))
+                rows = rows[days[own] > gap]
+            routes.append(Route(model, stretch, rows))
+        return cls(model, params, tuple(route for route in routes if len(route.rows)))
+
+    @cached_property
+    def revealed(self) -> np.ndarray:
+        """Which states a date's own values reveal: those that the order of dates leaves alone."""
+        y = self.routes[-1].y
+        x, backward = (
+            _filter(_expected, self.model, self.params, one, False)
+            for one in (y, y.rows(np.arange(len(y))[::-1]))
+        )
+        gaps, sizes = np.nan_to_num(np.abs(x - backward[::-1])), np.nan_to_num(np.abs(x))
+        return gaps.max(0) <= 1e-9 * sizes.max(0)
+
+    @property
+    def _gaussian(self) -> bool:
+        return part_step.gaussian_filter(self.model) is not None
+
+    @property
+    def costly(self) -> bool:
+        """Whether each date between two steps needs a run of the filter of its own."""
+        between = any(len(route.between) for route in self.routes)
+        return between and not self._gaussian and not self.revealed.all()
+
+    def at_steps(self) -> Self:
+        """With each date that is part of the way through a period moved back to the step before."""
+
+        def moved(route: Route) -> Route:
+            days = route.steps.days[route.base - 1]
+            earlier = np.searchsorted(route.stretch.dates.days, days, side="right") - 1
+            return replace(route, rows=np.where(route.fraction < 1, earlier, route.rows))
+
+        return replace(self, routes=tuple(map(moved, self.routes)))
+
+    def _points(self, route: Route, params: Params, smoothed: bool) -> Points:
+        law = _filter(_distribution, self.model, params, route.y, smoothed)
+        points, weights = _rows(law, route.base)
+        if not len(route.between):
+            return points, weights
+        if self._gaussian:
+            known = _filter(_distribution, self.model, params, route.y, False) if smoothed else law
+            new = route.advanced(params, known, spread=True)
+            if smoothed:
+                new = new[0] + _corrected(route, known, law)[:, None], new[1]
+        elif self.revealed.all():
+            new = route.alone(params)[:, None], weights[route.between]
+        else:
+            new, measurement = route.one_by_one(params, smoothed), self.model.measurement
+            if isinstance(measurement, Exact) and not measurement.takes_gaps:
+                new = _mixed(route, law, new, self.revealed)
+        if new[1].shape[1] > weights.shape[1]:
+            points, weights = np.hstack([points, points]), np.hstack([weights, 0 * weights])
+        points[route.between], weights[route.between] = new
+        return points, weights
+
+    def _means(self, route: Route, params: Params, smoothed: bool) -> np.ndarray:
+        if len(route.between) and (smoothed or self.costly):
+            return _mean(self._points(route, params, smoothed))
+        if len(route.between) and self._gaussian:
+            law = _filter(_distribution, self.model, params, route.y, False)
+            means = _mean(_rows(law, route.base))
+            means[route.between] = route.advanced(params, law, spread=False)
+            return means
+        means = _filter(_expected, self.model, params, route.y, smoothed)[route.base]
+        if len(route.between):
+            means[route.between] = route.alone(params)
+        return means
+
+    def expected(self, smoothed: bool = False, params: Params | None = None) -> np.ndarray:
+        """The expected state at each date."""
+        params = self.params if params is None else params
+        return np.concatenate([self._means(route, params, smoothed) for route in self.routes])
+
+    def distribution(self, smoothed: bool = False) -> Points:
+        """Points for the state at each date, and their probabilities."""
+        laws = [self._points(route, self.params, smoothed) for route in self.routes]
+        most = max(weights.shape[1] for _, weights in laws)
+        wide = [
+            (np.tile(x, (1, most // w.shape[1], 1)), np.pad(w, ((0, 0), (0, most - w.shape[1]))))
+            for x, w in laws
+        ]
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *wide)
+
+
+def expected(model: Model, params: Params, panel: YieldPanel) -> np.ndarray:
+    """The expected state at each date of a panel that is at the model's own step."""
+    return _filter(_expected, model, params, model.observe(panel), False)
 
 
 def loglik_terms(model: Model, params: Params, y: Observations) -> np.ndarray:

@@ -16,6 +16,7 @@ from atsmjax.cli import folder
 from atsmjax.cli.output import option
 from atsmjax.cli.reading import with_panel
 from atsmjax.cli.tables import tidy_csv
+from atsmjax.cli.workbook import BASIS_POINTS, Sheet, write_tables
 from atsmjax.data.bonds.quotes import Bonds
 from atsmjax.data.bonds.read import read_bonds
 from atsmjax.data.maturities import parse_maturities
@@ -23,9 +24,12 @@ from atsmjax.data.options import Options
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.reader.body import BondsError
 from atsmjax.errors import DataError, ReliabilityWarning, notice
+from atsmjax.results import provenance
 from atsmjax.results.curves.static import Curves, review_of
 from atsmjax.results.storage.files import write_atomically
 from atsmjax.verbs.curves import fit_curves
+
+_CURVE_UNITS = "Betas are in percent, and taus in months."
 
 
 def _bonds(text: str, metavar: str) -> Any:
@@ -112,10 +116,16 @@ def curves(
     table = tidy_csv(zeros.to_frame())
     sys.stdout.write(table)
     if out is not None:
+        sheets = {
+            "zeros": Sheet(zeros.to_frame(), "The zero-coupon yields."),
+            "parameters": Sheet(fitted.params, "Each date's curve.", _CURVE_UNITS),
+            "errors": Sheet(fitted.pricing_errors(), "Observed less fitted yields.", BASIS_POINTS),
+        }
+        call = {"panel": read.args[0], **read.keywords, "form": form, "maturities": wanted}
+        made = [provenance.of_call("fit_curves", call | for_bonds)]
         with folder.replacing(out, folder.CURVES):
-            write_atomically(out / "zeros.csv", table)
-            write_atomically(out / "parameters.csv", tidy_csv(fitted.params))
-            write_atomically(out / "errors.csv", tidy_csv(fitted.pricing_errors()))
+            doubts = [] if fitted.reliable else review_of(fitted).doubts()
+            write_tables(out, folder.CURVES, "Zero-coupon curves", sheets, doubts, made)
             write_atomically(out / "curves.png", _figure(fitted, zeros))
     if not fitted.reliable:
         raise typer.Exit(3)

@@ -26,6 +26,11 @@ class Results(NamedTuple):
     def saved(self) -> str | None:
         return self.names[0] if self.names[0].endswith(".atsm") else None
 
+    @property
+    def workbook(self) -> str:
+        """It is not among the `names`, since the folders of earlier releases lack it."""
+        return f"{self.command}-tables.xlsx"
+
 
 def _tables(*names: str) -> tuple[str, ...]:
     return tuple(f"{name}.csv" for name in names)
@@ -40,6 +45,8 @@ SUITE = Results("premium", ("premium.atsm", *_tables(*_SUITE), "briefing.html"))
 POSTERIOR = Results("sample", ("posterior.atsm", *_tables(*_BANDS)))
 STUDY = Results("study", _tables("convergence", "scores", "estimates", "stderr"))
 CURVES = Results("curves", (*_tables("zeros", "parameters", "errors"), "curves.png"))
+EVENTS = Results("events", (*_tables("events", "cumulative", "windows"), "events.png"))
+REVISIONS = Results("revisions", _tables("headline_revision", "revisions"))
 
 
 def _further_tables(model: Model) -> tuple[str, ...]:
@@ -59,7 +66,7 @@ def _earlier(folder: Path, kind: Results) -> list[Path]:
         begun = rival is kind and kind.saved and (folder / kind.saved).is_file()
         if not (begun or _was_written(folder, rival)):
             continue
-        names += rival.names
+        names += *rival.names, rival.workbook
         if rival is FIT:
             try:
                 with quietly():
@@ -91,7 +98,8 @@ def prepare(folder: Path | None, kind: Results) -> None:
         with files.writing(folder, "Choose another --out."):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            _refuse_others({folder / name: b"" for name in kind.names}, _earlier(folder, kind))
+            names = *kind.names, kind.workbook
+            _refuse_others({folder / name: b"" for name in names}, _earlier(folder, kind))
 
 
 def _rescue(folder: Path, kind: Results, contents: dict[Path, bytes]) -> None:
@@ -116,7 +124,7 @@ def replacing(folder: Path, kind: Results) -> Iterator[None]:
         _rescue(folder, kind, contents)
         raise
     if ours and kind in (FIT, SUITE):
-        for other in (one for one in (POSTERIOR, STUDY) if _was_written(folder, one)):
+        for other in (one for one in (POSTERIOR, STUDY, EVENTS) if _was_written(folder, one)):
             notice(
                 f"{folder} also has the files of an earlier `atsmjax {other.command}`. They do "
                 "not describe the new results."

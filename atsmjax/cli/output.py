@@ -11,12 +11,12 @@ import typer
 
 from atsmjax.cli.folder import FIT, replacing
 from atsmjax.cli.series_flags import FLAGS, INDEXED
-from atsmjax.cli.tables import safe_csv, tidy_csv
+from atsmjax.cli.tables import safe_csv
+from atsmjax.cli.workbook import PARAMETERS, Sheet, notes_of, write_tables
 from atsmjax.models.contract.capabilities import Indicators, RealCurve, as_capability
 from atsmjax.results import real_curve
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.reports.summary import as_json
-from atsmjax.results.storage.files import write_atomically
 from atsmjax.results.suite.premium import Premium
 
 
@@ -92,11 +92,21 @@ def deliver(fit: Fit, stderr: str, *, as_object: bool, folder: Path | None) -> N
 
 def _write(fit: Fit, stderr: str, folder: Path) -> None:
     fit.save(folder / FIT.names[0])
-    for table in (fit.fitted, fit.term_premium, fit.volatility):
-        write_atomically(folder / f"{table.__name__}.csv", tidy_csv(table()))
-    if as_capability(fit.model, Indicators):
-        own = fit.indicators(smoothed=True)
-        write_atomically(folder / "indicators.csv", safe_csv(own, float_format="%.6f"))
+    sheets = {
+        "fitted": Sheet(fit.fitted(), "The model's yields."),
+        "term_premium": Sheet(fit.term_premium(), "The term premium."),
+        "volatility": Sheet(fit.volatility(), "The standard deviation of next period's yield."),
+    }
+    if own := as_capability(fit.model, Indicators):
+        table, unit = fit.indicators(smoothed=True), f"{own.indicator.unit.capitalize()}."
+        note = f"{own.indicator.title}, given every date."
+        sheets["indicators"] = Sheet(table, note, unit, safe_csv(table, float_format="%.6f"))
     for name, part in real_curve.WRITTEN.items() if as_capability(fit.model, RealCurve) else ():
-        write_atomically(folder / f"{name}.csv", tidy_csv(real_curve.table(core_of(fit), part)))
+        sheets[name] = Sheet(real_curve.table(core_of(fit), part), f"The {name.replace('_', ' ')}.")
+    further = {
+        "estimates": Sheet(fit.estimates(stderr), f"With {stderr} standard errors.", PARAMETERS),
+        "checks": Sheet(fit.checks(), "Whether the fit can be trusted.", ""),
+    }
+    summary = fit.summary(stderr)
+    write_tables(folder, FIT, summary.title, sheets, notes_of(summary), fit.provenance, further)
     fit.report(folder / "report.html", stderr)

@@ -3,10 +3,12 @@
 import json
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import typer
 
@@ -21,6 +23,7 @@ from atsmjax.cli.output import (
     Real,
     Stderr,
     Surveys,
+    option,
 )
 from atsmjax.cli.reading import with_panel
 from atsmjax.cli.tables import tidy_csv
@@ -28,8 +31,10 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import InputError, notice
 from atsmjax.results.checks import reliability
 from atsmjax.results.fit import Fit, core_of
-from atsmjax.results.suite.premium import Premium, pool_of
+from atsmjax.results.suite.pool import Heading
+from atsmjax.results.suite.premium import Premium, announce, pool_of
 from atsmjax.results.tables.forecast import doubt_of
+from atsmjax.results.updating import read_new
 from atsmjax.verbs import loading
 from atsmjax.verbs.compare import compare as compare_fits
 
@@ -59,6 +64,14 @@ def load_fit(path: Path, warn: bool = True) -> Fit:
     return loaded
 
 
+def load_judged(path: Path) -> Fit | Premium:
+    """Any failed check is reported on standard error."""
+    if isinstance(loaded := _load(path), Fit):
+        reliability.warn(core_of(loaded), 1)
+        return loaded
+    return announce(pool_of(loaded), loaded.left_out)
+
+
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
@@ -74,6 +87,10 @@ def _conditions(texts: list[str] | None) -> dict[str, dict[str, float]] | None:
             raise InputError(f"{parts[1]} in {parts[2]} is given twice. Keep one.")
         path[parts[2]] = float(parts[3])
     return conditions or None
+
+
+def _panel(result: Fit | Premium) -> YieldPanel:
+    return result.panel if isinstance(result, Fit) else pool_of(result).panel
 
 
 def forecast(
@@ -92,29 +109,37 @@ def forecast(
         typer.Option(metavar="TEXT", help='A value on the way, as in "3m in 1y = 2". Repeatable.'),
     ] = None,
     curve: Annotated[str, typer.Option(metavar="NAME", help="nominal or real.")] = "nominal",
+    above: Annotated[
+        float | None, typer.Option(help="Add the probability of a yield above this, in percent.")
+    ] = None,
+    below: Annotated[float | None, typer.Option(help="Likewise below. Both give between.")] = None,
     scenarios: Annotated[
         bool, typer.Option("--scenarios", help="Print every scenario, in place of the bands.")
     ] = False,
     as_object: AsObject = False,
 ) -> None:
-    """Print forecasts and their bands as CSV, from the last date of a saved fit."""
+    """Print forecasts and their bands as CSV, from the last date of a saved fit or suite."""
     if scenarios and as_object:
         raise InputError("Scenarios are printed as CSV only. Leave out --json or --scenarios.")
-    fit = load_fit(saved)
-    predicted = fit.forecast(
-        horizon,
-        maturities,
-        level=level,
-        draws=draws,
-        seed=seed,
-        given=_conditions(given),
-        curve=curve,
-    )
+    if scenarios and (above, below) != (None, None):
+        raise InputError("A probability goes with the bands. Leave out --scenarios.")
+    fit = load_judged(saved)
+    options: dict[str, Any] = {"level": level, "draws": draws, "seed": seed}
+    if isinstance(fit, Fit):
+        options |= {"given": _conditions(given), "curve": curve}
+    elif given or curve != "nominal":
+        raise InputError(
+            "--given and --curve are for one fit, and this is a suite. Leave them out."
+        )
+    predicted, chances = fit.forecast(horizon, maturities, **options), {}
+    if (above, below) != (None, None):
+        each = (predicted.probability(m, above=above, below=below) for m in predicted.mean.columns)
+        chances["probability"] = np.column_stack(list(each))
     reliable = fit.reliable and not doubt_of(predicted.p_value)
     if as_object:
         facts = {
-            "model": fit.model.name,
-            "origin": f"{fit.panel.dates[-1]:%Y-%m-%d}",
+            "model": fit.model.name if isinstance(fit, Fit) else "suite",
+            "origin": f"{_panel(fit).dates[-1]:%Y-%m-%d}",
             "dates": predicted.mean.index.strftime("%Y-%m-%d").tolist(),
             "maturities": predicted.mean.columns.tolist(),
             "level": predicted.level,
@@ -123,11 +148,13 @@ def forecast(
         }
         names = "mean", "lower", "upper"
         tables = {name: getattr(predicted, name).to_numpy().tolist() for name in names}
+        tables |= {name: values.tolist() for name, values in chances.items()}
         print(json.dumps(facts | tables, allow_nan=False))
     else:
         if given and reliable:
             notice(f"Values this far from the forecast have a chance of {predicted.p_value:.2g}.")
-        sys.stdout.write(tidy_csv(predicted.scenarios() if scenarios else predicted.to_frame()))
+        bands = predicted.to_frame().assign(**{k: v.ravel() for k, v in chances.items()})
+        sys.stdout.write(tidy_csv(predicted.scenarios() if scenarios else bands))
     if not reliable:
         raise typer.Exit(3)
 
@@ -143,20 +170,37 @@ def update(
     cpi: Cpi = None,
     liquidity: Liquidity = None,
     stderr: Stderr = "sandwich",
+    revise: Annotated[
+        bool,
+        option("Reading", "Let these values replace old ones, and say what moved.", "--revise"),
+    ] = False,
     out: Folder = None,
     as_object: AsObject = False,
+    title: premium.Title = None,
+    maturity: premium.Maturity = None,
+    market: premium.Market = None,
+    source: premium.Source = None,
 ) -> None:
     """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
     fit, given = _load(saved), series_flags.parsed(surveys=surveys, long_run=long_run)
     others: dict[str, Any] = {"macro": macro, "real": real, "cpi": cpi, "liquidity": liquidity}
     folder.prepare(out, folder.SUITE if isinstance(fit, Premium) else folder.FIT)
+    heading = Heading(title, maturity, market, source)
+
+    def new_yields(maturities: Sequence[float]) -> YieldPanel:
+        own = partial(read, maturities=maturities)
+        return own() if own.keywords["frequency"] else read_new(own, _panel(fit))
+
     if isinstance(fit, Premium):
         for name in (name for name, source in others.items() if source is not None):
             raise InputError(f"A suite takes no macro factors or real curve. Leave out --{name}.")
-        applied = fit.update(read(maturities=pool_of(fit).needed), **given)
+        fit = premium.with_heading(fit, heading)
+        applied = fit.update(new_yields(pool_of(fit).needed), **given, revise=revise)
         premium.deliver(applied, as_object=as_object, folder=out)
         return
-    updated = fit.update(read(maturities=fit.maturities), **others, **given)
+    for name in (name for name, text in heading._asdict().items() if text is not None):
+        raise InputError(f"--{name} is for a suite's briefing, and this is one fit. Leave it out.")
+    updated = fit.update(new_yields(fit.maturities), **others, **given, revise=revise or None)
     output.deliver(updated, stderr, as_object=as_object, folder=out)
     output.finish(updated)
 

@@ -13,12 +13,25 @@ from atsmjax.cli.fitting import fit_with_bar
 from atsmjax.cli.model_flags import Device, Seed, assignments, with_model
 from atsmjax.cli.output import AsObject, option
 from atsmjax.cli.reading import with_panel
-from atsmjax.cli.tables import safe_csv, tidy_csv
+from atsmjax.cli.tables import safe_csv
+from atsmjax.cli.workbook import PARAMETERS, Sheet, notes_of, write_tables
 from atsmjax.data.maturities import parse_maturities
 from atsmjax.errors import InputError
+from atsmjax.results import provenance
 from atsmjax.results.fit import Fit, core_of
-from atsmjax.results.storage.files import write_atomically
 from atsmjax.verbs import sampling, simulating
+
+_SAMPLED = {
+    "term_premium": "term premium",
+    "volatility": "standard deviation of next period's yield",
+}
+_ENDS = {"median": "its median", "lower": "its 5% quantile", "upper": "its 95% quantile"}
+_STUDIED = {
+    "convergence": "How many replications converged.",
+    "scores": "Each estimator's bias, RMSE and coverage.",
+    "estimates": "The estimates from each sample.",
+    "stderr": "Their standard errors.",
+}
 
 Kept = Annotated[str | None, option("Reading", "Maturities to keep.", metavar="LIST")]
 Folder = Annotated[Path | None, option("Output", "Write the results here.", metavar="DIR")]
@@ -73,9 +86,16 @@ def sample(
     if out is not None:
         with folder.replacing(out, folder.POSTERIOR):
             posterior.save(out / folder.POSTERIOR.names[0])
-            for bands in (posterior.term_premium, posterior.volatility):
-                for end, table in bands()._asdict().items():
-                    write_atomically(out / f"{bands.__name__}_{end}.csv", tidy_csv(table))
+            sheets = {
+                f"{name}_{end}": Sheet(table, f"The {words}: {_ENDS[end]}.")
+                for name, words in _SAMPLED.items()
+                for end, table in getattr(posterior, name)()._asdict().items()
+            }
+            further = {"estimates": Sheet(posterior.estimates(), "With 90% intervals.", PARAMETERS)}
+            summary, made = posterior.summary(), posterior.provenance
+            write_tables(
+                out, folder.POSTERIOR, summary.title, sheets, notes_of(summary), made, further
+            )
     remarks = posterior.summary().remarks
     moved = len(remarks) > len(posterior.problems)  # the others are on the prior
     facts = {
@@ -141,9 +161,20 @@ def study(
     }
     if out is not None:
         draws = {"estimates": outcome.estimates, "stderr": outcome.stderr}
+        sheets = {
+            name: Sheet(
+                table, _STUDIED[name], PARAMETERS * (name != "convergence"), safe_csv(table)
+            )
+            for name, table in (tables | draws).items()
+        }
+        call = {"model": fit.model, "n_obs": outcome.n_obs, "replications": replications}
+        record = provenance.of_call("monte_carlo", call | {"methods": methods, "seed": seed})
+        summary, made = (
+            outcome.summary(),
+            [*fit.provenance, provenance.ran_on(record, outcome.device)],
+        )
         with folder.replacing(out, folder.STUDY):
-            for name, table in (tables | draws).items():
-                write_atomically(out / f"{name}.csv", safe_csv(table))
+            write_tables(out, folder.STUDY, summary.title, sheets, notes_of(summary), made)
     facts = {
         "model": outcome.name,
         "n_obs": outcome.n_obs,

@@ -5,31 +5,29 @@ Any other value stays in force until the next. A record that is dated by its mon
 month's close, so the last trading day of February has February's value, and the 15th does not.
 
 Dates that are denser than the model's have their steps at the ends of periods. Each shows the news
-since the last of those, and `thinned` moves that to any other steps that a filter takes.
+since the last of those. News that an update brings up to a period late enters at its next date.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from atsmjax.data.frequency import (
-    calendar_periods,
     ends_trading,
-    leading_up_to,
-    month_end,
     period_bounds,
     period_numbers,
 )
-from atsmjax.data.panel import Column, YieldPanel, take, with_columns
+from atsmjax.data.history import History, periods_after
+from atsmjax.data.panel import Column, YieldPanel, days_known, take, with_columns
 from atsmjax.data.records import HOLIDAYS, Records
+from atsmjax.data.steps import Days, days_left
 from atsmjax.numerics.module import changed
 
 _LAST_FIXED_DAY = 27  # dates that keep to a later day of the month are month ends
-
-Days = Int[np.ndarray, " dates"]
 
 
 class Placement(NamedTuple):
@@ -55,10 +53,6 @@ def _latest(shown: np.ndarray, known: np.ndarray, since: np.ndarray, days: Days)
     return Placement(record, day > since, np.where(day > since, day, np.nan))
 
 
-def _days_left(days: Days, frequency: str) -> Days:
-    return period_bounds(days, frequency)[1] - days
-
-
 def _on_fixed_day(days: Days) -> bool:
     """Whether most of these dates are on one day of the month, such as the 15th."""
     counts = np.bincount(days - period_bounds(days, "monthly")[0])
@@ -68,11 +62,11 @@ def _on_fixed_day(days: Days) -> bool:
 @dataclass(frozen=True, eq=False)
 class Calendar:
     sample: YieldPanel  # estimated from; it sets the model's time step
-    history: Days  # the steps that the model has taken so far
+    history: History  # the dates that the model has been given so far
 
     @classmethod
     def of(cls, sample: YieldPanel) -> "Calendar":
-        return cls(sample, np.asarray(sample.days))
+        return cls(sample, History.of(sample))
 
     @property
     def frequency(self) -> str:
@@ -80,11 +74,23 @@ class Calendar:
 
     @property
     def _at_period_ends(self) -> bool:
-        return bool(np.median(_days_left(self.sample.days, self.frequency)) <= HOLIDAYS)
+        return bool(np.median(days_left(self.sample.days, self.frequency)) <= HOLIDAYS)
 
     def place(self, records: Records, panel: YieldPanel) -> Placement:
         known = self._known(records.known, records.by_month, panel)
-        return _latest(known, known, self._steps_before(panel), panel.days)
+        since = self._steps_before(panel)
+        placed = _latest(known, known, since, panel.days)
+        if not (records.variable.is_news and len(self._steps) and len(known)):
+            return placed
+        # What came before the last step is new too, if no step has had it. Nothing stale is.
+        day, by_month = known[placed.record], records.by_month[placed.record]
+        late = (since <= self._steps[-1]) & (panel.days > self._steps[-1])
+        new = np.where(
+            late, day > self._last_entered(records, since) + HOLIDAYS * by_month, placed.new
+        )
+        opened = period_bounds(panel.days, self.frequency)[0]
+        new &= (placed.record >= 0) & (day > opened - self.history.pace.period - HOLIDAYS)
+        return Placement(placed.record, new, np.where(new, day, np.nan))
 
     def attach(self, panel: YieldPanel, every: Iterable[Records]) -> YieldPanel:
         """The panel with a column for each variable."""
@@ -93,7 +99,7 @@ class Calendar:
 
     def origins(self, known: Days, by_month: Bool[np.ndarray, " dates"], panel: YieldPanel) -> Days:
         """The day of the step at which each record enters, from which its horizon is counted."""
-        known, days = self._known(known, by_month, panel), self._with_step_before(panel)
+        known, days = self._known(known, by_month, panel), self._with_steps(panel)
         row = np.searchsorted(days, known).clip(1, len(days) - 1)
         if not self._at_period_ends and panel.frequency == self.frequency:
             return days[row]
@@ -106,7 +112,7 @@ class Calendar:
         """Which dates are a full step after the one before, and not in an unfinished period."""
         if panel.frequency != self.frequency:
             return np.zeros(len(panel.days), bool)
-        left, usual = (_days_left(one.days, self.frequency) for one in (panel, self.sample))
+        left, usual = (days_left(one.days, self.frequency) for one in (panel, self.sample))
         return (left <= np.median(usual) + HOLIDAYS) | np.isin(panel.days, self.sample.days[:-1])
 
     def step_numbers(self, days: Days) -> Days:
@@ -119,50 +125,75 @@ class Calendar:
         into = int(np.median(steps - period_bounds(steps, self.frequency)[0]))
         return period_numbers(days - into, self.frequency)
 
-    def _with_step_before(self, panel: YieldPanel) -> Days:
-        """The panel's dates, after the model's last step before them, taken or not."""
-        first, dense = panel.days[:1], panel.frequency != self.frequency
-        opened, closed = period_bounds(first, self.frequency)
-        earlier = self.history[self.history < first]
-        if kept := leading_up_to(earlier, int((closed if dense else first)[0]), self.frequency):
-            before = earlier[kept - 1]
-        elif self.frequency == "daily":
-            before = np.busday_offset(first.astype("datetime64[D]"), -1, "forward").astype(int)
-        elif dense or self._closes_months(panel, first)[0]:
-            before = opened
-        else:  # the same day of the period before
-            before = np.minimum(period_bounds(opened, self.frequency)[0] + first - opened, opened)
-        return np.append(before, panel.days)
+    @cached_property
+    def _steps(self) -> Days:
+        return self.history.steps.days if self.history.stretches else np.zeros(0, int)
+
+    def _last_entered(self, records: Records, until: Days) -> Float[np.ndarray, " dates"]:
+        """By each of these days: when the last record that a step has had was known."""
+        steps = self.history.steps
+        if records.variable not in steps.variables:
+            return until.astype(float)
+        known = days_known(steps)[:, steps.variables.index(records.variable)]
+        latest = np.fmax.accumulate(np.append(-np.inf, known))
+        return latest[np.searchsorted(steps.days, until, side="right")]
+
+    def _step_before(self, panel: YieldPanel) -> Days:
+        """The day on which the model would have taken a step before the panel's first date."""
+        first = panel.days[:1]
+        opened = period_bounds(first, self.frequency)[0]
+        if self.frequency == "daily":
+            return np.busday_offset(first.astype("datetime64[D]"), -1, "forward").astype(int)
+        if panel.frequency != self.frequency or self._closes_months(panel, first)[0]:
+            return opened
+        # The same day of the period before.
+        return np.minimum(period_bounds(opened, self.frequency)[0] + first - opened, opened)
+
+    def _with_steps(self, panel: YieldPanel) -> Days:
+        """The panel's dates among the model's steps, after at least one of those."""
+        days = np.union1d(self._steps, panel.days)
+        return days if days[0] < panel.days[0] else np.append(self._step_before(panel), days)
 
     def _steps_before(self, panel: YieldPanel) -> Days:
-        days = self._with_step_before(panel)
-        if panel.frequency == self.frequency:
-            return days[:-1]
-        periods = calendar_periods(panel.days, self.frequency)
-        return days[np.searchsorted(periods, periods)]
+        """For each date, the last step that has a date of its own."""
+
+        def closed(last: int, days: Days) -> Days:
+            regular = np.full(len(days), panel.frequency == self.frequency)
+            counts = periods_after(last, days, regular, self.history.pace)
+            return np.append(last, days)[:-1][counts > 0]
+
+        known, days = self._steps, panel.days
+        steps = [known[:-1]]
+        if len(earlier := days[days <= known[0]] if len(known) else days):
+            steps += [self._step_before(panel), earlier[:1], closed(earlier[0], earlier[1:])]
+        if len(known):  # the very first date is a step even if its period has others
+            steps += [known[:1], closed(known[-1], days[days > known[-1]])]
+        every = np.unique(np.concatenate(steps))
+        return every[np.searchsorted(every, days) - 1]
 
     def _closes_months(self, panel: YieldPanel, days: Days) -> Bool[np.ndarray, " dates"]:
         """Which of these ascending dates have the last quotes of their month.
 
-        A later date shows that none followed. The very last date needs the calendar to show it,
-        unless the sample's dates come earlier by design, as the last Friday of each month does.
+        Among monthly dates, a later one shows that none followed. Any other date needs the calendar
+        to show it, unless the sample's dates come earlier by design, as each last Friday does.
         """
-        regular = panel if len(panel.days) > 2 else self.sample
+        dense = panel.periods_per_year > 12
+        regular = panel if len(panel.days) > 2 and not dense else self.sample
         if self.sample.periods_per_year > 12 or _on_fixed_day(regular.days):
             return np.zeros(len(days), bool)
-        months, left = calendar_periods(days, "monthly"), _days_left(days, "monthly")
-        followed = np.isin(days, panel.days[:-1]) | np.isin(days, self.history[:-1])
-        by_design = panel.periods_per_year <= 12 and ends_trading(self.sample.days).mean() < 0.5
-        last = np.diff(months, append=months[-1] + 1) > 0
-        return last & (left <= HOLIDAYS) & (followed | ends_trading(days) | by_design)
+        left = days_left(days, "monthly")
+        followed = np.isin(days, self.sample.days[:-1])
+        if not dense:
+            followed |= np.isin(days, panel.days[:-1]) | (not self.history.pace.at_closes)
+        weekly = np.isin(days, panel.days) & (panel.frequency == "weekly")
+        return (left <= HOLIDAYS) & (followed | weekly | ends_trading(days))
 
     def _known(self, known: Days, by_month: Bool[np.ndarray, " dates"], panel: YieldPanel) -> Days:
-        """A record that is dated by its month is known on the date that closes that month."""
-        days = self._with_step_before(panel)
-        latest = (np.searchsorted(days, known, side="right") - 1).clip(0)
-        closes = self._closes_months(panel, days)[latest] & (days[latest] <= known)
-        closes &= month_end(calendar_periods(days[latest], "monthly")) >= known
-        return np.where(by_month & closes, days[latest], known)
+        """A record that is dated by its month is known on the first date that closes that month."""
+        days = self._with_steps(panel)
+        closing = np.append(days[self._closes_months(panel, days)], np.iinfo(np.int32).max)
+        first = closing[np.searchsorted(closing, period_bounds(known, "monthly")[0], side="right")]
+        return np.where(by_month, np.minimum(first, known), known)
 
 
 def thinned(panel: YieldPanel, rows: Int[np.ndarray, " steps"]) -> YieldPanel:

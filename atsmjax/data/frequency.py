@@ -15,7 +15,7 @@ _MONTHS_IN_PERIOD = {"monthly": 1, "quarterly": 3, "annual": 12}
 _TYPICAL_STEP = {"daily": (1, 4), "weekly": (5, 9), "monthly": (25, 35), "quarterly": (85, 97)}
 _TYPICAL_STEP["annual"] = (355, 375)
 # Tokyo's ten-day holiday of 2019 put 11 days between two trading dates.
-_LONGEST_CLOSURE = 12
+LONGEST_CLOSURE = 12
 
 
 def _months(days: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ def infer_frequency(days: np.ndarray) -> str | None:
 
 def describe_gaps(days: np.ndarray, frequency: str) -> str:
     """Describe the missing periods, as in "a gap between ... and ..."; empty if there are none."""
-    allowed = _LONGEST_CLOSURE if frequency == "daily" else 1
+    allowed = LONGEST_CLOSURE if frequency == "daily" else 1
     gaps = np.flatnonzero(np.diff(period_numbers(days, frequency)) > allowed)
     if not gaps.size:
         return ""
@@ -164,40 +164,3 @@ def following_days(day: int, frequency: str, count: int) -> np.ndarray:
     month = _months(np.array(day))
     day_of_month, months = day - month_end(month - 1), month + _MONTHS_IN_PERIOD[frequency] * steps
     return month_end(months) if day_of_month >= 25 else month_end(months - 1) + day_of_month
-
-
-def interleave(days: np.ndarray, native: str, wanted: str) -> list[np.ndarray]:
-    """Cover ascending dates with sequences of rows that are one `wanted` period apart.
-
-    The first holds the last date of each complete period, the next the last date at least one day
-    before each period's end, and so on. A sequence that would add no row is left out.
-    """
-    if native == wanted:
-        return [np.arange(len(days))]
-    beyond = _next_observation(int(days[-1]), native)
-    if ends_trading(days[-1:])[0]:  # only holidays are left, so its month is complete
-        beyond = max(beyond, int(month_end(_months(days[-1:]))[0]) + 1)
-    calendar = np.arange(days[0], beyond + 367)
-    ends = calendar[:-1][np.diff(calendar_periods(calendar, wanted)) > 0]
-    sequences, covered = [], np.zeros(len(days), bool)
-    for lead in range(366):
-        targets = ends[(ends - lead >= days[0]) & (ends - lead < beyond)] - lead
-        rows = np.unique(np.searchsorted(days, targets, side="right") - 1)
-        if not covered[rows].all():
-            sequences.append(rows)
-            covered[rows] = True
-    return sequences
-
-
-def leading_up_to(days: np.ndarray, day: int, frequency: str) -> int:
-    """Count the dates to keep so that `day` follows them as the next period; 0 after a gap."""
-    half_period = 365 / PERIODS_PER_YEAR[frequency] / 2
-    earlier = days[days < day]
-    for kept in (len(earlier), len(earlier) - 1):
-        if kept > 0:
-            step = np.array([earlier[kept - 1], day])
-            apart = np.diff(period_numbers(step, frequency))[0] > 0
-            if apart and step[1] - step[0] >= half_period:
-                joins = step[1] - step[0] <= 3.2 * half_period or not describe_gaps(step, frequency)
-                return kept if joins else 0
-    return 0

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from atsmjax.data import origins
 from atsmjax.data.maturities import Maturities, list_maturities, locate, parse_maturities
 from atsmjax.data.series_names import read_name
 from atsmjax.data.variables import Variable
@@ -110,11 +111,14 @@ class YieldPanel(Module):
         """
         whole = start is None and end is None
         panel = take(self, slice(None) if whole else within(np.asarray(self.days), start, end))
-        if maturities is None or (isinstance(maturities, tuple) and maturities == self.maturities):
-            return panel
-        columns = sorted(locate(parse_maturities(maturities), self.maturities))
-        kept = tuple(self.maturities[column] for column in columns)
-        return changed(panel, yields=panel.yields.take(columns, axis=1), maturities=kept)
+        every = isinstance(maturities, tuple) and maturities == self.maturities
+        if not (maturities is None or every):
+            columns = sorted(locate(parse_maturities(maturities), self.maturities))
+            kept = tuple(self.maturities[column] for column in columns)
+            panel = changed(panel, yields=panel.yields.take(columns, axis=1), maturities=kept)
+        return origins.derive(
+            panel, self, "read_yields", maturities=maturities, start=start, end=end
+        )
 
     def __repr__(self) -> str:
         try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from atsmjax.data import bundled
+from atsmjax.data import bundled, origins
 from atsmjax.data.calendar import thinned
 from atsmjax.data.frequency import closing_rows
 from atsmjax.data.maturities import Maturities, parse_maturities
@@ -74,6 +74,7 @@ def read_yields(
     Warns:
         DataWarning: some values look mistyped.
     """
+    given = {name: value for name, value in locals().items() if name != "source"}
     options = Options(
         frequency=frequency,
         units=units,
@@ -89,7 +90,8 @@ def read_yields(
     )
     wanted = None if maturities is None else parse_maturities(maturities)
     if isinstance(source, YieldPanel):
-        return _thin(source.select(wanted, start, end), options)
+        cut = _thin(source.select(wanted, start, end), options)
+        return origins.derive(cut, source, "read_yields", **given)
 
     from atsmjax.data.reader.convert import to_panel
     from atsmjax.data.reader.files import read_grids, source_grids
@@ -110,7 +112,7 @@ def read_yields(
         name, grids = source_grids(source, options, "yields")
     panel, account = to_panel(read_quotes(grids, wanted, options), wanted, start, end, options)
     notice(f"Read {name}: {account} {remark}".rstrip())
-    return panel
+    return origins.remember(panel, origins.of_call("read_yields", {"source": source}, given))
 
 
 def _thin(panel: YieldPanel, options: Options) -> YieldPanel:

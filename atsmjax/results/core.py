@@ -8,20 +8,23 @@ import jax
 import numpy as np
 
 from atsmjax.analysis import evidence
-from atsmjax.analysis import states as by_date
+from atsmjax.analysis.states import Filtering
+from atsmjax.data.history import History
 from atsmjax.data.maturities import Maturities, parse_maturities
-from atsmjax.data.panel import YieldPanel, followed_by, take
+from atsmjax.data.panel import YieldPanel
+from atsmjax.data.steps import Days
 from atsmjax.estimation.estimate import Estimate, Mode
 from atsmjax.estimation.uncertainty import Uncertainty, measure, working_form
 from atsmjax.models.contract import Model, Observations, plan
 from atsmjax.numerics.module import changed
+from atsmjax.results.provenance import Record
 
 
 class Update(NamedTuple):
     """What a fit keeps once it is applied to another panel."""
 
     sample: YieldPanel  # estimated from
-    history: YieldPanel  # at the model's time step; filters run through it first
+    history: History  # every date so far, those of the panel among them
     remarks: tuple[str, ...] = ()
 
 
@@ -37,6 +40,7 @@ class Core:
     update: Update | None = None
     unfitted: YieldPanel | None = None  # the sample's yields at the maturities left out
     asked: Model | None = None  # the model before the sample settled its defaults
+    provenance: tuple[Record, ...] = ()
 
     @property
     def mode(self) -> Mode:
@@ -63,9 +67,22 @@ class Core:
     def sample(self) -> YieldPanel:
         return self.update.sample if self.update else self.panel
 
-    @property
-    def history(self) -> YieldPanel:
-        return self.update.history if self.update else self.panel
+    @cached_property
+    def history(self) -> History:
+        return self.update.history if self.update else History.of(self.panel)
+
+    def on(self, days: Days) -> Self:
+        """With tables that cover these ascending dates of its history."""
+        if np.array_equal(days, self.panel.days):
+            return self
+        panel = self.history.on(days, self.panel.frequency)
+        return replace(self, panel=panel, update=Update(self.sample, self.history))
+
+    def recorded(self, record: Record) -> Self:
+        """With one more call in its provenance, and all that it has computed."""
+        later = replace(self, provenance=(*self.provenance, record))
+        vars(later).update(vars(self) | vars(later))
+        return later
 
     @cached_property
     def y(self) -> Observations:
@@ -73,23 +90,22 @@ class Core:
         return jax.device_get(self.model.observe(self.sample))
 
     @cached_property
-    def filtering(self) -> tuple[Model, Any, YieldPanel, YieldPanel]:
-        """The arguments of `by_date`. New data may have missing cells, or need a finer grid."""
-        model, panel, history = self.model, self.panel, self.history
+    def filtering(self) -> Filtering:
+        """New data may have missing cells, or need a finer grid."""
+        model, history = self.model, self.history
         if self.update:
-            earlier = take(history, history.days < panel.days[0])
-            model = model.resolve(followed_by(earlier, panel))
-            if len((steps := by_date.extended(history, panel)).days) > 1:
+            model = model.replace(measurement=model.resolve(history.dates).measurement)
+            if len((steps := history.stretches[-1].steps).days) > 1:
                 model = plan(model).refined(self.params, jax.device_get(model.observe(steps)))
-        return model, self.params, panel, history
+        return Filtering.of(model, self.params, history, self.panel.days)
 
     @cached_property
     def states(self) -> np.ndarray:
-        return by_date.expected(*self.filtering, smoothed=False)
+        return self.filtering.expected()
 
     @cached_property
     def smoothed_states(self) -> np.ndarray:
-        return by_date.expected(*self.filtering, smoothed=True)
+        return self.filtering.expected(smoothed=True)
 
     @cached_property
     def first_state(self) -> np.ndarray:
@@ -98,7 +114,7 @@ class Core:
         return points[0, 0] if points.shape[1] == 1 else self.original.smoothed_states[0]
 
     def distribution(self, smoothed: bool) -> tuple[np.ndarray, np.ndarray]:
-        return by_date.distribution(*self.filtering, smoothed=bool(smoothed))
+        return self.filtering.distribution(bool(smoothed))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

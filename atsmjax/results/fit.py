@@ -15,13 +15,15 @@ from atsmjax.errors import ModelError
 from atsmjax.estimation.identification import information_rank
 from atsmjax.models.contract import Model
 from atsmjax.numerics import placement
-from atsmjax.results import updating
+from atsmjax.results import provenance, updating
 from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.methods.breakevens import Breakevens
 from atsmjax.results.methods.by_date import ByDate
 from atsmjax.results.methods.evaluating import Evaluation
+from atsmjax.results.methods.moves import Moves
 from atsmjax.results.methods.over_time import OverTime
+from atsmjax.results.moves.split import Account
 from atsmjax.results.render.text import Summary
 from atsmjax.results.reports.summary import summarise
 from atsmjax.results.sampling import inference
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(ByDate, Breakevens, OverTime, Evaluation):
+class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
     """An estimated model, with the yields that it was fitted to. `atsm.fit` returns one.
 
     Start with `summary()`, and see that the fit is `reliable`. Tables are pandas frames with a row
@@ -69,6 +71,22 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
     def device(self) -> str | None:
         """Where it was estimated, "cpu" or "gpu". None if it was not, or by an earlier release."""
         return self._core.estimate.device
+
+    @property
+    def provenance(self) -> list[dict[str, Any]]:
+        """How it was made. Each `call` has its `inputs`, `seed`, `device` and libraries' `versions`.
+
+        An input is a `name` and a `sha256` hash. Files of earlier releases have no such record.
+        """
+        return provenance.listed(self._core.provenance)
+
+    def _account(self) -> tuple[Account, int]:
+        account = Account.of(self._core)
+        return account, int(account.panel.days.searchsorted(self.panel.days[-1]))
+
+    def _made(self, method: str, core: Core, /, **arguments: Any) -> Fit:
+        records = (*self._core.provenance, provenance.of_call(method, arguments))
+        return Fit(replace(core, provenance=records))
 
     @property
     def maturities(self) -> tuple[float, ...]:
@@ -136,7 +154,7 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
         """
         if mode not in range(count := len(self._core.estimate.modes)):
             raise ModelError(f"There is no mode {mode!r}. Choose from 0 to {count - 1}.")
-        return Fit(replace(self._core, rank=mode))
+        return self._made("at_mode", replace(self._core, rank=mode), mode=mode)
 
     # Uncertainty. It is measured on first use.
 
@@ -194,7 +212,7 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
         Args:
             form: one of those four.
         """
-        return Fit(inference.in_form(self._core, form))
+        return self._made("in_form", inference.in_form(self._core, form), form=form)
 
     def identification(self) -> Identification:
         """The rank of the information in the reported parameters, and the directions it misses."""
@@ -219,7 +237,8 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
             seed: of the random draws. The same seed gives the same answer.
             method: "conditional" or "brw".
         """
-        return Fit(inference.bias_corrected(self._core, seed, method))
+        core = inference.bias_corrected(self._core, seed, method)
+        return self._made("bias_corrected", core, seed=seed, method=method)
 
     def bootstrap(
         self, draws: int = 1000, seed: int = 0, *, device: str | None = None
@@ -258,6 +277,7 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
         real: Any = None,
         cpi: Any = None,
         liquidity: Any = None,
+        revise: bool | None = None,
     ) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
 
@@ -266,7 +286,8 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
         The model keeps its own time step: on daily data a monthly model's volatility is still
         that of the month ahead. A fit with macro factors, surveys or data on inflation needs those
         too, and each date takes the last values known by then. A long-run belief stays as it last
-        was, unless `long_run` gives another mean. One new date is enough.
+        was, unless `long_run` gives another mean. One new date is enough, and dates may be skipped.
+        A date that the fit already has keeps its values.
 
         Args:
             panel: the new yields, as a panel, a frame or a file.
@@ -278,9 +299,12 @@ class Fit(ByDate, Breakevens, OverTime, Evaluation):
             real: the yields of inflation-indexed bonds, as a panel, a frame or a file.
             cpi: the level of the price index, by the month that it measures.
             liquidity: for "acm", the measure of liquidity by date.
+            revise: let the values given replace old ones, and say what moved. By default they do
+                only if they add no later date, or are plainly other data.
         """
+        record = provenance.of_call("update", locals())
         extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity)
-        return Fit(updating.update(self._core, panel, extras))
+        return Fit(updating.update(self._core.recorded(record), panel, extras, revise))
 
     @property
     def plot(self) -> Plots:

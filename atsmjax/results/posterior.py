@@ -20,9 +20,10 @@ from atsmjax.errors import InputError
 from atsmjax.estimation import batch
 from atsmjax.models.contract import reporting_of
 from atsmjax.models.defaults.inferred import infer
-from atsmjax.results import arguments
+from atsmjax.results import arguments, provenance
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.fit import Fit
+from atsmjax.results.refusals import refuse
 from atsmjax.results.render.text import Summarised, Summary
 from atsmjax.results.reports.summary import span
 from atsmjax.results.sampling.draws import Draws, Static
@@ -266,6 +267,17 @@ class Posterior(Draws[Fit], Summarised):
         chains = self._flat, self.method, self.diverging, self.priors, self._acceptance
         rest = self._prior_flat, self._remarks, self._energy, self.device
         schema.save(self._core, schema.Sampled(*chains, *rest), path)
+
+    @property
+    def provenance(self) -> list[dict[str, Any]]:
+        """How it was made, as for `Fit.provenance`: the fit's calls, and then that of `sample`."""
+        return provenance.listed(self._core.provenance)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            refuse(self, name, "A posterior", "Its `fit` has it, at the best mode.")
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         chains, draws = self.diverging.shape

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from atsmjax.data.checks import check_for_estimation
+from atsmjax.data.history import History
 from atsmjax.data.panel import YieldPanel, values_of, with_series
 from atsmjax.estimation.estimate import Request
 from atsmjax.estimation.methods import estimate_by
@@ -50,4 +51,5 @@ def estimate(
 
 def extend(fit: Core, longer: YieldPanel) -> Core:
     """The same estimates on a panel that continues their sample."""
-    return replace(fit, panel=_observed(fit.model, longer), update=Update(fit.sample, fit.sample))
+    panel = _observed(fit.model, longer)
+    return replace(fit, panel=panel, update=Update(fit.sample, History.of(panel)))

@@ -129,7 +129,7 @@ def diebold_mariano(first: Backtest | Fit, second: Backtest | Fit) -> pd.DataFra
 def _expected(fit: Fit, panel: YieldPanel, periods: int) -> np.ndarray:
     """The yields expected from every date. Each state rests on the yields up to its own date."""
     model = fit.model.resolve(panel)
-    x = states.expected(model, fit.params, panel, panel, smoothed=False)
+    x = states.expected(model, fit.params, panel)
     program = compiled(forecasts.expected, "maturities", "periods")
     return np.asarray(program(model, fit.params, x, fit.maturities, periods))
 

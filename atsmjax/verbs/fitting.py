@@ -19,6 +19,7 @@ from atsmjax.estimation.mcem import FEWEST_PARTICLES
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model, Observations, Params, plan, reporting_of
 from atsmjax.numerics import kernels, placement
+from atsmjax.results import provenance
 from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
@@ -90,6 +91,7 @@ def fit(
         ConvergenceWarning: the estimates are not a verified maximum.
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
+    record = provenance.of_call("fit", locals())
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
@@ -110,7 +112,7 @@ def fit(
     )
     estimate = estimate_by(method, model, y, request)
     core = Core(panel, method, estimate, tuple(request.fixed), unfitted=unfitted, asked=asked)
-    result = Fit(core)
+    result = Fit(core := core.recorded(provenance.ran_on(record, estimate.device)))
     reliability.warn(core, 3)
     if result.converged and estimate.flat and result.unidentified:
         message = f"The data do not identify {', '.join(result.unidentified)} in {model.name}."
@@ -158,6 +160,7 @@ def evaluate(
         liquidity: as for `fit`.
         **options: for a model given by name, the arguments of its class.
     """
+    record = provenance.of_call("evaluate", locals())
     extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
     model, panel, _, unfitted, _ = set_up(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
@@ -170,7 +173,8 @@ def evaluate(
         )
     parameter_checks.require(model, checked, y, value)
     mode = Mode(model, checked, value, 0, False, "the parameters were given, not estimated")
-    return Fit(Core(panel, "given", Estimate((mode,), starts=0, evaluations=0), unfitted=unfitted))
+    estimate = Estimate((mode,), starts=0, evaluations=0)
+    return Fit(Core(panel, "given", estimate, unfitted=unfitted, provenance=(record,)))
 
 
 @jax.jit

@@ -14,6 +14,7 @@ from atsmjax.models.contract import Model, plan
 from atsmjax.models.contract.capabilities import ParticleLikelihood, require
 from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
+from atsmjax.results import provenance
 from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.posterior import Posterior
@@ -111,6 +112,7 @@ def sample(
         ConvergenceWarning: the chains fail their diagnostics.
         PriorWarning: the prior has moved the posterior far from what the data say.
     """
+    record = provenance.of_call("sample", locals())
     from atsmjax.estimation import sampling
     from atsmjax.estimation.priors import describe
 
@@ -129,7 +131,7 @@ def sample(
         prior_draws = np.asarray(compiled(_prior_draws)(target, jax.random.key(seed)))
     posterior = Posterior(
         fit,
-        core_of(fit),
+        core_of(fit).recorded(provenance.ran_on(record, ran.device)),
         chains_run.flat.reshape(chains * draws, -1),
         sampler,
         chains_run.diverging,

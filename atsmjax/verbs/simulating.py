@@ -22,6 +22,7 @@ from atsmjax.models.contract.capabilities import Resampled, unsupported
 from atsmjax.numerics import placement
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
+from atsmjax.results import provenance
 from atsmjax.results.arguments import count, whole_number
 from atsmjax.results.sampling.study import Study, read_checkpoint, write_checkpoint
 from atsmjax.verbs import fitting, inputs
@@ -148,6 +149,7 @@ def monte_carlo(
         progress: called with the replications done and their total.
         device: "cpu", "gpu" or "auto", as for `fit`.
     """
+    record = provenance.of_call("monte_carlo", locals())
     world = _world(model, params, n_obs, first, seed)
     replications = count("replications", replications, 2, len(world.params.flat()))
     names = [methods] if isinstance(methods, str) else list(methods or plan(model).methods[:1])
@@ -159,12 +161,12 @@ def monte_carlo(
 
     def after_block(outcomes: dict[str, study.Outcome]) -> None:
         if path and mark and jax.process_index() == 0:
-            write_checkpoint(path, mark, outcomes)
+            write_checkpoint(path, mark, outcomes, provenance.ran_on(record, ran.device))
         if progress:
             progress(len(outcomes[names[0]].estimates) if outcomes else 0, replications)
 
-    after_block(earlier)  # so that a path that cannot be written fails now
     with placement.using() as ran:
+        after_block(earlier)  # so that a path that cannot be written fails now
         outcomes = study.run(world, estimators, replications, earlier, after_block)
     result = _tabulate(world, estimators, outcomes, ran.device)
     if lost := {name: len(rows) for name, rows in result.failed.items() if rows}:

@@ -1,6 +1,7 @@
 """The term premium from a suite of models."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from atsmjax.analysis.evidence import TEN_YEARS
@@ -13,7 +14,9 @@ from atsmjax.data.surveys import with_anchors
 from atsmjax.data.window import iso
 from atsmjax.errors import ModelError, notice
 from atsmjax.numerics import placement
+from atsmjax.results import provenance
 from atsmjax.results.arguments import whole_number
+from atsmjax.results.suite import updates
 from atsmjax.results.suite.members import Recipe
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.suite.premium import Premium, announce
@@ -52,6 +55,7 @@ def premium(
     Warns:
         ReliabilityWarning: too few of the models pass their checks.
     """
+    record = provenance.of_call("premium", locals())
     if survey_errors is not None and surveys is None:
         raise ModelError("survey_errors goes with `surveys`. Give those too, or leave it out.")
     errors, seed = inputs.as_survey_errors(survey_errors), whole_number("seed", seed, 0)
@@ -65,8 +69,9 @@ def premium(
     whole = read_yields(given, frequency="monthly") if dense else given
     fitted = set_up("jsz", whole, None, Extras(), {"maturities": maturities}).panel
     sample = whole.select(start=iso(fitted.days[0]), end=iso(fitted.days[-1]))
-    sample = with_anchors(sample, Extras(surveys=surveys, long_run=long_run), Calendar.of(sample))
+    anchors = Extras(surveys=surveys, long_run=long_run)
+    sample = with_anchors(sample, anchors, Calendar.of(sample))
     pool = Pool.estimated(sample, Recipe(fitted.maturities, errors, seed), progress)
     if dense:
-        pool = pool.updated(given.select(start=iso(sample.days[0])), surveys, long_run)
-    return announce(pool, {})
+        pool = updates.with_every_day(pool, given.select(start=iso(sample.days[0])), anchors)
+    return announce(replace(pool, provenance=(provenance.ran_on(record, pool.device),)), {})

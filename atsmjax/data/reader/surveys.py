@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from atsmjax.data import survey_units
+from atsmjax.data import origins, survey_units
 from atsmjax.data.frequency import month_end
 from atsmjax.data.maturities import parse_maturity
 from atsmjax.data.options import Options
@@ -220,7 +220,8 @@ def read_surveys(*files: Any) -> pd.DataFrame:
         The `value` is in percent, continuously compounded unless it is `quoted` at "par". If there
         is a `current` rate, only the change from that is taken as a forecast of the yield.
     """
-    return named_forecasts(files).drop(columns="series")
+    table, read = named_forecasts(files).drop(columns="series"), origins.of(files)
+    return origins.remember(table, read._replace(code=f"read_surveys{read.code}"))
 
 
 def named_forecasts(files: Sequence[Any]) -> pd.DataFrame:

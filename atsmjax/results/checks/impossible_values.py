@@ -160,8 +160,8 @@ def worst(fit: Core) -> Found | None:
     """An update's new dates are judged beside the earlier ones."""
     panel, first = fit.panel, 0
     if fit.update:
-        first = int((earlier := fit.history.days < panel.days[0]).sum())
-        panel = followed_by(take(fit.history, earlier), panel)
+        first = int((earlier := (known := fit.history.dates).days < panel.days[0]).sum())
+        panel = followed_by(take(known, earlier), panel)
     found = [
         *_curves(panel, first),
         *_levels(panel, first),

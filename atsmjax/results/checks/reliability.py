@@ -135,6 +135,13 @@ def _finite(fit: Core) -> Check:
     return _within("finite tables", rows.sum(), 0, finding, remedy)
 
 
+def pricing_limits(usual: np.ndarray, months: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """From what principal components leave at each maturity. Some may be `outside` those fitted."""
+    # The components may happen to fit one maturity exactly, and a model need not.
+    typical = np.maximum(usual, np.sqrt(np.mean(usual[~outside] ** 2)))
+    return _TIMES_COMPONENTS * typical + _ROOM + _EXTRAPOLATED * (outside | (months < _BILLS))
+
+
 def _errors(fit: Core, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By maturity: the RMSE, that of `count` components, and the limit that this sets.
 
@@ -145,9 +152,7 @@ def _errors(fit: Core, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     left = evidence.component_errors(y, panel.maturities, count)
     usual = np.maximum(root_mean_square(left), root_mean_square(left[-len(panel.days) :]))
     outside = (months < fit.maturities[0]) | (months > fit.maturities[-1])
-    # The components may happen to fit one maturity exactly, and a model need not.
-    typical = np.maximum(usual, np.sqrt(np.mean(usual[~outside] ** 2)))
-    limits = _TIMES_COMPONENTS * typical + _ROOM + _EXTRAPOLATED * (outside | (months < _BILLS))
+    limits = pricing_limits(usual, months, outside)
     priced = np.where(np.isnan(fit.implied.yields), np.inf, fit.implied.yields)
     return root_mean_square(panel.yields - priced), usual, limits
 
@@ -196,9 +201,10 @@ def _stable(fit: Core) -> Check:
     spread = fit.implied.spread
     (at,) = _worst(spread)
     limit = max(_MOST_SPREAD, _LEAST_SPREAD / size)
+    ahead = 12 * at / fit.model.periods_per_year
+    rate = f"expected {ahead:.3g} month{'s' * (ahead != 1)} ahead " if at else ""
     finding = (
-        f"The short rate expected {12 * at / fit.model.periods_per_year:.3g} months ahead varies "
-        f"{_number(spread[at] / size)} times as much as any yield."
+        f"The short rate {rate}varies {_number(spread[at] / size)} times as much as any yield."
     )
     remedy = f"The dynamics are explosive. {_PERSISTENCE}"
     return _within("stable dynamics", spread[at] / size, limit, finding, remedy)

@@ -71,6 +71,14 @@ def small(panel: Panel) -> str:
     return _image(*_drawn([panel], _SMALL, 0.45)[:2])
 
 
+def png(panel: Panel) -> bytes:
+    """One panel as a file of its own."""
+    figure, content = Figure(figsize=(8, 4), layout="constrained"), io.BytesIO()
+    panel(ax=figure.subplots())
+    figure.savefig(content, format="png", dpi=130)
+    return content.getvalue()
+
+
 def table(text: pd.DataFrame) -> str:
     return f'<div class="scroll{" short" * (len(text) < 15)}">{html_table(text)}</div>'
 

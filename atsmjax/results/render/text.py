@@ -2,10 +2,12 @@
 
 import abc
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 DISTRUST = "Do not trust this fit. It fails these checks:"
@@ -177,3 +179,16 @@ def formatted(table: pd.DataFrame, **patterns: str) -> pd.DataFrame:
         },
         table.index,
     )
+
+
+def rounded(table: pd.DataFrame, names: Sequence[str], decimals: int) -> pd.DataFrame:
+    """The first of these columns is the sum of the others, and still is after rounding.
+
+    The parts that rounding has moved furthest the other way make up any difference.
+    """
+    exact = table[list(names)].to_numpy(float) * 10**decimals
+    total, parts = np.round(exact[:, :1]), np.round(exact[:, 1:])
+    short = np.nan_to_num(total - parts.sum(1, keepdims=True))
+    ranks = (np.sign(short) * (parts - exact[:, 1:])).argsort(1).argsort(1)
+    columns = np.hstack([total, parts + np.sign(short) * (ranks < np.abs(short))]) / 10**decimals
+    return table.assign(**dict(zip(names, columns.T, strict=True)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ import pandas as pd
 from atsmjax.errors import DataError, ModelError
 from atsmjax.estimation.study import Fingerprint, Outcome
 from atsmjax.results import arguments
+from atsmjax.results.provenance import Record
 from atsmjax.results.render.text import Summarised, Summary
 from atsmjax.results.storage.files import write_atomically
 
@@ -117,9 +119,12 @@ class Study(Summarised):
         return f"<Study of {self.name}: {self.convergence['replications'].iloc[0]} replications>"
 
 
-def write_checkpoint(path: Path, fingerprint: Fingerprint, outcomes: dict[str, Outcome]) -> None:
+def write_checkpoint(
+    path: Path, fingerprint: Fingerprint, outcomes: dict[str, Outcome], record: Record
+) -> None:
     buffer = io.BytesIO()
     arrays = {f"method {name}": np.array(outcome) for name, outcome in outcomes.items()}
+    arrays["provenance"] = np.array(json.dumps(record))
     np.savez(buffer, allow_pickle=False, format=_FORMAT, **fingerprint._asdict(), **arrays)
     write_atomically(path, buffer.getvalue())
 
@@ -130,6 +135,7 @@ def read_checkpoint(path: Path, fingerprint: Fingerprint) -> dict[str, Outcome]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
             stored = {name: saved[name] for name in saved.files}
+        stored.pop("provenance", None)
         known = stored.pop("format") == _FORMAT
         theirs = Fingerprint(str(stored.pop("text")), stored.pop("numbers"))
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):

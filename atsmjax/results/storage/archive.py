@@ -24,12 +24,12 @@ DAMAGE = (
 
 
 def write(tree: Tree, path: str | os.PathLike[str]) -> None:
-    arrays: list[np.ndarray] = []
+    arrays: dict[bytes, int] = {}  # a suite's members share their dates, which are written once
 
     def encoded(value: object) -> object:
         if isinstance(value, np.ndarray | jax.Array):
-            arrays.append(np.asarray(value))
-            return {"$array": len(arrays) - 1}
+            np.save(content := io.BytesIO(), np.asarray(value), allow_pickle=False)
+            return {"$array": arrays.setdefault(content.getvalue(), len(arrays))}
         if isinstance(value, dict):
             return {name: encoded(item) for name, item in value.items()}
         if isinstance(value, tuple | list):
@@ -45,9 +45,9 @@ def write(tree: Tree, path: str | os.PathLike[str]) -> None:
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         with archive.open(_MANIFEST, "w") as member:
             member.write(manifest.encode())
-        for i, array in enumerate(arrays):
+        for content, i in arrays.items():
             with archive.open(f"{i}.npy", "w") as member:
-                np.save(member, array, allow_pickle=False)
+                member.write(content)
     write_atomically(path, buffer.getvalue())
 
 

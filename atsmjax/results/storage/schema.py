@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from atsmjax import release
+from atsmjax.data.history import History, Stretch
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.steps import Pace
 from atsmjax.data.variables import KINDS, Variable
 from atsmjax.errors import DataError
 from atsmjax.estimation.estimate import Estimate, Mode
@@ -46,8 +48,9 @@ _ESTIMATE = (
     "corrected_by",
     "device",
 )
-_FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted", "asked")
-_UPDATE = ("sample", "history", "remarks")
+_FIT = ("panel", "method", "estimate", "fixed", "rank", "update", "unfitted", "asked", "provenance")
+_UPDATE = ("sample", "stretches", "remarks")
+_STRETCH = ("dates", "base", "fraction", "steps", "skipped")
 _POSTERIOR = (
     "draws",
     "method",
@@ -115,6 +118,41 @@ def rebuilt_panel(tree: Tree) -> YieldPanel:
     return _rebuilt(YieldPanel, _PANEL, tree | {"variables": variables})
 
 
+def _stored_update(update: Update) -> Tree:
+    stretches = [
+        _with_panels(_stored(one, _STRETCH), stored_panel, ("dates", "steps"))
+        for one in update.history.stretches
+    ]
+    return _stored(update, _UPDATE) | {
+        "sample": stored_panel(update.sample),
+        "stretches": stretches,
+    }
+
+
+def _stretch(tree: Tree) -> Stretch:
+    one = _rebuilt(Stretch, _STRETCH, _with_panels(tree, rebuilt_panel, ("dates", "steps")))
+    dates, steps = len(one.dates.days), len(one.steps.days)
+    fits = (one.base.shape, one.fraction.shape, one.skipped.shape) == ((dates,), (dates,), (steps,))
+    if not (
+        fits and ((one.base >= 0) & (one.base < steps) & (np.abs(one.fraction - 0.5) <= 0.5)).all()
+    ):
+        raise ValueError("its dates do not match its steps")
+    return one
+
+
+def _rebuilt_update(tree: Tree, panel: YieldPanel) -> Update:
+    """A file with no `stretches` has a `history`: the steps that lead up to its panel."""
+    sample = rebuilt_panel(tree["sample"])
+    if "stretches" in tree:
+        history = History(Pace.of(sample), tuple(map(_stretch, tree["stretches"])))
+    else:
+        steps = History(Pace.of(sample), (Stretch.of(rebuilt_panel(tree.pop("history"))),))
+        history = steps.before(panel.days[0]).added(panel)
+    if not np.isin(panel.days, history.dates.days).all():
+        raise ValueError("its panel has dates that its history lacks")
+    return _rebuilt(Update, _UPDATE, tree | {"sample": sample, "stretches": history})
+
+
 def as_tree(core: Core, sampled: Sampled | None) -> Tree:
     labels, panel = core.params.labels(), stored_panel
     modes = [
@@ -125,7 +163,7 @@ def as_tree(core: Core, sampled: Sampled | None) -> Tree:
         "estimate": _stored(core.estimate, _ESTIMATE) | {"modes": modes},
         "asked": core.asked and models.stored(core.asked),
         "fixed": [labels[entry] for entry in core.fixed],
-        "update": core.update and _with_panels(_stored(core.update, _UPDATE), panel, _UPDATE[:2]),
+        "update": core.update and _stored_update(core.update),
     }
     drawn = {"posterior": _stored(sampled, _POSTERIOR) | {"labels": labels}} if sampled else {}
     heading = {"format": FORMAT, "version": VERSION, "written_by": release.VERSION}
@@ -157,7 +195,7 @@ def from_tree(tree: Tree) -> tuple[Core, Sampled | None]:
     modes = tuple(map(_mode, fit["estimate"]["modes"]))
     fit["estimate"] = _rebuilt(Estimate, _ESTIMATE, fit["estimate"] | {"modes": modes})
     if fit.get("update"):
-        fit["update"] = _rebuilt(Update, _UPDATE, _with_panels(fit["update"], panel, _UPDATE[:2]))
+        fit["update"] = _rebuilt_update(fit["update"], fit["panel"])
     if fit.get("asked"):
         fit["asked"] = models.stored_model(fit["asked"])
     core = _rebuilt(Core, _FIT, fit)

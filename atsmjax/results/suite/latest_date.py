@@ -1,4 +1,4 @@
-"""What a suite says of the latest date: what moved yields, the path ahead, and a summary."""
+"""What a suite says of the latest date: its premia, the path ahead, and a summary."""
 
 from typing import Any
 
@@ -6,15 +6,22 @@ import numpy as np
 import pandas as pd
 
 from atsmjax.analysis import forecasts
-from atsmjax.analysis.evidence import Plausible
+from atsmjax.analysis.evidence import TEN_YEARS, Plausible
 from atsmjax.data.frequency import following_days, period_bounds
-from atsmjax.data.maturities import abbreviated, list_maturities, maturity_label
+from atsmjax.data.maturities import (
+    abbreviated,
+    list_maturities,
+    locate,
+    maturity_label,
+    parse_maturity,
+)
 from atsmjax.data.panel import as_dates, days_known, values_of, variables_of
 from atsmjax.data.surveys import DAYS_IN_MONTH
 from atsmjax.data.variables import Target, describe_targets
 from atsmjax.data.window import iso
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.checks import reliability, sample_range
+from atsmjax.results.moves.split import Account, View
 from atsmjax.results.render.text import Summary, formatted
 from atsmjax.results.reports.summary import span
 from atsmjax.results.suite.members import Member
@@ -22,67 +29,58 @@ from atsmjax.results.suite.pool import Pool
 from atsmjax.results.tables import delta_method
 
 LEVEL = 0.9
-_SPANS = {"month": 1, "quarter": 3, "year": 12}
-_SLACK = 16  # days
 _PATH = 120  # months
 _BILLS = 3  # months: forecasts up to this maturity are set beside the short rate
 
 
-def headline(pool: Pool) -> int:
-    """The column nearest ten years."""
-    return int(np.abs(np.subtract(pool.recipe.maturities, 120)).argmin())
+def headline(pool: Pool, maturity: str | float | None = None) -> int:
+    """The column of this maturity, or else that nearest ten years."""
+    if maturity is not None:
+        return locate([parse_maturity(maturity)], pool.recipe.maturities)[0]
+    return int(np.abs(np.subtract(pool.recipe.maturities, TEN_YEARS)).argmin())
 
 
-def _row_before(days: np.ndarray, months: int) -> int | None:
-    """The date nearest this many months before the last, if any is near."""
-    wanted = (last := as_dates(days)[-1]) - pd.DateOffset(months=months)
-    if (last + pd.offsets.BDay()).month != last.month:
-        wanted += pd.offsets.MonthEnd(0)
-    gaps = np.abs((as_dates(days[:-1]) - wanted).days)
-    return int(gaps.argmin()) if len(gaps) and gaps.min() <= _SLACK else None
+def account(pool: Pool) -> Account:
+    def views(rows: np.ndarray) -> list[View]:
+        return [
+            View(one.fit, one.errors.copy, shares[rows], one.yields[rows], one.expected[rows])
+            for one, shares in zip(pool.members.values(), pool.shares, strict=True)
+            if shares[rows].any()
+        ]
+
+    return Account(pool.panel, views)
 
 
-def changes(pool: Pool) -> pd.DataFrame:
-    fitted, days = pool.mean(lambda one: one.yields), pool.panel.days
-    observed = np.where(np.isnan(pool.panel.yields), fitted, pool.panel.yields)
-    parts = {
-        "yield": observed,
-        "expectations": fitted - pool.premium,
-        "premium": pool.premium,
-        "unexplained": observed - fitted,
-    }
-    rows = [
-        (
-            name,
-            maturity_label(months),
-            as_dates(days)[row],
-            *(1e4 * (p[-1, i] - p[row, i]) for p in parts.values()),
-        )
-        for name, length in _SPANS.items()
-        if (row := _row_before(days, length)) is not None
-        for i, months in enumerate(pool.recipe.maturities)
-    ]
-    names = ["over", "maturity", "since", *parts]
-    return pd.DataFrame(rows, columns=names).set_index(names[:2])
+def path_periods(pool: Pool) -> int:
+    return max(
+        int(min(_PATH, pool.recipe.maturities[-1]) * pool.sample.periods_per_year / 12) - 1, 1
+    )
 
 
-def policy_path(pool: Pool) -> pd.DataFrame:
+def forward_rates(pool: Pool, periods: int) -> np.ndarray:
+    """In percent, for one period from each of so many ahead, by a spline through the curve."""
     from scipy.interpolate import CubicSpline
 
     per_year, months = pool.sample.periods_per_year, np.array(pool.recipe.maturities)
-    periods = max(int(min(_PATH, months[-1]) * per_year / 12) - 1, 1)
+    fitted = pool.average(lambda one: one.yields[-1])
+    curve = CubicSpline(np.r_[0, months], np.r_[0, months * fitted])
+    return 100 * np.diff(curve(np.arange(1, periods + 2) * 12 / per_year)) * per_year / 12
+
+
+def policy_path(pool: Pool) -> pd.DataFrame:
+    periods, short = path_periods(pool), (12 / pool.sample.periods_per_year,)
 
     def path(one: Member) -> np.ndarray:
-        fit, program = one.fit, compiled(forecasts.expected, "maturities", "periods")
-        expected = program(fit.model, fit.params, fit.states[-1:], (12 / per_year,), periods)
-        return 100 * np.asarray(expected)[0, :, 0]
+        fit = one.fit.on(pool.panel.days[-1:])
+        program = compiled(forecasts.expected, "maturities", "periods")
+        return 100 * np.asarray(program(fit.model, fit.params, fit.states, short, periods))[0, :, 0]
 
-    paths = {name: path(one) for name, one in pool.members.items()}
-    curve = CubicSpline(np.r_[0, months], np.r_[0, months * pool.mean(lambda one: one.yields[-1])])
-    forward = 100 * np.diff(curve(np.arange(1, periods + 2) * 12 / per_year)) * per_year / 12
+    paths = {name: path(one) for name, one in pool.current.items()}
     dates = as_dates(following_days(pool.panel.days[-1], pool.sample.frequency, periods))
-    columns = {"expected": pool.weights @ list(paths.values()), "forward": forward}
-    return pd.DataFrame(columns | paths, dates)
+    expected = np.dot(list(pool.weights().values()), list(paths.values()))
+    return pd.DataFrame(
+        {"expected": expected, "forward": forward_rates(pool, periods)} | paths, dates
+    )
 
 
 def latest_surveys(pool: Pool) -> list[tuple[int, int, float]]:
@@ -111,7 +109,7 @@ def latest(pool: Pool) -> pd.DataFrame:
     half, premium = delta_method.half_width(pool.variance[-1], LEVEL), 100 * pool.premium[-1]
     columns = {
         "yield": 100 * pool.panel.yields[-1],
-        "expected": 100 * pool.mean(lambda one: one.expected[-1]),
+        "expected": 100 * pool.average(lambda one: one.expected[-1]),
         "premium": premium,
         "lower": premium - half,
         "upper": premium + half,
@@ -121,14 +119,13 @@ def latest(pool: Pool) -> pd.DataFrame:
     )
 
 
-def by_member(pool: Pool) -> pd.DataFrame:
-    """Of the headline premium on the last date, in percent."""
-    i = headline(pool)
+def by_member(pool: Pool, i: int) -> pd.DataFrame:
+    """Of the premium in one column on the last date, in percent."""
     rows = [
         (weight, 100 * (one.yields - one.expected)[-1, i], 100 * one.variance[-1, i] ** 0.5)
-        for weight, one in zip(pool.weights, pool.members.values(), strict=True)
+        for weight, one in zip(pool.weights().values(), pool.current.values(), strict=True)
     ]
-    index = pd.Index(list(pool.members), name="model")
+    index = pd.Index(list(pool.current), name="model")
     return pd.DataFrame(rows, index, ["weight", "premium", "stderr"])
 
 
@@ -173,7 +170,9 @@ def summarise(pool: Pool) -> Summary:
     }
     shown = {
         f"On {date}, in percent, with the premium's {LEVEL:.0%} band": as_text(latest(pool)),
-        f"The {abbreviated(months[headline(pool)])} premium by model": as_text(by_member(pool)),
+        f"The {abbreviated(months[headline(pool)])} premium by model": as_text(
+            by_member(pool, headline(pool))
+        ),
     }
     return Summary(
         "Term premium", facts, shown, remarks(pool), tuple(reliability.failures(pool.checks))
@@ -189,7 +188,7 @@ def as_json(pool: Pool) -> dict[str, Any]:
             "list"
         ),
         "level": LEVEL,
-        "weights": dict(zip(pool.members, pool.weights.tolist(), strict=True)),
+        "weights": pool.weights(),
         "left_out": pool.left_out,
         "device": pool.device,
         "reliable": pool.reliable,

@@ -27,13 +27,24 @@ from atsmjax.results.tables import delta_method, rates
 ANCHORED, CORRECTED = " anchored", " bias-corrected"
 DESCRIPTIONS = {
     "jsz": "Three factors that revert to a constant mean.",
-    "jsz" + CORRECTED: "The same, with the bias toward quick reversion removed.",
+    "jsz"
+    + CORRECTED: "Three factors and a constant mean, with the bias toward quick reversion removed.",
     "acm": "Five factors, estimated by regressions.",
     "afns": "Three factors of Nelson–Siegel shape.",
     "stars": "Rates that revert to a moving trend.",
     "shadow": "A short rate with a lower bound.",
-    "jsz" + ANCHORED: "As jsz, and also fitted to the surveys or belief.",
-    "stars" + ANCHORED: "As stars, and also fitted to the surveys or belief.",
+    "jsz" + ANCHORED: "A constant mean, also fitted to the surveys or belief.",
+    "stars" + ANCHORED: "A moving trend, also fitted to the surveys or belief.",
+}
+PLAIN_NAMES = {
+    "jsz": "Constant mean",
+    "jsz" + CORRECTED: "Constant mean, bias-corrected",
+    "acm": "Five factors",
+    "afns": "Nelson–Siegel",
+    "stars": "Moving trend",
+    "shadow": "Lower bound",
+    "jsz" + ANCHORED: "Constant mean, anchored",
+    "stars" + ANCHORED: "Moving trend, anchored",
 }
 _NEAR_BOUND = 0.005  # a yield below this, for a year in all, brings in the shadow rate
 _AT_ONCE = 4  # more would take more memory, and only wait for Python to trace their programs
@@ -48,7 +59,7 @@ class Recipe(NamedTuple):
 
 
 class Member(NamedTuple):
-    """Tables are by date and maturity, in annualised decimals."""
+    """Tables are by date and maturity, in annualised decimals, and blank after it has left."""
 
     fit: Core
     errors: np.ndarray  # of the parameters, as `delta_method.errors` gives them

@@ -3,20 +3,17 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Float
 
 from atsmjax.analysis.evidence import TEN_YEARS
-from atsmjax.data.extras import Extras
-from atsmjax.data.panel import YieldPanel, followed_by, take, variables_of, with_series
-from atsmjax.data.read import read_yields
-from atsmjax.data.surveys import with_anchors, with_belief_of
-from atsmjax.data.variables import Target
-from atsmjax.errors import DataError, InputError, quietly
-from atsmjax.numerics.module import changed
-from atsmjax.results import updating
+from atsmjax.data.panel import YieldPanel
+from atsmjax.errors import DataError
 from atsmjax.results.checks.reliability import Check
+from atsmjax.results.core import Core
+from atsmjax.results.provenance import Record
 from atsmjax.results.suite import members as estimating
 from atsmjax.results.suite.members import ANCHORED, Member, Recipe
 
@@ -51,6 +48,22 @@ def _sorted_out(by_name: Mapping[str, Member | str]) -> tuple[dict[str, Member],
     return used, {name: fault for name, fault in faults.items() if name not in used}
 
 
+def faults_of(members: Mapping[str, Member]) -> dict[str, str]:
+    return {name: one.fault for name, one in members.items() if one.fault}
+
+
+class Heading(NamedTuple):
+    """What a briefing is told of itself."""
+
+    title: str | None = None
+    maturity: str | float | None = None
+    market: str | None = None
+    source: str | None = None
+
+    def overruled_by(self, other: "Heading") -> "Heading":
+        return Heading(*(own if new is None else new for own, new in zip(self, other, strict=True)))  # type: ignore[arg-type]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Pool:
     """What is behind a `Premium`."""
@@ -61,6 +74,10 @@ class Pool:
     members: dict[str, Member]
     left_out: dict[str, str]
     strengths: dict[str, float]  # the weights, before they are scaled
+    faults: dict[str, str]  # of the members, which have any only if all do
+    doubt: str = ""  # about the dates of the last update
+    provenance: tuple[Record, ...] = ()
+    heading: Heading = Heading()  # the command keeps it from one update to the next
 
     @classmethod
     def estimated(
@@ -68,16 +85,44 @@ class Pool:
     ) -> Self:
         used, left_out = _sorted_out(estimating.estimate(sample, recipe, progress))
         panel, strengths = sample.select(recipe.maturities), weigh(used, recipe.maturities)
-        return cls(sample, recipe, panel, used, left_out, strengths)
+        return cls(sample, recipe, panel, used, left_out, strengths, faults_of(used))
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        return (
-            strengths := np.array([self.strengths[name] for name in self.members])
-        ) / strengths.sum()
+    def shares(self) -> Float[np.ndarray, "members dates"]:
+        """A member has no weight on a date where its tables are blank."""
+        strengths = np.array(
+            [
+                self.strengths[name] * ~np.isnan(one.yields[:, 0])
+                for name, one in self.members.items()
+            ]
+        )
+        return strengths / strengths.sum(0)
 
-    def mean(self, value: Callable[[Member], np.ndarray]) -> np.ndarray:
-        return np.tensordot(self.weights, [value(one) for one in self.members.values()], 1)
+    def weights(self, row: int = -1) -> dict[str, float]:
+        """Of the members that count on one date."""
+        shares = zip(self.members, self.shares[:, row].tolist(), strict=True)
+        return {name: share for name, share in shares if share}
+
+    @cached_property
+    def current(self) -> dict[str, Member]:
+        """The members that count on the last date."""
+        return {name: self.members[name] for name in self.weights()}
+
+    @cached_property
+    def fits(self) -> dict[str, Core]:
+        return {
+            name: replace(one.fit, provenance=self.provenance) for name, one in self.current.items()
+        }
+
+    def mean(self, value: Callable[[Member], np.ndarray]) -> Float[np.ndarray, "dates maturities"]:
+        """Of tables on the panel's dates."""
+        shares, values = self.shares[..., None], [value(one) for one in self.members.values()]
+        return (shares * np.where(shares > 0, values, 0)).sum(0)
+
+    def average(self, value: Callable[[Member], np.ndarray], row: int = -1) -> np.ndarray:
+        """With the weights of one date."""
+        weights = self.weights(row)
+        return np.tensordot(list(weights.values()), [value(self.members[n]) for n in weights], 1)
 
     @cached_property
     def premium(self) -> np.ndarray:
@@ -89,18 +134,20 @@ class Pool:
         return self.mean(lambda one: one.variance + (one.yields - one.expected - self.premium) ** 2)
 
     def _checks(self) -> Iterator[Check]:
-        faults = [f"{name}: {one.fault}" for name, one in self.members.items() if one.fault]
-        count, tried = len(self.members) - len(faults), len(self.members) + len(self.left_out)
+        faults = [f"{name}: {self.faults[name]}" for name in self.current if name in self.faults]
+        count, tried = len(self.current) - len(faults), len(self.members.keys() | self.left_out)
         finding = " ".join([f"{count} of the {tried} models pass their checks.", *faults[:1]])
         remedy = "Check the yields and their units, or use a longer sample."
         yield Check(
             "members", count >= _FEWEST, count, _FEWEST, finding, remedy * (count < _FEWEST)
         )
         if self.sample.variables:
-            count = sum(name.endswith(ANCHORED) for name in self.members)
+            count = sum(name.endswith(ANCHORED) for name in self.current)
             finding = f"{count} of the models used {'is' if count == 1 else 'are'} anchored."
             remedy = "The estimate ignores the surveys or belief. Check them, or leave them out."
             yield Check("anchor", count >= 1, count, 1, finding, remedy * (count < 1))
+        if self.doubt:  # listed only if it fails
+            yield Check("new dates", False, 0, 1, self.doubt, "")
 
     @cached_property
     def checks(self) -> tuple[Check, ...]:
@@ -119,29 +166,3 @@ class Pool:
     def needed(self) -> list[float]:
         """The maturities that any member observes."""
         return sorted({m for one in self.members.values() for m in one.fit.maturities})
-
-    def updated(self, source: Any, surveys: Any, long_run: Any) -> Self:
-        """Earlier dates keep their values, unless a member fails on the new ones."""
-        new = updating.check_new_yields(read_yields(source, maturities=self.needed), self.sample)
-        calendar = updating.calendar_of(next(iter(self.members.values())).fit)
-        anchors = Extras(surveys=surveys, long_run=long_run)
-        new = with_anchors(new, anchors, calendar, variables_of(self.sample, Target))
-        new = with_belief_of(new, self.panel)
-        new, months = with_series(new, self.sample.variables), self.recipe.maturities
-        kept, by_name = self.panel.days < new.days[0], dict[str, Member | str](self.left_out)
-        for name, old in self.members.items():
-            try:
-                with quietly():
-                    one = Member.of(updating.apply_to(old.fit, new), old.errors, months)
-            except InputError as error:
-                by_name[name] = str(error)
-                continue
-            pairs = zip(old[2:], one[2:], strict=True)
-            by_name[name] = Member(
-                one.fit, one.errors, *(np.vstack([a[kept], b]) for a, b in pairs)
-            )
-        used, left_out = _sorted_out(by_name)
-        panel = changed(
-            followed_by(take(self.panel, kept), new.select(months)), frequency=new.frequency
-        )
-        return replace(self, panel=panel, members=used, left_out=left_out)

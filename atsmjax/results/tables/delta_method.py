@@ -4,14 +4,14 @@ This is the delta method: the rate is differentiated along each independent erro
 and in the state where the yields do not reveal it. It needs no refit.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
 from typing import cast
 
 import numpy as np
 
-from atsmjax.analysis import curves, states
+from atsmjax.analysis import curves, forecasts, states
+from atsmjax.analysis.states import Filtering
 from atsmjax.data.frames import by_maturity
 from atsmjax.estimation.uncertainty import measure
 from atsmjax.models.contract import Months, Params
@@ -27,6 +27,8 @@ from atsmjax.results.tables import rates
 from atsmjax.results.tables.rates import Bands
 
 _STEP = 1e-4  # standard deviations
+
+Value = Callable[[Params, np.ndarray], np.ndarray]  # from the states by date
 
 
 def errors(fit: Core) -> np.ndarray:
@@ -94,11 +96,56 @@ def _sizes(factor: np.ndarray) -> np.ndarray:
     return np.maximum(np.linalg.norm(factor, axis=1, keepdims=True), 1e-300)
 
 
-def _at_model_step(fit: Core) -> Core:
-    if not fit.update:
-        return fit
-    steps = states.extended(fit.history, fit.panel)
-    return replace(fit, panel=steps, update=fit.update._replace(history=steps))
+def _at(fit: Core, compute: Callable, months: Months) -> Value:
+    model = fit.filtering.model
+    program = compiled(compute, "maturities", hot=curves.slow(model))
+    return lambda params, x: padding.by_date(lambda x: program(model, params, x, months), x)
+
+
+def _filtering(fit: Core) -> Filtering:
+    """Where each day needs a filter of its own, it takes the errors of the step before."""
+    return fit.filtering.at_steps() if fit.filtering.costly else fit.filtering
+
+
+def _effects(fit: Core, factor: np.ndarray, value: Value) -> Iterator[np.ndarray]:
+    filtering, params = _filtering(fit), fit.params
+    centre = value(params, filtering.expected())
+    for error in factor.T:
+        moved = params.unflat(params.flat() + _STEP * error)
+        yield (value(moved, filtering.expected(params=moved)) - centre) / _STEP
+
+
+def parameter_effects(
+    fit: Core, factor: np.ndarray, months: Months, compute: Callable = curves.average_short_rate
+) -> Iterator[np.ndarray]:
+    """(dates, maturities), in decimals: what each independent error in the parameters adds."""
+    return _effects(fit, factor, _at(fit, compute, months))
+
+
+def forecast_effects(
+    fit: Core, factor: np.ndarray, months: Months, periods: int
+) -> Iterator[np.ndarray]:
+    """(periods, maturities): likewise to the yields that are expected after the last date."""
+    program = compiled(forecasts.expected, "maturities", "periods")
+
+    def value(params: Params, x: np.ndarray) -> np.ndarray:
+        return np.asarray(program(fit.model, params, x[-1:], months, periods))[0]
+
+    return _effects(fit, factor, value)
+
+
+def state_variance(
+    fit: Core, months: Months, compute: Callable = curves.average_short_rate
+) -> np.ndarray:
+    """(dates, maturities): the part that comes of not knowing the state."""
+    points, weights = _filtering(fit).distribution()
+    x, value = np.einsum("dp,dps->ds", weights, points), _at(fit, compute, months)
+    centre, gaps = value(fit.params, x), np.sqrt(weights[..., None]) * (points - x[:, None])
+    total = np.zeros(centre.shape)
+    for error in np.asarray(np.linalg.qr(gaps, mode="r")).swapaxes(0, 1) if gaps.any() else ():
+        up, down = (value(fit.params, x + sign * _STEP * error) for sign in (1, -1))
+        total += ((up - down) / (2 * _STEP)) ** 2  # the sign of each error is arbitrary
+    return total
 
 
 def variance(
@@ -108,28 +155,11 @@ def variance(
     latent: bool = True,
     compute: Callable = curves.average_short_rate,
 ) -> np.ndarray:
-    """(dates, maturities), in squared decimals. It leaves out the state's part unless `latent`.
-
-    A date between two of the model's steps takes the variance of the earlier.
-    """
-    model, params, panel, history = (stepped := _at_model_step(fit)).filtering
-    program = compiled(compute, "maturities", hot=curves.slow(model))
-
-    def expected(params: Params, x: np.ndarray) -> np.ndarray:
-        return padding.by_date(lambda x: program(model, params, x, months), x)
-
-    centre = expected(params, x := stepped.states)
-    total = np.zeros(centre.shape)
-    for error in factor.T:
-        moved = params.unflat(params.flat() + _STEP * error)
-        shifted = expected(moved, states.expected(model, moved, panel, history, smoothed=False))
-        total += ((shifted - centre) / _STEP) ** 2
-    if latent:
-        points, weights = stepped.distribution(smoothed=False)
-        gaps = np.sqrt(weights[..., None]) * (points - x[:, None])
-        for error in np.asarray(np.linalg.qr(gaps, mode="r")).swapaxes(0, 1) if gaps.any() else ():
-            total += ((expected(params, x + _STEP * error) - centre) / _STEP) ** 2
-    return total[(np.searchsorted(panel.days, fit.panel.days, side="right") - 1).clip(0)]
+    """(dates, maturities), in squared decimals. It leaves out the state's part unless `latent`."""
+    total = np.zeros((len(fit.panel.days), len(months)))
+    for effect in parameter_effects(fit, factor, months, compute):
+        total += effect**2
+    return total + state_variance(fit, months, compute) if latent else total
 
 
 def half_width(variance: np.ndarray, level: float) -> np.ndarray:

@@ -30,6 +30,22 @@ def _key(seed: int) -> jax.Array:
     return jax.random.key(arguments.whole_number("seed", seed, 0))
 
 
+def simulated(
+    fit: Core, months: tuple[float, ...], periods: int, draws: int, seed: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The yields expected after the last date, and (draws, dates, maturities) paths, in percent."""
+    points, weights = (part[-1] for part in fit.distribution(smoothed=False))
+    means = compiled(forecasts.expected, "maturities", "periods")(
+        fit.model, fit.params, points, months, periods
+    )
+    paths = compiled(forecasts.scenarios, "maturities", "periods", "draws")(
+        fit.model, fit.params, _key(seed), points, weights, months, periods, draws
+    )
+    dates = as_dates(following_days(fit.panel.days[-1], fit.sample.frequency, periods))
+    mean = by_maturity(np.tensordot(weights, in_percent(means, months), 1), dates, months)
+    return mean, in_percent(paths, months)
+
+
 def forecast(
     fit: Core,
     horizon: Horizon = 12,
@@ -48,32 +64,27 @@ def forecast(
     periods = arguments.periods("horizon", horizon, model)
     draws = arguments.draws(draws, periods * (len(months) + len(model.state_names)))
     arguments.tails(level)
+    past = real_curve.table(fit, "indexed_yield", months) if real else rates.fitted(fit, months)
     dates = as_dates(days := following_days(fit.panel.days[-1], fit.sample.frequency, periods))
     if given is not None:
         seed = arguments.whole_number("seed", seed, 0)
         found = scenarios.simulated(fit, given, months, days, draws, seed)
         mean = by_maturity(in_percent(found.mean, months), dates, months)
-        drawn, past = in_percent(found.paths, months), rates.fitted(fit, months)
+        drawn = in_percent(found.paths, months)
         if doubt := doubt_of(found.p_value):
             warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
         return Forecast(mean, float(level), drawn, past, _given=found.words, p_value=found.p_value)
-    points, weights = (part[-1] for part in fit.distribution(smoothed=False))
     if real:
-        past = real_curve.table(fit, "indexed_yield", months)
+        points, weights = (part[-1] for part in fit.distribution(smoothed=False))
         simulate = compiled(forecasts.real_scenarios, "maturities", "periods", "draws")
         simulation = simulate(
             model, fit.params, _key(seed), points, weights, months, periods, draws
         )
         centre, drawn = (in_percent(part, months) for part in simulation)
-        return Forecast(by_maturity(centre, dates, months), float(level), drawn, past, _real=True)
-    means = compiled(forecasts.expected, "maturities", "periods")(
-        model, fit.params, points, months, periods
-    )
-    paths = compiled(forecasts.scenarios, "maturities", "periods", "draws")(
-        model, fit.params, _key(seed), points, weights, months, periods, draws
-    )
-    mean = by_maturity(np.tensordot(weights, in_percent(means, months), 1), dates, months)
-    return Forecast(mean, float(level), in_percent(paths, months), rates.fitted(fit, months))
+        mean = by_maturity(centre, dates, months)
+        return Forecast(mean, float(level), drawn, past, _real=True)
+    mean, drawn = simulated(fit, months, periods, draws, seed)
+    return Forecast(mean, float(level), drawn, past)
 
 
 def lift_off(

@@ -11,9 +11,10 @@ import pandas as pd
 from atsmjax.analysis import forecasts, states
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import locate, maturity_label
-from atsmjax.data.panel import YieldPanel
+from atsmjax.data.panel import YieldPanel, as_dates, followed_by, take
 from atsmjax.data.read import read_yields
 from atsmjax.errors import DataError
+from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
 from atsmjax.results.tables import rates
@@ -23,13 +24,18 @@ _FEWEST = 12  # periods with which to score forecasts of volatility
 
 
 def loglik_by_date(fit: Core) -> pd.Series:
-    model, params, panel, history = fit.filtering
-    steps = states.extended(history, panel) if fit.update else panel
-    terms = np.zeros(0)
-    if len(steps.days) > 1:
-        terms = states.loglik_terms(model, params, model.observe(steps))
-    by_date = pd.Series(np.array(terms), steps.dates[1:], name="loglik")
-    return by_date[steps.days[1:] >= panel.days[0]]
+    """Of the panel's dates that are steps. One that follows interpolated yields has none."""
+    model, parts = fit.filtering.model, []
+    for route in fit.filtering.routes:
+        days, terms = route.steps.days[1:], np.zeros(0)
+        if len(days):
+            terms = states.loglik_terms(model, fit.params, route.y)
+        own, gaps = np.isin(days, route.stretch.dates.days[route.rows]), fit.history.gaps
+        own &= ~np.isin(days, gaps)
+        if not isinstance(model.measurement, Noisy):
+            own &= ~np.isin(route.steps.days[:-1], gaps)
+        parts.append(pd.Series(terms[own], as_dates(days[own]), name="loglik"))
+    return pd.concat(parts)
 
 
 def pricing_errors(fit: Core) -> pd.DataFrame:
@@ -92,13 +98,14 @@ def volatility_scores(fit: Core, daily: Any) -> pd.DataFrame:
         if shared:
             outcomes[:, locate(shared, months)] = _realised(daily.select(shared), panel.days)
 
-    sample, steps = _changes(fit.sample), _changes(states.extended(fit.history, panel))
+    earlier = take(steps := fit.history.steps, steps.days < panel.days[0])
+    sample, moves = _changes(fit.sample), _changes(followed_by(earlier, panel))
     rows = {}
     for i in np.flatnonzero(np.isfinite(outcomes).sum(0) >= _FEWEST):
         came, own = outcomes[:, i], ours[:, i]
         rivals = {
             "model": own,
-            "garch": garch.forecasts(sample[:, i], steps[:, i])[-len(came) :],
+            "garch": garch.forecasts(sample[:, i], moves[:, i])[-len(came) :],
             "constant": np.full(len(came), np.nanmean(sample[:, i] ** 2)),
         }
         for name, said in rivals.items():

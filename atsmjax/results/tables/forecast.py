@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from atsmjax.data.frames import by_maturity
-from atsmjax.data.maturities import locate
+from atsmjax.data.maturities import locate, parse_maturity
+from atsmjax.data.records import as_days
+from atsmjax.data.surveys import DAYS_IN_MONTH
+from atsmjax.data.window import DateLike, first_and_last, iso
+from atsmjax.errors import ModelError
 from atsmjax.results import arguments
 from atsmjax.results.render.text import Summarised, Summary
 from atsmjax.results.tables.rates import Bands
@@ -55,6 +60,53 @@ class Forecast(Summarised):
     _given: str = ""
     _real: bool = False
     p_value: float | None = None
+    _covers: str = "the posterior"  # if the parameters are not known
+
+    def _row(self, date: DateLike) -> int:
+        """The forecast's date nearest a time ahead or a day, or its last in a month or a year."""
+        days, origin = as_days(self.mean.index), as_days(self._past.index[-1:])[0]
+        if isinstance(date, str) and date.strip()[-1:].isalpha():
+            first = last = origin + round(parse_maturity(date) * DAYS_IN_MONTH)
+        else:
+            first, last = first_and_last(date, "date")
+        gaps = np.abs(days - days.clip(first, last))
+        row = len(days) - 1 - int(gaps[::-1].argmin())
+        if gaps[row] > (days[0] - origin + 3) / 2:
+            raise ModelError(
+                f"The forecast runs from {iso(days[0])} to {iso(days[-1])}, and does not reach "
+                f"{date}. Choose a date among those, or a longer `horizon`."
+            )
+        return row
+
+    def probability(
+        self,
+        maturity: str | float,
+        date: DateLike | None = None,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+    ) -> float | pd.Series:
+        """The chance that a yield is above or below a level, or between two, by the scenarios.
+
+        Args:
+            maturity: one of the forecast's, in months or as "10y".
+            date: a date such as "2027-06", or a time ahead such as "1y". The forecast's nearest
+                date is used. By default there is a value for each.
+            above: a level in percent.
+            below: a level in percent.
+        """
+        levels = [one for one in (above, below) if one is not None]
+        if not levels or not all(isinstance(one, Real) and np.isfinite(one) for one in levels):
+            raise ModelError("Give a level in percent as `above` or `below`, such as above=2.5.")
+        low, high = -np.inf if above is None else above, np.inf if below is None else below
+        if low >= high:
+            raise ModelError(f"No yield is both above {low:g} and below {high:g}. Swap the two.")
+        (column,) = locate([parse_maturity(maturity)], tuple(map(float, self.mean.columns)))
+        paths = self._paths[..., column]
+        chances = pd.Series(((paths > low) & (paths < high)).mean(0), self.mean.index)
+        return (
+            chances.rename("probability") if date is None else float(chances.iloc[self._row(date)])
+        )
 
     def bands(self, level: float) -> Bands:
         """The central interval that holds each yield with probability `level`.
@@ -121,7 +173,7 @@ class Forecast(Summarised):
         dates = self.mean.index.strftime("%Y-%m-%d")
         tables = {"Mean": self.mean, "Lower band": self.lower, "Upper band": self.upper}
         text = {name: t.map("{:.2f}".format).set_axis(dates) for name, t in tables.items()}
-        taken = "take the parameters as known" if self.parameters_known else "cover the posterior"
+        taken = "take the parameters as known" if self.parameters_known else f"cover {self._covers}"
         but = ", but for those of the values given" * bool(self._given)
         remark = f"The bands {taken}, and leave out pricing errors{but}."
         remarks = tuple(filter(None, (doubt_of(self.p_value), remark)))

@@ -40,7 +40,7 @@ from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.stars import starts
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
-from atsmjax.models.parts.inference.trend import all_observed, kalman_latent_trend
+from atsmjax.models.parts.inference.trend import LatentTrend, all_observed, kalman_latent_trend
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
@@ -247,6 +247,10 @@ class Stars(Assembled[StarParams]):
             mu, phi, pull = drift[:, 0], drift[:, 1:], jnp.zeros(self.n_factors)
         feedback = jnp.vstack([jnp.column_stack([phi, pull]), last])
         return Var(jnp.append(mu, 0.0), feedback, jnp.vstack([p.shocks, last * p.sigma_trend]))
+
+    @property
+    def inference(self) -> LatentTrend | None:
+        return None if self.proxy else LatentTrend()
 
     def infer(self, params: StarParams, y: Observations) -> Inferred:
         """Were the first trend certain, it could fit one date exactly, with no maximum."""

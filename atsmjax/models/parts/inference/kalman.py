@@ -5,6 +5,7 @@ error of 100 percentage points, would tell us. That is the same in every rotatio
 stationarity. A hidden factor, which no rate shows, starts from its own stationary law.
 """
 
+from functools import partial
 from typing import cast
 
 import jax.numpy as jnp
@@ -14,8 +15,9 @@ from jaxtyping import Float
 
 from atsmjax.filters import extended, kalman
 from atsmjax.models.contract import Loadings, Model, Moments, Observations, P
-from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
+from atsmjax.models.defaults.expectations import AffineExpectations, Prediction, expectations_of
 from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.parts.inference.part_step import Observing
 from atsmjax.models.parts.inference.state_space import (
     beside,
     from_filter,
@@ -35,6 +37,10 @@ PASSES = {"extended": 1, "iterated": 3}  # by the name of the filter
 
 def _rows(measurement: Noisy, y: Observations) -> Float[Array, "dates errors"]:
     return jnp.hstack([measurement.rates(y), measurement.noisy_values(y)])
+
+
+def _measure(rates: Loadings, others: list[Prediction]) -> extended.Measure:
+    return linearised(lambda x, _: (rates.at(x), rates.slope.T), others)
 
 
 def _after_first(measurement: Noisy, terms: Float[Array, " dates"]) -> Float[Array, " dates-1"]:
@@ -68,12 +74,18 @@ class Kalman(Part):
         first = self.first_state(model, params, moments, rates)
         return state_space(moments, loadings, measurement.variances(params), first)
 
+    def observing(self, model: Model[P], params: P) -> Observing:
+        expectations = cast(AffineExpectations, expectations_of(model, params))
+        measurement = cast(Noisy, model.measurement)
+        measure = _measure(expectations.loadings(measurement.months), predictions(expectations))
+        return Observing(measure, partial(_rows, measurement), measurement.variances(params))
+
     def infer(self, model: Model[P], params: P, y: Observations) -> Inferred:
         expectations = cast(AffineExpectations, expectations_of(model, params))
         measurement = cast(Noisy, model.measurement)
         rates, others = expectations.loadings(measurement.months), predictions(expectations)
         if (loadings := stacked([rates, *others])) is None:
-            measure = linearised(lambda x, _: (rates.at(x), rates.slope.T), others)
+            measure = _measure(rates, others)
             return _extended(self.system(expectations, rates), measure, measurement, y, 1, None)
         system = self.system(expectations, loadings)
         terms, filtered = kalman.run_filter(system, _rows(measurement, y))
@@ -85,15 +97,25 @@ class ExtendedKalman(Kalman):
 
     filter: str = "extended"
 
-    def infer(self, model: Model[P], params: P, y: Observations) -> Inferred:
-        expectations = cast(ShadowExpectations, expectations_of(model, params))
-        measurement = cast(Noisy, model.measurement)
+    def _linearisation(self, expectations: ShadowExpectations) -> tuple[Loadings, extended.Measure]:
+        measurement = cast(Noisy, expectations.model.measurement)
         # Yields and surveys are sums of the same options, so they are linearised together.
         surveys = Surveys.of(measurement)
         design = surveys.design(measurement) if surveys.targets else None
         unbounded, measure = expectations.linearisation(measurement.mixing, design)
         others = [one for one in measurement.noisy_blocks if one is not surveys]
-        measure = linearised(measure, [block.predict(expectations) for block in others])
+        return unbounded, linearised(measure, [block.predict(expectations) for block in others])
+
+    def observing(self, model: Model[P], params: P) -> Observing:
+        expectations = cast(ShadowExpectations, expectations_of(model, params))
+        measurement, focus = cast(Noisy, model.measurement), expectations.params.delta_g
+        measure, rows = self._linearisation(expectations)[1], partial(_rows, measurement)
+        return Observing(measure, rows, measurement.variances(params), PASSES[self.filter], focus)
+
+    def infer(self, model: Model[P], params: P, y: Observations) -> Inferred:
+        expectations = cast(ShadowExpectations, expectations_of(model, params))
+        measurement = cast(Noisy, model.measurement)
+        unbounded, measure = self._linearisation(expectations)
         system, focus = self.system(expectations, unbounded), expectations.params.delta_g
         inferred = _extended(system, measure, measurement, y, PASSES[self.filter], focus)
         if (bound := y.inputs.get("bound")) is None:

@@ -9,10 +9,18 @@ from jax import Array
 
 from atsmjax.errors import ModelError
 from atsmjax.filters import kalman
-from atsmjax.models.contract import Loadings, Observations
-from atsmjax.models.defaults.expectations import AffineExpectations
+from atsmjax.models.contract import Loadings, Model, Observations, P
+from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
 from atsmjax.models.defaults.inferred import Inferred, Points
-from atsmjax.models.parts.inference.state_space import beside, from_filter, predictions, stacked
+from atsmjax.models.parts.inference.part_step import Observing
+from atsmjax.models.parts.inference.state_space import (
+    beside,
+    from_filter,
+    linearised,
+    predictions,
+    stacked,
+)
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.regression import LOG_2PI, whiten
@@ -102,3 +110,18 @@ def kalman_latent_trend(
         return later.distribution(True) if smoothed else known.points_along(jnp.ones(1))
 
     return Inferred(distribution, later.paths, known.mean, terms).mapped(partial(beside, x))
+
+
+class LatentTrend:
+    """`kalman_latent_trend`, as a filter that can take part of a step."""
+
+    def observing(self, model: Model[P], params: P) -> Observing:
+        expectations, measurement = expectations_of(model, params), cast(Exact, model.measurement)
+        n = measurement.n_spanned
+        measure = linearised(lambda x, _: (x[:n], jnp.eye(n + 1, n)), predictions(expectations))
+        noise = jnp.append(jnp.zeros(n), measurement.variances(params)[measurement.n_own :])
+
+        def rows(y: Observations) -> Array:
+            return jnp.hstack([measurement.factors(y), measurement.noisy_values(y)])
+
+        return Observing(measure, rows, noise, focus=jnp.ones(1), revealed=n)

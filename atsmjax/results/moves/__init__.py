@@ -1,0 +1,1 @@
+"""What moved yields between dates, and what moved an estimate between vintages."""

@@ -109,7 +109,7 @@ class Route:
 
     @cached_property
     def y(self) -> Observations:
-        return self.observe(self.steps, self.stretch.skipped.any())
+        return self.observe(self.steps, bool(self.stretch.skipped.any()))
 
     def _dates(self, which: np.ndarray) -> YieldPanel:
         return take(self.stretch.dates, self.rows[which])

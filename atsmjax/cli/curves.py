@@ -29,7 +29,7 @@ from atsmjax.results.curves.static import Curves, review_of
 from atsmjax.results.storage.files import write_atomically
 from atsmjax.verbs.curves import fit_curves
 
-_CURVE_UNITS = "Betas are in percent, and taus in months."
+_CURVE_UNITS = "Level, slope and curvature are in percent, and decay is per month."
 
 
 def _bonds(text: str, metavar: str) -> Any:

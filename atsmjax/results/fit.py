@@ -74,7 +74,7 @@ class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
 
     @property
     def provenance(self) -> list[dict[str, Any]]:
-        """How it was made. Each `call` has its `inputs`, `seed`, `device` and libraries' `versions`.
+        """How it was made: each `call`, with its `inputs`, `seed`, `device` and `versions`.
 
         An input is a `name` and a `sha256` hash. Files of earlier releases have no such record.
         """

@@ -103,7 +103,7 @@ def tell_moved(old: pd.DataFrame, new: pd.DataFrame) -> None:
     if not (moved := (moves > 1e-6).any(axis=1)).any():
         notice("The revision moves no earlier estimate.")
         return
-    date, months = moves.stack().idxmax()  # type: ignore[misc]
+    date, months = moves.stack().idxmax()
     notice(
         f"The revision moves the term premium on {count(int(moved.sum()), 'earlier date')}, from "
         f"{moved.idxmax():%Y-%m-%d} on. The most is {moves.max(axis=None):.3g} bp, at {months:g} "

@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import atsmjax as atsm
-from atsmjax.analysis import states
 from atsmjax.data.calendar import Calendar
 from atsmjax.data.extras import Extras
-from atsmjax.data.frequency import interleave
+from atsmjax.data.history import History
 from atsmjax.data.macro import with_macro
 from atsmjax.data.panel import take, values_of, variables_of
 from atsmjax.data.real import with_inflation, with_liquidity
@@ -172,11 +171,12 @@ def test_a_denser_update_has_the_period_ends_of_a_plain_one(dates, spacing, freq
         np.testing.assert_array_equal(
             values_of(ends, variable)[:-1], values_of(plain, variable)[:-1]
         )
-    # Every other sequence that a filter is fed has each forecast once too.
+    # The steps that a filter is fed have each forecast once too.
     extras = Extras(surveys=numbered(dates).to_frame("1y"))
-    history, dense = (with_anchors(one, extras, calendar) for one in (sample, dense))
-    for rows in interleave(dense.days, dense.frequency, frequency):
-        assert_each_enters_once(dates, states.extended(history, dense, rows))
+    calendar = Calendar.of(sample := with_anchors(sample, extras, calendar))
+    assert_each_enters_once(
+        dates, calendar.history.added(with_anchors(dense, extras, calendar)).steps
+    )
 
 
 @pytest.mark.parametrize("day", [1, 15])
@@ -204,8 +204,25 @@ def test_a_daily_update_that_stops_at_a_holiday_ends_on_a_month_end():
     """Good Friday of 2018 was 30 March."""
     history = panel_on(pd.date_range("2017", "2017-12-31", freq="BME"), "monthly")
     dense = panel_on(pd.bdate_range("2018-01-01", "2018-03-29"), "daily")
-    ends = states.extended(history, dense, interleave(dense.days, "daily", "monthly")[0])
-    assert ends.dates[-3:].strftime("%m-%d").tolist() == ["01-31", "02-28", "03-29"]
+    (stretch,) = History.of(history).added(dense).stretches
+    assert stretch.steps.dates[-3:].strftime("%m-%d").tolist() == ["01-31", "02-28", "03-29"]
+    assert stretch.fraction[-2:].tolist() == [20 / 22, 1]
+
+
+def test_news_that_comes_late_enters_at_the_next_date_and_stale_news_does_not():
+    said = pd.DataFrame({"1y": [2.0, 3.0]}, pd.to_datetime(["2017-03-10", "2017-12-14"]))
+    sample = panel_on(pd.date_range("2017", "2017-12-31", freq="BME"), "monthly")
+    early = with_anchors(sample, Extras(surveys=said[:1]), Calendar.of(sample))
+    whole = with_anchors(sample, Extras(surveys=said), Calendar.of(sample))
+    for known, day, entered in [
+        (early, "01-03", True),
+        (whole, "01-03", False),
+        (early, "04-03", False),
+    ]:
+        new = with_anchors(
+            panel_on([f"2018-{day}"], "daily"), Extras(surveys=said), Calendar.of(known)
+        )
+        assert (new.series[0, 0] == 0.03) == entered
 
 
 def test_a_series_is_what_it_was_given_as_whatever_its_name():

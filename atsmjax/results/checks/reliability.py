@@ -202,7 +202,7 @@ def _stable(fit: Core) -> Check:
     (at,) = _worst(spread)
     limit = max(_MOST_SPREAD, _LEAST_SPREAD / size)
     ahead = 12 * at / fit.model.periods_per_year
-    rate = f"expected {ahead:.3g} month{'s' * (ahead != 1)} ahead " if at else ""
+    rate = f"expected {ahead:.3g} month{'s' * bool(ahead != 1)} ahead " if at else ""
     finding = (
         f"The short rate {rate}varies {_number(spread[at] / size)} times as much as any yield."
     )

@@ -140,7 +140,7 @@ class Events(Summarised):
         tables = {
             "Over all the windows": total.rename(index=abbreviated),
             f"The largest moves in the {abbreviated(months)} yield": largest.set_axis(
-                largest.index.strftime("%Y-%m-%d")  # type: ignore[attr-defined]
+                largest.index.strftime("%Y-%m-%d")
             ),
         }
         facts = {

@@ -81,7 +81,7 @@ def _moves(pool: Pool, column: int) -> list[str]:
         since, exact = exact["since"].iloc[0], exact.drop(columns="since")
         exact.index = pd.Index(map(abbreviated, pool.recipe.maturities), name="")
         now = rounded(exact, PARTS, 0).iloc[column]
-        size = f"{abs(now['yield']):.0f} basis point{'s' * (abs(now['yield']) != 1)}"
+        size = f"{abs(now['yield']):.0f} basis point{'s' * bool(abs(now['yield']) != 1)}"
         move = f"{'fell' if now['yield'] < 0 else 'rose'} by {size}"
         rest = f", and {now['unexplained']:+.0f} that the models do not explain"
         sentences.append(
@@ -129,7 +129,7 @@ def _outlook(pool: Pool) -> list[str]:
         forecast = outlook.forecast(pool, periods, (12 / per_year,), LEVEL, _DRAWS, 0, past=0)
     today = round(outlook.today(forecast), 2)
     caption = (
-        "The shades hold the short rate with the probabilities shown. They allow for future shocks, "
+        "The shades hold the short rate with the probabilities shown. They allow for new shocks, "
         "and for doubt about the model and its parameters. A forward rate is the rate that can be "
         "locked in today for a later date. It is the expected rate plus a premium."
     ) + " Each survey forecast is drawn over the period that it averages." * bool(surveys)

@@ -1,7 +1,7 @@
 """The members' weights, and the one estimate and variance that they give."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -77,7 +77,7 @@ class Pool:
     faults: dict[str, str]  # of the members, which have any only if all do
     doubt: str = ""  # about the dates of the last update
     provenance: tuple[Record, ...] = ()
-    heading: Heading = Heading()  # the command keeps it from one update to the next
+    heading: Heading = field(default_factory=Heading)  # the command keeps it for later updates
 
     @classmethod
     def estimated(

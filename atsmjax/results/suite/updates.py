@@ -31,7 +31,7 @@ _CHECK_THEM = "Check the new yields and their units. Replace any slip with revis
 
 
 def _completed(fit: Core, panel: YieldPanel) -> YieldPanel:
-    """A yield that the model cannot do without moves as those beside it have since the last date."""
+    """A missing yield that the model needs moves as those beside it have since the last date."""
     needed = ~np.isnan(fit.sample.yields).any(0)
     rows = np.flatnonzero(np.isnan(panel.yields[:, needed]).any(1))
     if isinstance(fit.model.measurement, Noisy) or not len(rows):
@@ -116,7 +116,7 @@ def _judge(
     """
     limits, names = Limits(pool.sample.select(panel.maturities), panel), list(pool.members)
     left, doubt = dict[str, str](), ""
-    for row in np.flatnonzero(fresh & ~np.isin(panel.days, pool.sample.days)):
+    for row in np.flatnonzero(fresh & ~np.isin(panel.days, pool.sample.days)).tolist():
         present, date = np.ones(len(names), bool), iso(panel.days[row])
         if row and panel.days[row - 1] > pool.sample.days[-1]:
             present = np.isfinite(tables[0, :, row - 1, 0])

@@ -51,34 +51,46 @@ def _drawn(model: Model, params: Params, first: np.ndarray, seed: int) -> tuple:
     )
 
 
+def world_of(economy: str) -> atsm.Fit:
+    name, data = ECONOMIES[economy]
+    return atsm.fit(name, atsm.example(data, maturities=_MATURITIES, start="1952"))
+
+
+def first_state(economy: str, world: atsm.Fit, rng: np.random.Generator) -> np.ndarray:
+    factors = world.factors().to_numpy()
+    return factors[0 if ECONOMIES[economy][1] == "us-treasury" else rng.integers(len(factors))]
+
+
+def surveys_of(path: np.ndarray, dates: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame:
+    """From the 3-month yield that is expected on each date, 0 to 120 months ahead."""
+    shocks, rounds = rng.standard_normal((2, 2 * len(dates))), []
+    for (start, end), (every, size, life) in _ROUNDS.items():
+        root = 0.5 ** (1 / life)
+        errors = lfilter([size * np.sqrt(1 - root**2)], [1, -root], shocks[int(end > 12)])
+        errors += _OWN * rng.standard_normal(len(errors))
+        mean = (path[:, start:end] + path[:, start + 1 : end + 1]).mean(1) / 2
+        said = {"date": dates, "maturity": 3, "target": f"{start}m to {end}m"}
+        rounds.append(pd.DataFrame(said | {"value": 100 * mean + errors[len(dates) :]})[::every])
+    return pd.concat(rounds)
+
+
 def samples(
     economy: str, seeds: Iterable[int]
 ) -> Iterator[tuple[atsm.YieldPanel, pd.DataFrame, np.ndarray]]:
-    name, data = ECONOMIES[economy]
-    real = atsm.example(data, maturities=_MATURITIES, start="1952")
-    world, draw = atsm.fit(name, real), jax.jit(_drawn)
+    world, draw = world_of(economy), jax.jit(_drawn)
     dates = pd.date_range("1990-01-31", periods=_DATES, freq="ME")
     days = dates.to_numpy().astype("datetime64[D]").astype(int)
     for seed in seeds:
-        rng, factors = np.random.default_rng(seed), world.factors().to_numpy()
-        first = factors[0 if data == "us-treasury" else rng.integers(len(factors))]
+        first = first_state(economy, world, rng := np.random.default_rng(seed))
         yields, premium, path = map(np.asarray, draw(world.model, world.params, first, seed))
-        shocks, rounds = rng.standard_normal((2, 2 * _DATES)), []
-        for (start, end), (every, size, life) in _ROUNDS.items():
-            root = 0.5 ** (1 / life)
-            errors = lfilter([size * np.sqrt(1 - root**2)], [1, -root], shocks[int(end > 12)])
-            errors += _OWN * rng.standard_normal(len(errors))
-            mean = (path[:, start:end] + path[:, start + 1 : end + 1]).mean(1) / 2
-            said = {"date": dates, "maturity": 3, "target": f"{start}m to {end}m"}
-            rounds.append(pd.DataFrame(said | {"value": 100 * mean + errors[_DATES:]})[::every])
         panel = atsm.YieldPanel(yields, days, world.maturities, "monthly")
-        yield panel, pd.concat(rounds), 100 * premium
+        yield panel, surveys_of(path, dates, rng), 100 * premium
 
 
-def _without_surveys(pool: Pool) -> atsm.Premium:
+def without_surveys(pool: Pool) -> atsm.Premium:
     """The other members do not depend on the anchored ones, so they need no second fit."""
     kept = {name: one for name, one in pool.members.items() if not name.endswith("anchored")}
-    return atsm.Premium(Pool(pool.sample, pool.recipe, pool.panel, kept, {}, pool.strengths))
+    return atsm.Premium(Pool(pool.sample, pool.recipe, pool.panel, kept, {}, pool.strengths, {}))
 
 
 def covered(fit: Core, truth: np.ndarray) -> float:
@@ -90,7 +102,7 @@ def covered(fit: Core, truth: np.ndarray) -> float:
 def scores(anchored: atsm.Premium, panel: atsm.YieldPanel, truth: np.ndarray) -> list[float]:
     """The squared error of jsz; then the suite's, its coverage and its width, without and with."""
     found = [np.mean((atsm.fit("jsz", panel).term_premium(120)[120] - truth) ** 2)]
-    for suite in (_without_surveys(pool_of(anchored)), anchored):
+    for suite in (without_surveys(pool_of(anchored)), anchored):
         estimate, lower, upper = (t[120] for t in (suite.estimate, suite.lower, suite.upper))
         inside = (lower <= truth) & (truth <= upper)
         found += [np.mean((estimate - truth) ** 2), inside.mean(), (upper - lower).mean()]

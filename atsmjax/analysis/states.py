@@ -5,9 +5,9 @@ step before it, by the fraction of a period that has passed, and has no effect o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import numpy as np
@@ -28,6 +28,8 @@ from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
 
+_MANY = 500  # dates, from which optimised code repays its compilation
+
 Points = tuple[np.ndarray, np.ndarray]  # (dates, points, states), and their probabilities
 
 
@@ -41,6 +43,11 @@ def _distribution(
     return infer(model, params, y).distribution(smoothed)
 
 
+def _moments(model: Model, params: Params, y: Observations, smoothed: bool) -> Gaussians:
+    inferred = infer(model, params, y)
+    return Gaussians(inferred.mean(), cast(Array, inferred.covariance))
+
+
 def _filter(compute: Callable, model: Model, params: Params, y: Observations, later: bool) -> Any:
     by_date = compiled(compute, "smoothed")(model, params, y if later else padded(model, y), later)
     return jax.tree.map(lambda array: np.array(array)[: len(y)], by_date)
@@ -48,11 +55,6 @@ def _filter(compute: Callable, model: Model, params: Params, y: Observations, la
 
 def _mean(law: Points) -> np.ndarray:
     return np.einsum("dp,dps->ds", law[1], law[0])
-
-
-def _moments(law: Points) -> Gaussians:
-    gaps = law[0] - (mean := _mean(law))[:, None]
-    return Gaussians(mean, (law[1][..., None] * gaps).mT @ gaps)  # type: ignore[arg-type]
 
 
 def _rows(tree: Any, rows: np.ndarray) -> Any:
@@ -114,26 +116,30 @@ class Route:
     def _dates(self, which: np.ndarray) -> YieldPanel:
         return take(self.stretch.dates, self.rows[which])
 
-    def advanced(self, params: Params, law: Points, spread: bool) -> Any:
-        """For a Gaussian filter: the mean on the dates `between`, or with `spread` the points."""
+    @cached_property
+    def _part_steps(self) -> tuple[np.ndarray, Observations, Observations, np.ndarray]:
         rows = self.between[padding.rows(len(self.between))]
         base, now = self.base[rows] - 1, self.model.observe(self._dates(rows))
-        used, places = np.unique(base, return_inverse=True)
-        before = _rows(_moments(_rows(law, used)), places)
-        new = compiled(part_step.advance)(
-            self.model, params, before, self.y.rows(base), now, self.fraction[rows]
-        )
+        return base, self.y.rows(base), now, self.fraction[rows]
+
+    def advanced(self, params: Params, law: Gaussians, spread: bool) -> Any:
+        """For a Gaussian filter: the mean on the dates `between`, or with `spread` the points."""
+        base, earlier, now, fraction = self._part_steps
+        program = compiled(part_step.advance, hot=len(base) > _MANY)
+        new = program(self.model, params, _rows(law, base), earlier, now, fraction)
         if spread:
             values = compiled(part_step.points)(self.model, params, new, now)
         else:
             values = np.column_stack([new.mean, *now.inputs.values()])
         return _rows(values, np.arange(len(self.between)))
 
+    @cached_property
+    def _own(self) -> Observations:
+        return self.model.observe(self._dates(np.maximum(np.arange(-1, len(self.rows)), 0)))
+
     def alone(self, params: Params) -> np.ndarray:
-        """The states on the dates `between`, as far as each date's own values reveal them."""
-        rows = self.between[np.maximum(np.arange(-1, len(self.between)), 0)]
-        y = self.model.observe(self._dates(rows))
-        return _filter(_expected, self.model, params, y, False)[1:]
+        """The states on its dates, as far as each date's own values reveal them."""
+        return _filter(_expected, self.model, params, self._own, False)[1:]
 
     def one_by_one(self, params: Params, smoothed: bool) -> Points:
         """For any filter: each date `between` takes the place of the step that ends its period."""
@@ -156,10 +162,9 @@ def _mixed(route: Route, law: Points, new: Points, revealed: np.ndarray) -> Poin
     return np.hstack([new[0], points]), np.hstack([share * new[1], (1 - share) * weights])
 
 
-def _corrected(route: Route, filtered: Points, smoothed: Points) -> np.ndarray:
+def _corrected(route: Route, added: np.ndarray) -> np.ndarray:
     """What later dates add to the state on each date `between`, from the steps on either side."""
     base, share = route.base[route.between], route.fraction[route.between, None]
-    added = _mean(smoothed) - _mean(filtered)
     return (1 - share) * added[base - 1] + share * added[base]
 
 
@@ -170,6 +175,7 @@ class Filtering:
     model: Model
     params: Params
     routes: tuple[Route, ...]
+    _known: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)  # by the parameters
 
     @classmethod
     def of(cls, model: Model, params: Params, history: History, days: Days) -> Self:
@@ -222,12 +228,12 @@ class Filtering:
         if not len(route.between):
             return points, weights
         if self._gaussian:
-            known = _filter(_distribution, self.model, params, route.y, False) if smoothed else law
+            known = _filter(_moments, self.model, params, route.y, False)
             new = route.advanced(params, known, spread=True)
             if smoothed:
-                new = new[0] + _corrected(route, known, law)[:, None], new[1]
+                new = new[0] + _corrected(route, _mean(law) - known.mean)[:, None], new[1]
         elif self.revealed.all():
-            new = route.alone(params)[:, None], weights[route.between]
+            new = route.alone(params)[route.between, None], weights[route.between]
         else:
             new, measurement = route.one_by_one(params, smoothed), self.model.measurement
             if isinstance(measurement, Exact) and not measurement.takes_gaps:
@@ -238,22 +244,24 @@ class Filtering:
         return points, weights
 
     def _means(self, route: Route, params: Params, smoothed: bool) -> np.ndarray:
-        if len(route.between) and (smoothed or self.costly):
+        if not len(route.between):
+            return _filter(_expected, self.model, params, route.y, smoothed)[route.base]
+        if smoothed or self.costly:
             return _mean(self._points(route, params, smoothed))
-        if len(route.between) and self._gaussian:
-            law = _filter(_distribution, self.model, params, route.y, False)
-            means = _mean(_rows(law, route.base))
-            means[route.between] = route.advanced(params, law, spread=False)
-            return means
-        means = _filter(_expected, self.model, params, route.y, smoothed)[route.base]
-        if len(route.between):
-            means[route.between] = route.alone(params)
+        if not self._gaussian:
+            return route.alone(params)
+        law = _filter(_moments, self.model, params, route.y, False)
+        means = law.mean[route.base]
+        means[route.between] = route.advanced(params, law, spread=False)
         return means
 
     def expected(self, smoothed: bool = False, params: Params | None = None) -> np.ndarray:
-        """The expected state at each date."""
+        """The expected state at each date. Every band asks for it at the same few parameters."""
         params = self.params if params is None else params
-        return np.concatenate([self._means(route, params, smoothed) for route in self.routes])
+        if (key := bytes([smoothed]) + np.asarray(params.flat()).tobytes()) not in self._known:
+            means = [self._means(route, params, smoothed) for route in self.routes]
+            self._known[key] = np.concatenate(means)
+        return self._known[key]
 
     def distribution(self, smoothed: bool = False) -> Points:
         """Points for the state at each date, and their probabilities."""

@@ -126,12 +126,16 @@ class Calendar:
         return period_numbers(days - into, self.frequency)
 
     @cached_property
+    def _taken(self) -> YieldPanel:
+        return self.history.steps
+
+    @cached_property
     def _steps(self) -> Days:
-        return self.history.steps.days if self.history.stretches else np.zeros(0, int)
+        return self._taken.days if self.history.stretches else np.zeros(0, int)
 
     def _last_entered(self, records: Records, until: Days) -> Float[np.ndarray, " dates"]:
         """By each of these days: when the last record that a step has had was known."""
-        steps = self.history.steps
+        steps = self._taken
         if records.variable not in steps.variables:
             return until.astype(float)
         known = days_known(steps)[:, steps.variables.index(records.variable)]

@@ -25,6 +25,7 @@ from atsmjax.results.tables.forecast import Forecast
 _MOST = 0.8  # of the weight
 _DRAWS = 4000  # which gives each probability to within a percentage point or so
 _AHEAD = {"3 months": 3, "6 months": 6, "1 year": 12, "2 years": 24, "5 years": 60}
+_YEARS = 5  # that the policy chart shows, unless a survey looks further
 _STEP = 0.25  # percentage points
 
 
@@ -125,13 +126,16 @@ def _chances(forecast: Forecast, per_year: int, today: float) -> pd.DataFrame:
 def _outlook(pool: Pool) -> list[str]:
     surveys, periods = latest_date.latest_surveys(pool), latest_date.path_periods(pool)
     per_year = pool.sample.periods_per_year
+    if all(last < pool.panel.days[-1] + _YEARS * 366 for _, last, _ in surveys):
+        periods = min(periods, _YEARS * per_year)
     with quietly():
         forecast = outlook.forecast(pool, periods, (12 / per_year,), LEVEL, _DRAWS, 0, past=0)
     today = round(outlook.today(forecast), 2)
     caption = (
         "The shades hold the short rate with the probabilities shown. They allow for new shocks, "
         "and for doubt about the model and its parameters. A forward rate is the rate that can be "
-        "locked in today for a later date. It is the expected rate plus a premium."
+        "locked in today for a later date. It is the expected rate plus a premium. Most of the "
+        "models put no floor under rates."
     ) + " Each survey forecast is drawn over the period that it averages." * bool(surveys)
     draw = partial(figures.policy, forecast, latest_date.forward_rates(pool, periods), surveys)
     return [

@@ -1,9 +1,10 @@
 """Which models a suite has, and estimating them side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from atsmjax.results.checks import reliability
 from atsmjax.results.core import Core
 from atsmjax.results.sampling import inference
 from atsmjax.results.tables import delta_method, rates
+
+T = TypeVar("T")
 
 ANCHORED, CORRECTED = " anchored", " bias-corrected"
 DESCRIPTIONS = {
@@ -131,6 +134,22 @@ def _with_variants(name: str, panel: YieldPanel, recipe: Recipe) -> dict[str, Me
     return by_name
 
 
+def side_by_side(
+    tasks: Iterable[Callable[[], T]], alone: bool = False, done: Callable[[T], None] | None = None
+) -> list[T]:
+    """From a few threads, or from one if they must run `alone`. `done` is given each result."""
+    pool, results = ThreadPoolExecutor(1 if alone else min(devices.threads(), _AT_ONCE)), []
+    try:
+        with interrupts.abandoning():
+            for task in [pool.submit(copy_context().run, task) for task in tasks]:
+                results.append(task.result())
+                if done:
+                    done(results[-1])
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return results
+
+
 def estimate(
     panel: YieldPanel, recipe: Recipe, progress: Callable[[int, int], None] | None = None
 ) -> dict[str, Member | str]:
@@ -141,15 +160,11 @@ def estimate(
     names, by_name = member_names(panel), dict[str, Member | str]()
     tasks = [name for name in reversed(names) if not name.endswith(CORRECTED)]
     alone = processes.count() > 1 or placement.choice() == "gpu"  # one card takes one job at a time
-    pool = ThreadPoolExecutor(1 if alone else min(devices.threads(), _AT_ONCE))
-    try:
-        with interrupts.abandoning():
-            for task in [
-                pool.submit(copy_context().run, _with_variants, n, panel, recipe) for n in tasks
-            ]:
-                by_name |= task.result()
-                if progress:
-                    progress(len(by_name), len(names))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+
+    def done(some: dict[str, Member | str]) -> None:
+        by_name.update(some)
+        if progress:
+            progress(len(by_name), len(names))
+
+    side_by_side((partial(_with_variants, name, panel, recipe) for name in tasks), alone, done)
     return {name: by_name[name] for name in names}

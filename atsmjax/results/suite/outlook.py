@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from atsmjax.models.contract.capabilities import LowerBound, as_capability
 from atsmjax.results import arguments
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
-from atsmjax.results.suite.members import Member
+from atsmjax.results.suite.members import Member, side_by_side
 from atsmjax.results.suite.pool import Pool
 from atsmjax.results.tables import delta_method, dynamics, rates
 from atsmjax.results.tables.forecast import Forecast
@@ -73,13 +74,14 @@ def forecast(
     arguments.tails(level)
     rng, days = np.random.default_rng(arguments.whole_number("seed", seed, 0)), pool.panel.days
     weights = np.array(list(pool.weights().values()))
-    means, paths = zip(
-        *(
-            _scenarios(one, days[-1], periods, months, int(count), rng)
-            for one, count in zip(pool.current.values(), _counts(weights, draws), strict=True)
-        ),
+    each = zip(
+        pool.current.values(),
+        _counts(weights, draws).tolist(),
+        rng.spawn(len(weights)),
         strict=True,
     )
+    tasks = (partial(_scenarios, one, days[-1], periods, months, *own) for one, *own in each)
+    means, paths = zip(*side_by_side(tasks), strict=True)
     mean = by_maturity(np.tensordot(weights, means, 1), means[0].index, months)
     first = int(np.searchsorted(days, days[-1] - past))
     before = pooled(pool, lambda fit: rates.fitted(fit, months), first)

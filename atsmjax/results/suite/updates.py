@@ -24,7 +24,7 @@ from atsmjax.results import updating
 from atsmjax.results.checks import impossible_values
 from atsmjax.results.checks.each_date import Limits
 from atsmjax.results.core import Core, Update
-from atsmjax.results.suite.members import Member
+from atsmjax.results.suite.members import Member, side_by_side
 from atsmjax.results.suite.pool import Pool
 
 _CHECK_THEM = "Check the new yields and their units. Replace any slip with revise=True / --revise."
@@ -94,9 +94,11 @@ def _tables(pool: Pool, fits: dict[str, Core], days: Days, fresh: np.ndarray) ->
     """(tables, members, dates, maturities). Those that left before the fresh dates stay out."""
     months, kept = pool.recipe.maturities, np.isin(pool.panel.days, days[~fresh])
     tables = np.full((3, len(fits), len(days), len(months)), np.nan)
-    for i, (name, old) in enumerate(pool.members.items()):
+    before = fresh.argmax() - 1
+
+    def fill(i: int, name: str) -> None:
+        old = pool.members[name]
         tables[:, i, ~fresh] = np.array(old[2:])[:, kept]
-        before = fresh.argmax() - 1
         if (
             before < 0
             or days[before] <= pool.sample.days[-1]
@@ -104,6 +106,8 @@ def _tables(pool: Pool, fits: dict[str, Core], days: Days, fresh: np.ndarray) ->
         ):
             with quietly():
                 tables[:, i, fresh] = Member.of(fits[name].on(days[fresh]), old.errors, months)[2:]
+
+    side_by_side(partial(fill, *one) for one in reversed(list(enumerate(fits))))  # slowest first
     return tables
 
 

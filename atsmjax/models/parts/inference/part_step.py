@@ -70,7 +70,10 @@ def advance(
     now: Observations,
     fraction: Float[Array, " dates"],
 ) -> kalman.Gaussians:
-    """The state on each date of `now`, from its law `before` at the `earlier` step of that row."""
+    """The state on each date of `now`, from its law `before` at the `earlier` step of that row.
+
+    That law has the mean of every state, and the covariance of those that the filter carries.
+    """
     observing = cast(Gaussian, gaussian_filter(model)).observing(model, params)
     mu, phi, shocks, _ = cast(AffineExpectations, expectations_of(model, params)).moments()
     n, news = len(mu), _is_news(model, params, len(observing.noise))
@@ -79,7 +82,7 @@ def advance(
         # The joint law of the state at the step and on the date.
         both = jnp.vstack([jnp.eye(n), (1 - f) * jnp.eye(n) + f * phi])
         mean = (both @ law.mean[:n]).at[n:].add(f * mu)
-        cov = (both @ law.cov[:n, :n] @ both.T).at[n:, n:].add(f * shocks)
+        cov = (both @ jnp.pad(law.cov, (observing.revealed, 0)) @ both.T).at[n:, n:].add(f * shocks)
         lasting = jnp.where(news | jnp.isnan(old), 0.0, 1 - f)
         fitted, old_slopes = observing.measure(mean[:n], bounds[0])
         left = lasting * (jnp.nan_to_num(old) - fitted + mean[:n] @ old_slopes)

@@ -69,7 +69,7 @@ def from_filter(
     def paths(key: Array, draws: int) -> Array:
         return kalman.sample_filtered(key, system, filtered, draws)
 
-    return Inferred(distribution, paths, filtered.mean, terms)
+    return Inferred(distribution, paths, filtered.mean, terms, filtered.cov)
 
 
 def beside(*parts: Floats) -> Array:

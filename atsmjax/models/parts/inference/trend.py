@@ -109,7 +109,8 @@ def kalman_latent_trend(
     def distribution(smoothed: bool) -> Points:
         return later.distribution(True) if smoothed else known.points_along(jnp.ones(1))
 
-    return Inferred(distribution, later.paths, known.mean, terms).mapped(partial(beside, x))
+    inferred = Inferred(distribution, later.paths, known.mean, terms, known.cov)
+    return inferred.mapped(partial(beside, x))
 
 
 class LatentTrend:

@@ -55,6 +55,7 @@ nav:
       - surveys.md
   - Results:
       - premium.md
+      - moves.md
       - inflation.md
       - checks.md
       - analysis.md

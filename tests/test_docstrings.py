@@ -10,13 +10,25 @@ import atsmjax as atsm
 from atsmjax.results.compare.backtest import Backtest
 from atsmjax.results.curves.bond_curves import BondCurves
 from atsmjax.results.curves.static import Curves
+from atsmjax.results.moves.events import Events
 from atsmjax.results.reports.plots import Plots
 from atsmjax.results.sampling.draws import Bootstrap
 from atsmjax.results.sampling.posterior_plots import PosteriorPlots
 from atsmjax.results.tables.forecast import Forecast
+from atsmjax.results.vintages import Revisions
 from tests.test_public import FOR_SUBCLASSES
 
-RETURNED = Backtest, BondCurves, Bootstrap, Curves, Forecast, Plots, PosteriorPlots
+RETURNED = (
+    Backtest,
+    BondCurves,
+    Bootstrap,
+    Curves,
+    Events,
+    Forecast,
+    Plots,
+    PosteriorPlots,
+    Revisions,
+)
 
 
 def described():

@@ -20,6 +20,7 @@ BASIS_POINTS = "Basis points, which are hundredths of a percentage point. Maturi
 PARAMETERS = "The model's own units, in decimals."
 
 _MOST_ROWS = 1_048_576 - 4  # that Excel takes, below the heading
+_PROSE, _LINE = 100, 15  # the characters in a line of notes, and its height in points
 _EPOCH = 25569  # Excel's number for 1 January 1970
 _FIRST_DATE = 61  # and that of 1 March 1900, before which it has no dates
 _CREATED = datetime.datetime(2000, 1, 1)  # so that the same results give the same file
@@ -58,7 +59,7 @@ def _column(page: Any, at: int, values: pd.Index | pd.Series, formats: Mapping[s
             page.write_number(row, at, number)
         return
     texts = ["" if pd.isna(value) else str(value) for value in values]
-    page.set_column(at, at, min(max(map(len, [*texts, str(values.name)])) + 2, 60))
+    page.set_column(at, at, min(max(map(len, [*texts, str(values.name)])) + 4, 60), formats["text"])
     for row, text in enumerate(texts, 4):
         page.write_string(row, at, text)
 
@@ -69,7 +70,7 @@ def _page(book: Any, name: str, sheet: Sheet, formats: Mapping[str, Any]) -> Non
     page.write_string(0, 0, sheet.note + cut * (len(sheet.table) > _MOST_ROWS), formats["bold"])
     page.write_string(1, 0, sheet.unit)
     decimals = {PERCENT: "percent", BASIS_POINTS: "points"}.get(sheet.unit)
-    own = {"date": formats["date"], "number": formats.get(decimals or "")}
+    own = {**formats, "number": formats.get(decimals or "")}
     levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
     columns = [*levels, *(table.iloc[:, i] for i in range(table.shape[1]))]
     for at, values in enumerate(columns):
@@ -104,7 +105,8 @@ def workbook(
     book.set_properties({"created": _CREATED})
     styles = {
         "bold": {"bold": True},
-        "left": {"bold": True, "bottom": 1},
+        "left": {"bold": True, "bottom": 1, "indent": 1},
+        "text": {"indent": 1},
         "right": {"bold": True, "bottom": 1, "align": "right"},
         "date": {"num_format": "yyyy-mm-dd"},
         "percent": {"num_format": "0.000"},
@@ -114,15 +116,16 @@ def workbook(
     formats = {name: book.add_format(style) for name, style in styles.items()}
     about = book.add_worksheet("About")
     about.set_column(0, 0, 24, formats["prose"])
-    about.set_column(1, 1, 110, formats["prose"])
+    about.set_column(1, 1, _PROSE + 10, formats["prose"])
     about.set_landscape()
     about.fit_to_pages(1, 0)
     about.write_string(0, 0, title, formats["bold"])
     contents = [(name, f"{sheet.note} {sheet.unit}") for name, sheet in sheets.items()]
     parts = [("Note", note) for note in notes], contents, list(_provenance(records))
     for row, cells in enumerate((line for part in parts if part for line in [(), *part]), 1):
+        about.set_row(row, _LINE * (1 + len(cells[-1]) // _PROSE if cells else 1))
         for at, text in enumerate(cells):
-            about.write_string(row, at, text)
+            about.write_string(row, at, text, formats["prose"])
     for name, sheet in sheets.items():
         _page(book, name, sheet, formats)
     book.close()

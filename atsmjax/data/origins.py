@@ -61,8 +61,10 @@ def of(value: Any, is_data: bool = True) -> Origin:
         return Origin(code, tuple(one for part in parts for one in part.inputs))
     if hasattr(value, "to_csv") or (hasattr(value, "yields") and hasattr(value, "days")):
         origin, then = _READ.get(id(value), (None, None))
-        digest, name = _hash(value), f"<{type(value).__name__}>"
+        digest, name = _hash(value), "<table>" if hasattr(value, "to_csv") else "<panel>"
         return origin if origin and then == digest else Origin(name, (Input(name, digest),))
+    if isinstance(value, os.PathLike):
+        return Origin(repr(Path(value).name))
     text = " ".join(repr(value).split())
     plain = len(text) <= _LONGEST and " at 0x" not in text
     return Origin(text if plain else f"<{getattr(value, 'name', type(value).__name__)}>")

@@ -161,7 +161,10 @@ def _as_fitted(
     wanted = [target for target in fitted if not target.sd]
     if columns and whole and not columns.keys() & wanted:
         raise DataError("These are not the surveys that were fitted. Pass those, or refit.")
-    if count := sum(np.isfinite(columns[one].values).sum() for one in columns.keys() - wanted):
+    others = (columns[one] for one in columns.keys() - wanted)
+    if count := sum(
+        len(np.unique(np.extract(np.isfinite(values), known))) for values, known in others
+    ):
         notice(
             f"{count} forecasts are left out, since the fit had none of their rate and "
             "horizon. Refit to use them."

@@ -15,7 +15,7 @@ Record: TypeAlias = dict[str, Any]
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpyro", "numpy", "scipy", "pandas")
 _DATA = ("panel", "dates", "macro", "surveys", "long_run", "real", "cpi", "liquidity", "bound")
-_UNRECORDED = ("self", "progress")
+_UNRECORDED = ("self", "progress", "checkpoint")
 
 
 @cache

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from atsmjax.data.history import History, Stretch
 from atsmjax.data.maturities import abbreviated, list_maturities, locate, maturity_label
-from atsmjax.data.panel import Column, YieldPanel, as_dates, with_columns, with_series
+from atsmjax.data.panel import Column, YieldPanel, as_dates, values_of, with_columns, with_series
 from atsmjax.data.steps import Days
 from atsmjax.data.surveys import with_belief_of
 from atsmjax.data.variables import Target
@@ -31,16 +31,15 @@ class Model(NamedTuple):
 
 
 class Vintage(NamedTuple):
-    days: Days
-    months: Months
+    panel: YieldPanel
     models: dict[str, Model]
     definition: str | None  # of the premium
 
     @classmethod
     def of_fit(cls, fit: Core) -> Self:
-        days = fit.history.dates.days
+        days = (panel := fit.history.dates).days
         premium = rates.term_premium(whole := fit.on(days)).to_numpy()
-        return cls(days, fit.maturities, {"": Model(whole, np.ones(len(days)), premium)}, None)
+        return cls(panel, {"": Model(whole, np.ones(len(days)), premium)}, None)
 
     @classmethod
     def of_suite(cls, pool: Pool) -> Self:
@@ -48,18 +47,21 @@ class Vintage(NamedTuple):
             name: Model(one.fit, shares, 100 * (one.yields - one.expected))
             for (name, one), shares in zip(pool.members.items(), pool.shares, strict=True)
         }
-        return cls(pool.panel.days, pool.recipe.maturities, models, "expectations")
+        return cls(pool.panel, models, "expectations")
 
     def at(self, days: Days, months: Months) -> dict[str, Model]:
-        rows, columns = np.searchsorted(self.days, days), locate(months, self.months)
+        rows, columns = (
+            np.searchsorted(self.panel.days, days),
+            locate(months, self.panel.maturities),
+        )
         return {
             name: Model(fit, weight[rows], premium[rows][:, columns])
             for name, (fit, weight, premium) in self.models.items()
         }
 
 
-def _with_data_of(old: Core, new: list[Core], days: Days) -> Core:
-    """The old estimates on a new model's history. A survey that this lacks is missing."""
+def _with_data_of(old: Core, new: list[Core], given: YieldPanel, days: Days) -> Core:
+    """The old estimates on a new model's history. Surveys that this lacks are those `given`."""
     usable = [one for one in new if set(old.maturities) <= set(one.maturities)]
     if not usable or usable[0].sample.frequency != old.sample.frequency:
         raise DataError(
@@ -70,11 +72,16 @@ def _with_data_of(old: Core, new: list[Core], days: Days) -> Core:
     wanted = old.sample.variables
     history = max(usable, key=lambda one: len(set(wanted) & set(one.sample.variables))).history
 
+    def survey(target: Target, days: Days) -> Column:
+        if target not in given.variables:
+            return Column(np.full(len(days), np.nan))
+        return Column(pd.Series(values_of(given, target), given.days).reindex(days).to_numpy())
+
     def seen(panel: YieldPanel) -> YieldPanel:
-        panel = with_belief_of(panel.select(old.maturities), old.history.dates)
-        lacking = (one for one in wanted if isinstance(one, Target) and one not in panel.variables)
-        blank = Column(*[np.full(len(panel.days), np.nan)] * 2)
-        return with_series(with_columns(panel, dict.fromkeys(lacking, blank)), wanted)
+        lacking = [one for one in wanted if isinstance(one, Target) and one not in panel.variables]
+        known = [one for one in lacking if one.is_news or one in given.variables]
+        panel = with_columns(panel, {one: survey(one, panel.days) for one in known})
+        return with_series(with_belief_of(panel, old.history.dates), wanted).select(old.maturities)
 
     stretches = (
         Stretch(seen(one.dates), one.base, one.fraction, seen(one.steps), one.skipped)
@@ -107,7 +114,7 @@ def _by_cause(old: Vintage, new: Vintage, then: Days, now: Days, months: Months)
             others = [model.fit for model in ([later] if later else []) + list(after.values())]
             days, rows = np.unique(now, return_inverse=True)
             with quietly():
-                fit = _with_data_of(one.fit, others, days)
+                fit = _with_data_of(one.fit, others, new.panel, days)
                 updated[name] = rates.term_premium(fit, months, old.definition).to_numpy()[rows]
         kept = updated[name] if later is None else later.premium
         refitted[name] = np.where(np.isnan(kept), updated[name], kept)
@@ -152,10 +159,10 @@ class Revisions(Summarised):
 
 
 def compare_vintages(old: Vintage, new: Vintage) -> Revisions:
-    if not (months := tuple(m for m in old.months if m in new.months)):
+    if not (months := tuple(m for m in old.panel.maturities if m in new.panel.maturities)):
         raise DataError("The two vintages share no maturity. Estimate both on the same ones.")
-    shared = np.intersect1d(old.days, new.days)
-    then, now = (np.append(shared, one.days[-1]) for one in (old, new))
+    shared = np.intersect1d(old.panel.days, new.panel.days)
+    then, now = (np.append(shared, one.panel.days[-1]) for one in (old, new))
     values, names = _by_cause(old, new, then, now, months), ["old", "new", "revision", *CAUSES]
     labels = pd.Index(list(map(maturity_label, months)), name="maturity")
     index = pd.MultiIndex.from_product([as_dates(shared), labels])

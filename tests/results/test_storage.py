@@ -163,6 +163,9 @@ def assert_holds(new, old):
         for key, value in old.items():
             if key in UNUSED and key not in new:
                 np.testing.assert_equal(value, UNUSED[key])
+            elif key == "history":  # its steps now come before those of the update's own dates
+                (steps,) = (one["steps"] for one in new["stretches"])
+                assert np.isin(value["days"], steps["days"]).all()
             else:
                 assert_holds(new[key], value)
     elif isinstance(old, tuple):

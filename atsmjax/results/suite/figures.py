@@ -64,7 +64,7 @@ def policy(
         ax.plot(days, [value] * 3, "o-", color=INK, markevery=[1], ms=3, lw=0.8, label=name)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.25 * (high - low))
-    finish(ax, "The short rate ahead", "percent")
+    finish(ax, "The short rate ahead", "percent").margins(x=0.03)
     ax.legend(fontsize="x-small", ncols=3, loc="upper left", frameon=False, columnspacing=0.8)
     return ax
 

@@ -139,7 +139,8 @@ def test_a_month_of_days_runs_from_one_month_end_to_the_next(case):
     monthly = early.update(take(dense, [-1]), **extras)
     premium = daily.term_premium().iloc[:, -1]
     assert premium.iloc[-1] == pytest.approx(monthly.term_premium().iloc[0, -1], abs=1e-7)
-    assert premium.iloc[0] == pytest.approx(early.term_premium().iloc[-1, -1], abs=0.02)
+    limit = 0.1 if "USV" in case else 0.02  # to a diffusion, a day with no move is news of calm
+    assert premium.iloc[0] == pytest.approx(early.term_premium().iloc[-1, -1], abs=limit)
     if not extras:  # a month's macro series and prices are news on its last day
         assert premium.iloc[-2] == pytest.approx(premium.iloc[-1], abs=0.02)
     alone = early.update(take(dense, [2]), **extras)

@@ -133,7 +133,10 @@ def _read_workbook(raw: bytes, wanted: str | None) -> list[Grid]:
                     f"The workbook has no sheet {wanted!r}. Give {spell('sheet', 'NAME')} with one "
                     f"of: {', '.join(map(repr, book.sheet_names))}."
                 )
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        sheets = {
+            n: book.get_sheet_by_name(n, load_merged_cells=False).to_python(skip_empty_area=False)
+            for n in names
+        }
     except calamine.CalamineError as error:
         raise _damaged(error) from None
     return [

@@ -182,8 +182,8 @@ class Calendar:
         to show it, unless the sample's dates come earlier by design, as each last Friday does.
         """
         dense = panel.periods_per_year > 12
-        regular = panel if len(panel.days) > 2 and not dense else self.sample
-        if self.sample.periods_per_year > 12 or _on_fixed_day(regular.days):
+        regular = panel if len(panel.days) > 2 else self.sample
+        if self.sample.periods_per_year > 12 or (not dense and _on_fixed_day(regular.days)):
             return np.zeros(len(days), bool)
         left = days_left(days, "monthly")
         followed = np.isin(days, self.sample.days[:-1])

@@ -161,10 +161,9 @@ def _as_fitted(
     wanted = [target for target in fitted if not target.sd]
     if columns and whole and not columns.keys() & wanted:
         raise DataError("These are not the surveys that were fitted. Pass those, or refit.")
-    others = (columns[one] for one in columns.keys() - wanted)
-    if count := sum(
-        len(np.unique(np.extract(np.isfinite(values), known))) for values, known in others
-    ):
+    others = [columns[one] for one in columns.keys() - wanted]  # a day shows its month's so far
+    days = (np.asarray(known)[np.isfinite(values)] for values, known in others)
+    if count := sum(map(len, map(np.unique, days))):
         notice(
             f"{count} forecasts are left out, since the fit had none of their rate and "
             "horizon. Refit to use them."

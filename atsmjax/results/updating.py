@@ -71,29 +71,32 @@ class Differences(NamedTuple):
 
     days: Days  # on which a yield differs
     sizes: np.ndarray  # of each of those differences; NaN where only one is missing
-    typical: float  # their root mean square, over all the dates that are shared
-    series: Days  # on which another series differs
+    other_data: bool  # they are too large and too many for a revision
+    series: Days  # on which another series differs, or is missing from only one
+    restated: Days  # those on which it has two different values
 
     @classmethod
     def of(cls, known: YieldPanel, panel: YieldPanel) -> Self:
         days, ours, theirs = np.intersect1d(known.days, panel.days, return_indices=True)
         old, new = take(known, ours), with_series(take(panel, theirs), known.variables)
         differ = ~np.isclose(old.yields, new.yields, 0, _SAME, equal_nan=True)
-        gaps, series = new.yields - old.yields, np.zeros(len(days), bool)
+        gaps, series, restated = new.yields - old.yields, days[:0], days[:0]
         if old.variables:
-            series = ~np.isclose(old.series, new.series, 0, _SAME, equal_nan=True).all(1)
-        typical = float(root_mean_square(gaps.reshape(-1, 1))[0])
-        return cls(days[differ.any(1)], np.abs(gaps[differ]), typical, days[series])
+            series = days[~np.isclose(old.series, new.series, 0, _SAME, equal_nan=True).all(1)]
+            restated = days[(np.abs(old.series - new.series) > _SAME).any(1)]
+        other = root_mean_square(gaps.reshape(-1, 1))[0] > _OTHER_DATA and differ.any(1).sum() > 1
+        return cls(days[differ.any(1)], np.abs(gaps[differ]), bool(other), series, restated)
 
     def __str__(self) -> str:
+        what, days = ("yields", self.days) if len(self.days) else ("other series", self.restated)
         most = np.fmax.reduce(self.sizes, initial=0)
         return (
-            f"The yields given differ from those already used on {count(len(self.days), 'date')}, "
-            f"the first {iso(self.days[0])}" + f", by up to {1e4 * most:.3g} bp" * bool(most) + "."
+            f"The {what} given differ from those already used on {count(len(days), 'date')}, the "
+            f"first {iso(days[0])}" + f", by up to {1e4 * most:,.1f} bp" * bool(most) + "."
         )
 
     def tell_kept(self) -> None:
-        if len(self.days):
+        if len(self.days) or len(self.restated):
             notice(f"{self} The old ones are kept. To replace them, use revise=True / --revise.")
 
 
@@ -169,7 +172,7 @@ def update(fit: Core, source: Any, extras: Extras, revise: bool | None = None) -
     yields, extras, known = check_new_yields(yields, fit), _used(fit, extras), fit.history.dates
     panel = _with_extras(fit, yields, extras, bool(revise))
     differences = Differences.of(known, panel)
-    other_data = differences.typical > _OTHER_DATA and len(differences.days) > 1
+    other_data = differences.other_data
     differs = len(differences.days) or len(differences.series)
     if revise is None and differs and (other_data or panel.days[-1] <= known.days[-1]):
         with quietly():

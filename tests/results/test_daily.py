@@ -260,7 +260,7 @@ def test_old_yields_are_replaced_only_on_request_and_then_it_says_what_moved(cap
     first, row = atsm.load(tmp_path / "suite.atsm"), days.dates.get_loc("2017-10-31")
     fixed = replace(days, yields=days.yields + 1e-3 * (np.arange(len(days.days)) == row)[:, None])
     assert tables(first.update(fixed, surveys=SAID)).equals(tables(first))
-    assert "on 1 date, the first 2017-10-31, by up to 10 bp. The old ones are kept" in caplog.text
+    assert "on 1 date, the first 2017-10-31, by up to 10.0 bp. The old ones are kept" in caplog.text
     revised = first.update(take(fixed, [row]), surveys=SAID, revise=True)
     assert "moves the term premium on 15 earlier dates, from 2017-10-31 on" in caplog.text
     afresh = small_suite().update(fixed, surveys=SAID)
@@ -309,6 +309,9 @@ def test_a_slip_fails_the_update_and_a_missing_yield_does_not():
     slipped = replace(days, yields=np.where(np.isnan(spoilt), 10 * days.yields, spoilt))
     with pytest.warns(atsm.ReliabilityWarning, match="12-month yield is .* on 2017-10-06"):
         assert not small_suite().update(slipped, surveys=SAID).reliable
+    other = later_days().select(end="2017-10-09")
+    with pytest.warns(atsm.ReliabilityWarning, match="on 5 dates.*may be of another market"):
+        whole.update(replace(other, yields=other.yields + 0.004), surveys=SAID)
 
 
 @pytest.mark.xdist_group("daily")

@@ -74,13 +74,11 @@ def forecast(
     arguments.tails(level)
     rng, days = np.random.default_rng(arguments.whole_number("seed", seed, 0)), pool.panel.days
     weights = np.array(list(pool.weights().values()))
-    each = zip(
-        pool.current.values(),
-        _counts(weights, draws).tolist(),
-        rng.spawn(len(weights)),
-        strict=True,
+    counts, streams = _counts(weights, draws).tolist(), rng.spawn(len(weights))
+    tasks = (
+        partial(_scenarios, one, days[-1], periods, months, count, stream)
+        for one, count, stream in zip(pool.current.values(), counts, streams, strict=True)
     )
-    tasks = (partial(_scenarios, one, days[-1], periods, months, *own) for one, *own in each)
     means, paths = zip(*side_by_side(tasks), strict=True)
     mean = by_maturity(np.tensordot(weights, means, 1), means[0].index, months)
     first = int(np.searchsorted(days, days[-1] - past))

@@ -176,7 +176,11 @@ def updated(pool: Pool, source: Any, anchors: Extras, revise: bool = False) -> P
     differences = updating.Differences.of(pool.panel, new.select(pool.recipe.maturities))
     if not revise:
         differences.tell_kept()
-        return _extended(pool, _without_repeats(pool, new), None)
+        later = _extended(pool, _without_repeats(pool, new), None)
+        if differences.other_data and later is not pool:
+            doubt = f"{differences} They may be of another market. {_CHECK_THEM}"
+            return replace(later, doubt=doubt)
+        return later
     lacking = new.days[~np.isin(new.days, pool.panel.days)]
     altered = np.concatenate([differences.days, differences.series, lacking])
     later = _extended(pool, new, int(altered.min()) if len(altered) else None)

@@ -183,7 +183,7 @@ def update(fit: Core, source: Any, extras: Extras, revise: bool | None = None) -
         differences.tell_kept()
         updated = apply_to(fit, panel, fit.history.added(panel))
     tell_gaps(fit.history, updated.history)
-    if (last := updated.history.dates.days[-1]) > panel.days[-1]:
+    if (last := updated.history.dates.days[-1]) > max(panel.days[-1], fit.sample.days[-1]):
         notice(
             f"The tables end with the dates given, on {iso(panel.days[-1])}. Those up to "
             f"{iso(last)} are kept for the next update."

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -18,6 +19,8 @@ RUNS = {
     "study": ["fit", "--replications", "6", "--checkpoint", "study.npz", "--json"],
     "forecast": ["fit", "--json"],
     "update": ["fit", PANEL[0], "--json"],
+    "events": ["daily.atsm", "2017-11-01", "--json"],
+    "revisions": ["fit", "copy", "--json"],
     "compare": ["fit", "copy", "--json"],
     "curves": PANEL,
     "data": PANEL,
@@ -40,6 +43,8 @@ def command(folder, *arguments):
 def folder(tmp_path_factory):
     command(made := tmp_path_factory.mktemp("twice"), "fit", *RUNS["fit"])
     shutil.copytree(made / "fit", made / "copy")
+    samples = Path(__file__).parents[1] / "results" / "version-2"
+    shutil.copy(samples / "stars-anchored-and-updated-daily.atsm", made / "daily.atsm")
     return made
 
 

@@ -118,8 +118,8 @@ def test_a_suite_is_updated_as_a_fit_is(run, tmp_path):
     table = pd.read_csv(tmp_path / "term_premium.csv", index_col="date")
     np.testing.assert_allclose(table[:240], atsm.load(released).estimate, atol=1e-9)
     np.testing.assert_allclose(table.iloc[-1], json.loads(out)["estimate"], atol=1e-9)
-    for arguments in (["forecast", tmp_path], ["premium", "example:us-treasury", "--long-run", 3]):
-        assert run(*arguments)[0] == 2
+    assert run("forecast", tmp_path, "--given", "3m in 1y = 2")[0] == 2
+    assert run("premium", "example:us-treasury", "--long-run", 3)[0] == 2
 
 
 @pytest.mark.slow

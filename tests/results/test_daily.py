@@ -45,7 +45,7 @@ def small_suite():
         if name in ("jsz", "afns", "stars anchored")
     }
     panel = pool.sample.select(pool.recipe.maturities)
-    return atsm.Premium(replace(pool, panel=panel, members=members))
+    return atsm.Premium(replace(pool, panel=panel, members=members, known_faults={}))
 
 
 def forecasts():

@@ -201,6 +201,7 @@ def test_the_ten_year_yield_fell_451_basis_points_around_the_feds_statements(ref
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::atsmjax.ReliabilityWarning")  # any sample counts
 def test_the_bands_of_events_cover_the_truth():
     from benchmarks.events import covered, simulated, world_of
 

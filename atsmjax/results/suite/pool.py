@@ -48,10 +48,6 @@ def _sorted_out(by_name: Mapping[str, Member | str]) -> tuple[dict[str, Member],
     return used, {name: fault for name, fault in faults.items() if name not in used}
 
 
-def faults_of(members: Mapping[str, Member]) -> dict[str, str]:
-    return {name: one.fault for name, one in members.items() if one.fault}
-
-
 class Heading(NamedTuple):
     """What a briefing is told of itself."""
 
@@ -74,7 +70,7 @@ class Pool:
     members: dict[str, Member]
     left_out: dict[str, str]
     strengths: dict[str, float]  # the weights, before they are scaled
-    faults: dict[str, str]  # of the members, which have any only if all do
+    known_faults: dict[str, str] | None = None  # `faults`, if they have been found
     doubt: str = ""  # about the dates of the last update
     provenance: tuple[Record, ...] = ()
     heading: Heading = field(default_factory=Heading)  # the command keeps it for later updates
@@ -85,7 +81,14 @@ class Pool:
     ) -> Self:
         used, left_out = _sorted_out(estimating.estimate(sample, recipe, progress))
         panel, strengths = sample.select(recipe.maturities), weigh(used, recipe.maturities)
-        return cls(sample, recipe, panel, used, left_out, strengths, faults_of(used))
+        return cls(sample, recipe, panel, used, left_out, strengths)
+
+    @cached_property
+    def faults(self) -> dict[str, str]:
+        """Of the members as estimated, which have any only if all do."""
+        if self.known_faults is not None:
+            return self.known_faults
+        return {name: one.fault for name, one in self.members.items() if one.fault}
 
     @cached_property
     def shares(self) -> Float[np.ndarray, "members dates"]:

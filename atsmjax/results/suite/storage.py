@@ -11,7 +11,7 @@ from atsmjax.results.storage import archive, schema
 from atsmjax.results.storage.archive import Tree
 from atsmjax.results.storage.models import NewerError, refuse_unknown
 from atsmjax.results.suite.members import ANCHORED, DESCRIPTIONS, Member, Recipe
-from atsmjax.results.suite.pool import Heading, Pool, faults_of
+from atsmjax.results.suite.pool import Heading, Pool
 from atsmjax.results.suite.updates import as_member_sees
 
 FORMAT, VERSION = "atsmjax premium", 2  # an archive of version 1 marks its arrays in another way
@@ -81,7 +81,6 @@ def from_tree(tree: Tree) -> Pool:
     recipe, strengths = Recipe(months, errors, seed), _weights(stored)
     others = {name: suite[name] for name in _OPTIONAL if name in suite}
     others["heading"] = Heading(*others.get("heading", ()))
-    if "faults" not in others:
-        others["faults"] = faults_of(members)
+    faults = others.pop("faults", None)
     members = {name: _with_dates(one, panel) for name, one in members.items()}
-    return Pool(sample, recipe, panel, members, left_out, strengths, **others)
+    return Pool(sample, recipe, panel, members, left_out, strengths, faults, **others)

@@ -164,7 +164,7 @@ def _extended(pool: Pool, new: YieldPanel, first_revised: int | None) -> Pool:
     out = {name for name, one in members.items() if np.isnan(one.yields[-1, 0])}
     reasons = (left | pool.left_out) if first_revised is None else (pool.left_out | left)
     left_out = {name: why for name, why in reasons.items() if name in out or name not in members}
-    later = replace(pool, panel=panel, members=members, left_out=left_out)
+    later = replace(pool, panel=panel, members=members, left_out=left_out, known_faults=pool.faults)
     if slip := impossible_values.worst(_lead(later).on(panel.days[fresh])):
         doubt = slip.finding
     updating.tell_gaps(_lead(pool).history, _lead(later).history)
@@ -197,5 +197,7 @@ def with_every_day(pool: Pool, dense: YieldPanel, anchors: Extras) -> Pool:
             update = Update(one.fit.sample, one.fit.history.before(last))
             fit = replace(one.fit, panel=take(one.fit.panel, slice(-1)), update=update)
             members[name] = Member(fit, one.errors, *(table[:-1] for table in one[2:]))
-        pool = replace(pool, panel=take(pool.panel, slice(-1)), members=members)
+        pool = replace(
+            pool, panel=take(pool.panel, slice(-1)), members=members, known_faults=pool.faults
+        )
     return updated(pool, dense, anchors)

@@ -123,7 +123,7 @@ def _closures(year: int) -> list[np.datetime64]:
         np.busday_offset(f"{year}-{day}", 0, "backward", "Mon") for day in ("05-31", "08-31")
     )
     return [
-        *(np.datetime64(easter(year)) + np.array([-2, 1])),
+        *(np.datetime64(easter(year)) + np.array([-2, 1], "timedelta64[D]")),
         *mondays,
         np.datetime64(f"{year}-12-31"),
     ]
@@ -131,11 +131,11 @@ def _closures(year: int) -> list[np.datetime64]:
 
 def ends_trading(days: Int[np.ndarray, " dates"]) -> Bool[np.ndarray, " dates"]:
     """Whether the rest of each day's month is weekends and holidays."""
-    dates, months = days.astype("datetime64[D]"), calendar_periods(days, "monthly")
+    months = calendar_periods(days, "monthly")
     years = np.unique(months // 12 + 1970).clip(1583, 4099).tolist()  # where Easter is defined
     closed = np.array([day for year in years for day in _closures(year)], "datetime64[D]")
-    ends = month_end(months).astype("datetime64[D]")
-    return np.busday_count(dates + 1, ends + 1, holidays=closed) == 0
+    first, beyond = ((one + 1).astype("datetime64[D]") for one in (days, month_end(months)))
+    return np.busday_count(first, beyond, holidays=closed) == 0
 
 
 def _next_observation(day: int, native: str) -> int:

@@ -30,6 +30,7 @@ from .models.families.spanned.model import Gaussian as Gaussian
 from .models.families.spanned.model import Spanned as Spanned
 from .models.families.stars.model import Stars as Stars
 from .models.families.unspanned.model import Unspanned as Unspanned
+from .models.parts.observed.own import Block as Block
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
 from .results.problem import Problem as Problem

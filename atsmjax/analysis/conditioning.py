@@ -20,6 +20,7 @@ from jax import Array
 from atsmjax.analysis import forecasts
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Model, Moments, Months, Params, States
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 
@@ -64,9 +65,8 @@ class _Partial(NamedTuple):
 def _shown(model: Model, params: Params, x: States, maturities: Months) -> Array:
     rows = jnp.reshape(x, (-1, x.shape[-1]))
     shown = model.yields(params, rows, maturities)
-    if Series.of(model.measurement).names:
-        series = model.simulate_observations(params, jax.random.key(0), rows).blocks[Series.name]
-        shown = jnp.hstack([shown, series])
+    if (series := Series.of(model.measurement)).names:
+        shown = jnp.hstack([shown, series.predict(expectations_of(model, params)).at(rows)])
     return shown.reshape(*x.shape[:-1], -1)
 
 

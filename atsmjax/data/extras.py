@@ -13,6 +13,7 @@ class Extras(NamedTuple):
     real: Any = None
     cpi: Any = None
     liquidity: Any = None  # a series or, as the model's own option, a truth value
+    blocks: Any = None  # the user's own, each with its data
 
     @property
     def given(self) -> list[str]:

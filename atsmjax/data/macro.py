@@ -12,11 +12,15 @@ from atsmjax.data.calendar import Calendar
 from atsmjax.data.frequency import calendar_periods
 from atsmjax.data.panel import Column, YieldPanel, take, variables_of, with_columns
 from atsmjax.data.records import Records
-from atsmjax.data.variables import Macro
+from atsmjax.data.variables import Macro, MacroRelease
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, notice
 
 _STALE = 3  # periods for which a value stays the last one known
+
+
+class MacroGaps(DataError):
+    """Some dates inside the sample have no value, so that only a filter can use the series."""
 
 
 def with_lags(names: Sequence[str], lags: int) -> tuple[Macro, ...]:
@@ -69,13 +73,14 @@ def with_macro(panel: YieldPanel, source: Any, lags: int, calendar: Calendar) ->
         f"the yields from {iso(panel.days[0])} to {iso(panel.days[-1])}"
     )
     if not len(rows):
-        raise DataError(
+        overlaps = frame.index[0] <= panel.dates[-1] and frame.index[-1] >= panel.dates[0]
+        raise (MacroGaps if overlaps else DataError)(
             f"No date has every macro series and its lags. {spans}. They need a value in every "
             f"{frequency} period: interpolate them, or read the yields at a lower frequency."
         )
     inside = slice(rows[0], rows[-1] + 1)
     for row, column in np.argwhere(~np.isfinite(values[inside]))[:1]:
-        raise DataError(
+        raise MacroGaps(
             f"The macro series {variables[column].name} has no value for "
             f"{iso(panel.days[inside][row])}. It needs one in every {frequency} period: fill the "
             "gap, shorten the sample, or read the yields at a lower frequency."
@@ -88,3 +93,11 @@ def with_macro(panel: YieldPanel, source: Any, lags: int, calendar: Calendar) ->
     return take(
         with_columns(panel, dict(zip(variables, map(Column, values.T), strict=True))), inside
     )
+
+
+def with_releases(panel: YieldPanel, source: Any, calendar: Calendar) -> YieldPanel:
+    """The panel with each value on the first date by which it was known. No date is cut."""
+    from atsmjax.data.reader.series import read_series
+
+    frame = read_series(source, "macro")
+    return calendar.attach(panel, [Records.of(MacroRelease(name), frame[name]) for name in frame])

@@ -59,6 +59,9 @@ def of(value: Any, is_data: bool = True) -> Origin:
         parts = [of(item, is_data) for item in value]
         code = ", ".join(part.code for part in parts).join("[]" if type(value) is list else "()")
         return Origin(code, tuple(one for part in parts for one in part.inputs))
+    if is_data and hasattr(value, "predict") and hasattr(value, "data"):  # a user's block
+        options = {name: one for name, one in vars(value).items() if name != "data"}
+        return of_call(type(value).__name__, {"data": value.data}, options)
     if hasattr(value, "to_csv") or (hasattr(value, "yields") and hasattr(value, "days")):
         origin, then = _READ.get(id(value), (None, None))
         digest, name = _hash(value), "<table>" if hasattr(value, "to_csv") else "<panel>"

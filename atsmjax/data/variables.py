@@ -50,6 +50,28 @@ class Macro(Variable):
 
 
 @dataclass(frozen=True)
+class MacroRelease(Macro):
+    """The same for a filter, which sees each value once, and nothing on the dates between."""
+
+    kind: ClassVar = "macro release"
+    is_news: ClassVar = True
+
+
+@dataclass(frozen=True)
+class Reading(Variable):
+    """A column of the data of a user's own block."""
+
+    kind: ClassVar = "reading"
+    is_news: ClassVar = True
+    block: str
+    column: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.block}: {self.column}"
+
+
+@dataclass(frozen=True)
 class RealYield(Variable):
     kind: ClassVar = "real yield"
     maturity: float

@@ -89,6 +89,8 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
     if restrict:
         weighted = [(run.params, count) for run, count in groups[:_RESTRICTED]]
         seeds = weighted if request.init is None else [(request.init, 1)]
+        if request.init is None and plan(model).loosened(1.0) is not model:
+            seeds += _fresh(model, climber, request)
         climber = restricted_climber(model, y, request)
         runs, counts = _restrict(climber, request, seeds)
         evaluations += sum(run.evaluations for run in runs)
@@ -191,13 +193,27 @@ def admissible_starts(
     return pairs
 
 
+def _fresh(model: Model, climber: Climber, request: Request) -> list[tuple[Params, int]]:
+    """A tie can be best kept far from every mode of the free model, so it gets starts too."""
+    rng, seeds = np.random.default_rng(request.seed), []
+    starts = [one for _ in range(request.effort) for one in climber.model.starts(climber.y, rng)]
+    for run in climber.evaluate(starts):
+        with suppress(ModelError):  # it has no reported form
+            seeds += [(plan(model).normalise(run.params), 1)] if np.isfinite(run.value) else []
+    return seeds
+
+
 def _restrict(
     climber: Climber, request: Request, seeds: Sequence[tuple[Params, int]]
 ) -> tuple[list[Run], list[int]]:
     model, fixed = climber.model, request.fixed
     pairs = admissible_starts(model, fixed, seeds)
     starts = [params for params, _ in pairs]
-    # A long jump can land outside the region, so the fixed entries move in steps.
+    # A long jump can land outside the region, so tied and fixed entries move in steps.
+    for share in (1 / 4, 1 / 3, 1 / 2) if request.init is None else ():
+        if (loose := plan(model).loosened(share)) is not model:
+            runs = zip(replace(climber, model=loose).race(starts, laps=1), starts, strict=True)
+            starts = [run.params if np.isfinite(run.value) else old for run, old in runs]
     for share in (1 / 4, 1 / 3, 1 / 2, 1.0) if fixed and starts else ():
         if share > 1 / 4:
             starts = [run.params for run in climber.race(starts, laps=1)]

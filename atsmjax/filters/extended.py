@@ -32,7 +32,7 @@ def run_filter(
     s, seen = system, ~jnp.isnan(y)
 
     def step(carry: tuple[Array, Array, Array], date: tuple) -> tuple[tuple, tuple]:
-        (point, predicted, before), (observed, weights, given) = carry, date
+        (point, predicted, before), (observed, weights, given, shocks) = carry, date
         precision, log_det_before = inverse(before)
 
         def update(point: Array, _: None) -> tuple[Array, tuple]:
@@ -48,7 +48,7 @@ def run_filter(
             mean, every = loops.scan(update, point, length=passes)
             last = tuple(part[-1] for part in every)
         later = s.mu + (s.phi * mean).sum(1)
-        return (later, later, sandwich(s.phi, last[3]) + s.cov), (
+        return (later, later, sandwich(s.phi, last[3]) + (s.cov if shocks is None else shocks)), (
             mean,
             precision,
             log_det_before,
@@ -57,7 +57,7 @@ def run_filter(
 
     first = first_point, s.first_mean, inverse(s.first_precision)[0]
     weights = seen / s.noise
-    dates = jnp.where(seen, y, 0.0), weights, inputs
+    dates = jnp.where(seen, y, 0.0), weights, inputs, s.cov if s.cov.ndim > 2 else None
     by_date = loops.scan(step, first, dates, unroll=loops.HEAVY if passes == 1 else 1)[1]
     mean, precision, log_det_before, diffs, slopes, move, cov, log_det = by_date
     # Squares about the updated mean: every part is positive, so nothing cancels.

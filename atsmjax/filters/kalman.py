@@ -8,7 +8,8 @@ as the state however many series there are. Updates are in information form,
 
     P_(t|t)⁻¹ = P_(t|t−1)⁻¹ + J_t,
 
-which needs no jitter and works in any units. `cov` must be positive definite.
+which needs no jitter and works in any units. `cov` must be positive definite. It may have a row
+for each date, which is that of the shock that follows the date.
 """
 
 from statistics import NormalDist
@@ -29,7 +30,7 @@ from atsmjax.numerics.small_linalg import product, sandwich
 class LinearSystem(NamedTuple):
     mu: Float[Array, " n"]
     phi: Float[Array, "n n"]
-    cov: Float[Array, "n n"]
+    cov: Float[Array, "*dates n n"]
     intercept: Float[Array, " series"]
     design: Float[Array, "series n"]
     noise: Float[Array, " series"]  # variances
@@ -96,8 +97,8 @@ def _symmetric(matrices: Array) -> Array:
 
 @jax.custom_jvp
 def _predicted(first: Array, phi: Array, cov: Array, information: Array) -> Array:
-    """P_(t|t−1) at every date. Like `information`, it has the dates last."""
-    steps = _Riccati(phi[None], cov[None], jnp.moveaxis(information, -1, 0))
+    """P_(t|t−1) at every date. Like `cov` and `information`, it has the dates last."""
+    steps = _Riccati(phi[None], jnp.moveaxis(cov, -1, 0), jnp.moveaxis(information, -1, 0))
     return jnp.moveaxis(recursion.states(steps, first, heavy=True), 0, -1)
 
 
@@ -110,11 +111,45 @@ def _predicted_jvp(primals: tuple, dots: tuple) -> tuple[Array, Array]:
     def step(phi: Array, cov: Array, information: Array) -> tuple[Array, Array]:
         updated = inverse(precision + information)[0]
         carried = product(phi[..., None], product(updated, precision))
-        return sandwich(phi[..., None], updated) + cov[..., None], carried
+        return sandwich(phi[..., None], updated) + cov, carried
 
     _, forcing, carried = jax.jvp(step, primals[1:], dots[1:], has_aux=True)
     steps = Congruence(jnp.moveaxis(carried, -1, 0), jnp.moveaxis(forcing, -1, 0))
     return predicted, jnp.moveaxis(recursion.states(steps, dots[0]), 0, -1)
+
+
+class _Steps(NamedTuple):
+    """With the dates last."""
+
+    predicted: Array
+    precision: Array  # of the prediction
+    mean: Array
+    cov: Array
+    log_det: Array  # of the predicted covariance over the updated one
+
+    @property
+    def filtered(self) -> Gaussians:
+        return Gaussians(self.mean.T, jnp.moveaxis(self.cov, -1, 0))
+
+
+def _steps(s: LinearSystem, information: Array, score: Array) -> _Steps:
+    first, shocks = inverse(s.first_precision)[0], jnp.reshape(s.cov, (-1, *s.phi.shape))
+    before = _predicted(first, s.phi, jnp.moveaxis(shocks, 0, -1), information)
+    precision, log_det_before = inverse(before)
+    cov, log_det = inverse(precision + information)
+    kept = product(cov, precision)  # the weight on the prediction
+    news = (cov * score).sum(1)
+    carried = jnp.moveaxis(product(s.phi[..., None], kept), -1, 0)
+    predicted = recursion.states(Affine(carried, s.mu + (s.phi @ news).T), s.first_mean).T
+    mean = (kept * predicted).sum(1) + news
+    return _Steps(predicted, precision, mean, cov, log_det_before + log_det)
+
+
+def informed(
+    system: LinearSystem, information: Float[Array, "n n dates"], score: Float[Array, "n dates"]
+) -> Gaussians:
+    """The filtered states, from J_t and Z' R⁻¹ (y_t − intercept). The design may then vary."""
+    return _steps(system, information, score).filtered
 
 
 def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Gaussians]:
@@ -123,25 +158,21 @@ def run_filter(system: LinearSystem, y: Any) -> tuple[Float[Array, " dates"], Ga
     weights = seen / s.noise[:, None]
     diffs = jnp.where(seen, y.T, 0.0) - s.intercept[:, None]
     information = (s.design.T * s.design.T[:, None]) @ weights
-    first = inverse(s.first_precision)[0]
-    precision, log_det_before = inverse(_predicted(first, s.phi, s.cov, information))
-    cov, log_det = inverse(precision + information)
-    kept = product(cov, precision)  # the weight on the prediction
-    news = (cov * (s.design.T @ (weights * diffs))).sum(1)
-    carried = jnp.moveaxis(product(s.phi[..., None], kept), -1, 0)
-    predicted = recursion.states(Affine(carried, s.mu + (s.phi @ news).T), s.first_mean).T
-    mean = (kept * predicted).sum(1) + news
+    steps = _steps(s, information, s.design.T @ (weights * diffs))
     # Squares about the updated mean: every part is positive, so nothing cancels.
-    squares = (weights * (diffs - s.design @ mean) ** 2).sum(0)
-    squares += ((mean - predicted)[:, None] * precision * (mean - predicted)).sum((0, 1))
-    terms = -0.5 * (jnp.log(2 * jnp.pi * s.noise) @ seen + log_det_before + log_det + squares)
-    return terms, Gaussians(mean.T, jnp.moveaxis(cov, -1, 0))
+    squares, move = (
+        (weights * (diffs - s.design @ steps.mean) ** 2).sum(0),
+        steps.mean - steps.predicted,
+    )
+    squares += (move[:, None] * steps.precision * move).sum((0, 1))
+    terms = -0.5 * (jnp.log(2 * jnp.pi * s.noise) @ seen + steps.log_det + squares)
+    return terms, steps.filtered
 
 
 def _backward(system: LinearSystem, filtered: Gaussians) -> tuple[Array, Array, Array]:
     """Given the next state x', a state is N(offset + gain x', cov), for each date but the last."""
     mean, cov = filtered.mean[:-1], filtered.cov[:-1]
-    pull = small_linalg.solve(system.cov, system.phi).T
+    pull = small_linalg.solve(system.cov[:-1] if system.cov.ndim > 2 else system.cov, system.phi).mT
     given = small_linalg.inverse(small_linalg.inverse(cov) + pull @ system.phi)
     gain = given @ pull
     return mean - jnp.einsum("tij,tj->ti", gain, system.mu + mean @ system.phi.T), gain, given

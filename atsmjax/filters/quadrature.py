@@ -56,19 +56,19 @@ def loglik_terms(
 
     `log_observation` is log p(y_t | x_t) on the grid, with one axis of nodes for each chain.
     """
-    return _filter(chains, log_observation)[0]
+    return run_filter(chains, log_observation)[0]
 
 
 def smooth(chains: Sequence[GridChain], log_observation: Float[Array, "dates *nodes"]) -> Smoothed:
     """Filter and smooth. The arguments are those of `loglik_terms`."""
     terms, pull_back, filtered = jax.vjp(
-        lambda log_g: _filter(chains, log_g), log_observation, has_aux=True
+        lambda log_g: run_filter(chains, log_g), log_observation, has_aux=True
     )
     (smoothed,) = pull_back(jnp.ones_like(terms))
     return Smoothed(terms, filtered, jnp.maximum(smoothed, 0.0))
 
 
-def _filter(chains: Sequence[GridChain], log_observation: Array) -> tuple[Array, Array]:
+def run_filter(chains: Sequence[GridChain], log_observation: Array) -> tuple[Array, Array]:
     """log c_t and f_t."""
     sizes = tuple(len(chain.nodes) for chain in chains)
     if log_observation.shape[1:] != sizes:

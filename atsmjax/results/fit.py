@@ -277,6 +277,7 @@ class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
         real: Any = None,
         cpi: Any = None,
         liquidity: Any = None,
+        blocks: Any = None,
         revise: bool | None = None,
     ) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
@@ -299,11 +300,12 @@ class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
             real: the yields of inflation-indexed bonds, as a panel, a frame or a file.
             cpi: the level of the price index, by the month that it measures.
             liquidity: for "acm", the measure of liquidity by date.
+            blocks: the fit's own blocks, with their newer data.
             revise: let the values given replace old ones, and say what moved. By default they do
                 only if they add no later date, or are plainly other data.
         """
         record = provenance.of_call("update", locals())
-        extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity)
+        extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity, blocks)
         return Fit(updating.update(self._core.recorded(record), panel, extras, revise))
 
     @property

@@ -14,7 +14,18 @@ from atsmjax.numerics import devices
 Record: TypeAlias = dict[str, Any]
 
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpyro", "numpy", "scipy", "pandas")
-_DATA = ("panel", "dates", "macro", "surveys", "long_run", "real", "cpi", "liquidity", "bound")
+_DATA: tuple[str, ...] = (
+    "panel",
+    "dates",
+    "macro",
+    "surveys",
+    "long_run",
+    "real",
+    "cpi",
+    "liquidity",
+    "bound",
+)
+_DATA += ("blocks",)
 _UNRECORDED = ("self", "progress", "checkpoint")
 
 

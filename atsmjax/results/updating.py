@@ -23,7 +23,7 @@ from atsmjax.data.surveys import with_belief_of
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, DataWarning, ModelError, notice, quietly
 from atsmjax.models.contract.capabilities import Regressions, as_capability
-from atsmjax.models.parts.observed.attaching import attach, unread
+from atsmjax.models.parts.observed.attaching import attach, strangers, unread
 from atsmjax.models.parts.observed.block import blocks_of
 from atsmjax.numerics.module import changed
 from atsmjax.results.checks import reliability
@@ -138,6 +138,8 @@ def _used(fit: Core, extras: Extras) -> Extras:
                 f"This fit was estimated without `{name}`. Leave it out, or refit with it."
             )
         notice(f"This fit was estimated without `{name}`, so that is left out. Refit to use it.")
+    for block in strangers(extras, fit.model.measurement) * ("blocks" not in unused):
+        notice(f"This fit was estimated without the block {block.name}, so that is left out.")
     return extras._replace(**dict.fromkeys(unused))
 
 

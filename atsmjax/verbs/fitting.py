@@ -1,7 +1,7 @@
 """Estimating a model, and evaluating one at given parameters."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.mcem import FEWEST_PARTICLES
 from atsmjax.estimation.methods import estimate_by
 from atsmjax.models.contract import Model, Observations, Params, plan, reporting_of
+from atsmjax.models.parts.observed.own import Block
 from atsmjax.numerics import kernels, placement
 from atsmjax.results import provenance
 from atsmjax.results.arguments import count, whole_number
@@ -43,6 +44,7 @@ def fit(
     real: Any = None,
     cpi: Any = None,
     liquidity: Any = None,
+    blocks: Block | Iterable[Block] | None = None,
     seed: int = 0,
     effort: int = 1,
     init: Params | Mapping[str, Any] | None = None,
@@ -61,7 +63,7 @@ def fit(
         panel: a `YieldPanel`, or anything that `read_yields` reads with its defaults.
         method: the estimator; by default the model's first, maximum likelihood ("ml").
         macro: macroeconomic series by date, as a frame or a file. They are unspanned factors, but
-            for the models in which they price bonds.
+            for the models in which they price bonds. A filter takes them with gaps.
         surveys: forecasts of rates or inflation: what `read_surveys` gives, or files that it reads.
         survey_errors: standard deviations at which to hold the errors of forecasts up to two years
             ahead and beyond, in percent: `{"short": 0.3, "long": 0.75}`. Others are estimated.
@@ -73,6 +75,7 @@ def fit(
             series, a frame or a file.
         liquidity: for "acm", a series by date that is zero when indexed bonds are as liquid as
             nominal ones. For "inflation", False leaves out the factor that it would estimate.
+        blocks: measurement equations of your own: instances of `atsm.Block`, with their data.
         seed: of the random starts. The same seed gives the same answer.
         effort: multiplies the number of starts.
         init: parameters to climb from, in place of the search.
@@ -92,7 +95,7 @@ def fit(
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
     record = provenance.of_call("fit", locals())
-    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
+    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks)
     model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
     require_own_likelihood(model)
@@ -135,6 +138,7 @@ def evaluate(
     real: Any = None,
     cpi: Any = None,
     liquidity: Any = None,
+    blocks: Block | Iterable[Block] | None = None,
     **options: Any,
 ) -> Fit:
     """A `Fit` at given parameters, with nothing estimated.
@@ -158,10 +162,11 @@ def evaluate(
         real: the yields of inflation-indexed bonds, as a panel, a frame or a file.
         cpi: the level of the price index, by the month that it measures.
         liquidity: as for `fit`.
+        blocks: measurement equations of your own: instances of `atsm.Block`, with their data.
         **options: for a model given by name, the arguments of its class.
     """
     record = provenance.of_call("evaluate", locals())
-    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity)
+    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks)
     model, panel, _, unfitted, _ = set_up(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
     screen(model, y := jax.device_get(model.observe(panel)), checked)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,28 @@ from atsmjax.data.calendar import Calendar
 from atsmjax.data.checks import check_for_estimation
 from atsmjax.data.coverage import Incomplete, usable_maturities
 from atsmjax.data.extras import Extras
+from atsmjax.data.macro import MacroGaps
 from atsmjax.data.panel import YieldPanel, take, with_series
+from atsmjax.data.variables import Macro, MacroRelease
 from atsmjax.data.window import iso
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.bases.assembled import Assembled
+from atsmjax.models.bases.extended import taking_blocks
 from atsmjax.models.contract import Model, Months, Observations, Params, SearchPlan, plan
-from atsmjax.models.contract.capabilities import Resampled, unsupported
-from atsmjax.models.parts.observed.attaching import attach, unread, with_block
+from atsmjax.models.contract.capabilities import Forms, Resampled, as_capability, unsupported
+from atsmjax.models.contract.pairings import conflict, refusal, require_takes
+from atsmjax.models.defaults.expectations import ExactMoments
+from atsmjax.models.parts.observed.attaching import attach, strangers, unread, with_block
 from atsmjax.models.parts.observed.block import blocks_of
+from atsmjax.models.parts.observed.own import OwnBlock, listed, own_blocks
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.verbs import inputs
+
+_NO_MOMENTS = (
+    "Without `state_moments` its expectations are simulated, and a likelihood would need them on "
+    "every date at every step of the search. Define that method."
+)
 
 
 class Setup(NamedTuple):
@@ -31,14 +43,50 @@ class Setup(NamedTuple):
     asked: Model  # before the panel settled its defaults
 
 
-def _refuse(model: Model, keyword: str, extras: Extras) -> NoReturn:
-    if keyword == "macro":
-        raise ModelError(f"{model.name} takes no macro factors. jsz, A1(3), mf1 and others do.")
-    if keyword not in Surveys.keywords:
+def _ready_for(model: Model, extras: Extras) -> Model:
+    """With room for the user's own blocks. Raises if it cannot take something that is given."""
+    new = strangers(extras, model.measurement)
+    for kind, given in (
+        ("surveys", extras.anchors),
+        ("macro", extras.macro is not None),
+        ("blocks", new),
+    ):
+        if given:
+            require_takes(model, kind)
+    if not isinstance(model, Assembled) and (extras.anchors or new):
+        if extras.anchors and not isinstance(model, ExactMoments):
+            raise refusal(model.name, "surveys", _NO_MOMENTS)
+        model = taking_blocks(model)
+    for block in new:
+        model = with_block(model, OwnBlock.like(block))
+    for keyword in unread(extras, blocks_of(model.measurement)):
         raise unsupported(model.name, "real curve", f"It cannot use `{keyword}`.")
-    reason = "It takes them with method='kalman'." * ("kalman" in plan(model).methods)
-    reason = "A long-run belief enters as a survey does. " * (extras.surveys is None) + reason
-    raise unsupported(model.name, "surveys", reason.strip())
+    return model
+
+
+def _default_method(model: Model, extras: Extras) -> str:
+    """Surveys bring in the filter only for a Gaussian model that has nothing else but yields."""
+    alone = extras.macro is None and not model.measurement.variables
+    if extras.anchors and alone and as_capability(model, Forms) is not None:
+        return "kalman"
+    first, added = plan(model).methods[0], extras.anchors or extras.blocks is not None
+    return "ml" if first == "mcse" and added else first
+
+
+def _with_series(model: Model, whole: YieldPanel, extras: Extras, resolved: bool) -> Model:
+    """The model with the surveys and the macro series of a filter that the panel now has."""
+    if extras.anchors and not resolved:
+        surveys = Surveys(held=inputs.as_survey_errors(extras.survey_errors))
+        model = with_block(model, surveys.of_panel(whole))
+    series = Series.of(model.measurement)
+    if series.filtered and not model.measurement.resolved:
+        both = "kalman" in plan(model).methods  # it takes any that it would with exact yields
+        model = with_block(model, series.of_panel(whole, (MacroRelease, Macro)[: 1 + both]))
+    elif extras.macro is not None and not resolved:
+        model = with_block(model, series.of_panel(whole))
+    for block in own_blocks(model.measurement) if model.measurement.resolved else ():
+        model = model if block.sizes.size else with_block(model, block.resolve(whole))
+    return model
 
 
 def with_inputs(
@@ -55,23 +103,33 @@ def with_inputs(
         inputs.as_model(model, options),
         inputs.as_panel(panel, "nominal" if extras.real is not None else None),
     )
-    methods, resolved = plan(model).methods, model.measurement.resolved
+    resolved, extras = (
+        model.measurement.resolved,
+        extras._replace(blocks=listed(extras.blocks) or None),
+    )
     if extras.survey_errors is not None and (extras.surveys is None or resolved):
         raise ModelError("survey_errors goes with `surveys`, and with a model not yet fitted.")
-    method = method or ("kalman" if extras.anchors and "kalman" in methods else methods[0])
-    model = plan(model).for_method(method)
-    for keyword in unread(extras, blocks_of(model.measurement)):
-        _refuse(model, keyword, extras)
+    chosen = method or _default_method(model, extras)
+    ready = plan(ready := _ready_for(model, extras)).for_method(chosen)
     if {"real", "cpi", "liquidity"} & set(extras.given) and panel.periods_per_year > 12:
         raise DataError(
             f"A model of inflation steps by months or more, and these are {panel.frequency} "
             "yields. Fit with frequency='monthly', and apply the fit to these with `update`."
         )
-    whole = attach(model, panel, extras, Calendar.of(panel))
-    if extras.anchors and not resolved:
-        surveys = Surveys(held=inputs.as_survey_errors(extras.survey_errors))
-        model = with_block(model, surveys.of_panel(whole))
-    return plan(model).for_method(method), whole, method
+    try:
+        whole = attach(ready, panel, extras, Calendar.of(panel))
+    except MacroGaps as gaps:
+        if reason := conflict(model, "gaps"):
+            raise DataError(f"{gaps} {refusal(model.name, 'gaps', reason)}") from None
+        if method or resolved:
+            raise DataError(f"{gaps} Or refit with method='kalman', which takes gaps.") from None
+        notice("The macro series have gaps, so the method is 'kalman', which takes missing values.")
+        return with_inputs(model, panel, "kalman", extras, {})
+    return (
+        plan(ready := _with_series(ready, whole, extras, resolved)).for_method(chosen),
+        whole,
+        chosen,
+    )
 
 
 def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Model, YieldPanel]:
@@ -79,7 +137,7 @@ def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Mode
 
     The latest dates are the ones most wanted, so they are left out only if `cut_end`.
     """
-    given = panel.series_names
+    given = panel.variables
     while True:
         try:
             model = model.resolve(panel)
@@ -96,8 +154,9 @@ def prepare(model: Model, panel: YieldPanel, cut_end: bool = True) -> tuple[Mode
                 else f"the sample is cut to the longest span without a gap, {first} to {last}"
             )
             notice(f"{lack.reason}, so {change}.")
-    if given and not model.measurement.variables:
-        notice(f"{model.name} as it stands leaves out the series {', '.join(given[:4])}.")
+    used = tuple(type(one) for one in model.measurement.variables)
+    if unused := [one.name for one in given if type(one) not in used]:
+        notice(f"{model.name} as it stands leaves out the series {', '.join(unused[:4])}.")
     panel = with_series(panel.select(model.maturities), model.measurement.variables)
     check_for_estimation(panel, model.measurement.takes_gaps)
     return model, panel
@@ -108,9 +167,10 @@ def with_maturities(model: Model, maturities: Months | None) -> Model:
 
 
 def _filtered(model: Model, panel: YieldPanel) -> Model | None:
-    """The model by the Kalman filter, which takes missing cells, if it has that method."""
+    """The model by the Kalman filter, which takes missing cells, if it is `jsz` in some form."""
     with suppress(ModelError):
-        return None if panel.series_names else plan(model).for_method("kalman")
+        plain = as_capability(model, Forms) and not panel.series_names
+        return plan(model).for_method("kalman") if plain else None
     return None
 
 
@@ -139,8 +199,8 @@ def require_own_likelihood(model: Model) -> None:
     if isinstance(model, Assembled) and type(model).loglik_terms is not Assembled.loglik_terms:
         raise ModelError(
             f"{type(model).__name__} replaces the loglik_terms of a built-in model, whose "
-            "estimators would ignore it. To add a term to a likelihood, optimise or sample your "
-            "own function of `atsm.problem(...)`. For another model, subclass `atsm.Model`."
+            "estimators would ignore it. To add a measurement equation, pass an `atsm.Block` in "
+            "`blocks`. For another model, subclass `atsm.Model`."
         )
 
 

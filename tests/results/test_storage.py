@@ -144,9 +144,9 @@ def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatc
 
 def test_every_field_of_every_model_is_stored_or_is_set_by_its_class():
     by_class = ("searching", "chain", "annual", "least_error", "takes_gaps", "joint_draws")
-    by_class += ("blocks",)
+    by_class += ("blocks", "as_vector", "rough", "share")
     for name, fields in models.BLOCK_FIELDS.items():
-        assert set(fields.values()) == vars(KINDS[name]()).keys()
+        assert set(fields.values()) == vars(KINDS[name]()).keys() - {"filtered", "rounding"}
     paths = {path for key in names.CLASSES for path in models.leaves(names.kind_of(key)())}
     assert {p for p in paths if p.rpartition(".")[2] not in by_class} == set(models.FIELDS.values())
 

@@ -7,18 +7,23 @@
 | measurement | the field `measurement` | `Exact` or `Noisy`, and its blocks |
 | inference | the field `inference`, or an `infer` and `objective` of its own | `inference/` |
 
-Pricing and dynamics are built around the parameters, so they hold nothing to save.
+Pricing and dynamics are built around the parameters, so they hold nothing to save. A method whose
+name starts with `own_` is the family's part of the one without: this base adds that of the blocks.
 """
 
 import abc
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import Protocol, Self, cast
+from typing import ClassVar, Protocol, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
+from atsmjax.errors import ModelError, UnsupportedError
+from atsmjax.models.bases import stages
+from atsmjax.models.bases.stages import Stage
 from atsmjax.models.contract import (
     Loadings,
     Measure,
@@ -28,20 +33,31 @@ from atsmjax.models.contract import (
     Objective,
     Observations,
     P,
+    Params,
     Reporting,
     SearchPlan,
     State,
     States,
     choose,
 )
-from atsmjax.models.contract.capabilities import unsupported
+from atsmjax.models.contract.pairings import require_takes
+from atsmjax.models.contract.params import with_arrays
 from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
 from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.own import OwnBlock, own_blocks
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 
 NEARLY_GAUSSIAN = "a volatility factor tends to a Gaussian one, so fewer would fit as well"
+_QUASI = (
+    "This is a quasi-likelihood: the Kalman filter takes each shock to be normal, with the "
+    "variance that the filtered volatility gives it. Use the sandwich standard errors, which allow "
+    "for that."
+)
 
 
 class Dynamics(Protocol):
@@ -61,6 +77,8 @@ class FamilyExpectations(AffineExpectations[P]):
 
 
 class Assembled(Model[P], SearchPlan[P], Reporting[P]):
+    fixed_factors: ClassVar[bool] = False  # no normalisation changes what the factors are
+
     measurement: Observed
     _: KW_ONLY
     n_factors: int = 0
@@ -80,9 +98,92 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
     @abc.abstractmethod
     def infer(self, params: P, y: Observations) -> Inferred: ...
 
+    @abc.abstractmethod
+    def own_template(self) -> P: ...
+
+    @abc.abstractmethod
+    def own_starts(self, y: Observations, rng: Generator) -> Sequence[Params]: ...
+
+    def own_moves(self, params: P, y: Observations, rng: Generator) -> Sequence[Params]:
+        return []
+
+    def own_search_form(self) -> Self:
+        return self
+
+    @property
+    def own_restricted(self) -> bool:
+        return False
+
+    def conflicts(self) -> dict[str, str]:
+        return {}
+
+    def stage(self, y: Observations) -> Stage | None:
+        """The way to starts from a simpler model, unless `own_starts` has them."""
+        return stages.without_blocks(self, y) or stages.without_macro(self, y)
+
+    # What the blocks add.
+
+    def template(self) -> P:
+        return with_arrays(self.own_template(), self.measurement.arrays())
+
+    def starts(self, y: Observations, rng: Generator) -> Sequence[Params]:
+        if (stage := self.stage(y)) is None:
+            return self.own_starts(y, rng)
+        return stage.lifted(stage.model.starts(stage.y, rng), self.template(), rng)
+
+    def moves(self, params: P, y: Observations, rng: Generator) -> Sequence[Params]:
+        if (stage := self.stage(y)) is None:
+            return self.own_moves(params, y, rng)
+        moved = cast(Assembled, stage.model).moves(stage.lowered(params), stage.y, rng)
+        return stage.lifted(moved, self.template(), rng)
+
+    @property
+    def _on_factors(self) -> list[OwnBlock]:
+        """The blocks that mean something only in the normalisation that is reported."""
+        if self.fixed_factors:
+            return []
+        same = {"", *Series.of(self.measurement).columns}
+        blocks = (block for block in own_blocks(self.measurement) if not block.muted)
+        return [block for block in blocks if {one.factor for one in block.questions()} - same]
+
+    def search_form(self) -> Self:
+        form, muted = self.own_search_form(), [one.replace(muted=True) for one in self._on_factors]
+        return form.replace(measurement=form.measurement.with_blocks(*muted)) if muted else form
+
+    @property
+    def restricted(self) -> bool:
+        return self.own_restricted or bool(self._on_factors)
+
+    # Yields that are exact by default.
+
+    @property
+    def filtered(self) -> bool:
+        return isinstance(self.measurement, Noisy)
+
+    @property
+    def quasi(self) -> bool:
+        """Whether a normal filter stands in for the law of volatility factors."""
+        return self.filtered and bool(getattr(self, "n_vol", 0))
+
     def with_noisy_yields(self) -> Self:
         """The same model with an error in every yield, if it has the method "kalman"."""
-        return self
+        if not isinstance(exact := self.measurement, Exact):
+            return self
+        if exact.errors == "var1":
+            raise ModelError(
+                "errors='var1' cannot go with method='kalman', whose errors are independent over "
+                "time. Use scalar or diagonal errors, or exact yields."
+            )
+        return self.replace(measurement=Noisy.like(exact), method="")
+
+    def rough_form(self) -> Self:
+        return (
+            self.replace(measurement=self.measurement.replace(rough=True)) if self.quasi else self
+        )
+
+    @property
+    def has_density(self) -> bool:
+        return not self.quasi
 
     # What follows from the parts.
 
@@ -95,13 +196,29 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
         return tuple(sorted(self.estimators, key=lambda method: method != self.method))
 
     def for_method(self, method: str) -> Self:
+        if method == "kalman" and method not in self.methods:
+            require_takes(self, "noise")
         super().for_method(method)
-        if self.measurement.noisy_blocks and method in ("em", "two-step"):
-            raise unsupported(self.name, "surveys", f"The method {method!r} would ignore them.")
-        return self.replace(method="" if method in (self.estimators[0], "em") else method)
+        if self.measurement.noisy_blocks and method in ("em", "two-step", "mcse"):
+            raise UnsupportedError(
+                f"{self.name} cannot take {self.measurement.others} together with the method "
+                f"{method!r}, whose steps are regressions that would ignore them. Use method='ml'."
+            )
+        model = self.replace(method="" if method in (self.estimators[0], "em") else method)
+        return model.with_noisy_yields() if method == "kalman" else model
 
     def settings(self) -> dict[str, str]:
-        return self.measurement.settings()
+        series, stated = Series.of(self.measurement), self.measurement.settings()
+        if series.names and self.unspanned_macro:
+            stated["Macro factors"] = (
+                f"{', '.join(series.names)}: standardised, unspanned, VAR({series.lags})"
+            )
+        return stated | ({"Likelihood": "quasi, by the Kalman filter"} if self.quasi else {})
+
+    @property
+    def unspanned_macro(self) -> bool:
+        """Whether that is what any macro series are."""
+        return True
 
     def check_sample(self, y: Observations) -> None:
         self.measurement.check_sample(self.name, y, self.n_factors)
@@ -116,14 +233,16 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
             f"{effects[measure]} with caution."
             for measure, phi in zip(effects, compiled(_feedback)(self, params), strict=True)
             if (root := largest_root(phi)) > 1
-        ]
+        ] + [_QUASI] * self.quasi
 
     @property
     def paddable(self) -> bool:
         return self.method != "mcse"
 
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
-        return Objective(cast(Array, self.infer(params, y).terms), jnp.zeros(()), params)
+        inferred = self.infer(params, y)
+        penalty = jnp.zeros(()) if inferred.penalty is None else inferred.penalty
+        return Objective(cast(Array, inferred.terms), penalty, params)
 
     def loglik_terms(self, params: P, y: Observations) -> Array:
         model = self.for_method("ml") if self.methods[0] == "mcse" else self

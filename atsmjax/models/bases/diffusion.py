@@ -1,6 +1,6 @@
 """The base of the continuous-time families."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,12 +10,14 @@ from atsmjax.data.coverage import filled
 from atsmjax.data.frequency import describe_gaps
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError
+from atsmjax.models.bases import stages
 from atsmjax.models.bases.assembled import (
     NEARLY_GAUSSIAN,
     Assembled,
     FamilyExpectations,
     lower_bound_notes,
 )
+from atsmjax.models.bases.stages import Stage
 from atsmjax.models.contract import (
     Loadings,
     Measure,
@@ -34,7 +36,9 @@ from atsmjax.models.parts.diffusion.standard import DiffusionParams, Frame, S
 from atsmjax.models.parts.diffusion.starts import Sample
 from atsmjax.models.parts.dynamics import process
 from atsmjax.models.parts.dynamics.process import Diffusion, Interval
+from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.pricing import riccati
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
@@ -87,7 +91,7 @@ class Instantaneous(FamilyExpectations[S]):
 class DiffusionModel(Assembled[S]):
     """Some portfolios of yields are exact. The estimators are the transition densities."""
 
-    measurement: Exact
+    measurement: Observed
     uneven: bool = False
 
     def __init__(self, exact: Exact) -> None:
@@ -98,7 +102,28 @@ class DiffusionModel(Assembled[S]):
         """The other families call their default "ml", so that is accepted too."""
         return self if method == "ml" else super().for_method(method)
 
-    def search_form(self) -> Self:
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "A macro factor moves the drift once a period, as a step of a VAR, and the factors "
+            "would then be no diffusion between dates. Use its counterpart in discrete time, such "
+            "as A1(3)."
+        )
+        return dict.fromkeys(("macro", "gaps"), reason)
+
+    @property
+    def inference(self) -> Kalman | None:
+        return Kalman() if self.filtered else None
+
+    def stage(self, y: Observations) -> Stage | None:
+        return stages.without_blocks(self, y) or stages.with_exact_yields(self, y, method="qml")
+
+    def gamma_units(self, params: S) -> Loadings:
+        """Over one step, x is half the step times a gamma variable."""
+        (offset, basis), count = params.frame(), len(params.standard().omega) - 1
+        slope = 2 * self.periods_per_year * small_linalg.inverse(basis)[:count]
+        return Loadings(-slope @ offset, slope)
+
+    def own_search_form(self) -> Self:
         return self.replace(searching=True)
 
     def settings(self) -> dict[str, str]:
@@ -108,6 +133,13 @@ class DiffusionModel(Assembled[S]):
     def resolve(self, panel: YieldPanel) -> Self:
         if np.diff(panel.days).max(initial=0) > process.MOST_DAYS:
             raise DataError("Two dates are over 22 years apart. Cut the sample with start or end.")
+        if self.filtered and not self.measurement.resolved and _is_uneven(panel):
+            raise DataError(
+                f"{self.name} cannot take uneven dates together with method='kalman', whose filter "
+                "has one time step. Use exact yields, or give the missing dates empty rows."
+            )
+        if self.filtered:
+            return super().resolve(panel)
         return super().resolve(panel).replace(uneven=_is_uneven(panel))
 
     def observe(self, panel: YieldPanel) -> Observations:
@@ -138,7 +170,7 @@ class DiffusionModel(Assembled[S]):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return self.measurement.concentrated
+        return self.measurement.concentrated if isinstance(self.measurement, Exact) else ()
 
     @staticmethod
     def q_roots(b_q: np.ndarray) -> str:
@@ -163,6 +195,8 @@ class DiffusionModel(Assembled[S]):
 
     def floor_notes(self, params: S, y: Observations, names: tuple[str, ...]) -> list[str]:
         """Remarks on those of the first factors, which `names` lists, that come close to zero."""
+        if self.filtered:
+            return []
         states = np.asarray(compiled(_inverted_states)(self, params, y.padded()))
         lowest = states[: len(names)].min(1)
         return lower_bound_notes(names, lowest < densities.FLOOR / self.periods_per_year)
@@ -177,18 +211,23 @@ class DiffusionModel(Assembled[S]):
     def inverted_objective(
         self, params: S, y: Observations, concentrate: bool, relax: bool, structure: Structure
     ) -> Objective:
+        if not isinstance(measurement := self.measurement, Exact):
+            return Assembled.objective(self, params, y, concentrate, relax)
         dynamics, loadings = params.standard().under("P"), self.portfolio_loadings(params)
-        x, terms, params = self.measurement.invert(params, y, loadings, concentrate)
+        x, terms, params = measurement.invert(params, y, loadings, concentrate)
         x, penalty = densities.admissible(
             x, dynamics.n_vol, 1 / self.periods_per_year, relax, y.mask
         )
         pairs = x[:, :-1], x[:, 1:]
         terms += densities.logpdf(self.methods[0], dynamics, *pairs, self.interval(y), structure)
-        return Objective(terms, penalty, params)
+        own, objective = params.frame().own(x.T), Objective(terms, penalty, params)
+        return measurement.with_block_terms(objective, self, y, own, concentrate)
 
     # What the model implies, in the family's own states.
 
     def infer(self, params: S, y: Observations) -> Inferred:
+        if self.filtered:
+            return Kalman().infer(self, params, y)
         return Inferred.known(params.frame().own(_inverted_states(self, params, y).T))
 
     def loadings(self, params: S, maturities: Months) -> Loadings:
@@ -239,4 +278,5 @@ def _own_loadings(params: DiffusionParams, maturities: Months, measure: Measure)
 
 
 def _inverted_states(model: DiffusionModel[S], params: S, y: Observations) -> Array:
-    return model.measurement.invert(params, y, model.portfolio_loadings(params), False)[0]
+    measurement = cast(Exact, model.measurement)
+    return measurement.invert(params, y, model.portfolio_loadings(params), False)[0]

@@ -1,15 +1,15 @@
 """The base of the families that use the discrete-time process of Creal and Wu (2014).
 
-The state is (h, g), then any macro factors with their lags, or any hidden factors. Hidden factors
-(Duffee, 2011) are unspanned factors that are never observed. Each is a stationary AR(1) with unit
-shocks. Yields do not feed back into them: if they may, the likelihood climbs toward a "hidden"
-factor that is merely a lagged yield.
+The state is (h, g), then any hidden factors, then any unspanned macro factors with their lags.
+Spanned macro factors are the last of g. Hidden factors (Duffee, 2011) are unspanned factors that
+are never observed. Each is a stationary AR(1) with unit shocks.
 """
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY
 from typing import Self, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,8 +18,11 @@ from jax import Array
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
+from atsmjax.models.bases import stages
 from atsmjax.models.bases.assembled import Assembled, Dynamics
+from atsmjax.models.bases.stages import Stage
 from atsmjax.models.contract import (
+    Chart,
     Constraint,
     Loadings,
     Measure,
@@ -32,14 +35,17 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.capabilities import NO_FREE_VAR, FreeVar
+from atsmjax.models.contract.pairings import require_takes
 from atsmjax.models.parts.dynamics import gamma, macro, regression
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.dynamics.macro import WithMacro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions, parse
+from atsmjax.models.parts.dynamics.ties import Ties
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import D
 from atsmjax.models.parts.pricing import recursion
+from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
 
 
@@ -49,6 +55,9 @@ class DiscreteModel(Assembled[D]):
     hidden: int = 0
     restrictions: tuple[str, ...] = ()
     shrinkage: float = 0.0
+    spanned_macro: bool = False
+    fed_back: bool = False  # the option `feedback`
+    share: np.ndarray | None = eqx.field(default_factory=lambda: None)  # see `loosened`
 
     def __init__(
         self,
@@ -62,27 +71,43 @@ class DiscreteModel(Assembled[D]):
             Series(counted("lags", lags, 1, 24))
         )
         self.restrictions = tuple([restrictions] if isinstance(restrictions, str) else restrictions)
-        self.shrinkage = float(shrinkage)
+        self.shrinkage, self.share = float(shrinkage), None
         if not 0 <= self.shrinkage < np.inf:
             raise ModelError("shrinkage is a number of dummy dates: 0 or more.")
-        if not self.n_gaussian and (self.restrictions or self.shrinkage):
-            raise ModelError("Restrictions and shrinkage need at least one Gaussian factor.")
+        if not self.n_gaussian and self.shrinkage:
+            raise ModelError("Shrinkage needs at least one Gaussian factor.")
 
     @property
     def n_gaussian(self) -> int:
         return self.n_factors - self.n_vol
 
     @property
+    def n_priced_macro(self) -> int:
+        return len(Series.of(self.measurement).names) * self.spanned_macro
+
+    @property
+    def unspanned_macro(self) -> bool:
+        return not self.spanned_macro
+
+    @property
+    def trailing(self) -> int:
+        """The states that follow the macro factors."""
+        return self.hidden * self.spanned_macro
+
+    @property
     def state_names(self) -> tuple[str, ...]:
         sizes = {"h": self.n_vol, "g": self.n_gaussian, "hidden": self.hidden}
-        own = (f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size))
-        return (*own, *Series.of(self.measurement).columns)
+        own = [f"{kind}{i + 1}" for kind, size in sizes.items() for i in range(size)]
+        at = self.n_factors if self.spanned_macro else len(own)
+        return (*own[:at], *Series.of(self.measurement).columns, *own[at:])
 
     def settings(self) -> dict[str, str]:
-        macro = Series.of(self.measurement)
-        stated = super().settings() | {
-            "Macro factors": macro.names
-            and f"{', '.join(macro.names)}: standardised, unspanned, VAR({macro.lags})",
+        stated, macro = super().settings(), Series.of(self.measurement)
+        if macro.names and not self.unspanned_macro:
+            stated["Macro factors"] = (
+                f"{', '.join(macro.names)}: standardised, spanned, VAR({macro.lags})"
+            )
+        stated |= {
             "Restrictions": "; ".join(self.restrictions),
             "Shrinkage to Q": f"{self.shrinkage:g} dummy dates" if self.shrinkage else "",
         }
@@ -90,22 +115,40 @@ class DiscreteModel(Assembled[D]):
 
     def resolve(self, panel: YieldPanel) -> Self:
         measurement = self.measurement.resolve(self.name, panel)
-        if isinstance(measurement, Exact):
-            if not self.measurement.resolved:
-                measurement = measurement.with_blocks(Series.of(measurement).standardised(panel))
-            if Series.of(measurement).names and not self.n_gaussian:
-                raise ModelError(f"Macro factors forecast Gaussian ones, and {self.name} has none.")
-            if len(short := [m for m in measurement.exact if m <= 12 / measurement.per_year]) > 1:
-                raise ModelError(
-                    f"In a {panel.frequency} model the maturities {list_maturities(short)} months "
-                    "have the same yield, the one-period rate. Price at most one of them exactly."
-                )
+        if isinstance(measurement, Exact) and not self.measurement.resolved:
+            series = Series.of(measurement).of_panel(panel)
+            measurement = measurement.with_blocks(series.standardised(panel))
+        if (series := Series.of(measurement)).names:
+            require_takes(self, "macro")
+        if self.spanned_macro:  # a standard deviation is like a rate of one point a year
+            if not series.names:
+                raise ModelError("spanned_macro needs macro factors. Pass macro=, or --macro FILE.")
+            measurement = measurement.with_blocks(series.replace(unit=100 * measurement.per_year))
+        short = [m for m in measurement.exact if m <= 12 / measurement.per_year]
+        if isinstance(measurement, Exact) and len(short) > 1:
+            raise ModelError(
+                f"In a {panel.frequency} model the maturities {list_maturities(short)} months "
+                "have the same yield, the one-period rate. Price at most one of them exactly."
+            )
         model = self.replace(measurement=measurement)
-        model.parsed()
+        model.check_restrictions()
         return model
 
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "They forecast the Gaussian factors, and it has none: a volatility factor's drift must "
+            "stay positive, so it cannot load on a normal series. Add a Gaussian factor."
+        )
+        return dict.fromkeys(("macro", "gaps"), reason * (not self.n_gaussian))
+
+    def stage(self, y: Observations) -> Stage | None:
+        """With exact yields, a regression gives the law of unspanned macro factors."""
+        return super().stage(y) if self.filtered else stages.without_blocks(self, y)
+
+    # Restrictions.
+
     @property
-    def restricted(self) -> bool:
+    def own_restricted(self) -> bool:
         return bool(self.restrictions)
 
     @property
@@ -113,17 +156,53 @@ class DiscreteModel(Assembled[D]):
         return super().paddable and not self.shrinkage
 
     def parsed(self) -> Restrictions | None:
-        return parse(self.restrictions, self.template()) if self.restrictions else None
+        """Those that are linear in the P drift of g."""
+        return parse(self.restrictions, self.template())[0] if self.restrictions else None
+
+    @property
+    def ties(self) -> Ties:
+        """The others."""
+        return parse(self.restrictions, self.template())[1] if self.restrictions else Ties()
+
+    def check_restrictions(self) -> None:
+        parsed, ties, template = self.parsed(), self.ties, self.template()
+        if ties.exact:  # nothing follows from the P drift of g, so that may be set last
+            places = template.unflat(np.arange(template.flat().size)).to_dict()
+            drift = np.concatenate([places[name] for name in regression.CONCENTRATED], None)
+            solved = frozenset(parsed.dependent.tolist() if parsed else ())
+            ties.check(self.untied_chart(template), frozenset(drift.tolist()), solved)
+
+    def untied_chart(self, params: D) -> Chart:
+        return Chart.of(params, self.replace(restrictions=()).constraints(params))
+
+    def loosened(self, share: float) -> Self:
+        return self.replace(share=np.array(share)) if self.ties.exact else self
+
+    def tied(self, params: D) -> D:
+        return self.ties.impose(params, self.share)
+
+    def excluded(self, params: D) -> str | None:
+        ties = self.ties
+        reported = ties.exact and type(params) is type(self.template())
+        return ties.broken(params, self.untied_chart(params)) if reported else None
+
+    def solvable(self, *groups: tuple[str, ...]) -> tuple[str, ...]:
+        """The arrays of those groups that no tie involves, which a regression can then give."""
+        tied = self.ties.arrays(self.template()) if self.restrictions else set()
+        return tuple(name for group in groups if tied.isdisjoint(group) for name in group)
+
+    # The parameters.
 
     def blank(self, kind: type[D]) -> D:
         measurement, macro = self.measurement, Series.of(self.measurement)
         unspanned = (
-            self.hidden + len(macro.names),
-            self.hidden + len(macro.columns),
+            self.hidden + len(macro.names) * self.unspanned_macro,
+            self.hidden + len(macro.columns) * self.unspanned_macro,
             measurement.n_spanned,
         )
-        zeros = kind.zeros(self.n_vol, self.n_gaussian, measurement.n_errors, unspanned)
-        unit = np.eye(len(zeros.mu_m)) * bool(self.hidden)
+        n_gaussian = self.n_gaussian + self.n_priced_macro
+        zeros = kind.zeros(self.n_vol, n_gaussian, measurement.n_errors, unspanned)
+        unit = np.diag(np.arange(len(zeros.mu_m)) < self.hidden) * 1.0
         return zeros.replace(delta_g=1.0, sigma_h=np.eye(self.n_vol), sigma_m=unit)
 
     def check(self, params: D) -> None:
@@ -135,23 +214,22 @@ class DiscreteModel(Assembled[D]):
         if parsed := self.parsed():
             loose[parsed.dependent] = False
         mask, shock = params.unflat(loose), self.measurement.shock_size
-        hidden = {"phi_m": free(np.eye(self.hidden), lower=0.0, upper=0.999)}
         return {
+            **macro.constraints(params, shock, self.hidden, self.fed_back),
             "mu_g": free(mask.mu_g, shock),
             "phi_g": free(mask.phi_g, 0.1),
             "phi_gm": free(mask.phi_gm, shock / 10),
             "phi_gh": free(mask.phi_gh & bool(h_size), shock / (h_size or 1)),
-            **(hidden if self.hidden else macro.constraints(params, shock)),
             **self.measurement.constraints(),
         }
 
     def complete(self, params: D) -> D:
-        parsed = self.parsed()
+        parsed, params = self.parsed(), self.tied(params)
         return regression.impose(params, parsed) if parsed else params
 
     def ridge_penalty(self, params: D) -> Array:
-        parsed = self.parsed()
-        return regression.ridge_penalty(params, parsed) if parsed else jnp.zeros(())
+        parsed, soft = self.parsed(), self.ties.penalty(params)
+        return soft + regression.ridge_penalty(params, parsed) if parsed else soft
 
     def loadings(self, params: D, maturities: Months) -> Loadings:
         return recursion.annualised(params, maturities, self.periods_per_year)
@@ -167,21 +245,38 @@ class DiscreteModel(Assembled[D]):
 
     def dynamics(self, params: D, measure: Measure) -> Dynamics:
         if params.mu_m.size:
-            return WithMacro(params, measure, self.exact_loadings(params))
+            return WithMacro(params, measure, self.exact_loadings(params), self.hidden)
         return Gamma(params, measure)
 
+    def gamma_units(self, params: D) -> Loadings:
+        to_units = small_linalg.inverse(params.sigma_h)
+        others = ((0, 0), (0, len(self.state_names) - self.n_vol))
+        return Loadings(-to_units @ params.mu_h, jnp.pad(to_units, others))
+
     def inverted(self, params: D, y: Observations, concentrate: bool) -> tuple[Array, Array, D]:
-        """The spanned and macro factors in rows; the density of all else; and the parameters."""
+        """The states in rows; the density of all but the factors' shocks; and the parameters.
+
+        Hidden factors are zeros, and unspanned volatility factors are left out.
+        """
         measurement, (intercept, slope) = (
             cast(Exact, self.measurement),
             self.portfolio_loadings(params),
         )
-        spanned = Loadings(intercept, slope[:, -measurement.n_spanned :])
-        factors, terms, params = measurement.invert(params, y, spanned, concentrate)
-        if (series := y.block(Series.name)).size:
-            added, params = macro.density(params, measurement.factors(y), series, y, concentrate)
+        solved, series = self.concentrated * concentrate, y.block(Series.name)
+        n, k, hidden = measurement.n_spanned, self.n_priced_macro, jnp.zeros((self.hidden, len(y)))
+        if k:
+            priced = series.T / (unit := Series.of(measurement).unit)
+            given = Loadings(intercept[:, None] + slope[:, n:] @ priced, slope[:, :n])
+            factors, terms, params = measurement.invert(params, y, given, "sigma_eta" in solved)
+            return jnp.concatenate([factors, priced, hidden]), terms - k * np.log(unit), params
+        spanned = Loadings(intercept, slope[:, -n:])
+        factors, terms, params = measurement.invert(params, y, spanned, "sigma_eta" in solved)
+        if series.size:
+            added, params = macro.density(
+                params, measurement.factors(y), series, y, "mu_m" in solved
+            )
             terms += added
-        return jnp.concatenate([factors, series.T]), terms, params
+        return jnp.concatenate([factors, hidden, series.T]), terms, params
 
     def unsupported_reasons(self) -> dict[type, str]:
         held = [name for name in ("restrictions", "shrinkage", "hidden") if getattr(self, name)]

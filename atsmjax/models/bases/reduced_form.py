@@ -76,11 +76,12 @@ class ReducedForm:
         coef = forward[1:, 1:] @ step @ back + forward[1:, :1] * np.eye(1, len(back))
         shocks = forward[1:, 1:] @ params.sigma0_g
         cov = shocks @ shocks.T
+        errors = params.sigma_eta[: len(others), : len(others)]  # any blocks' follow
         psi = small_linalg.solve(cov[m, m], cov[m, p]).T
         return [
             Regression(coef[m, 1 + self.n :] if self.autonomous else coef[m], cov[m, m]),
             Regression(jnp.hstack([coef[p] - psi @ coef[m], psi]), cov[p, p] - psi @ cov[m, p]),
-            Regression(others @ back, params.sigma_eta @ params.sigma_eta.T),
+            Regression(others @ back, errors @ errors.T),
         ]
 
     def best_drift(self, params: DiscreteParams, forward: Array | None = None) -> DiscreteParams:
@@ -118,7 +119,7 @@ class ReducedForm:
             errors = held(q - x @ (others @ back).T)
             cov = self.unrestricted()[2].cov if mcse else errors.T @ errors / len(errors)
             factor = small_linalg.cholesky(error_laws.restrict(self.measurement.errors, cov))
-            params = params.replace(sigma_eta=factor)
+            params = error_laws.with_corner(params, "sigma_eta", factor)
         implied = self._implied(params, forward, back, others)
         terms = -len(self.measurement.months) * jnp.log(self.measurement.per_year)
         for (x, y), law in zip(self.data, implied, strict=True):

@@ -183,7 +183,6 @@ _TRENDS = ("stars", "stars-zlb")
 _DENSITIES = (*_DISCRETE, *_DIFFUSIONS, "dns", "afns", "shadow", "regimes", *_TRENDS, "inflation")
 
 MODELS_WITH = {
-    "surveys": (*_GAUSSIAN, "dns", "afns", "shadow", "stars", "inflation"),
     "real curve": ("acm", "inflation"),
     "bias correction": (*_GAUSSIAN, "acm", "mf1", "DS0(N)", "dns", "afns", "shadow"),
     "posterior": _DENSITIES,

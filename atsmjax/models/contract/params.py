@@ -1,8 +1,9 @@
 """The base class of every family's parameters."""
 
 import dataclasses
+from collections.abc import Mapping
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -120,3 +121,65 @@ class Params(Module):
                 f"{label!r} is not an entry of {name}, which has shape {positions[name].shape}. "
                 "Count from 0, as in phi_g[0,1]."
             ) from None
+
+
+# Arrays that are added to those of a family, by the blocks that it observes.
+
+T = TypeVar("T", bound=Params)
+_FAMILIES: dict[type, type] = {}  # for each class with added arrays, the one without
+
+
+def family_class(params: T) -> type[T]:
+    return _FAMILIES.get(type(params), type(params))
+
+
+@cache
+def _with_fields(kind: type, names: tuple[str, ...]) -> type:
+    """The subclass has a name in this module, by which a cache of programs can find it."""
+    name = "_".join([kind.__name__, "with", *names])
+    body = {"__annotations__": dict.fromkeys(names, Array), "__reduce__": _reduced}
+    subclass = type(kind)(kind.__name__, (kind,), body | {"__module__": __name__})
+    subclass.__qualname__, globals()[name], _FAMILIES[subclass] = name, subclass, kind
+    return subclass
+
+
+def _reduced(params: Params) -> tuple:
+    return with_arrays, (without_arrays(params), added_arrays(params))
+
+
+def added_arrays(params: Params) -> dict[str, Any]:
+    own = _names(family_class(params))
+    return {name: value for name, value in params.to_dict().items() if name not in own}
+
+
+def without_arrays(params: T) -> T:
+    kind = family_class(params)
+    return from_fields(kind, {name: vars(params)[name] for name in _names(kind)})
+
+
+def with_arrays(params: T, arrays: Mapping[str, Any]) -> T:
+    """With these added, or in place of any that were added under their names."""
+    if not (added := added_arrays(params) | dict(arrays)):
+        return params
+    kind = family_class(params)
+    if taken := [name for name in arrays if name in _names(kind) or hasattr(kind, name)]:
+        raise ModelError(
+            f"The model already has a parameter {taken[0]!r}. Give yours another name."
+        )
+    return cast(T, from_fields(_with_fields(kind, tuple(added)), params.to_dict() | added))
+
+
+def carried(new: T, old: Params) -> T:
+    """`new`, which is `old` in another normalisation, with the arrays that were added to that."""
+    return with_arrays(new, added_arrays(old))
+
+
+def resized(params: T, template: Params) -> T:
+    """Host: in the shapes of `template`, with the first entries of each array as in `params`."""
+    new, known = with_arrays(without_arrays(params), added_arrays(template)), params.to_dict()
+    fields, shapes = new.to_dict(), template.to_dict()
+    for name in known.keys() & fields.keys() & shapes.keys():
+        fields[name] = np.array(shapes[name], float)
+        corner = tuple(map(slice, np.minimum(known[name].shape, shapes[name].shape)))
+        fields[name][corner] = known[name][corner]
+    return from_fields(type(new), fields)

@@ -80,6 +80,13 @@ class SearchPlan(Defaults[P]):
         """Whether `search_form` leaves out restrictions, so that its modes need refining."""
         return False
 
+    def loosened(self, share: float) -> Model[P]:
+        """With each tied parameter only this share of the way from its own value to its tie.
+
+        It is the model itself if that has no ties.
+        """
+        return self._model
+
     def normalise(self, params: P) -> Params:
         """The equivalent parameters in this model's normalisation."""
         signed = [name for name, one in self._model.constraints(params).items() if one.cholesky]

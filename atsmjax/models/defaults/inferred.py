@@ -22,6 +22,7 @@ class Inferred(NamedTuple):
     filtered: Array | None = None  # the mean of the first of those laws, if it is at hand
     terms: Array | None = None  # the log-likelihood by date, if the filter gives it
     covariance: Array | None = None  # a Gaussian filter's, of the states that it carries
+    penalty: Array | None = None  # what an approximate filter takes from the objective
 
     @classmethod
     def known(cls, states: Array, smoothed: Callable[[], Array] | None = None) -> "Inferred":
@@ -48,7 +49,7 @@ class Inferred(NamedTuple):
 
         draw, filtered = self.paths, None if self.filtered is None else affine(self.filtered)
         paths = (lambda key, draws: affine(draw(key, draws))) if draw else None
-        return Inferred(distribution, paths, filtered, self.terms, self.covariance)
+        return self._replace(distribution=distribution, paths=paths, filtered=filtered)
 
 
 def infer(model: Model[P], params: P, y: Observations) -> Inferred:

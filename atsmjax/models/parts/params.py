@@ -11,7 +11,7 @@ and Σ_h diagonal, s_i w_i is h_i, as in the paper. Writing the variance in w ke
 Cholesky factor after any rotation.
 """
 
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +20,7 @@ from jaxtyping import Float
 
 from atsmjax.errors import ModelError
 from atsmjax.models.contract import Measure, Params
+from atsmjax.models.contract.params import carried, family_class
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats, from_fields
 
@@ -79,10 +80,11 @@ class DiscreteParams(Params):
     @classmethod
     def like(cls, other: "DiscreteParams") -> Self:
         """`other` as an instance of this class. Arrays that it lacks are zero."""
-        if type(other) is cls:
-            return other
+        if family_class(other) is cls:
+            return cast(Self, other)
         blank = cls.zeros(len(other.nu), len(other.mu_g), 0).to_dict()
-        return from_fields(cls, {name: getattr(other, name, zero) for name, zero in blank.items()})
+        fields = {name: getattr(other, name, zero) for name, zero in blank.items()}
+        return carried(from_fields(cls, fields), other)
 
     def drift(self, measure: Measure) -> Drift:
         suffix = "_q" if measure == "Q" else ""

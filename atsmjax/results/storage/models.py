@@ -16,12 +16,14 @@ from atsmjax.data.variables import Target
 from atsmjax.errors import ModelError
 from atsmjax.models import names
 from atsmjax.models.bases.assembled import Assembled
+from atsmjax.models.bases.extended import taking_blocks
 from atsmjax.models.contract import Model, Params
 from atsmjax.models.parts.observed.attaching import with_block
 from atsmjax.models.parts.observed.block import KINDS, blocks_of
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.own import DEFINED, OwnBlock, own_blocks
 from atsmjax.numerics.module import M, Part, changed
 from atsmjax.results.storage.archive import Tree
 
@@ -33,6 +35,7 @@ _AS_NAMED = {
         *("approximation", "bound", "bound_kind", "schedule", "lowest"),
         *("n_regimes", "transitions", "standard", "trend_volatility"),
         *("liquidity", "seasonal", "real_factors", "real_returns", "real_filler"),
+        *("spanned_macro", "fed_back", "means"),
     ),
     "inference.": ("filter",),
     "basis.": ("roots", "phi_h"),
@@ -48,7 +51,8 @@ FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in nam
 }
 # By the name of the block. A file may also hold defaults for blocks that its model lacks.
 BLOCK_FIELDS = {
-    "series": {"lags": "lags", "series": "names", "scale": "scale", "series_unit": "unit"},
+    "series": {"lags": "lags", "series": "names", "scale": "scale", "series_unit": "unit"}
+    | {"series_news": "news"},
     "surveys": {"surveys": "targets", "survey_errors": "held"},
     "real_yields": {"real_maturities": "months"},
     "inflation": {"publication_lag": "lag", "has_prices": "observed", "seasons": "seasons"},
@@ -100,7 +104,10 @@ def _paths(model: Model, own: bool) -> dict[str, str]:
 def _stored_blocks(model: Model) -> Tree:
     values: Tree = {}
     for block in blocks_of(model.measurement):
-        if block.name in BLOCK_FIELDS:
+        if isinstance(block, OwnBlock):
+            own = {"options": dict(block.options), "columns": block.columns, "sizes": block.sizes}
+            values.setdefault("own_blocks", {})[block.name] = own
+        elif block.name in BLOCK_FIELDS:
             values |= {name: vars(block)[field] for name, field in BLOCK_FIELDS[block.name].items()}
         else:
             values.setdefault("blocks", {})[block.name] = dict(vars(block))
@@ -126,6 +133,11 @@ def _with_stored_blocks(model: Model, values: Tree) -> Model:
         if name not in KINDS:
             raise NewerError(f"observations of the kind {name!r}")
         model = with_block(model, KINDS[name](**fields))
+    for name, own in values.get("own_blocks", {}).items():
+        if name not in DEFINED:
+            raise UnregisteredError(f"the block {name!r}, which is not defined. Import its class")
+        options = tuple(own["options"].items())
+        model = with_block(model, OwnBlock(DEFINED[name], options, own["columns"], own["sizes"]))
     return model
 
 
@@ -157,9 +169,12 @@ def stored_model(tree: Tree) -> Model:
         if _MEASUREMENTS[tree["measurement"]] is Noisy:
             model = cast(Assembled, model).with_noisy_yields()
     paths, values = _paths(model, bool(own)), tree["values"]
-    if not own:
+    if own and "survey_errors" in values and "survey_errors" not in paths:
+        model = taking_blocks(model)
+    if blocks_of(model.measurement) or not own:
         model = _with_stored_blocks(model, values)
-        values = {name: values[name] for name in values.keys() - _OF_BLOCKS - {"blocks"}}
+        theirs = (_OF_BLOCKS | {"blocks", "own_blocks"}) - (paths.keys() if own else set())
+        values = {name: values[name] for name in values.keys() - theirs}
     if own and not values.keys() <= paths.keys():
         raise UnregisteredError(_CHANGED.format(own, "options"))
     refuse_unknown(values, paths)
@@ -172,5 +187,13 @@ def rebuilt(tree: Tree, params: Mapping[str, np.ndarray]) -> tuple[Model, Params
     blank, own = (model := stored_model(tree)).template(), tree.get("registered")
     if own and jax.tree.map(np.shape, blank.to_dict()) != jax.tree.map(np.shape, params):
         raise UnregisteredError(_CHANGED.format(own, "parameters"))
+    for block in own_blocks(model.measurement):
+        shapes = {name: value.shape for name, value in block.arrays().items()}
+        if any(np.shape(params.get(name, ())) != shape for name, shape in shapes.items()) or (
+            params.keys() != blank.to_dict().keys()
+        ):
+            raise UnregisteredError(
+                _CHANGED.format(block.name, "parameters").replace("model", "block")
+            )
     refuse_unknown(params, blank.to_dict())
     return model, blank.replace(**params)

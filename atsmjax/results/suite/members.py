@@ -38,6 +38,7 @@ DESCRIPTIONS = {
     "shadow": "A short rate with a lower bound.",
     "jsz" + ANCHORED: "A constant mean, also fitted to the surveys or belief.",
     "stars" + ANCHORED: "A moving trend, also fitted to the surveys or belief.",
+    "shadow" + ANCHORED: "A lower bound, also fitted to the surveys or belief.",
 }
 PLAIN_NAMES = {
     "jsz": "Constant mean",
@@ -48,6 +49,7 @@ PLAIN_NAMES = {
     "shadow": "Lower bound",
     "jsz" + ANCHORED: "Constant mean, anchored",
     "stars" + ANCHORED: "Moving trend, anchored",
+    "shadow" + ANCHORED: "Lower bound, anchored",
 }
 _NEAR_BOUND = 0.005  # a yield below this, for a year in all, brings in the shadow rate
 _AT_ONCE = 4  # more would take more memory, and only wait for Python to trace their programs
@@ -93,7 +95,7 @@ def member_names(panel: YieldPanel) -> list[str]:
     return [
         name
         for name in DESCRIPTIONS
-        if (low or name != "shadow") and (panel.variables or not name.endswith(ANCHORED))
+        if (low or name.split()[0] != "shadow") and (panel.variables or not name.endswith(ANCHORED))
     ]
 
 
@@ -111,9 +113,9 @@ def _fit(name: str, panel: YieldPanel, recipe: Recipe) -> Core:
         return refitting.estimate(asked, panel, method, {}, recipe.seed)
 
     try:
-        return by("kalman" if anchored and "kalman" in methods else methods[0])
+        return by("kalman" if anchored and family == "jsz" else methods[0])
     except Incomplete:
-        if "kalman" not in methods:
+        if family != "jsz":
             raise
         return by("kalman")
 

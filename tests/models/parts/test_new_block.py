@@ -14,7 +14,7 @@ from atsmjax.data.panel import take, values_of
 from atsmjax.data.records import Records
 from atsmjax.data.variables import Target, Variable
 from atsmjax.models.parts.observed.attaching import with_block
-from atsmjax.models.parts.observed.block import Block
+from atsmjax.models.parts.observed.block import BaseBlock
 from atsmjax.models.parts.observed.surveys import Surveys
 from tests.support import sample, stored
 
@@ -32,7 +32,7 @@ class Guess(Variable):
         return f"guess at {self.maturity:g}m"
 
 
-class Guesses(Block):
+class Guesses(BaseBlock):
     name: ClassVar = "guesses"
 
     maturity: float = 1.0

@@ -28,6 +28,7 @@ from atsmjax.models.contract import (
     States,
     free,
 )
+from atsmjax.models.contract.pairings import OBSERVATIONS
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.acm.curve import filling_weights
 from atsmjax.models.parts.dynamics import gamma
@@ -254,7 +255,14 @@ class ByRegressions(Assembled[A]):
         terms += jax.scipy.stats.norm.logpdf(errors, scale=params.sigma_return).sum(1)
         return Objective(terms, jnp.zeros(()), params)
 
-    def starts(self, y: Observations, rng: Generator) -> list[A]:
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "It is a sequence of regressions on principal components, and has no likelihood to "
+            "which a term could be added. The same model with a likelihood is `jsz`."
+        )
+        return dict.fromkeys(OBSERVATIONS, reason)
+
+    def own_starts(self, y: Observations, rng: Generator) -> list[A]:
         fitted = [least_squares(*pair) for pair in self.regressions(y)]
         return [jax.device_get(self.from_regressions(fitted, len(y)))]
 

@@ -104,7 +104,7 @@ class ACM(ByRegressions[ACMParams]):
         )
         return {f"n_factors={n}": self.replace(n_factors=n, measurement=measurement) for n in fewer}
 
-    def template(self) -> ACMParams:
+    def own_template(self) -> ACMParams:
         return ACMParams.zeros(0, self.n_factors, 0)
 
     def from_regressions(self, fitted: Sequence[Regression], dates: int) -> ACMParams:

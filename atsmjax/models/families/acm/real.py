@@ -239,7 +239,7 @@ class RealACM(ByRegressions[RealACMParams]):
             for n in range(self.real_factors - 1, -1, -1)
         }
 
-    def template(self) -> RealACMParams:
+    def own_template(self) -> RealACMParams:
         return RealACMParams.zeros(0, len(self.state_names), 0)
 
     def constraints(self, params: RealACMParams) -> dict[str, Constraint]:

@@ -13,6 +13,7 @@ from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Constraint, Objective, Observations, Params, choose
 from atsmjax.models.contract.capabilities import NO_FREE_VAR, FreeVar
+from atsmjax.models.contract.params import carried
 from atsmjax.models.families.canonical import params as forms
 from atsmjax.models.families.canonical.params import CanonicalParams
 from atsmjax.models.parts.diffusion import densities, starts
@@ -28,6 +29,7 @@ _DENSITIES = {
     "expansion1": "expansion of order 1",
     "qml": "normal, with the exact mean and covariance",
     "euler": "Euler",
+    "kalman": "normal, with the exact mean and covariance",
 }
 _MOST_REPLACED = 0.02  # the share of dates on which the expansion may give way, without a warning
 _ZERO = 1e-12  # a yield below this is lost in the rounding of the others
@@ -108,6 +110,8 @@ class Canonical(DiffusionModel[CanonicalParams]):
 
     @property
     def estimators(self) -> tuple[str, ...]:
+        if self.filtered:
+            return ("kalman",)
         known = not self.n_vol or self.n_factors == 1 or self.links == "independent"
         return tuple(_DENSITIES)[0 if known else 1 :]
 
@@ -124,7 +128,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
         return self.n_factors > 1 and self.methods[0].startswith("expansion")
 
     def rough_form(self) -> Self:
-        return self.for_method("qml") if self.expensive else self
+        return self.for_method("qml") if self.expensive else super().rough_form()
 
     def settings(self) -> dict[str, str]:
         density = _DENSITIES[self.methods[0]]
@@ -139,14 +143,12 @@ class Canonical(DiffusionModel[CanonicalParams]):
 
     def resolve(self, panel: YieldPanel) -> Self:
         model = super().resolve(panel)
-        if self.risk is None and not model.measurement.n_errors:
+        if self.risk is None and not model.measurement.n_own:
             notice(
                 f"With no more maturities than factors, {self.name} cannot identify prices of "
                 "risk, so they are zero. Add maturities to estimate them."
             )
-        return model.replace(
-            risk=self.risk or ("extended" if model.measurement.n_errors else "none")
-        )
+        return model.replace(risk=self.risk or ("extended" if model.measurement.n_own else "none"))
 
     def check_sample(self, y: Observations) -> None:
         super().check_sample(y)
@@ -157,7 +159,7 @@ class Canonical(DiffusionModel[CanonicalParams]):
                 f"{self.name} with its free shift delta0, or shorten the sample."
             )
 
-    def template(self) -> CanonicalParams:
+    def own_template(self) -> CanonicalParams:
         n, m, errors = self.n_factors, self.n_vol, self.measurement.n_errors
         return CanonicalParams.shaped(N=n, M=m, G=n - m, E=errors).replace(alpha=1.0)
 
@@ -178,8 +180,8 @@ class Canonical(DiffusionModel[CanonicalParams]):
     def normalise(self, params: CanonicalParams) -> Params:
         params = params.unflat(params.flat())  # on the host
         if self.searching:
-            return self._spec.searchable(params.standard(), params.sigma_eta)
-        return forms.canonical(self._spec, params.standard(), params.sigma_eta)
+            return carried(self._spec.searchable(params.standard(), params.sigma_eta), params)
+        return carried(forms.canonical(self._spec, params.standard(), params.sigma_eta), params)
 
     def describe(self, params: CanonicalParams) -> str:
         m = self.n_vol
@@ -257,6 +259,6 @@ class Canonical(DiffusionModel[CanonicalParams]):
             )
         return self.normalise(params.replace(a=drift[:, 0].real, b=drift[:, 1:].real))
 
-    def starts(self, y: Observations, rng: Generator) -> list[SearchParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[SearchParams]:
         candidates = starts.one_round(self._spec, self.sample(y), rng)
         return [self._spec.searchable(start, self.error_start()) for start in candidates]

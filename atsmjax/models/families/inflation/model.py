@@ -32,6 +32,7 @@ from atsmjax.models.contract.capabilities import RealRates
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.inflation import starts
 from atsmjax.models.families.inflation.params import InflationParams
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
 from atsmjax.models.parts.inference.kalman import Kalman
@@ -43,6 +44,7 @@ from atsmjax.models.parts.observed.real import (
     RealYields,
     inflation_blocks,
 )
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.pricing.indexed import IndexedExpectations
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
@@ -61,8 +63,9 @@ class _Filter(Kalman):
         """The factors and inflation start from an all but flat law, and liquidity from its own."""
         p, flat = cast(InflationParams, params), model.periods_per_year**2
         settled = jnp.diag((1 - p.phi_l**2) / p.sigma_l**2)
-        precision = block_diag(flat * jnp.eye(len(p.mu_g)) / len(rates.slope), settled, flat)
-        return jnp.hstack([0 * p.mu_g, p.mean_l, 0.0]), precision
+        own = jnp.eye(count := len(Series.of(model.measurement).names))
+        precision = block_diag(flat * jnp.eye(len(p.mu_g)) / len(rates.slope), settled, flat, own)
+        return jnp.hstack([0 * p.mu_g, p.mean_l, 0.0, np.zeros(count)]), precision
 
 
 class Inflation(Assembled[InflationParams]):
@@ -84,6 +87,7 @@ class Inflation(Assembled[InflationParams]):
 
     name: ClassVar = "inflation"
     expensive: ClassVar = True
+    fixed_factors: ClassVar = True
 
     measurement: Noisy
     inference: Kalman
@@ -110,7 +114,11 @@ class Inflation(Assembled[InflationParams]):
     @property
     def state_names(self) -> tuple[str, ...]:
         own = (f"pc{i + 1}" for i in range(self.n_factors))
-        return (*own, *["liquidity"] * self.liquidity, "inflation")
+        return (*own, *["liquidity"] * self.liquidity, "inflation", *self._macro)
+
+    @property
+    def _macro(self) -> tuple[str, ...]:
+        return Series.of(self.measurement).names
 
     @property
     def _real_months(self) -> Months:
@@ -174,7 +182,7 @@ class Inflation(Assembled[InflationParams]):
 
     # The parameters.
 
-    def template(self) -> InflationParams:
+    def own_template(self) -> InflationParams:
         measurement = self.measurement
         blank = InflationParams.shaped(
             N=self.n_factors,
@@ -182,7 +190,7 @@ class Inflation(Assembled[InflationParams]):
             R=len(self._real_months),
             E=measurement.n_errors,
         )
-        return blank.replace(
+        return macro.with_arrays_for(blank, self.n_factors, len(self._macro)).replace(
             chain_phi_q=chain_template(measurement), sigma_pi=measurement.shock_size
         )
 
@@ -209,6 +217,7 @@ class Inflation(Assembled[InflationParams]):
             "mu_l_q": free(True, tau * rate),
             "phi_l_q": free(lower=0.0, upper=np.exp(0.2 / measurement.per_year)),
             "sigma_l": free(True, shock, lower=shock / 100),
+            **macro.constraints(params, shock),
             **measurement.constraints(),
         }
 
@@ -249,7 +258,7 @@ class Inflation(Assembled[InflationParams]):
             )
         return notes
 
-    def starts(self, y: Observations, rng: Generator) -> list[InflationParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[InflationParams]:
         return starts.one_round(self, y, rng)
 
     # The parts.
@@ -289,7 +298,8 @@ class Inflation(Assembled[InflationParams]):
         """The price level's own shock has none."""
         p, q = params.economy(self.periods_per_year)[:2]
         gaps = p.mu - q.mu + states @ (p.phi - q.phi).T
-        return dict(zip(self.state_names[:-1], whiten(p.impact, gaps.T), strict=False))
+        priced = self.state_names[: self.n_factors + self.liquidity]
+        return dict(zip(priced, whiten(p.impact, gaps.T), strict=False))
 
 
 def _default_real(panel: YieldPanel, offered: Months) -> Months:

@@ -8,7 +8,9 @@ The factors g are the principal components of the nominal yields, without their 
 
 So π_0 + π_1' g is expected inflation. The price level's own shock u earns no premium, as in the
 paper, and that of the factors does. Indexed bonds are discounted at a further spread ℓ. The state
-is g, then ℓ if there is one, then the inflation of the period just ended.
+is g, then ℓ if there is one, then the inflation of the period just ended, then any macro factors.
+Under P those move g, and inflation as a shock to g would. Under Q they move neither, so that both
+curves leave them unspanned.
 """
 
 from typing import ClassVar
@@ -20,6 +22,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from atsmjax.models.contract import Params
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.pricing.indexed import Economy
 
@@ -66,9 +69,19 @@ class InflationParams(Params):
         p = self._law(self.mu_g, self.phi_g, (1 - self.phi_l) * self.mean_l, self.phi_l)
         q = self._law(self.mu_g_q, self.phi_g_q, self.mu_l_q, self.phi_l_q)
         short = jnp.hstack([self.delta0, self.delta_g, jnp.zeros(len(self.phi_l) + 1)])
-        return Economy(p, q, short, jnp.eye(len(short))[-1], per_year)
+        inflation = jnp.eye(len(short))[-1]
+        if (own := vars(self).get("phi_gm")) is not None:
+            effect = jnp.vstack([own, jnp.zeros((len(self.phi_l), own.shape[1])), self.gamma @ own])
+            factors = macro.first_of(len(own), len(effect))
+            p, q = (
+                macro.widened(p, self, factors, effect),
+                macro.widened(q, self, factors, 0 * effect),
+            )
+            short, inflation = (jnp.pad(rate, (0, own.shape[1])) for rate in (short, inflation))
+        return Economy(p, q, short, inflation, per_year)
 
     @property
     def spread(self) -> np.ndarray:
         """ℓ, as weights on (1, state)."""
-        return np.r_[np.zeros(1 + len(self.mu_g)), np.ones(len(self.phi_l)), 0.0]
+        later = np.zeros(1 + len(vars(self).get("mu_m", ())))
+        return np.r_[np.zeros(1 + len(self.mu_g)), np.ones(len(self.phi_l)), later]

@@ -19,6 +19,7 @@ from numpy.random import Generator
 
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Loadings, Observations
+from atsmjax.models.contract.params import carried, without_arrays
 from atsmjax.models.parts.dynamics.var import regressed
 from atsmjax.models.parts.forms import rotations
 from atsmjax.models.parts.forms.chain_form import chain_matrix
@@ -43,7 +44,7 @@ class LinkedParams(GaussianParams):
 
 def linked(params: GaussianParams, link: np.ndarray) -> LinkedParams:
     own = params.replace(delta0=0.0, delta_g=np.eye(len(params.mu_g))[0])
-    return from_fields(LinkedParams, own.to_dict() | {"link": link})
+    return carried(from_fields(LinkedParams, without_arrays(own).to_dict() | {"link": link}), own)
 
 
 def priced(model: DiscreteModel, params: LinkedParams) -> tuple[Loadings, Loadings]:

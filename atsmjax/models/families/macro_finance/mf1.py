@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import DataError
-from atsmjax.models.contract import Constraint, Loadings, Observations, counted, free
+from atsmjax.models.contract import Constraint, Loadings, Months, Observations, counted, free
 from atsmjax.models.families.macro_finance import linked
 from atsmjax.models.families.macro_finance.linked import LinkedParams
 from atsmjax.models.families.macro_finance.model import Errors, MacroFinance
@@ -41,7 +41,6 @@ class MF1(MacroFinance):
 
     name: ClassVar = "mf1"
     autonomous: ClassVar = False
-    concentrated: ClassVar = ("mu_g", "phi_g", "sigma_eta")
     # The Q drift offsets a convexity that is huge where the macro factors hardly move yields.
     shiftable: ClassVar = ("mu_g", "phi_g")
 
@@ -65,8 +64,8 @@ class MF1(MacroFinance):
             )
         super().check_sample(y)
 
-    def template(self) -> GaussianParams:
-        blank = super().template()
+    def own_template(self) -> GaussianParams:
+        blank = super().own_template()
         link = np.zeros((self.n_macro, 1 + len(self.state_names)))
         return linked.linked(blank, link) if self.searching else blank
 
@@ -98,11 +97,11 @@ class MF1(MacroFinance):
     def complete(self, params: GaussianParams) -> GaussianParams:
         return params.with_prices_of_risk()
 
-    def search_form(self) -> Self:
+    def own_search_form(self) -> Self:
         return self.replace(searching=True, identified=True)
 
     @property
-    def restricted(self) -> bool:
+    def own_restricted(self) -> bool:
         return not self.identified
 
     def normalise(self, params: GaussianParams) -> GaussianParams:
@@ -141,10 +140,17 @@ class MF1(MacroFinance):
             )
         return aliased(params.phi_g_q, self.periods_per_year)
 
-    def starts(self, y: Observations, rng: Generator) -> list[LinkedParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[LinkedParams]:
         return linked.starts(self, y, rng)
 
     def portfolio_loadings(self, params: GaussianParams) -> Loadings:
         if isinstance(params, LinkedParams):
             return linked.priced(self, params)[0]
         return super().portfolio_loadings(params)
+
+    def loadings(self, params: GaussianParams, maturities: Months) -> Loadings:
+        if not isinstance(params, LinkedParams):
+            return super().loadings(params, maturities)
+        shift, turn = linked.priced(self, params)[1]
+        latent = super().loadings(params.replace(sigma0_g=turn @ params.sigma0_g), maturities)
+        return Loadings(latent.at(shift), latent.slope @ turn)

@@ -43,7 +43,6 @@ class MF12(MacroFinance):
     name: ClassVar = "mf12"
     autonomous: ClassVar = True
     expensive: ClassVar = True
-    concentrated: ClassVar = ("sigma_eta",)
 
     def __init__(
         self,
@@ -56,10 +55,10 @@ class MF12(MacroFinance):
     ) -> None:
         super().__init__(Exact.of(_LATENT, maturities, exact, errors), lags, identified)
 
-    def template(self) -> GaussianParams:
+    def own_template(self) -> GaussianParams:
         shift = np.eye(len(self.state_names), k=-self.n_macro)
         shift[:, :_LATENT] = 0
-        return super().template().replace(phi_g=shift)
+        return super().own_template().replace(phi_g=shift)
 
     def constraints(self, params: GaussianParams) -> dict[str, Constraint]:
         size, shock, tau = (
@@ -99,7 +98,7 @@ class MF12(MacroFinance):
         )
         return self.complete(flipped)
 
-    def starts(self, y: Observations, rng: Generator) -> list[GaussianParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[GaussianParams]:
         """Least squares for the macro VAR and the short rate, and random latent factors."""
         count, per_year, macro, short = (
             self.n_macro,

@@ -48,17 +48,17 @@ class AFNS(NelsonSiegel):
         steps = np.arange(1, max(np.ceil(periods.max() - 1e-9), 2))
         exposures = params.sigma.T @ nelson_siegel.loadings(params.decay, steps * 12 / per_year)
         weights = np.clip(periods - steps, 0, 1) * steps**2 / (2 * periods * per_year)
-        return Loadings(
-            -weights @ (exposures**2).sum(0), nelson_siegel.loadings(params.decay, months).T
-        )
+        return Loadings(-weights @ (exposures**2).sum(0), self.slopes(params, maturities))
 
-    def moves(self, params: NelsonSiegelParams, y: Observations, rng: Generator) -> list[Params]:
+    def own_moves(
+        self, params: NelsonSiegelParams, y: Observations, rng: Generator
+    ) -> list[Params]:
         """Also to where a shock is larger than the dynamics show.
 
         The intercept is all that can fit the mean curve. When the errors are small, a mode may
         pay for a shock several times too large, for the sake of its convexity.
         """
-        starts, whole = super().moves(params, y, rng), filled(y.yields, self.measurement.months)
+        starts, whole = super().own_moves(params, y, rng), filled(y.yields, self.measurement.months)
         sizes = self._sizes(params)
         decays = np.clip(params.decay * np.array(_DECAYS), *self.decay_bounds)
         for decay in decays[: None if self.decay is None else 1]:
@@ -86,5 +86,5 @@ class AFNS(NelsonSiegel):
         return np.linalg.cholesky(p.sigma @ p.sigma.T + np.outer(best, best))
 
     def prices_of_risk(self, params: NelsonSiegelParams, states: States) -> dict[str, Array]:
-        gap = params.mu + states @ (params.phi - self.moments(params, "Q").phi).T
-        return dict(zip(self.state_names, whiten(params.sigma, gap.T), strict=True))
+        gap = params.mu + states @ (self.moments(params).phi - self.moments(params, "Q").phi)[:3].T
+        return dict(zip(self.state_names, whiten(params.sigma, gap.T), strict=False))

@@ -20,13 +20,15 @@ from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities
 from atsmjax.errors import DataError, ModelError
 from atsmjax.models.bases.assembled import Assembled
-from atsmjax.models.contract import Constraint, Measure, Observations, Params, choose, free
+from atsmjax.models.contract import Constraint, Measure, Months, Observations, Params, choose, free
 from atsmjax.models.contract.capabilities import FreeVar
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.nelson_siegel.modes import closest_triples
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var, regressed, stable
 from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
@@ -51,7 +53,7 @@ class NelsonSiegelParams(Params):
 
 
 class NelsonSiegel(Assembled[NelsonSiegelParams]):
-    state_names: ClassVar = ("level", "slope", "curvature")
+    fixed_factors: ClassVar = True
 
     measurement: Noisy
     inference: Kalman = eqx.field(kw_only=True)
@@ -69,10 +71,14 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
         initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
         measurement = Noisy.of(3, maturities, errors, initial)
-        self.measurement = measurement.replace(annual=True, least_error=_FLOOR)
+        self.measurement = measurement.replace(annual=True, as_vector=True, least_error=_FLOOR)
         self.inference = Kalman()
         self.independent = choose("dynamics", dynamics, ("full", "independent")) == "independent"
         self.decay = None if decay is None else nelson_siegel.checked_decay(decay)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return ("level", "slope", "curvature", *Series.of(self.measurement).names)
 
     @property
     def _months(self) -> np.ndarray:
@@ -104,8 +110,9 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
 
     # The parameters.
 
-    def template(self) -> NelsonSiegelParams:
-        return NelsonSiegelParams.shaped(E=self.measurement.n_errors).replace(
+    def own_template(self) -> NelsonSiegelParams:
+        blank = NelsonSiegelParams.shaped(E=self.measurement.n_errors)
+        return macro.with_arrays_for(blank, 3, len(self.state_names) - 3).replace(
             decay=self.decay or 0.0
         )
 
@@ -121,6 +128,7 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
             "mu": free(True, shock),
             "phi": free(self._linked, 0.1),
             "sigma": free(np.tril(self._linked), shock, cholesky=True),
+            **macro.constraints(params, shock),
             **self.measurement.constraints(),
         }
 
@@ -150,7 +158,7 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
     def with_dynamics(self, params: NelsonSiegelParams, mu: np.ndarray, phi: np.ndarray) -> Params:
         return params.replace(mu=mu, phi=phi)
 
-    def starts(self, y: Observations, rng: Generator) -> list[Params]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[Params]:
         """Regressions at the decays and error sizes that screen best, and at decays of any size."""
         seen, whole = ~np.isnan(y.yields), filled(y.yields, self.measurement.months)
         grid = np.geomspace(*nelson_siegel.decay_range(self._months[0], self._months[-1]), 20)
@@ -171,7 +179,9 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
             chosen.append((self.decay or np.clip(decay, grid[0], grid[-1]), sizes))
         return [self._start(whole, decay, sizes) for decay, sizes in chosen]
 
-    def moves(self, params: NelsonSiegelParams, y: Observations, rng: Generator) -> list[Params]:
+    def own_moves(
+        self, params: NelsonSiegelParams, y: Observations, rng: Generator
+    ) -> list[Params]:
         """A mode's errors at other decays, and its smallest errors at neighbouring maturities."""
         whole, own = filled(y.yields, self.measurement.months), float(params.decay)
         sizes = self._sizes(params)
@@ -232,11 +242,19 @@ class NelsonSiegel(Assembled[NelsonSiegelParams]):
 
     def dynamics(self, params: NelsonSiegelParams, measure: Measure) -> Var:
         """Under Q, next period's curve is expected to be today's forward curve."""
-        if measure == "P":
-            return Var(params.mu, params.phi, params.sigma)
-        kept = jnp.exp(-(x := params.decay * 12 / self.periods_per_year))
-        phi = jnp.array([[1, 0, 0], [0, kept, x * kept], [0, 0, kept]])
-        return Var(jnp.zeros(3), phi, params.sigma)
+        law = Var(params.mu, params.phi, params.sigma)
+        if measure == "Q":
+            kept = jnp.exp(-(x := params.decay * 12 / self.periods_per_year))
+            phi = jnp.array([[1, 0, 0], [0, kept, x * kept], [0, 0, kept]])
+            law = Var(jnp.zeros(3), phi, params.sigma)
+        if (effect := vars(params).get("phi_gm")) is None:
+            return law
+        return macro.widened(law, params, macro.first_of(3, 3), effect * (measure == "P"))
+
+    def slopes(self, params: NelsonSiegelParams, maturities: Months) -> Array:
+        """Of yields on the state. Those on any macro factors are zero."""
+        own = nelson_siegel.loadings(params.decay, np.array(maturities)).T
+        return jnp.pad(own, ((0, 0), (0, len(self.state_names) - 3)))
 
 
 def _flat_intercept(model: NelsonSiegel, flat: Array) -> Array:

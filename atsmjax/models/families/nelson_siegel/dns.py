@@ -48,9 +48,7 @@ class DNS(NelsonSiegel):
         }
 
     def loadings(self, params: NelsonSiegelParams, maturities: Months) -> Loadings:
-        return Loadings(
-            jnp.zeros(len(maturities)), nelson_siegel.loadings(params.decay, maturities).T
-        )
+        return Loadings(jnp.zeros(len(maturities)), self.slopes(params, maturities))
 
     def _error_sizes(self, squares: Array, counts: Floats) -> Array:
         """From each maturity's sum of squared errors, and its degrees of freedom."""

@@ -2,10 +2,10 @@
 
 The exact portfolios reveal h = g + k x, where (x, g) is the standard state. Given last date's x,
 this date's (h, x) is taken to be normal with its exact moments. Conditioning on h, and on the
-pricing errors if they depend on x, leaves a chain in x alone.
+pricing errors and any blocks, leaves a chain in x alone.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +17,13 @@ from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Observations
 from atsmjax.models.parts.diffusion.standard import DiffusionParams
 from atsmjax.models.parts.dynamics import process
+from atsmjax.models.parts.inference.state_space import affine_blocks
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small_linalg import inverse_and_log_det
 
 _SLOWEST = 0.01  # the mean reversion that sets the first date's law, if x has less or none
+_AFFINE = "Observe a variance in place of a volatility, or use U1(4), which takes any block."
 _PROBE = 10.0  # the errors' log-density is quadratic in x, and is read off at 0 and ± this
 
 
@@ -67,7 +70,10 @@ def build(
     unspanned: bool,
     concentrate: bool,
 ) -> Latent:
-    measurement, (intercept, slope) = model.measurement, model.portfolio_loadings(params)
+    measurement, (intercept, slope) = (
+        cast(Exact, model.measurement),
+        model.portfolio_loadings(params),
+    )
     standard, g, diffs = (
         params.standard(),
         measurement.n_spanned,
@@ -90,7 +96,8 @@ def build(
     }
     speed = jnp.hypot(standard.b[0, 0], _SLOWEST)
     first = Normal(standard.a[0] / speed, standard.a[0] / (2 * speed**2))
-    if unspanned or not measurement.n_errors:
+    tilts = []
+    if unspanned or not measurement.n_own:
         known, params = measurement.error_terms(params, errors, y, concentrate)
     else:
         rows = np.r_[0, : len(y)]  # so that the first date has a term too
@@ -98,9 +105,32 @@ def build(
             measurement.error_terms(params, (errors + x * per_x[:, None])[:, rows], y.rows(rows))[0]
             for x in (-_PROBE, 0.0, _PROBE)
         )
-        tilts = (
+        tilts.append(
             jnp.column_stack([(above - below) / _PROBE, (above + below - 2 * known) / _PROBE**2])
             / 2
         )
-        first, data["tilt"], known = first.tilted(*tilts[0])[1], tilts[1:], known[1:]
+        known = known[1:]
+    if measurement.noisy_blocks:
+        at_zero, tilt = _of_blocks(model, params, y, h.T, k)
+        known, tilts = known + at_zero[1:], [*tilts, tilt]
+    if tilts:
+        total = sum(tilts[1:], tilts[0])
+        first, data["tilt"] = first.tilted(*total[0])[1], total[1:]
     return Latent(Chain(first, data, _step), known - log_det, h.T, k, params)
+
+
+def _of_blocks(
+    model: DiffusionModel, params: DiffusionParams, y: Observations, revealed: Array, k: Array
+) -> tuple[Float[Array, " dates"], Float[Array, "dates 2"]]:
+    """Their log-density at x = 0, and its coefficients on x and x²."""
+    measurement, frame = model.measurement, params.frame()
+    loadings = affine_blocks(model.expectations(params), "a latent V", _AFFINE)
+    seen, noise = ~jnp.isnan(values := measurement.noisy_values(y)), measurement.variances(params)
+    at_zero = loadings.at(frame.own(jnp.pad(revealed, ((0, 0), (1, 0)))))
+    misses, slope = (
+        seen * (jnp.nan_to_num(values) - at_zero),
+        loadings.slope @ frame.basis @ jnp.append(1.0, -k),
+    )
+    weights = slope / noise[measurement.n_own :]
+    tilt = jnp.column_stack([misses @ weights, -0.5 * seen @ (weights * slope)])
+    return measurement.miss_terms(params, y, misses), tilt

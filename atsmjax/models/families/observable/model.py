@@ -1,6 +1,6 @@
 """The observable-state diffusions of Collin-Dufresne, Goldstein and Jones (2004)."""
 
-from typing import Any, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self, cast
 
 import jax
 import numpy as np
@@ -22,6 +22,7 @@ from atsmjax.models.contract import (
     choose,
     counted,
 )
+from atsmjax.models.contract.params import carried
 from atsmjax.models.defaults.inferred import Inferred, Points
 from atsmjax.models.families.observable import latent, starts
 from atsmjax.models.families.observable.params import ObservableParams, Restrictions, rotated
@@ -29,6 +30,7 @@ from atsmjax.models.parts.diffusion import starts as spanned_starts
 from atsmjax.models.parts.diffusion.standard import RISKS, SearchParams, Specification
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.module import changed
 
 _MOST_NODES, _GRID_ERROR = 256, 0.05
 _FEWEST_DRAWS, _NOISY = 100, 0.5
@@ -52,6 +54,8 @@ class Observable(DiffusionModel[ObservableParams]):
         nodes: of the quadrature. A fit adds more if it needs them.
         draws: the paths of the importance sampler.
     """
+
+    n_vol: ClassVar = 1
 
     unspanned: bool = False
     risk: str = "extended"
@@ -109,7 +113,17 @@ class Observable(DiffusionModel[ObservableParams]):
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        return ("quadrature", "eis") if self._latent else ("qml",)
+        if self.filtered:
+            return ("kalman",)
+        return ("quadrature", "eis") if self._latent else ("qml", "kalman")
+
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "Yields show an unspanned V only through the sizes of their shocks, which a linear "
+            "filter ignores. Use CGJ1(3)."
+        )
+        omit = "That takes the place of `n_exact`, so leave it out."
+        return super().conflicts() | {"noise": reason if self.unspanned else omit * self._latent}
 
     @property
     def _spec(self) -> Specification:
@@ -126,7 +140,7 @@ class Observable(DiffusionModel[ObservableParams]):
     @property
     def has_density(self) -> bool:
         """The normal step of a latent V is far from its true law when V is near its bound."""
-        return not self._latent
+        return not (self._latent or self.quasi)
 
     def settings(self) -> dict[str, str]:
         sampled = (
@@ -148,15 +162,15 @@ class Observable(DiffusionModel[ObservableParams]):
                 "risk-neutral dynamics. Add maturities, or use fewer factors."
             )
 
-    def search_form(self) -> Self:
-        return self if self.unspanned else super().search_form()
+    def own_search_form(self) -> Self:
+        return self if self.unspanned else super().own_search_form()
 
     def rough_form(self) -> Self:
         if self._latent and not self.unspanned:
             return self.replace(
                 measurement=self.measurement.replace(n_spanned=self.n_factors), method=""
             )
-        return self.replace(method="") if self.method else self
+        return self.replace(method="") if self.method else super().rough_form()
 
     def refined(self, params: ObservableParams, y: Observations) -> Self:
         finer = self.replace(nodes=2 * self.nodes)
@@ -164,7 +178,7 @@ class Observable(DiffusionModel[ObservableParams]):
             return self
         return finer if self._grid_error(params, y) > _GRID_ERROR else self
 
-    def template(self) -> ObservableParams:
+    def own_template(self) -> ObservableParams:
         return ObservableParams.blank(self.n_factors - 1, self.measurement.n_errors)
 
     def constraints(self, params: ObservableParams) -> dict[str, Constraint]:
@@ -174,7 +188,8 @@ class Observable(DiffusionModel[ObservableParams]):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return () if self._latent and not self.unspanned else super().concentrated
+        tilted = not self.unspanned or self.measurement.noisy_blocks  # the errors then depend on V
+        return () if self._latent and tilted else super().concentrated
 
     def complete(self, params: ObservableParams) -> ObservableParams:
         if isinstance(params, SearchParams):
@@ -189,9 +204,9 @@ class Observable(DiffusionModel[ObservableParams]):
         if self.unspanned:
             return params
         if self.searching:
-            return self._spec.searchable(params.standard(), params.sigma_eta)
+            return carried(self._spec.searchable(params.standard(), params.sigma_eta), params)
         if isinstance(params, SearchParams):
-            params = rotated(params.standard(), params.prices, params.sigma_eta)
+            params = carried(rotated(params.standard(), params.prices, params.sigma_eta), params)
         return params
 
     def describe(self, params: ObservableParams) -> str:
@@ -244,7 +259,9 @@ class Observable(DiffusionModel[ObservableParams]):
     def _filtered(
         self, params: ObservableParams, y: Observations, concentrate: bool = False
     ) -> tuple[latent.Latent, moving_grid.GridLaw]:
-        system = latent.build(self, params, y, self.unspanned, concentrate)
+        system = latent.build(
+            self, params, y, self.unspanned, concentrate and bool(self.concentrated)
+        )
         return system, moving_grid.run_filter(system.chain, self.nodes)
 
     @property
@@ -265,7 +282,7 @@ class Observable(DiffusionModel[ObservableParams]):
             terms = lax.stop_gradient(terms - terms.mean()) + total / len(terms)
         return Objective(system.known + terms, 0 * terms[0], system.params)
 
-    def starts(self, y: Observations, rng: Generator) -> list[Params]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[Params]:
         if self.unspanned:
             return list(starts.unspanned(self, y, rng))
         guess = starts.speeds(starts.model_free_states(self.sample(y)))
@@ -277,8 +294,8 @@ class Observable(DiffusionModel[ObservableParams]):
         if len(params.sigma_eta) == self.measurement.n_errors:
             return [params]
         sigma_eta = np.pad(params.sigma_eta, (1, 0))
-        sigma_eta[0, 0] = np.abs(np.diag(params.sigma_eta)).max()
-        return [type(params)(**params.to_dict() | {"sigma_eta": sigma_eta})]
+        sigma_eta[0, 0] = np.abs(np.diag(params.sigma_eta))[: self.measurement.n_own - 1].max()
+        return [changed(params, sigma_eta=sigma_eta)]
 
     def loadings(self, params: ObservableParams, maturities: Months) -> Loadings:
         intercept, slope = super().loadings(params, maturities)

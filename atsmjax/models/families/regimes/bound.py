@@ -72,6 +72,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
     """
 
     name: ClassVar = "stars-zlb"
+    fixed_factors: ClassVar = True
     regime_names: ClassVar = ("normal", "at_bound")
     indicator: ClassVar = Indicator(
         "The trend in the short rate",
@@ -96,6 +97,13 @@ class BoundStars(SwitchingModel[BoundStarParams]):
         self.bound, self.lowest = None if isinstance(bound, str) else bound / 100, np.zeros(())
         super().__init__(3, maturities, "pc" if exact is None else exact, errors)
 
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "Its trend is the sum of all that slope and curvature will add to the short rate, "
+            "which holds only if nothing else forecasts them. Use `regimes` or `shadow`."
+        )
+        return super().conflicts() | dict.fromkeys(("macro", "gaps"), reason)
+
     def settings(self) -> dict[str, str]:
         bound = "estimated" if self.bound is None else f"{self.bound:.2%}"
         return {"Lower bound": bound} | super().settings()
@@ -118,7 +126,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
 
     # The parameters.
 
-    def template(self) -> BoundStarParams:
+    def own_template(self) -> BoundStarParams:
         blank = BoundStarParams.shaped(E=self.measurement.n_errors)
         return blank.replace(
             odds_q=1.0, odds=1.0, bound=(self.bound or 0.0) / self.periods_per_year
@@ -166,7 +174,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
             remarks.append(f"Slope and curvature have a root of {root:.4f}, so there is no trend.")
         return remarks
 
-    def starts(self, y: Observations, rng: Generator) -> list[BoundStarParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[BoundStarParams]:
         """Regressions with no bound, for a few decays and volatilities at the bound."""
         per_year, candidates = self.periods_per_year, []
         y = Observations(filled(y.yields, self.measurement.months))
@@ -190,7 +198,7 @@ class BoundStars(SwitchingModel[BoundStarParams]):
             candidates.append(p.replace(odds_q=p.odds))
         return candidates
 
-    def moves(
+    def own_moves(
         self, params: BoundStarParams, y: Observations, rng: Generator
     ) -> list[BoundStarParams]:
         """Under Q the bound may be left within months, and then needs a far stronger drift."""

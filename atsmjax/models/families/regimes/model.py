@@ -8,19 +8,26 @@ from numpy.random import Generator
 
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import ModelError
+from atsmjax.errors import ModelError, UnsupportedError
 from atsmjax.models.contract import Constraint, Months, Observations, Params, States, choose, free
 from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.contract.params import without_arrays
 from atsmjax.models.families.regimes import em, starts
 from atsmjax.models.families.regimes.switching import RegimeParams, SwitchingModel
 from atsmjax.models.families.regimes.system import System, probabilities
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
 from atsmjax.numerics.jordan import describe_roots
 from atsmjax.numerics.module import Floats
 
 _MOST_REGIMES = 4
+_NO_EM = (
+    "regimes cannot take macro factors together with the method 'em', whose regressions would "
+    "ignore them. Use method='ml'."
+)
 _ABRUPT = 30.0  # a slope of the log-odds, per standard deviation, that amounts to a threshold
 
 
@@ -72,6 +79,7 @@ class Regimes(SwitchingModel[RegimeParams]):
         self.feedback = choose("loadings", loadings, ("common", "switching"))
         self.transitions = choose("transitions", transitions, ("constant", "state-dependent"))
         super().__init__(n_factors, maturities, exact, errors)
+        self.measurement = self.measurement.with_blocks(Series())
 
     @property
     def regime_names(self) -> tuple[str, ...]:
@@ -85,6 +93,18 @@ class Regimes(SwitchingModel[RegimeParams]):
     def expensive(self) -> bool:
         return self._tilted
 
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "With transitions='state-dependent' its expectations have no closed form, and a "
+            "likelihood cannot rest on simulated ones. Use constant transitions."
+        )
+        return super().conflicts() | {"surveys": reason * self._tilted}
+
+    def for_method(self, method: str) -> Self:
+        if method == "em" and Series.of(self.measurement).names:
+            raise UnsupportedError(_NO_EM)
+        return super().for_method(method)
+
     def settings(self) -> dict[str, str]:
         prices = "exact" if self.feedback == "common" else "approximate"
         return {
@@ -96,16 +116,19 @@ class Regimes(SwitchingModel[RegimeParams]):
         model = super().resolve(panel)
         if self.measurement.resolved:
             return model
+        series = Series.of(model.measurement).standardised(panel)
+        model = model.replace(measurement=model.measurement.with_blocks(series))
         x = model.measurement.factors(model.observe(panel))
         return model.replace(standard=np.array([x.mean(0), x.std(0)]))
 
     # The parameters.
 
-    def template(self) -> RegimeParams:
+    def own_template(self) -> RegimeParams:
         measurement, n = self.measurement, self.n_factors
         blank = RegimeParams.shaped(
             K=self.n_regimes, N=n, E=measurement.n_errors, tilts=n * self._tilted
         )
+        blank = macro.with_arrays_for(blank, n, len(Series.of(measurement).names))
         return blank.replace(phi_g_q=chain_template(measurement), odds_q=1.0, odds=1.0)
 
     def constraints(self, params: RegimeParams) -> dict[str, Constraint]:
@@ -122,6 +145,7 @@ class Regimes(SwitchingModel[RegimeParams]):
             "phi_g": free(True, 0.1),
             "sigma0_g": free(each * np.tri(n), shock, cholesky=True),
             "odds": odds,
+            **macro.constraints(params, shock),
             **self.measurement.constraints(),
         } | (tilt if self._tilted else {})
 
@@ -132,7 +156,7 @@ class Regimes(SwitchingModel[RegimeParams]):
         order = np.argsort(np.linalg.slogdet(params.sigma0_g)[1], kind="stable")
         fields = {
             name: np.asarray(value)[order][:, order] if name.startswith("odds") else value[order]
-            for name, value in params.to_dict().items()
+            for name, value in without_arrays(params).to_dict().items()
             if name != "sigma_eta"
         }
         return super().normalise(params.replace(**fields))
@@ -156,10 +180,12 @@ class Regimes(SwitchingModel[RegimeParams]):
     def excluded(self, params: RegimeParams) -> str | None:
         return aliased(params.phi_g_q, self.periods_per_year)
 
-    def starts(self, y: Observations, rng: Generator) -> list[RegimeParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[RegimeParams]:
         return starts.one_round(self, y, rng)
 
-    def moves(self, params: RegimeParams, y: Observations, rng: Generator) -> list[RegimeParams]:
+    def own_moves(
+        self, params: RegimeParams, y: Observations, rng: Generator
+    ) -> list[RegimeParams]:
         return starts.relabelled(self, params, y, rng)
 
     def em_step(self, params: RegimeParams, y: Observations) -> Params:
@@ -174,10 +200,10 @@ class Regimes(SwitchingModel[RegimeParams]):
     def _physical(self, params: RegimeParams, priced: Priced) -> System:
         drift = jnp.concatenate([params.mu_g[..., None], params.phi_g], axis=2)[None]
         if not self._tilted:
-            return System(drift, params.sigma0_g, params.odds)
+            return System(drift, params.sigma0_g, params.odds).with_macro(params, "P")
         slope = params.odds_slope / self.standard[1]
         tilt = jnp.concatenate([-(slope @ self.standard[0])[..., None], slope], axis=2)
-        return System(drift, params.sigma0_g, params.odds, tilt)
+        return System(drift, params.sigma0_g, params.odds, tilt).with_macro(params, "P")
 
     def indicators(self, params: RegimeParams, states: States) -> dict[str, Floats]:
-        return {name: states[..., self.n_factors + i] for i, name in enumerate(self.regime_names)}
+        return {name: states[..., i - self.trailing] for i, name in enumerate(self.regime_names)}

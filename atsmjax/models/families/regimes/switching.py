@@ -30,6 +30,7 @@ from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.regimes.system import Switching, System
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.pricing.on_portfolios import Priced
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.padding import masked
@@ -81,7 +82,22 @@ class SwitchingModel(Assembled[P]):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return (*self.measurement.names, *self.regime_names)
+        return (*self.measurement.names, *Series.of(self.measurement).names, *self.regime_names)
+
+    @property
+    def trailing(self) -> int:
+        return len(self.regime_names)
+
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "The yields would then not reveal the factors, whose law would be a mixture over every "
+            "path of the regimes so far, and would grow without limit."
+        )
+        return {"noise": f"{reason} Use `stars` or `shadow`.", "gaps": f"{reason} Fill the gaps."}
+
+    def known(self, y: Observations) -> Float[Array, "dates known"]:
+        """The states that the data reveal."""
+        return jnp.hstack([self.measurement.factors(y), y.block(Series.name)])
 
     def resolve(self, panel: YieldPanel) -> Self:
         (model := super().resolve(panel)).measurement.require_errors(self.name)
@@ -103,26 +119,34 @@ class SwitchingModel(Assembled[P]):
     def loadings(self, params: P, maturities: Months) -> Loadings:
         """By regime."""
         per_period = self.priced(params, maturities).loadings(maturities)
-        return Loadings(*(self.periods_per_year * part for part in per_period))
+        intercept, slope = (self.periods_per_year * part for part in per_period)
+        macro = len(Series.of(self.measurement).names)
+        return Loadings(intercept, jnp.pad(slope, ((0, 0), (0, 0), (0, macro))))
 
     def dynamics(self, params: P, measure: Measure) -> System:  # type: ignore[override]
         priced = self.priced(params)
         if measure == "P":
             return self._physical(params, priced)
-        return System(
-            priced.drift(priced.law), priced.exact.slope @ priced.law.impact, priced.moves
-        )
+        shocks = priced.exact.slope @ priced.law.impact
+        return System(priced.drift(priced.law), shocks, priced.moves).with_macro(params, "Q")
 
     def expectations(self, params: P) -> Switching:
         return Switching(self, params)
 
     def chain(self, params: P, y: Observations) -> hamilton.Chain:
-        priced, x, size = self.priced(params), self.measurement.factors(y), len(self.regime_names)
+        priced, x, size = self.priced(params), self.known(y), len(self.regime_names)
         system = self._physical(params, priced)
         inverse, log_det = jax.vmap(inverse_and_log_det)(system.factor)
         shocks = (inverse * (x[1:, None, None] - system.means(x[:-1]))[..., None, :]).sum(-1)
         density = priced.error_terms(params, y)[:, None] - log_det
         density -= 0.5 * (shocks**2 + LOG_2PI).sum(-1)
+        if self.measurement.noisy_blocks:  # given the regime, the state is known
+            expectations = self.expectations(params)
+
+            def terms(regime: Array) -> Array:
+                return self.measurement.block_terms(expectations, y, beside(x, regime))
+
+            density += jax.vmap(terms, out_axes=1)(jnp.eye(size))[1:, None]
         return hamilton.Chain(jnp.full(size, 1 / size), system.transition(x[:-1]), density)
 
     def objective(self, params: P, y: Observations, concentrate: bool, relax: bool) -> Objective:
@@ -136,7 +160,7 @@ class SwitchingModel(Assembled[P]):
         return [
             f"The regime {name!r} holds only {count:.0f} dates, and a penalty keeps it from "
             "shrinking further. The data do not support it."
-            for name, count in zip(self.regime_names, dates[self.n_factors :], strict=True)
+            for name, count in zip(self.regime_names, dates[-self.trailing :], strict=True)
             if count < self.fewest_dates
         ]
 
@@ -151,4 +175,4 @@ class SwitchingModel(Assembled[P]):
         inferred = Inferred.known(
             self._filtered(params, y), lambda: hamilton.smooth(self.chain(params, y))
         )
-        return inferred._replace(paths=paths).mapped(partial(beside, self.measurement.factors(y)))
+        return inferred._replace(paths=paths).mapped(partial(beside, self.known(y)))

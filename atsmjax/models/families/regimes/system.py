@@ -15,10 +15,13 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.bases.assembled import Assembled
-from atsmjax.models.contract import Measure, Months, P, State, States
-from atsmjax.models.defaults.expectations import Expectations, each_state
+from atsmjax.models.contract import Measure, Months, P, Params, State, States
+from atsmjax.models.defaults.expectations import Expectations, Prediction, each_state
+from atsmjax.models.parts.dynamics import macro
+from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.numerics import loops
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.recursion import powers
 
 _PATHS = 256  # antithetic pairs behind an expectation with state-dependent transitions
 
@@ -33,6 +36,21 @@ class System(NamedTuple):
     factor: Float[Array, "K N N"]
     odds: Float[Array, "K K"]
     tilt: Float[Array, "K K 1+N"] | None = None
+
+    def with_macro(self, params: Params, measure: Measure) -> "System":
+        """With any macro factors, whose law and whose effect are the same in every regime."""
+        if (effect := vars(params).get("phi_gm")) is None:
+            return self
+        n, count = effect.shape
+
+        def widened(drift: Array, factor: Array) -> tuple[Array, Array]:
+            law, own = Var(drift[:, 0], drift[:, 1:], factor), effect * (measure == "P")
+            mu, phi, impact = macro.widened(law, params, macro.first_of(n, n), own)
+            return jnp.column_stack([mu, phi]), impact
+
+        drift, factor = jax.vmap(jax.vmap(widened), (0, None))(self.drift, self.factor)
+        tilt = None if self.tilt is None else jnp.pad(self.tilt, ((0, 0), (0, 0), (0, count)))
+        return System(drift, factor[0], self.odds, tilt)
 
     def transition(self, x: Floats) -> Float[Array, "*#dates K K"]:
         if self.tilt is None:
@@ -104,14 +122,29 @@ class Switching(Expectations[P]):
         if system.tilt is not None:
             by_regime = each_state(_simulated(system, curve, periods), x)
             return (weights[..., None, None] * by_regime).sum(-3)
-        keep = jnp.broadcast_to(np.eye(x.shape[-1] + 1)[0], system.drift[:, :, :1].shape)
-        move = system.transition(x)[..., None, None] * jnp.concatenate([keep, system.drift], axis=2)
+        return jnp.einsum("...i,hmik,...k->...hm", weights, _ahead(system, curve, periods), _one(x))
 
-        def step(now: Array, _: None) -> tuple[Array, Array]:
-            return jnp.einsum("jml,ijlk->imk", now, move), now
+    def weighted(self, maturities: Months, weights: Floats) -> Prediction:
+        system, curve = self._parts(maturities)
+        if system.tilt is not None:
+            return super().weighted(maturities, weights)
+        rows = jnp.tensordot(weights, _ahead(system, curve, weights.shape[1]), 2)
 
-        ahead = loops.scan(step, curve, length=periods)[1]
-        return jnp.einsum("...i,himk,...k->...hm", weights, ahead, _one(x))
+        def predicted(state: Array) -> Array:
+            x, regime = system.split(state)
+            return jnp.einsum("i,sik,k->s", regime, rows, _one(x))
+
+        return predicted
+
+
+def _ahead(system: System, curve: Array, periods: int) -> Float[Array, "periods maturities K 1+N"]:
+    """The yields that are expected, as weights on u, if the transitions are constant."""
+    size, width = len(curve), curve.shape[-1]
+    keep = jnp.broadcast_to(np.eye(width)[0], system.drift[:, :, :1].shape)
+    move = probabilities(system.odds)[..., None, None] * jnp.concatenate([keep, system.drift], 2)
+    step = move.transpose(1, 2, 0, 3).reshape(size * width, -1)
+    rows = powers(curve.swapaxes(0, 1).reshape(-1, size * width), step, periods)
+    return rows.reshape(periods, -1, size, width)
 
 
 def _simulated(system: System, curve: Array, periods: int) -> Callable[[Array], Array]:

@@ -28,6 +28,7 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.capabilities import Indicator
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.shadow import options
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms import chain_form
 from atsmjax.models.parts.forms.chain_form import Basis, aliased
@@ -94,7 +95,7 @@ class Shadow(DiscreteModel[ShadowParams]):
         initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
         self.n_factors = counted("n_factors", n_factors, 1, 6)
-        self.basis = Basis.of(self.n_factors, roots)
+        self.basis, self.share = Basis.of(self.n_factors, roots), None
         self.bound_kind, self.bound, self.schedule = options.read_bound(bound)
         self.approximation = choose("approximation", approximation, ("wu-xia", "ichiue-ueno"))
         self.inference = ExtendedKalman(choose("filter", filter, tuple(PASSES)))
@@ -106,6 +107,10 @@ class Shadow(DiscreteModel[ShadowParams]):
     @property
     def state_names(self) -> tuple[str, ...]:
         return super().state_names + ("bound",) * (self.bound_kind == "dated")
+
+    @property
+    def trailing(self) -> int:
+        return int(self.bound_kind == "dated")
 
     def settings(self) -> dict[str, str]:
         bounds = {"fixed": f"fixed at {100 * self.bound:g}%", "dated": "given by date"}
@@ -146,7 +151,7 @@ class Shadow(DiscreteModel[ShadowParams]):
 
     # The parameters.
 
-    def template(self) -> ShadowParams:
+    def own_template(self) -> ShadowParams:
         """`phi_eta` is unused. It has a row for each yield, as it has in saved files."""
         unused = np.zeros((len(self.measurement.months),) * 2)
         blank = changed(self.blank(ShadowParams), phi_eta=unused)
@@ -164,7 +169,7 @@ class Shadow(DiscreteModel[ShadowParams]):
         if self.bound_kind != "estimated" and params.bound != self.template().bound:
             raise ModelError("The model sets the bound. Change it with the option `bound`.")
 
-    def search_form(self) -> Self:
+    def own_search_form(self) -> Self:
         return self.replace(basis=self.basis.replace(chain=True))
 
     def normalise(self, params: ShadowParams) -> ShadowParams:
@@ -191,7 +196,7 @@ class Shadow(DiscreteModel[ShadowParams]):
             )
         return notes
 
-    def starts(self, y: Observations, rng: Generator) -> list[ShadowParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[ShadowParams]:
         """The Gaussian model's, and more at typical Q roots, since the bound distorts its own."""
         n, measurement, roots, starts = self.n_factors, self.measurement, [], []
         for i in range(_STARTS):
@@ -212,10 +217,21 @@ class Shadow(DiscreteModel[ShadowParams]):
     # The parts.
 
     def expectations(self, params: ShadowParams) -> ShadowExpectations:
+        """Macro factors are further Gaussian ones, on which the shadow rate does not load."""
+        if count := len(params.mu_m):
+            p, q = (self.dynamics(params, measure) for measure in ("P", "Q"))
+            drifts = {"mu_g": p.mu, "phi_g": p.phi, "mu_g_q": q.mu, "phi_g_q": q.phi}
+            delta = jnp.pad(params.delta_g, (0, count))
+            params = changed(params, delta_g=delta, sigma0_g=p.impact, **drifts)
         return ShadowExpectations(self, params, convex=self.approximation == "wu-xia")
 
     def dynamics(self, params: ShadowParams, measure: Measure) -> Var:
-        return Var(params.drift(measure).mu_g, params.drift(measure).phi_g, params.sigma0_g)
+        """Macro factors load on the portfolios of the yields that there would be with no bound."""
+        law = Var(params.drift(measure).mu_g, params.drift(measure).phi_g, params.sigma0_g)
+        if not len(params.mu_m):
+            return law
+        effect = params.phi_gm * (measure == "P")
+        return macro.widened(law, params, self.exact_loadings(params), effect)
 
     def infer(self, params: ShadowParams, y: Observations) -> Inferred:
         return self.inference.infer(self, params, y)
@@ -227,11 +243,11 @@ class Shadow(DiscreteModel[ShadowParams]):
         return changed(y, inputs={"bound": states[:, -1]}) if self.bound_kind == "dated" else y
 
     def prices_of_risk(self, params: ShadowParams, states: States) -> dict[str, Array]:
-        return super().prices_of_risk(params, states[:, : self.n_factors])
+        return super().prices_of_risk(params, states[:, : states.shape[1] - self.trailing])
 
     def indicators(self, params: ShadowParams, states: States) -> dict[str, Array]:
         x, bound = self.expectations(params).split(states)
-        shadow = self.periods_per_year * (params.delta0 + x @ params.delta_g)
+        shadow = self.periods_per_year * (params.delta0 + x[..., : self.n_factors] @ params.delta_g)
         return {"shadow rate": shadow, "lower bound": jnp.broadcast_to(bound, shadow.shape)}
 
     def above_bound(self, params: ShadowParams, states: States) -> Array:

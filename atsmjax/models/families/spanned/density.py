@@ -1,11 +1,14 @@
 """The density of the factors at each date given the date before (Creal and Wu, appendix E)."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Objective, Observations
+from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.parts.dynamics import gamma, regression
+from atsmjax.models.parts.inference import hidden
 from atsmjax.models.parts.params import D
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.module import Floats
@@ -28,8 +31,8 @@ def _relax(w: Array, mask: Floats | None) -> tuple[Array, Array]:
 
 def transition(
     model: DiscreteModel, params: D, factors: Array, y: Observations, concentrate: bool, relax: bool
-) -> Objective:
-    """`factors` has a column for each row of `y`."""
+) -> tuple[Objective, Inferred]:
+    """`factors` has a column for each row of `y`. Hidden ones are filtered, with any blocks."""
     n_vol, (old, new), shrinkage = len(params.nu), y.pairs, model.shrinkage
     dates = factors[:, new].shape[1]
     terms, penalty = jnp.zeros(dates), jnp.zeros(())
@@ -44,8 +47,9 @@ def transition(
         terms += noncentral_gamma.logpdf(w[:, new], params.nu[:, None], rate).sum(0)
         terms -= inverse_and_log_det(params.sigma_h)[1]
         outcomes -= params.sigma_gh @ params.sigma_h @ (w[:, new] - params.nu[:, None] - rate)
+    inferred = Inferred.known(factors.T)
     if not len(outcomes):
-        return Objective(terms, penalty, params)
+        return Objective(terms, penalty, params), inferred
 
     white, log_det = whitener(gamma.gaussian_covariance(params, w[:, old]))
     regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, old]])
@@ -55,8 +59,14 @@ def transition(
         params = regression.estimate(params, seen, outcomes, precision, model.parsed(), shrinkage)
     theta = regression.coefficients(params)
     shocks = (white * (outcomes - theta @ regressors)).sum(1)
-    terms -= 0.5 * ((shocks**2).sum(0) + log_det + len(outcomes) * LOG_2PI)
+    terms -= 0.5 * (log_det + len(outcomes) * LOG_2PI)
+    if model.hidden:
+        effects = (white[:, :, None] * params.phi_gm[:, : model.hidden, None]).sum(1)
+        rows = hidden.Rows(shocks, jnp.broadcast_to(effects, (*effects.shape[:2], dates)))
+        places = n_vol + len(outcomes) + np.arange(model.hidden)
+        inferred = hidden.infer(model, params, y, factors.T, places, rows)
+    terms += -0.5 * (shocks**2).sum(0) if inferred.terms is None else inferred.terms
     if shrinkage:
         sharpe = (white * ((theta - regression.coefficients(params, "Q")) @ regressors)).sum(1)
         penalty += 0.5 * shrinkage * (sharpe**2).sum(0).mean()
-    return Objective(terms, penalty, params)
+    return Objective(terms, penalty, params), inferred._replace(terms=None)

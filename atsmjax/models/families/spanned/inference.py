@@ -2,15 +2,12 @@
 
 from typing import TypeAlias, cast
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.random import Generator
 
 from atsmjax.data.coverage import present_maturities
-from atsmjax.data.macro import macro_names
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import ModelError, notice
+from atsmjax.models.bases.assembled import Assembled
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.bases.reduced_form import ReducedForm
 from atsmjax.models.contract import Objective, Observations
@@ -35,9 +32,9 @@ class ByInversion(Part):
     """The exact portfolios reveal the factors."""
 
     def estimators(self, model: Spanned) -> tuple[str, ...]:
-        if model.hidden:
-            return ("kalman",)
-        return ("ml",) if model.n_vol else ("ml", "mcse", "kalman")
+        if model.n_vol:
+            return ("ml", "kalman")
+        return ("kalman", "ml") if model.hidden else ("ml", "mcse", "kalman")
 
     def with_defaults(self, measurement: Observed, panel: YieldPanel) -> Observed:
         return measurement
@@ -54,18 +51,22 @@ class ByInversion(Part):
         self, model: Spanned, basis: Basis, params: DiscreteParams, y: Observations
     ) -> list[DiscreteParams]:
         """Without volatility factors, the Q roots are all that regressions cannot supply."""
-        if model.n_vol:
+        if model.n_vol or model.stage(y):
             return [params]
         starter = Starter(model.measurement, y, basis.roots, model.template())
         roots = starter.screen.polish(np.linalg.eigvals(params.phi_g_q), np.random.default_rng(0))
         return [starter.at(roots), params]
 
     def condense(self, model: Spanned, y: Observations) -> Observations:
-        whole = model.n_vol or model.restrictions or model.shrinkage
-        return y if whole or cast(Exact, model.measurement).ragged else y.condensed()
+        whole = model.n_vol or model.restrictions or model.shrinkage or model.hidden
+        measurement = cast(Exact, model.measurement)
+        return y if whole or measurement.ragged or measurement.noisy_blocks else y.condensed()
 
     def infer(self, model: Spanned, params: DiscreteParams, y: Observations) -> Inferred:
-        return Inferred.known(model.inverted(params, y, concentrate=False)[0].T)
+        factors = model.inverted(params, y, concentrate=False)[0]
+        if model.hidden:
+            return density.transition(model, params, factors, y, False, True)[1]
+        return Inferred.known(factors.T)
 
     def objective(
         self,
@@ -78,7 +79,12 @@ class ByInversion(Part):
         if model.method == "mcse":
             return ReducedForm(model, y).objective(params, model.concentrated * concentrate, True)
         factors, terms, params = model.inverted(params, y, concentrate)
-        objective = density.transition(model, params, factors, y, concentrate, relax)
+        measurement, solved = cast(Exact, model.measurement), model.concentrated * concentrate
+        objective = density.transition(model, params, factors, y, "mu_g" in solved, relax)[0]
+        if not model.hidden:
+            objective = measurement.with_block_terms(
+                objective, model, y, factors.T, "sigma_eta" in solved
+            )
         return objective._replace(terms=y.weighted(objective.terms + terms))
 
 
@@ -90,11 +96,6 @@ class ByKalman(Kalman):
 
     def with_defaults(self, measurement: Observed, panel: YieldPanel) -> Observed:
         """It takes every maturity, and any surveys that the panel holds."""
-        if macro_names(panel):
-            raise ModelError("The Kalman filter takes no macro factors. Use method='ml' for those.")
-        if measurement.errors == "full":
-            notice("The Kalman filter uses one error variance. errors='diagonal' gives one each.")
-            measurement = measurement.replace(errors="scalar")
         months = measurement.maturities or present_maturities(panel)
         surveys = Surveys.of(measurement).of_panel(panel)
         return measurement.replace(maturities=months).with_blocks(surveys)
@@ -124,4 +125,4 @@ class ByKalman(Kalman):
         relax: bool,
     ) -> Objective:
         params = params if isinstance(params, JSZParams) else model.complete(params)
-        return Objective(cast(Array, self.infer(model, params, y).terms), jnp.zeros(()), params)
+        return Assembled.objective(model, params, y, concentrate, relax)

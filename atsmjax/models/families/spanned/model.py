@@ -1,54 +1,66 @@
 """A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import jax
 import numpy as np
 from jax import Array
 from numpy.random import Generator
 
+from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
+from atsmjax.models.bases import stages
 from atsmjax.models.bases.assembled import NEARLY_GAUSSIAN, lower_bound_notes
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.bases.reduced_form import ReducedForm
+from atsmjax.models.bases.stages import Stage
 from atsmjax.models.contract import Constraint, Loadings, Objective, Observations, choose, padded
 from atsmjax.models.contract.capabilities import Forms, Overidentified
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.spanned import density, starts
 from atsmjax.models.families.spanned.inference import ByInversion, ByKalman
+from atsmjax.models.families.spanned.stages import without_hidden, without_spanned_macro
 from atsmjax.models.parts.dynamics import gamma, macro, regression
 from atsmjax.models.parts.forms import chain_form, ridge, rotations
 from atsmjax.models.parts.forms.chain_form import Basis, aliased, gaussian_roots
 from atsmjax.models.parts.forms.rotations import JSZParams, observed, to_triangular
 from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.exact import Exact
-from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.observed.series import Series
-from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.models.parts.scales import speed
 from atsmjax.models.parts.starts.gaussian import Starter
 from atsmjax.numerics.compiling import compiled
-from atsmjax.numerics.jordan import largest_root
+from atsmjax.numerics.jordan import describe_roots, largest_root
 from atsmjax.numerics.small_linalg import traced
 
 MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
+_ROOTS = {"phi_g_q", "jordan_q"}  # a tie on their diagonals means little unless the roots are real
+_LAGGED = 30.0  # the effect on a hidden factor of a typical shock to yields, where it is their lag
 _SHORT_NAMES = {"jsz": "jsz", "hamilton-wu": "hw"}
 
 
 class _Spanned(DiscreteModel[DiscreteParams]):
     inference: ByInversion | ByKalman
     basis: Basis
+    means: np.ndarray  # of the portfolios in the sample, if they feed back into hidden factors
     form: str = "creal-wu"
 
     def __init__(
-        self, exact: Exact, n_vol: int, roots: str, phi_h: str, lags: int, **held: Any
+        self,
+        exact: Exact,
+        n_vol: int,
+        roots: str,
+        phi_h: str,
+        lags: int,
+        others: tuple[int, bool, bool],
+        **held: Any,
     ) -> None:
         n_factors = exact.n_spanned
         if n_factors not in range(1, MOST_FACTORS + 1) or n_vol not in range(int(n_factors) + 1):
@@ -58,7 +70,33 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             )
         self.n_factors, self.n_vol = int(n_factors), int(n_vol)
         self.basis, self.inference = Basis.of(self.n_gaussian, roots, phi_h), ByInversion()
+        hidden, feedback, spanned_macro = others
+        if hidden not in range(3):
+            raise ModelError(f"hidden is a number of factors, 0, 1 or 2, not {hidden!r}.")
+        self.hidden, self.fed_back, self.spanned_macro = (
+            int(hidden),
+            bool(feedback),
+            bool(spanned_macro),
+        )
+        self.means = np.zeros(0)
         super().__init__(exact.replace(n_spanned=self.n_factors), lags, **held)
+        self._require_compatible(self.form)
+
+    def _require_compatible(self, form: str) -> None:
+        lags, spanned = Series.of(self.measurement).lags, self.spanned_macro
+        faults = {
+            f"Hidden factors forecast Gaussian ones, and {self.name} has none": (
+                self.hidden and not self.n_gaussian
+            ),
+            "feedback is from the second portfolio on into hidden factors, so it needs hidden=1 or "
+            "2, and two factors or more": self.fed_back and (not self.hidden or self.n_factors < 2),
+            "spanned_macro cannot go with lags, whose prices of risk yields could not tell apart. "
+            "Use lags=1, or mf12": spanned and lags > 1,
+            f"spanned_macro cannot go with the form {form}, which rotates every factor into "
+            f"yields. Use A0({self.n_factors})": spanned and form != "creal-wu",
+        }
+        for fault in (text for text, applies in faults.items() if applies):
+            raise ModelError(f"{fault}.")
 
     @property
     def name(self) -> str:
@@ -68,23 +106,17 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     def estimators(self) -> tuple[str, ...]:
         return self.inference.estimators(self)
 
-    def for_method(self, method: str) -> Self:
-        model = super().for_method(method)
-        return model.with_noisy_yields() if method == "kalman" else model
-
     def with_noisy_yields(self) -> Self:
-        if not isinstance(exact := self.measurement, Exact):
-            return self
-        if exact.errors == "var1" or self.shrinkage:
-            raise ModelError("The Kalman filter takes scalar or diagonal errors, and no shrinkage.")
-        shared = ("maturities", "errors", "n_spanned", "exact", "given")
-        noisy = Noisy(
-            **{name: getattr(exact, name) for name in shared}, blocks=(Series(), Surveys())
-        )
-        return self.replace(measurement=noisy, inference=ByKalman(), method="")
+        if self.shrinkage:
+            raise ModelError(
+                "shrinkage cannot go with method='kalman', since its dummy dates need factors that "
+                "the yields reveal. Use exact yields, or restrictions that end in '+- 0.01'."
+            )
+        return super().with_noisy_yields().replace(inference=ByKalman())
 
     def in_form(self, form: str) -> Self:
-        return self.replace(form=choose("form", form, FORMS))
+        self._require_compatible(choose("form", form, FORMS))
+        return self.replace(form=form)
 
     def unsupported_reasons(self) -> dict[type, str]:
         if self.n_vol:
@@ -102,7 +134,9 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         conflicts = {
             "missing yields": measurement.ragged,
             "VAR(1) errors": measurement.errors == "var1",
-            "unspanned macro factors": bool(Series.of(measurement).names),
+            "macro factors": bool(Series.of(measurement).names),
+            "hidden factors": bool(self.hidden),
+            "surveys or blocks": bool(measurement.noisy_blocks),
             "shrinkage": bool(self.shrinkage),
         }
         return " or ".join(name for name, applies in conflicts.items() if applies)
@@ -110,6 +144,10 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     def settings(self) -> dict[str, str]:
         stated = {} if self.n_vol else {"Form": f"{self.form}, {self.n_factors} factors"}
         stated |= {"Priced exactly": "nothing"} | super().settings()
+        if self.hidden:
+            stated["Hidden factors"] = (
+                f"{self.hidden}, with{'' if self.fed_back else 'out'} feedback"
+            )
         return stated | self.basis.settings(self.n_vol)
 
     def resolve(self, panel: YieldPanel) -> Self:
@@ -119,11 +157,16 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         model = DiscreteModel.resolve(self.replace(measurement=measurement), panel)
         if self.method == "mcse" and (obstacle := model.no_reduced_form()):
             raise ModelError(f"Minimum chi-square cannot be used with {obstacle}. Use method='ml'.")
+        if self.fed_back and not self.means.size:
+            yields = filled(model.observe(panel).yields, (own := model.measurement).months)
+            model = model.replace(means=own.portfolios[: own.n_spanned] @ yields.mean(0) / own.unit)
+        if self.basis.roots == "any" and model.ties.arrays(model.template()) & _ROOTS:
+            return model.replace(basis=self.basis.replace(roots="real"))
         return model
 
     # The parameters.
 
-    def template(self) -> DiscreteParams:
+    def own_template(self) -> DiscreteParams:
         blank = self.blank(rotations.PARAMS[self.form])
         if self.form in rotations.CENTRED:
             return blank.replace(sigma0_g=np.eye(self.n_factors))
@@ -131,9 +174,10 @@ class _Spanned(DiscreteModel[DiscreteParams]):
 
     def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
         per_year = self.periods_per_year
-        declared = self.basis.constraints(params, per_year)
+        declared = self.basis.constraints(params, per_year, self.n_priced_macro)
         declared |= self.regression_constraints(params, self.basis.typical_h(per_year))
-        return rotations.constraints(self.form, declared, params, per_year)
+        declared = rotations.constraints(self.form, declared, params, per_year)
+        return self.ties.constraints(declared, params)
 
     def _factor_loadings(self, params: DiscreteParams) -> Loadings:
         """Of the portfolios that are the factors of the JSZ form."""
@@ -143,16 +187,21 @@ class _Spanned(DiscreteModel[DiscreteParams]):
 
     def complete(self, params: DiscreteParams) -> DiscreteParams:
         if isinstance(params, JSZParams):
-            latent = rotations.jsz_latent(params)
+            latent = rotations.jsz_latent(cast(JSZParams, params := self.tied(params)))
             params = params.replace(**observed(latent, params.sigma0_g, self._factor_loadings))
-        return rotations.priced(super().complete(params))
+        params = super().complete(params)
+        if self.fed_back:  # it is from the portfolios less their means
+            own = np.arange(len(params.mu_m)) < self.hidden
+            params = params.replace(mu_m=params.mu_m * ~own - own * (params.phi_mp @ self.means))
+        return rotations.priced(params)
 
-    def search_form(self) -> Self:
+    def own_search_form(self) -> Self:
         return self.replace(basis=self.basis.replace(chain=True), restrictions=(), form="creal-wu")
 
     @property
     def traced_normalise(self) -> bool:
-        return not (self.form in rotations.CENTRED or self.hidden or self.basis.roots == "repeated")
+        on_host = self.form in rotations.CENTRED or self.basis.roots == "repeated"
+        return not (on_host or self.hidden or self.spanned_macro)
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
         p, per_year = rotations.PARAMS[self.form].like(params), self.periods_per_year
@@ -165,12 +214,8 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         elif self.form in rotations.CENTRED:
             p = to_triangular(p, gaussian_roots(p, speed(per_year)), rotations.CENTRED[self.form])
         else:
-            p = self.basis.normalise(p, per_year)
-        if self.hidden:  # each raises the expected short rate, and the most persistent is first
-            signs = np.where(p.delta_g @ p.phi_gm < 0, -1.0, 1.0)
-            order = np.argsort(-np.diag(p.phi_m), kind="stable")
-            p = p.replace(phi_gm=(p.phi_gm * signs)[:, order], phi_m=p.phi_m[order][:, order])
-        return rotations.priced(p)
+            p = self.basis.normalise(p, per_year, self.n_priced_macro)
+        return rotations.priced(macro.with_hidden_in_order(p, self.hidden) if self.hidden else p)
 
     def _flat_loadings(self, flat: Array) -> Loadings:
         return self._factor_loadings(self.template().unflat(flat))
@@ -178,7 +223,12 @@ class _Spanned(DiscreteModel[DiscreteParams]):
     ridge, along_ridge = ridge.ridge, ridge.along_ridge
 
     def describe(self, params: DiscreteParams) -> str:
-        text = chain_form.describe(params, self.periods_per_year)
+        latent = chain_form.latent_part(params, self.n_priced_macro)
+        text = chain_form.describe(latent, self.periods_per_year)
+        if self.spanned_macro:
+            text += (
+                f"; of macro factors {describe_roots(np.diag(params.phi_g_q)[self.n_gaussian :])}"
+            )
         if self.form == "jsz" and largest_root(params.phi_g_q) < 1:
             mean = np.linalg.solve(np.eye(self.n_factors) - params.phi_g_q, params.mu_g_q)
             rate = self.periods_per_year * (params.delta0 + params.delta_g @ mean)
@@ -186,25 +236,46 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return text
 
     def diverging_limit(self, params: DiscreteParams) -> str | None:
+        if (
+            np.abs(params.phi_mp[: self.hidden]).max(initial=0) * self.measurement.shock_size
+            > _LAGGED
+        ):
+            return (
+                "a hidden factor loses its own shock and tends to a lagged yield; drop `feedback`"
+            )
         return NEARLY_GAUSSIAN if (np.minimum(params.nu, params.nu_q) > gamma.FLAT).any() else None
 
     def excluded(self, params: DiscreteParams) -> str | None:
         per_year = self.periods_per_year
-        return aliased(params.phi_g_q, per_year) or error_laws.permanent(params, per_year)
+        reason = aliased(params.phi_g_q, per_year) or error_laws.permanent(params, per_year)
+        return reason or super().excluded(params)
 
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
         if not self.n_vol:
             return super().notes(params, y)
         h = np.asarray(compiled(_Spanned.states)(self, params, padded(self, y)))[:, : self.n_vol]
         lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
-        return super().notes(params, y) + lower_bound_notes(
-            self.state_names, lowest < density.FLOOR
-        )
+        floor = density.FLOOR * (1 + 1e-6 * self.filtered)  # a filter's states stop at it
+        return super().notes(params, y) + lower_bound_notes(self.state_names, lowest < floor)
 
-    def starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
+    def stage(self, y: Observations) -> Stage | None:
+        """The Gaussian model by the filter has starts of its own, with any hidden factors."""
+        if stage := stages.without_blocks(self, y):
+            return stage
+        if self.spanned_macro:
+            return without_spanned_macro(self, y)
+        if (self.filtered or self.hidden) and (stage := stages.without_macro(self, y)):
+            return stage
+        if self.filtered and not self.n_vol:
+            return None
+        if self.hidden:
+            return without_hidden(self, y)
+        return stages.with_exact_yields(self, y, inference=ByInversion())
+
+    def own_starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
         return self.inference.starts(self, self.basis, y, rng)
 
-    def moves(
+    def own_moves(
         self, params: DiscreteParams, y: Observations, rng: Generator
     ) -> list[DiscreteParams]:
         if not self.n_vol:
@@ -222,7 +293,10 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         tied = self.form == "hamilton-wu" or (self.method == "mcse" and self.restrictions)
         if tied or not isinstance(self.measurement, Exact):
             return ()
-        return regression.CONCENTRATED + macro.CONCENTRATED + self.measurement.concentrated
+        errors, blocks = self.measurement.concentrated, self.measurement.noisy_blocks
+        if self.hidden or blocks:  # the P drift is then no regression on the factors
+            return self.solvable(() if self.hidden and blocks else errors)
+        return self.solvable(regression.CONCENTRATED, macro.CONCENTRATED, errors)
 
     def condense(self, y: Observations) -> Observations:
         return self.inference.condense(self, y)
@@ -257,10 +331,13 @@ class Spanned(_Spanned):
         phi_h: whether the volatility factors feed each other ("full") or not ("diagonal").
         roots: the Gaussian Q roots may be complex ("any"), are "real", or are real with one
             "repeated".
-        restrictions: linear equations in the P dynamics, such as "phi_g[0,1] = 0". One that ends in
-            "+- 0.01" is a ridge penalty with that standard deviation.
+        restrictions: equations in the parameters, such as "phi_g[0,1] = 0" or "phi_h = phi_h_q".
+            One that ends in "+- 0.01" is a ridge penalty with that standard deviation.
         shrinkage: pull the Gaussian P dynamics toward Q with the weight of this many dates.
         lags: of the unspanned macro factors, if a fit is given any.
+        spanned_macro: the macro factors enter the short rate, and so move yields at once.
+        hidden: the number of further factors that forecast yields but do not price them.
+        feedback: yields forecast those hidden factors in turn.
     """
 
     def __init__(
@@ -276,10 +353,14 @@ class Spanned(_Spanned):
         restrictions: str | Iterable[str] = (),
         shrinkage: float = 0.0,
         lags: int = 1,
+        spanned_macro: bool = False,
+        hidden: int = 0,
+        feedback: bool = False,
     ) -> None:
         measurement = Exact.of(n_factors, maturities, exact, errors)
+        others, held = (hidden, feedback, spanned_macro), {"restrictions": restrictions}
         super().__init__(
-            measurement, n_vol, roots, phi_h, lags, restrictions=restrictions, shrinkage=shrinkage
+            measurement, n_vol, roots, phi_h, lags, others, shrinkage=shrinkage, **held
         )
 
 
@@ -297,13 +378,15 @@ class Gaussian(_Spanned):
         errors: by default "scalar" in the JSZ form, "diagonal" in Hamilton and Wu's, else "full".
         roots: the eigenvalues of the Gaussian factors' dynamics under Q may be complex ("any"), are
             "real", or are real with one "repeated".
-        restrictions: linear equations in the dynamics under P, such as "phi_g[0,1] = 0". One that
-            ends in "+- 0.01" is a penalty with that standard deviation. They may name the prices of
-            risk: "lambda1[0,2] = 0".
+        restrictions: equations in the parameters, such as "phi_g[0,1] = 0" or
+            "phi_g_q[1,1] = phi_g_q[0,0] ** 2". One that ends in "+- 0.01" is a penalty with that
+            standard deviation. They may name the prices of risk: "lambda1[0,2] = 0".
         shrinkage: pull the dynamics under P toward those under Q, with the weight of this many
             dates.
         lags: how many past values of any macro factors enter the dynamics.
         hidden: the number of further factors that forecast yields but do not price them.
+        feedback: yields forecast those hidden factors in turn.
+        spanned_macro: the macro factors enter the short rate, and so move yields at once.
     """
 
     def __init__(
@@ -319,16 +402,15 @@ class Gaussian(_Spanned):
         shrinkage: float = 0.0,
         lags: int = 1,
         hidden: int = 0,
+        feedback: bool = False,
+        spanned_macro: bool = False,
     ) -> None:
-        if hidden not in range(3):
-            raise ModelError(f"hidden is a number of factors, 0, 1 or 2, not {hidden!r}.")
-        self.form, self.hidden = choose("form", form, FORMS), int(hidden)
+        self.form = choose("form", form, FORMS)
         kind, matrix = (
             errors or _USUAL_ERRORS.get(form, "full"),
             np.ndim(np.array(exact, object)) == 2,
         )
         measurement = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
         measurement = measurement.replace(given=np.array(exact, float)) if matrix else measurement
-        super().__init__(
-            measurement, 0, roots, "full", lags, restrictions=restrictions, shrinkage=shrinkage
-        )
+        others, held = (hidden, feedback, spanned_macro), {"restrictions": restrictions}
+        super().__init__(measurement, 0, roots, "full", lags, others, shrinkage=shrinkage, **held)

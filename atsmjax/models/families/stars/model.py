@@ -16,19 +16,22 @@ from jax import Array
 from jaxtyping import Float
 from numpy.random import Generator
 
-from atsmjax.data.macro import macro_names
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel, values_of
-from atsmjax.data.variables import Macro
 from atsmjax.errors import DataError, ModelError
+from atsmjax.models.bases import stages
 from atsmjax.models.bases.assembled import Assembled, FamilyExpectations
+from atsmjax.models.bases.stages import Stage
 from atsmjax.models.contract import (
     Constraint,
     Loadings,
     Measure,
+    Model,
+    Moments,
     Months,
     Objective,
     Observations,
+    P,
     Params,
     States,
     choose,
@@ -40,8 +43,10 @@ from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.stars import starts
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms.chain_form import aliased
+from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.inference.trend import LatentTrend, all_observed, kalman_latent_trend
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
+from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.pricing.on_portfolios import Priced, chain_constraints, chain_template
@@ -75,6 +80,17 @@ class StarParams(Params):
         return jnp.column_stack([self.sigma0_g, self.gamma * self.sigma_trend])
 
 
+class _Filter(Kalman):
+    def first_state(
+        self, model: Model[P], params: P, moments: Moments, rates: Loadings
+    ) -> tuple[Float[Array, " states"], Float[Array, "states states"]]:
+        """The portfolios start from an all but flat law, and so does a trend that is observed."""
+        p, flat = cast(StarParams, params), model.periods_per_year**2
+        factors = jnp.full(len(p.level), flat / len(rates.slope))
+        trend = 1 / p.sigma_trend**2 if len(p.first_trend) else flat
+        return jnp.append(0 * factors, p.first_trend.sum()), jnp.diag(jnp.append(factors, trend))
+
+
 class Stars(Assembled[StarParams]):
     """Rates that revert to a random-walk trend, i*.
 
@@ -94,13 +110,15 @@ class Stars(Assembled[StarParams]):
     """
 
     name: ClassVar = "stars"
+    fixed_factors: ClassVar = True
+    unspanned_macro: ClassVar = False
     indicator: ClassVar = Indicator(
         "The trend in the short rate",
         "percent",
         "The trend is where the short rate is expected to settle, given the whole sample.",
     )
 
-    measurement: Exact
+    measurement: Observed
     trend_volatility: float = 0.6
     shrinkage: float = 100.0
 
@@ -125,11 +143,17 @@ class Stars(Assembled[StarParams]):
         measurement = Exact.of(
             self.n_factors, maturities, exact, choose("errors", errors, ERROR_KINDS)
         )
-        self.measurement = measurement.counted(self.name).replace(blocks=(Series(), Surveys()))
+        self.measurement = measurement.counted(self.name).replace(
+            blocks=(Series(rounding=1e-7), Surveys())
+        )
 
     @property
     def state_names(self) -> tuple[str, ...]:
         return (*self.measurement.names, "trend")
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return ("kalman",) if self.filtered else ("ml", "kalman")
 
     @property
     def proxy(self) -> tuple[str, ...]:
@@ -152,26 +176,30 @@ class Stars(Assembled[StarParams]):
 
     def resolve(self, panel: YieldPanel) -> Self:
         model = super().resolve(panel)
-        model.measurement.require_errors(self.name)
-        if self.measurement.resolved or not (names := macro_names(panel)):
+        if isinstance(model.measurement, Exact):
+            model.measurement.require_errors(self.name)
+        series = Series.of(self.measurement)
+        series = series if self.filtered else series.of_panel(panel)
+        if self.measurement.resolved or not (names := series.names):
             return model
         if len(names) > 1:
             raise DataError(
                 f"stars takes one macro series, a proxy for the trend, and has {len(names)}: "
                 f"{', '.join(names)}. Pass that column alone."
             )
-        values = np.asarray(values_of(panel, Macro(names[0])))
+        values = np.asarray(values_of(panel, series.variables[0]))
+        values = values[np.isfinite(values)]
         if (
             not np.ptp(values)
             or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30
         ):
             raise DataError(f"The trend {names[0]} is constant or in decimals. Give it in percent.")
-        series = Series(1, names, model.periods_per_year, np.array([[0.0], [100.0]]))
+        series = series.replace(unit=model.periods_per_year, scale=np.array([[0.0], [100.0]]))
         return model.replace(measurement=model.measurement.with_blocks(series))
 
     # The parameters.
 
-    def template(self) -> StarParams:
+    def own_template(self) -> StarParams:
         measurement = self.measurement
         blank = StarParams.shaped(
             N=self.n_factors, E=measurement.n_errors, estimated=1 - len(self.proxy)
@@ -224,7 +252,10 @@ class Stars(Assembled[StarParams]):
             return []
         return [f"The cycle has a root of {root:.4f}, so rates do not revert to the trend."]
 
-    def starts(self, y: Observations, rng: Generator) -> list[StarParams]:
+    def stage(self, y: Observations) -> Stage | None:
+        return stages.without_blocks(self, y) or stages.with_exact_yields(self, y)
+
+    def own_starts(self, y: Observations, rng: Generator) -> list[StarParams]:
         return starts.one_round(self, self.trend_volatility, y, rng)
 
     # The parts.
@@ -249,11 +280,15 @@ class Stars(Assembled[StarParams]):
         return Var(jnp.append(mu, 0.0), feedback, jnp.vstack([p.shocks, last * p.sigma_trend]))
 
     @property
-    def inference(self) -> LatentTrend | None:
+    def inference(self) -> Kalman | LatentTrend | None:
+        if self.filtered:
+            return _Filter()
         return None if self.proxy else LatentTrend()
 
     def infer(self, params: StarParams, y: Observations) -> Inferred:
         """Were the first trend certain, it could fit one date exactly, with no maximum."""
+        if not isinstance(self.measurement, Exact):
+            return _Filter().infer(self, params, y)
         x = jnp.asarray(self.measurement.factors(y))
         if not self.proxy:
             return kalman_latent_trend(FamilyExpectations(self, params), y, x, params.first_trend)
@@ -285,7 +320,8 @@ class Stars(Assembled[StarParams]):
             weights = self.measurement.portfolios[: self.n_factors]
             tilt = ((p.gamma - weights.sum(1)) ** 2).sum() / weights.shape[1]
             penalty += _BARRIER * jnp.log1p(revealed) + 0.5 * tilt / _TILT**2
-        return Objective(terms + self._priced(p).error_terms(p, y)[:, 0], penalty, p)
+        errors = 0.0 if self.filtered else self._priced(p).error_terms(p, y)[:, 0]
+        return Objective(terms + errors, penalty, p)
 
     def indicators(self, params: StarParams, states: States) -> dict[str, Floats]:
         short = self.yields(params, states, (12 / self.periods_per_year,))[..., 0]

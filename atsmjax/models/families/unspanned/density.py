@@ -38,7 +38,7 @@ class Covariance(NamedTuple):
 
     @classmethod
     def of(cls, params: DiscreteParams) -> "Covariance":
-        factors, places = patterns.sources(len(params.nu))
+        factors, places = patterns.Shape.of(params).sources
         sources = params.sigma_g[factors, :, places].T * params.sigma_h[factors, factors] ** 0.5
         white, log_det = whitener(params.sigma0_g @ params.sigma0_g.T + sources @ sources.T)
         return cls(white, log_det, white @ sources)

@@ -8,6 +8,9 @@ The *chain form* is regular there. The first Gaussian factor is the short rate, 
 drives the one before it, and only the last has a drift: Φ_g^Q has the roots on its diagonal and a
 typical speed τ above it. Its eigenvectors are x_k(λ) = Π_(j<k) (λ − λ_j) / τ. The pattern is a
 number among the parameters and every pattern has as many free ones, so one program serves all.
+
+In the members other than U1(4), the free roots may be complex or repeated. They are a last block of
+Φ_g^Q: a companion matrix in the chain form, and a real Jordan matrix in the diagonal one.
 """
 
 from collections.abc import Callable
@@ -16,12 +19,16 @@ from typing import Any
 import numpy as np
 from jax import Array
 from jaxtyping import Float
+from scipy.linalg import block_diag
 
 from atsmjax.errors import ModelError
+from atsmjax.models.contract.params import carried, without_arrays
 from atsmjax.models.families.unspanned import patterns
+from atsmjax.models.families.unspanned.patterns import Shape
+from atsmjax.models.parts.forms.chain_form import chain_matrix, gaussian_roots
 from atsmjax.models.parts.params import DiscreteParams
-from atsmjax.numerics.jordan import observability
-from atsmjax.numerics.module import Floats, from_fields
+from atsmjax.numerics.jordan import observability, real_jordan
+from atsmjax.numerics.module import Floats, changed, from_fields
 from atsmjax.numerics.small_linalg import namespace
 
 _SAME_ROOT = 1e-6
@@ -30,7 +37,7 @@ _SAME_ROOT = 1e-6
 class ChainParams(DiscreteParams):
     """The chain form. `complete_chain` derives Φ_g^Q, Φ_gh^Q and Σ_i from the fields below."""
 
-    roots: Float[Array, " H"]  # φ for each volatility factor
+    roots: Float[Array, " leading"]  # each φ
     gap: Float[Array, ""]  # how far ψ is from φ or φ², into the pattern's region
     sizes: Float[Array, "2 1 1"]  # each source's shock to the short rate, at the mean of h
     pattern: Float[Array, ""]
@@ -38,23 +45,29 @@ class ChainParams(DiscreteParams):
     @classmethod
     def of(cls, params: DiscreteParams, roots: Floats, pattern: int, tau: float) -> "ChainParams":
         """Host: `params` in the chain normalisation, with the pattern's roots nearest `roots`."""
-        phi, gap = roots[0], 0.0
-        if len(roots) == 3 and pattern != patterns.QUARTIC:
-            ends = [third_root(phi, np.array(end), np.array(pattern), tau) for end in (0.0, 1.0)]
-            gap = (roots[2] - ends[0]) / (ends[1] - ends[0])
+        shape, gap = Shape.of(params), 0.0
+        tied, free = np.asarray(roots)[: shape.n_tied].real, np.asarray(roots)[shape.n_tied :]
+        if shape.ordered and pattern != patterns.QUARTIC:
+            ends = [
+                third_root(tied[0], np.array(end), np.array(pattern), tau) for end in (0.0, 1.0)
+            ]
+            gap = (tied[2] - ends[0]) / (ends[1] - ends[0])
             gap = np.clip(gap, 0.0, 1.0 if pattern == patterns.BETWEEN else np.inf)
-        first = np.eye(len(roots))[0]
+        matrix = np.pad(chain_matrix(free, "any", tau), (len(tied), 0))
+        own = without_arrays(params).replace(
+            delta0=0.0, delta_g=np.eye(len(roots))[0], phi_g_q=matrix
+        )
         chain = from_fields(
             cls,
-            params.replace(delta0=0.0, delta_g=first).to_dict()
+            own.to_dict()
             | {
-                "roots": np.asarray(roots)[: 2 * len(params.nu) : 2],
+                "roots": tied[: 2 * shape.n_leading : 2],
                 "gap": np.asarray(gap, float),
                 "sizes": np.zeros((2, 1, 1)),
                 "pattern": np.asarray(pattern, float),
             },
         )
-        return complete_chain(chain, tau)
+        return complete_chain(carried(chain, params), tau)
 
 
 def third_root(phi: Floats, gap: Floats, pattern: Floats, tau: float) -> Any:
@@ -66,37 +79,52 @@ def third_root(phi: Floats, gap: Floats, pattern: Floats, tau: float) -> Any:
 def _mean_deviation(params: DiscreteParams) -> Any:
     """The root of the stationary mean of the h behind each source."""
     mean = patterns.SIGMA_H * params.nu / (1 - params.phi_h.diagonal())
-    return mean[patterns.sources(len(mean))[0]] ** 0.5
+    return mean[Shape.of(params).sources[0]] ** 0.5
+
+
+def _free_block(params: DiscreteParams) -> Any:
+    """Φ_g^Q with zeros in the rows and columns of the tied roots."""
+    later = np.arange(len(params.mu_g)) >= Shape.of(params).n_tied
+    return params.phi_g_q * np.outer(later, later)
 
 
 def complete_chain(params: ChainParams, tau: float) -> ChainParams:
-    xp = namespace(params.roots)
-    listed = [phi**power for phi in params.roots for power in (1, 2)]
-    if len(params.roots) == 1:
+    xp, shape, n = namespace(params.roots), Shape.of(params), len(params.mu_g)
+    listed = shape.tied(params.roots)
+    if shape.ordered:
         listed.append(third_root(listed[0], params.gap, params.pattern, tau))
     roots = xp.stack(listed)
     rows = [xp.ones_like(roots)]
     for root in listed[:-1]:
         rows.append(rows[-1] * (roots - root) / tau)
-    params = params.replace(phi_g_q=xp.diag(roots) + tau * np.eye(len(listed), k=1))
-    return patterns.impose(params, xp.stack(rows), params.sizes[:, 0, 0] / _mean_deviation(params))
+    above, rest = tau * np.eye(n, k=1) * (np.arange(n) < len(listed))[:, None], (0, n - len(listed))
+    params = params.replace(phi_g_q=xp.diag(xp.pad(roots, rest)) + above + _free_block(params))
+    sizes = params.sizes[:, 0, 0] / _mean_deviation(params)
+    return patterns.impose(params, xp.pad(xp.stack(rows), rest), sizes)
 
 
 def complete_diagonal(params: DiscreteParams, quartic: Floats | np.bool_) -> DiscreteParams:
     """Derive the tied roots and Φ_gh^Q from the free roots and the diagonals of the Σ_i."""
-    xp = namespace(params.phi_g_q)
-    n_vol, matrix = len(params.nu), params.phi_g_q
-    roots = [matrix[2 * i, 2 * i] ** power for i in range(n_vol) for power in (1, 2)]
-    factors, places = patterns.sources(n_vol)
-    sizes = params.sigma_g[factors, places, places]
+    xp, shape, matrix = namespace(params.phi_g_q), Shape.of(params), params.phi_g_q
+    roots, (factors, places) = shape.tied(xp.diag(matrix)[::2]), shape.sources
+    sizes = params.sigma_g[factors, places, places] * shape.used(patterns.QUARTIC)
     joins = np.zeros(matrix.shape)
-    if n_vol == 1:
+    if shape.ordered:
         psi = xp.where(matrix[0, 2] != 0, roots[0], matrix[2, 2])
         psi = xp.where(matrix[1, 2] != 0, roots[1], psi)
         roots.append(xp.where(quartic | (sizes[1] != 0), roots[1] ** 2, psi))
         joins[:2, 2] = 1
-    params = params.replace(phi_g_q=xp.diag(xp.stack(roots)) + joins * matrix)
+    tied = xp.diag(xp.pad(xp.stack(roots), (0, len(matrix) - len(roots))))
+    params = params.replace(phi_g_q=tied + joins * matrix + _free_block(params))
     return patterns.impose(params, np.eye(len(matrix)), sizes)
+
+
+def roots_of(params: DiscreteParams, tau: float) -> np.ndarray:
+    """Host: the tied ones in their order, and then the free ones from the largest."""
+    n, roots = Shape.of(params).n_tied, np.diag(params.phi_g_q)
+    if n == len(roots):
+        return roots
+    return np.r_[roots[:n], gaussian_roots(changed(params, phi_g_q=params.phi_g_q[n:, n:]), tau)]
 
 
 def _rotated(
@@ -120,7 +148,7 @@ def _rotated(
 
 
 def _short_rate_sizes(params: DiscreteParams) -> np.ndarray:
-    factors, places = patterns.sources(len(params.nu))
+    factors, places = Shape.of(params).sources
     return np.abs(params.sigma_g[factors, :, places] @ params.delta_g)
 
 
@@ -129,12 +157,15 @@ def to_diagonal(params: DiscreteParams, tau: float) -> DiscreteParams:
         return params
     chain = complete_chain(params, tau)
     p = DiscreteParams.like(chain)
-    n_vol, roots, sizes = len(p.nu), np.diag(p.phi_g_q), _short_rate_sizes(p)
-    if n_vol == 2 and roots[2] > roots[0]:
-        p, roots, sizes = p.reorder([1, 0]), np.roll(roots, 2), sizes[::-1]
-    matrix = np.diag(roots)
-    if n_vol == 1 and abs(roots[2] - roots[:2]).min() < _SAME_ROOT:
-        matrix[abs(roots[2] - roots[:2]).argmin(), 2] = 1.0
+    shape, roots, sizes = Shape.of(p), roots_of(p, tau), _short_rate_sizes(p)
+    tied, free = roots[: shape.n_tied].real, roots[shape.n_tied :]
+    # Two factors that play one part go by their roots, or by their persistence if they share those.
+    paired, shared = shape.n_leading == 2, shape == (2, 2)
+    if (paired and tied[2] > tied[0]) or (shared and p.phi_h[1, 1] > p.phi_h[0, 0]):
+        p, tied, sizes = p.reorder([1, 0]), np.roll(tied, 2), sizes[::-1]
+    matrix = block_diag(np.diag(tied), *([real_jordan(free)] if len(free) else []))
+    if shape.ordered and abs(tied[2] - tied[:2]).min() < _SAME_ROOT:
+        matrix[abs(tied[2] - tied[:2]).argmin(), 2] = 1.0
     decay = matrix - np.eye(len(roots))
     new = _rotated(
         p, matrix, np.ones(len(roots)), lambda basis: np.linalg.solve(decay, basis @ p.mu_g_q), tau
@@ -146,10 +177,12 @@ def to_diagonal(params: DiscreteParams, tau: float) -> DiscreteParams:
 def to_chain(params: DiscreteParams, pattern: int, tau: float) -> ChainParams:
     if isinstance(params, ChainParams):
         return params
-    roots = np.diag(params.phi_g_q)
-    matrix, first = np.diag(roots) + tau * np.eye(len(roots), k=1), np.eye(len(roots))[0]
+    roots, first = roots_of(params, tau), np.eye(len(params.mu_g))[0]
+    matrix = np.diag(roots.real) + tau * np.eye(len(roots), k=1)
+    n = Shape.of(params).n_tied
+    matrix[n:, n:] = chain_matrix(roots[n:], "any", tau)
     # The level at which the short rate stays at δ_0 with no drift but in the last factor.
-    level = params.delta0 * np.cumprod(np.r_[1.0, (1 - roots[:-1]) / tau])
+    level = params.delta0 * np.cumprod(np.r_[1.0, (1 - np.diag(matrix)[:-1]) / tau])
     new = _rotated(params, matrix, first, lambda _: level, tau)
     new = new.replace(mu_g_q=new.mu_g_q * first[::-1], phi_h=params.phi_h)
     sizes = _short_rate_sizes(params) * _mean_deviation(params)

@@ -8,6 +8,9 @@ A grid with more nodes also reaches further, so comparing two grids tests both t
 spacing.
 """
 
+from collections.abc import Callable
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -19,6 +22,9 @@ from atsmjax.models.families.unspanned.density import Shocks, coefficients
 from atsmjax.models.parts.params import DiscreteParams
 
 _MOST_POINTS = 24  # along each axis of a reported law of two factors
+_TINY = 1e-280
+
+Blocks = Callable[[Float[Array, " H"]], Float[Array, " dates"]]  # their log-density, from w
 
 
 def _chains(params: DiscreteParams, nodes: int) -> list[GridChain]:
@@ -45,40 +51,74 @@ def _log_observation(shocks: Shocks, chains: list[GridChain]) -> Float[Array, "d
     )
 
 
-def loglik_terms(params: DiscreteParams, shocks: Shocks, nodes: int) -> Float[Array, " dates"]:
-    """The log-density of each shock given the earlier ones, less its `constant`."""
+def _with_blocks(
+    shocks: Shocks, chains: list[GridChain], blocks: Blocks | None
+) -> tuple[Array, Array]:
+    """The log-density of all that a date's w is seen through, and of the blocks alone.
+
+    The last date has no shock after it.
+    """
+    later = _log_observation(shocks, chains)
+    later, points = jnp.concatenate([later, jnp.zeros_like(later[:1])]), _points(chains)
+    if blocks is None:
+        return later, jnp.zeros_like(later)
+    own = jax.vmap(blocks, out_axes=1)(points.reshape(-1, len(chains))).reshape(later.shape)
+    return later + own, own
+
+
+def _predicted(chains: list[GridChain], filtered: Array) -> Float[Array, "dates *nodes"]:
+    weights, first = filtered[:-1], jnp.ones(())
+    for chain in chains:
+        weights = jnp.tensordot(weights, chain.transition, axes=(1, 0))
+        first = first[..., None] * chain.initial
+    return jnp.concatenate([first[None], weights])
+
+
+def _given(predicted: Array, log_density: Array) -> tuple[Float[Array, " dates"], Array]:
+    """The log-density of some observations by date, and the probabilities given them."""
+    joint, axes = jnp.log(predicted + _TINY) + log_density, tuple(range(1, predicted.ndim))
+    total = jax.nn.logsumexp(joint, axes, keepdims=True)
+    return total.ravel(), jnp.exp(joint - total)
+
+
+def loglik_terms(
+    params: DiscreteParams, shocks: Shocks, nodes: int, blocks: Blocks | None = None
+) -> Float[Array, " dates"]:
+    """The log-density of each shock given the earlier ones, less its `constant`.
+
+    A date's blocks come after its shock, so they move from the filter's term to the one before.
+    """
     chains = _chains(params, nodes)
-    return quadrature.loglik_terms(chains, _log_observation(shocks, chains))
+    if blocks is None:
+        return quadrature.loglik_terms(chains, _log_observation(shocks, chains))
+    both, own = _with_blocks(shocks, chains, blocks)
+    terms, filtered = quadrature.run_filter(chains, both)
+    return terms[:-1] + jnp.diff(_given(_predicted(chains, filtered), own)[0])
 
 
 def distribution(
-    params: DiscreteParams, shocks: Shocks, nodes: int, smoothed: bool
+    params: DiscreteParams, shocks: Shocks, nodes: int, blocks: Blocks | None, smoothed: bool
 ) -> tuple[Float[Array, "dates points H"], Float[Array, "dates points"]]:
     """Values of w and their probabilities, given the yields up to each date or all of them.
 
     The w of a date shows first in the next date's yields, so its law given the yields so far is
-    the filter's prediction. With two factors, blocks of neighbouring nodes merge at their mean.
+    the filter's prediction. With two factors, groups of neighbouring nodes merge at their mean.
     """
     chains = _chains(params, nodes)
-    log_observation = _log_observation(shocks, chains)
-    padded = jnp.concatenate([log_observation, jnp.zeros_like(log_observation[:1])])
-    smooth = quadrature.smooth(chains, padded)
-    weights, first = smooth.smoothed, jnp.ones(())
-    if not smoothed:
-        weights = smooth.filtered[:-1]
-        for chain in chains:
-            weights = jnp.tensordot(weights, chain.transition, axes=(1, 0))
-            first = first[..., None] * chain.initial
-        weights = jnp.concatenate([first[None], weights])
+    both, own = _with_blocks(shocks, chains, blocks)
+    smooth = quadrature.smooth(chains, both)
+    weights = smooth.smoothed if smoothed else _predicted(chains, smooth.filtered)
+    if blocks is not None and not smoothed:
+        weights = _given(weights, own)[1]
     points, dates = _points(chains), len(weights)
     if len(chains) == 1:
         return jnp.broadcast_to(points, (dates, *points.shape)), weights
 
     width = -(-nodes // _MOST_POINTS)
-    blocks = jnp.arange(nodes)[:, None] // width == jnp.arange(-(-nodes // width))
+    groups = jnp.arange(nodes)[:, None] // width == jnp.arange(-(-nodes // width))
 
     def merged(values: Array) -> Array:
-        return jnp.einsum("tij,ia,jb->tab", values, blocks, blocks).reshape(dates, -1)
+        return jnp.einsum("tij,ia,jb->tab", values, groups, groups).reshape(dates, -1)
 
     weights += 1e-200  # so that a block with no probability still has a mean
     totals = merged(weights)

@@ -1,4 +1,4 @@
-"""The U_H(N) models: Creal and Wu's (2014) U1(4), and U2(6)."""
+"""The U_H(N) models: Creal and Wu's (2014) U1(4), and the rest of its family."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -12,17 +12,21 @@ from atsmjax.data.maturities import Maturities
 from atsmjax.errors import ModelError
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Constraint, Objective, Observations, choose, counted, free
+from atsmjax.models.contract.capabilities import ParticleLikelihood
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.unspanned import density, forms, integral, patterns, starts
-from atsmjax.models.families.unspanned.patterns import PATTERNS
+from atsmjax.models.families.unspanned.patterns import PATTERNS, Shape
 from atsmjax.models.parts.dynamics import gamma, macro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.forms import ridge
+from atsmjax.models.parts.forms.chain_form import aliased, chain_pattern
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.own import own_blocks
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import describe_roots, jordan_pattern
 
 _ANY = -1
 _MOST_PERSISTENT = 0.9995
@@ -35,7 +39,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
     """A discrete-time affine model whose volatility factors leave bond prices unchanged.
 
     Args:
-        n_factors: 4 for U1(4), or 6 for U2(6).
+        n_factors: N, all the factors. From 2 to 6 of them are Gaussian.
         n_vol: the number of volatility factors among them: 1 or 2.
         pattern: the Q roots of U1(4) are "psi>phi>phi2", "phi>psi>phi2", "phi>phi2>psi" or
             "phi>phi2>phi4". With "any", a fit compares all four.
@@ -43,7 +47,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         exact: the maturities priced without error, one for each Gaussian factor, or "pc".
         errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance. The
             last is one variance for all.
-        restrictions: linear equations in the dynamics under P, such as "phi_g[0,1] = 0". One that
+        restrictions: equations in the parameters, such as "phi_g[0,1] = 0". One that
             ends in "+- 0.01" is a penalty with that standard deviation.
         shrinkage: pull the dynamics under P toward those under Q, with the weight of this many
             dates.
@@ -72,11 +76,14 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         lags: int = 1,
         nodes: int | None = None,
     ) -> None:
-        if (n_vol, n_factors) not in ((1, 4), (2, 6)):
+        if n_vol not in _GRIDS or n_factors not in range(int(n_vol) + 2, int(n_vol) + 7):
             raise ModelError(
-                f"There is no model U{n_vol}({n_factors}). The unspanned ones are U1(4) and U2(6)."
+                f"There is no model U{n_vol}({n_factors}). UH(N) needs two to six Gaussian "
+                "factors, since a root and its square must cancel each volatility factor's "
+                "convexity. H is 1 or 2, since the likelihood is a sum over a grid with H "
+                "dimensions."
             )
-        choices = ("any", *PATTERNS) if n_vol == 1 else ("any",)
+        choices = ("any", *PATTERNS) if (n_vol, n_factors) == (1, 4) else ("any",)
         self.ordering = np.array(choices.index(choose("pattern", pattern, choices)) + _ANY)
         grids, self.n_factors, self.n_vol = _GRIDS[n_vol], int(n_factors), int(n_vol)
         self.nodes = grids[0] if nodes is None else counted("nodes", nodes, 8, grids[-1])
@@ -92,6 +99,27 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         return "any" if self.ordering == _ANY else PATTERNS[int(self.ordering)]
 
     @property
+    def shape(self) -> Shape:
+        return Shape(self.n_vol, self.n_gaussian)
+
+    def conflicts(self) -> dict[str, str]:
+        reason = (
+            "Yields show unspanned volatility only through the sizes of their shocks, which a "
+            "linear filter ignores, and its grid needs Gaussian factors that are known. Use A1(3) "
+            "or A1(4)."
+        )
+        return dict.fromkeys(("noise", "gaps"), reason)
+
+    def unsupported_reasons(self) -> dict[type, str]:
+        reason = "Its particles do not weigh blocks of your own. Use sampler='nuts'."
+        return super().unsupported_reasons() | {ParticleLikelihood: reason * self._on_grid}
+
+    @property
+    def _on_grid(self) -> bool:
+        """Whether a block may depend on h. Surveys do not, since h moves no expected yield."""
+        return bool(own_blocks(self.measurement))
+
+    @property
     def n_latent(self) -> int:
         return self.n_vol
 
@@ -100,19 +128,19 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         return speed(self.periods_per_year)
 
     def settings(self) -> dict[str, str]:
-        roots = self.pattern if self.n_vol == 1 else "two pairs (phi, phi2)"
+        roots = self.pattern if self.shape.ordered else str(self.shape)
         grid = " × ".join([str(self.nodes)] * self.n_vol)
         return super().settings() | {"Gaussian Q roots": roots, "Quadrature": f"{grid} nodes"}
 
     def variants(self) -> tuple[Self, ...]:
-        if self.n_vol == 2 or self.ordering != _ANY:
+        if not self.shape.ordered or self.ordering != _ANY:
             return (self,)
         return tuple(self.replace(ordering=np.array(i)) for i in range(len(PATTERNS)))
 
     def _pattern_of(self, params: DiscreteParams) -> int:
         if isinstance(params, forms.ChainParams):
             return int(params.pattern)
-        if self.n_vol == 1 and self.ordering == _ANY:
+        if self.shape.ordered and self.ordering == _ANY:
             return patterns.identify(params)
         return int(self.ordering)
 
@@ -145,13 +173,13 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     # The parameters.
 
-    def template(self) -> DiscreteParams:
+    def own_template(self) -> DiscreteParams:
         return self.blank(DiscreteParams).replace(sigma_h=patterns.SIGMA_H * np.eye(self.n_vol))
 
     def constraints(self, params: DiscreteParams) -> dict[str, Constraint]:
         n, shock, pattern = self.n_gaussian, self.measurement.shock_size, self._pattern_of(params)
-        has_psi = self.n_vol == 1 and pattern != patterns.QUARTIC
-        used = np.array([True, not has_psi])
+        shape, t = self.shape, self.shape.n_tied
+        has_psi, used = shape.ordered and pattern != patterns.QUARTIC, shape.used(pattern)
         declared = {
             "nu": free(lower=1.0),
             "phi_h": free(np.eye(self.n_vol), lower=0.0, upper=_MOST_PERSISTENT),
@@ -162,25 +190,29 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             upper = 1.0 if pattern == patterns.BETWEEN else np.inf
             return declared | {
                 "mu_g_q": free(np.eye(n)[-1], self.speed * shock),
-                "roots": free(np.ones(self.n_vol), self.speed),
+                "roots": free(np.ones(shape.n_leading), self.speed),
+                "phi_g_q": Constraint(np.pad(chain_pattern(n - t, "any"), (t, 0)), self.speed),
                 "gap": free(has_psi, lower=0.0, upper=upper),
                 "sizes": free(used[:, None, None], shock, cholesky=True),
             }
-        factors, places = patterns.sources(self.n_vol)
+        factors, places = shape.sources
         sources = np.zeros((self.n_vol, n, n), bool)
         sources[factors, places, places] = used
-        own_root = self.n_vol == 2 or (has_psi and not np.any(params.phi_g_q[:2, 2]))
-        return declared | {
+        own_root = shape.n_leading == 2 or (has_psi and not np.any(params.phi_g_q[:2, 2]))
+        later = np.pad(jordan_pattern(np.asarray(params.phi_g_q)[t:, t:]), (t, 0))
+        roots = np.diag(np.pad([1, 0, 2 * own_root], (0, n))[:n]) + later + 2 * np.sign(later)
+        declared |= {
             "delta0": free(True, 10 * shock),
-            "phi_g_q": free(np.diag([True, False, own_root, False][:n]), self.speed),
+            "phi_g_q": Constraint(roots, self.speed),
             "sigma_g": free(sources, 2 * shock, cholesky=True),
         }
+        return self.ties.constraints(declared, params)
 
     def complete(self, params: DiscreteParams) -> DiscreteParams:
         if isinstance(params, forms.ChainParams):
             return forms.complete_chain(params, self.speed)
         quartic = self.ordering == patterns.QUARTIC
-        return super().complete(forms.complete_diagonal(params, quartic))
+        return super().complete(forms.complete_diagonal(self.tied(params), quartic))
 
     def check(self, params: DiscreteParams) -> None:
         persistence = np.diag(params.phi_h)
@@ -200,12 +232,12 @@ class Unspanned(DiscreteModel[DiscreteParams]):
                     "`model.complete(params)` derives the tied entries from the free ones."
                 )
         params.check_admissible()
-        if self.n_vol == 1 and pattern != patterns.QUARTIC:
+        if self.shape.ordered and pattern != patterns.QUARTIC:
             chain = forms.ChainParams.of(params, np.diag(params.phi_g_q), pattern, self.speed)
             if params.sigma_g[0, 1, 1] or abs(chain.phi_g_q - params.phi_g_q)[2, 2] > 1e-9:
                 raise ModelError(f"These parameters are not of the pattern {self.pattern}.")
 
-    def search_form(self) -> Self:
+    def own_search_form(self) -> Self:
         return self.replace(searching=True, restrictions=())
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
@@ -216,9 +248,9 @@ class Unspanned(DiscreteModel[DiscreteParams]):
     ridge, along_ridge = ridge.ridge, ridge.along_ridge
 
     def describe(self, params: DiscreteParams) -> str:
+        if not self.shape.ordered:
+            return f"{self.shape}; Q roots {describe_roots(forms.roots_of(params, self.speed))}"
         roots = ", ".join(f"{root:.4f}" for root in -np.sort(-np.diag(params.phi_g_q)))
-        if self.n_vol == 2:
-            return f"two pairs (phi, phi2); Q roots {roots}"
         edge = ", on its edge" if np.any(params.phi_g_q[:2, 2]) else ""
         return f"{PATTERNS[self._pattern_of(params)]}{edge}; Q roots {roots}"
 
@@ -227,6 +259,11 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             return "a volatility factor tends to a constant, so fewer would fit as well"
         return None
 
+    def excluded(self, params: DiscreteParams) -> str | None:
+        t = self.shape.n_tied
+        free_roots = aliased(params.phi_g_q[t:, t:], self.periods_per_year)
+        return free_roots or super().excluded(params)
+
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
         remarks = [
             "The Q parameters of h, nu_q and phi_h_q, cannot be identified from yields. A fit sets "
@@ -234,7 +271,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             "convexity and anything else under Q does.",
             *super().notes(params, y),
         ]
-        if self.n_vol == 1 and np.any(params.phi_g_q[:2, 2]):
+        if self.shape.ordered and np.any(params.phi_g_q[:2, 2]):
             remarks.append(
                 "The third Q root has met another, at the edge of this ordering. phi_g_q is a "
                 "Jordan block there, and standard errors hold the two roots together."
@@ -250,11 +287,14 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     @property
     def concentrated(self) -> tuple[str, ...]:
-        return macro.CONCENTRATED + self.measurement.concentrated
+        if self._on_grid:
+            return ()
+        own = () if self.measurement.noisy_blocks else macro.CONCENTRATED
+        return self.solvable(own, self.measurement.concentrated)
 
     @property
     def concentrated_given_paths(self) -> tuple[str, ...]:
-        plain = not (self.restrictions or self.shrinkage)
+        plain = not (self.restrictions or self.shrinkage or self.measurement.noisy_blocks)
         return self.concentrated + plain * ("mu_g", "phi_g", "phi_gm")
 
     def _observed(
@@ -268,13 +308,24 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         shocks, penalty = density.Shocks.of(params, g), self.ridge_penalty(params)
         if self.shrinkage:
             penalty += 0.5 * self.shrinkage * density.squared_sharpe(params, g)
-        return g, shocks, Objective(terms + shocks.constant, penalty, params)
+        known = Objective(terms + shocks.constant, penalty, params)
+        if not self._on_grid:
+            states, solved = beside(np.zeros(self.n_vol), g.T), self.concentrated * concentrate
+            known = self.measurement.with_block_terms(known, self, y, states, "sigma_eta" in solved)
+        return g, shocks, known
+
+    def _blocks(self, params: DiscreteParams, y: Observations, g: Array) -> integral.Blocks | None:
+        if not self._on_grid:
+            return None
+        measurement, expectations = self.measurement, self.expectations(params)
+        return lambda w: measurement.block_terms(expectations, y, beside(w @ params.sigma_h, g.T))
 
     def objective(
         self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool
     ) -> Objective:
-        _, shocks, known = self._observed(params, y, concentrate)
-        return known._replace(terms=known.terms + integral.loglik_terms(params, shocks, self.nodes))
+        g, shocks, known = self._observed(params, y, concentrate)
+        latent = integral.loglik_terms(params, shocks, self.nodes, self._blocks(params, y, g))
+        return known._replace(terms=known.terms + latent)
 
     def state_space(
         self, params: DiscreteParams, y: Observations, concentrate: bool
@@ -288,12 +339,13 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         _, shocks, known = self._observed(params, y, concentrate, paths)
         return known._replace(terms=known.terms.sum() + density.log_paths(params, shocks, paths))
 
-    def starts(self, y: Observations, rng: Generator) -> list[forms.ChainParams]:
+    def own_starts(self, y: Observations, rng: Generator) -> list[forms.ChainParams]:
         return [
             p for one in self.variants() for p in starts.one_round(self, int(one.ordering), y, rng)
         ]
 
     def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
         g, shocks, _ = self._observed(params, y, concentrate=False)
-        inferred = Inferred(partial(integral.distribution, params, shocks, self.nodes))
+        blocks = self._blocks(params, y, g)
+        inferred = Inferred(partial(integral.distribution, params, shocks, self.nodes, blocks))
         return inferred.mapped(lambda w: beside(w @ params.sigma_h, g.T))

@@ -58,9 +58,19 @@ def _candidates(model: DiscreteModel, pattern: int, turn: int, rng: Generator) -
         speeds[:, 1] = rng.uniform(*np.log(_BANDS[turn - 1 : turn + 1]))
         speeds[:, 0] = rng.uniform(np.log(_SLOWEST), speeds[:, 1] - 0.1)
     slow, fast = np.exp(-np.minimum(np.exp(speeds) / model.periods_per_year, [1.0, 1.5])).T
-    if model.n_vol == 2:
+    shape = patterns.Shape(model.n_vol, model.n_gaussian)
+    if shape == (2, 4):
         return np.column_stack([slow, slow**2, fast, fast**2])
     anywhere = np.where(rng.random(count) < 0.5, slow, fast)
+    if not shape.ordered:  # φ takes each place among the free roots in turn
+        more = rng.uniform(
+            np.log(_SLOWEST), np.log(_BANDS[-1]), (max(model.n_gaussian - 3, 0), count)
+        )
+        others = np.exp(-np.minimum(np.exp(more) / model.periods_per_year, 1.5))
+        size = shape.n_leading + model.n_gaussian - shape.n_tied
+        every = np.vstack([slow, fast, others])[:size] if size > 1 else anywhere[None]
+        every = np.roll(np.sort(every, 0), turn + rng.integers(size), 0)
+        return np.column_stack([*shape.tied(every), *every[shape.n_leading :]])
     power = rng.uniform(1.02, 1.1, count) + 0.88 * (turn % 2)  # either end can hold a mode
     phi, psi = {
         patterns.ABOVE: (fast, slow),
@@ -89,8 +99,8 @@ def _start(
     intercept, slope = priced(params)
     cov, sizes = regress(intercept)[2], np.zeros(2)
     unit = forms.complete_chain(params.replace(sizes=1.0), tau)
-    factors, places = patterns.sources(n_vol)
-    for k in range(2 if n_vol == 2 or pattern == patterns.QUARTIC else 1):
+    factors, places = (shape := patterns.Shape(n_vol, n)).sources
+    for k in range(shape.used(pattern).sum()):
         source = unit.sigma_g[factors[k], :, places[k]]
         source = source / source[0]
         sizes[k] = np.sqrt(rng.uniform(0.6, 0.9) / (source @ np.linalg.solve(cov, source)))

@@ -7,6 +7,7 @@
     phi_g[0,0] = 0.98 +- 0.01          a ridge penalty: ½ ((left − right) / 0.01)²
 
 Each becomes rows of `matrix @ flat_parameters = value`, with a standard deviation of 0 if exact.
+Any other equation is one of the `ties`.
 """
 
 import ast
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from atsmjax.errors import ModelError
+from atsmjax.models.parts.dynamics.ties import Ties, sides
 from atsmjax.models.parts.params import DiscreteParams
 
 
@@ -27,7 +29,7 @@ class Restrictions:
     dependent: np.ndarray  # the flat entries that the exact rows determine
 
 
-def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
+def parse(equations: tuple[str, ...], template: DiscreteParams) -> tuple[Restrictions | None, Ties]:
     from scipy.linalg import qr
 
     size = template.flat().size
@@ -35,35 +37,32 @@ def parse(equations: tuple[str, ...], template: DiscreteParams) -> Restrictions:
     coefficients = np.column_stack(
         [places.mu_g, places.phi_gh, places.phi_g, places.phi_gm]
     ).ravel()
-    measurement, deviations = [], []
+    measurement, deviations, others = [], [], []
     for equation in equations:
+        left, right, deviation = sides(equation)
         try:
-            body, soft, spread = equation.replace("±", "+-").partition("+-")
-            left, right = (ast.parse(s.strip(), mode="eval").body for s in body.split("="))
             rows = (_linear(left, template) - _linear(right, template)).reshape(-1, size + 1)
-            deviation = float(spread) if soft else 0.0
         except ModelError:
             raise
-        except (SyntaxError, ValueError):
-            raise ModelError(
-                f"Cannot read the restriction {equation!r}. Write one linear equation, such as "
-                "'phi_g[0,1] = 0' or 'phi_g = phi_g_q +- 0.01'."
-            ) from None
-        if not (np.isfinite(rows).all() and 0 <= deviation < np.inf):
+        except (ValueError, OverflowError):
+            rows = np.zeros((1, size + 1))
+        if not np.isfinite(rows).all():
             raise ModelError(f"{equation!r} needs finite numbers, and a positive one after +-.")
         if not rows[:, coefficients].any(1).all():
-            raise ModelError(
-                f"The restriction {equation!r} does not involve the P drift of g. "
-                "To hold another parameter at a value, use `fixed`."
-            )
+            others.append(equation)
+            continue
         measurement.append(rows)
         deviations += [deviation] * len(rows)
+    ties = Ties.of(others, template)
+    if not measurement:
+        return None, ties
     rows, spreads = np.concatenate(measurement), np.array(deviations)
     exact = rows[spreads == 0][:, coefficients]
     if len(exact) and np.linalg.matrix_rank(exact) < len(exact):
         raise ModelError("Some restrictions repeat or contradict the others. Remove them.")
     pivots = qr(exact, pivoting=True, mode="r")[1][: len(exact)] if len(exact) else []
-    return Restrictions(rows[:, :-1], -rows[:, -1], spreads, coefficients, coefficients[pivots])
+    linear = Restrictions(rows[:, :-1], -rows[:, -1], spreads, coefficients, coefficients[pivots])
+    return linear, ties
 
 
 def _linear(node: ast.expr, template: DiscreteParams) -> np.ndarray:

@@ -9,6 +9,10 @@ each later one drives the one before it. Only the last has a drift and loads on 
 measured in gamma units (Σ_h = I), so that no sign or ordering has to be chosen in advance.
 Φ_g^Q = I + τ C, where τ is a typical speed of mean reversion and C has ones above its diagonal.
 C is a companion matrix if the roots may be complex, and holds them on its diagonal otherwise.
+
+Spanned macro factors are the last of g, and are never rotated. Under Q each follows an AR(1) of its
+own around zero. They are placed as h is: in the short rate in the Jordan form, and in the drift of
+the last latent factor in the chain form.
 """
 
 from typing import Any, Self
@@ -29,7 +33,7 @@ from atsmjax.numerics.jordan import (
     real_jordan,
     sort_roots,
 )
-from atsmjax.numerics.module import Floats, Part
+from atsmjax.numerics.module import Floats, Part, changed
 
 _SAME_ROOT = 5e-4  # in units of τ
 _SHORTEST_CYCLE = 3  # years, for a root that keeps a third of its size from a peak to a trough
@@ -56,7 +60,9 @@ class Basis(Part):
     def typical_h(self, per_year: int) -> float:
         return 900.0 if self.chain else 30 * shock_size(per_year)
 
-    def constraints(self, params: DiscreteParams, per_year: int) -> dict[str, Constraint]:
+    def constraints(
+        self, params: DiscreteParams, per_year: int, n_macro: int = 0
+    ) -> dict[str, Constraint]:
         (n_gaussian, n_vol), shock, tau = params.phi_gh.shape, shock_size(per_year), speed(per_year)
         ones, lower, feeds = (
             np.ones(n_vol),
@@ -73,22 +79,36 @@ class Basis(Part):
             "sigma0_g": free(lower, shock, cholesky=True),
             "sigma_g": free(ones[:, None, None] * lower, np.sqrt(unit * per_h), cholesky=True),
         }
+        n = n_gaussian - n_macro
+        macro, last = np.arange(n_gaussian) >= n, np.arange(n_gaussian) == n - 1
+
+        def feedback(latent: np.ndarray) -> Constraint:
+            others = free(np.diag(macro) | self.chain & np.outer(last, macro)).pattern
+            return Constraint(np.pad(latent, (0, n_macro)) + (others + n * n) * (others > 0), tau)
+
         if not self.chain:
             return declared | {
+                "delta_g": free(macro, 0.5),
                 "sigma_h": free(np.eye(n_vol), unit, lower=0.0),
-                "phi_g_q": Constraint(jordan_pattern(np.asarray(params.phi_g_q)), tau),
+                "phi_g_q": feedback(jordan_pattern(np.asarray(params.phi_g_q)[:n, :n])),
             }
-        last = np.arange(n_gaussian) == n_gaussian - 1
         return declared | {
             "delta_h": free(not n_gaussian, unit),
             "mu_g_q": free(last, tau * shock),
             "phi_gh_q": free(np.outer(last, ones), tau * unit),
-            "phi_g_q": Constraint(chain_pattern(n_gaussian, self.roots), tau),
+            "phi_g_q": feedback(chain_pattern(n, self.roots)),
         }
 
-    def normalise(self, params: D, per_year: int) -> D:
-        tau = speed(per_year)
-        return to_chain(params, self.roots, tau) if self.chain else to_jordan(params, tau)
+    def normalise(self, params: D, per_year: int, n_macro: int = 0) -> D:
+        if self.chain:
+            return to_chain(params, self.roots, speed(per_year), n_macro)
+        return to_jordan(params, speed(per_year), n_macro)
+
+
+def latent_part(params: D, n_macro: int) -> D:
+    """Enough of the model without its spanned macro factors to tell its roots."""
+    n = len(params.mu_g) - n_macro
+    return changed(params, phi_g_q=params.phi_g_q[:n, :n])
 
 
 def describe(params: DiscreteParams, per_year: int) -> str:
@@ -148,49 +168,67 @@ def chain_pattern(size: int, kind: str) -> np.ndarray:
     return np.diag(np.minimum(np.arange(1, size + 1), size - (kind == "repeated")))
 
 
-def to_jordan(params: D, tau: float) -> D:
-    """It can be traced, on parameters in the chain form."""
+def _split_off_macro(p: D, n: int) -> D:
+    """Host: with latent factors, the first n of g, that do not load on macro factors under Q."""
+    n_vol, link, matrix = len(p.nu), p.phi_g_q[:n, n:], np.eye(len(p.nu) + len(p.mu_g))
+    for i, root in enumerate(np.diag(p.phi_g_q)[n:]):
+        tilt = _solve(p.phi_g_q[:n, :n] - root * np.eye(n), link[:, i])
+        matrix[n_vol : n_vol + n, n_vol + n + i] = tilt
+    return p.rotate(matrix)
+
+
+def to_jordan(params: D, tau: float, n_macro: int = 0) -> D:
+    """Without macro factors it can be traced, on parameters in the chain form."""
     xp: Any = jnp if small_linalg.traced(params.phi_g_q, params.nu) else np
     p = _in_gamma_units(params) if xp is np else params
-    n_vol, n_gaussian = len(p.nu), len(p.mu_g)
+    n_vol, n, size = len(p.nu), len(p.mu_g) - n_macro, len(p.nu) + len(p.mu_g)
+    own_roots, p = xp.diag(p.phi_g_q)[n:], _split_off_macro(p, n) if n_macro else p
     rows, shift, jordan, loading = np.zeros((0, n_vol)), np.zeros(0), np.zeros((0, 0)), p.delta_h
-    if n_gaussian:
+    if n:
         # g + X h does not load on h under Q when Φ_g X − X Φ_h = Φ_gh.
-        sylvester = xp.kron(p.phi_g_q, np.eye(n_vol)) - xp.kron(np.eye(n_gaussian), p.phi_h_q.T)
-        tilt = _solve(sylvester, p.phi_gh_q.ravel()).reshape(n_gaussian, n_vol)
-        jordan = real_jordan(gaussian_roots(p, tau))
-        target = _observed(jordan, np.ones(n_gaussian), tau)
-        basis = _solve(target, _observed(p.phi_g_q, p.delta_g, tau))
-        rows = basis @ xp.hstack([tilt, np.eye(n_gaussian)])
-        shift = _solve(jordan - np.eye(n_gaussian), basis @ (p.mu_g_q + tilt @ p.nu_q))
-        loading = p.delta_h - p.delta_g @ tilt
-    matrix = xp.vstack([xp.abs(loading)[:, None] * np.eye(n_vol, n_vol + n_gaussian), rows])
-    p = p.rotate(matrix, xp.concatenate([np.zeros(n_vol), shift])).replace(
-        delta_g=1.0, delta_h=xp.sign(loading), mu_g_q=0.0, phi_gh_q=0.0, phi_g_q=jordan
+        phi, delta = p.phi_g_q[:n, :n], p.delta_g[:n]
+        sylvester = xp.kron(phi, np.eye(n_vol)) - xp.kron(np.eye(n), p.phi_h_q.T)
+        tilt = _solve(sylvester, p.phi_gh_q[:n].ravel()).reshape(n, n_vol)
+        jordan = real_jordan(gaussian_roots(latent_part(p, n_macro), tau))
+        basis = _solve(_observed(jordan, np.ones(n), tau), _observed(phi, delta, tau))
+        rows = basis @ xp.hstack([tilt, np.eye(n, n + n_macro)])
+        shift = _solve(jordan - np.eye(n), basis @ (p.mu_g_q[:n] + tilt @ p.nu_q))
+        loading = p.delta_h - delta @ tilt
+    volatility, macro = xp.abs(loading)[:, None] * np.eye(n_vol, size), np.eye(size)[n_vol + n :]
+    p = p.rotate(xp.vstack([volatility, rows, macro]), xp.pad(shift, (n_vol, n_macro)))
+    p = p.replace(
+        delta_g=xp.concatenate([np.ones(n), p.delta_g[n:]]),
+        delta_h=xp.sign(loading),
+        mu_g_q=0.0,
+        phi_gh_q=0.0,
+        phi_g_q=xp.pad(jordan, (0, n_macro)) + xp.diag(xp.pad(own_roots, (n, 0))) if n else jordan,
     )
     return p.reorder(xp.argsort(-xp.diag(p.phi_h_q), stable=True)) if n_vol > 1 else p
 
 
-def to_chain(params: D, kind: str, tau: float) -> D:
+def to_chain(params: D, kind: str, tau: float, n_macro: int = 0) -> D:
     p, n_vol, n_gaussian = _in_gamma_units(params), len(params.nu), len(params.mu_g)
     if not n_gaussian:
         return p
-    chain = chain_matrix(np.linalg.eigvals(p.phi_g_q), kind, tau)
+    n, own_roots = n_gaussian - n_macro, np.diag(p.phi_g_q)
+    chain = chain_matrix(np.linalg.eigvals(p.phi_g_q[:n, :n]), kind, tau)
     step = np.block([[p.phi_h_q, np.zeros((n_vol, n_gaussian))], [p.phi_gh_q, p.phi_g_q]])
     drift = np.concatenate([p.nu_q, p.mu_g_q])
     rows, shifts = [np.concatenate([p.delta_h, p.delta_g])], [float(p.delta0)]
     for root in np.diag(chain)[:-1]:  # the next factor is (E^Q g' − root · g) / τ
         shifts.append((rows[-1] @ drift + (1 - root) * shifts[-1]) / tau)
         rows.append((rows[-1] @ step - root * rows[-1]) / tau)
-    p = p.rotate(np.vstack([np.eye(len(step))[:n_vol], rows]), np.r_[np.zeros(n_vol), shifts])
-    last = np.arange(n_gaussian) == n_gaussian - 1
+    matrix, phi = np.eye(len(step)), np.diag(own_roots)
+    matrix[n_vol : n_vol + n] = rows
+    p, last = p.rotate(matrix, np.pad(shifts, (n_vol, n_macro))), np.arange(n_gaussian) == n - 1
+    phi[:n, :n], phi[n - 1, n:] = chain, p.phi_g_q[n - 1, n:]
     return p.replace(
         delta0=0.0,
         delta_h=0.0,
         delta_g=np.eye(n_gaussian)[0],
         mu_g_q=p.mu_g_q * last,
         phi_gh_q=p.phi_gh_q * last[:, None],
-        phi_g_q=chain,
+        phi_g_q=phi,
     )
 
 

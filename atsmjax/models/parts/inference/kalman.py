@@ -2,7 +2,8 @@
 
 The diffuse law of the first state is all but flat: it is what seeing each rate at zero, with an
 error of 100 percentage points, would tell us. That is the same in every rotation and needs no
-stationarity. A hidden factor, which no rate shows, starts from its own stationary law.
+stationarity. A hidden factor, which no rate shows, starts from its own stationary law, and a macro
+factor from the mean and variance that it has in the sample.
 """
 
 from functools import partial
@@ -17,6 +18,7 @@ from atsmjax.filters import extended, kalman
 from atsmjax.models.contract import Loadings, Model, Moments, Observations, P
 from atsmjax.models.defaults.expectations import AffineExpectations, Prediction, expectations_of
 from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.parts.inference import quasi
 from atsmjax.models.parts.inference.part_step import Observing
 from atsmjax.models.parts.inference.state_space import (
     beside,
@@ -27,10 +29,12 @@ from atsmjax.models.parts.inference.state_space import (
     state_space,
 )
 from atsmjax.models.parts.observed.noisy import Noisy
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.pricing.shadow import ShadowExpectations
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Part
+from atsmjax.numerics.padding import masked
 
 PASSES = {"extended": 1, "iterated": 3}  # by the name of the filter
 
@@ -58,8 +62,9 @@ class Kalman(Part):
         measurement, (mu, phi, cov, _), n = cast(Noisy, model.measurement), moments, len(moments.mu)
         if measurement.initial == "diffuse":
             hidden = (np.arange(n) >= measurement.n_spanned) * (1 - jnp.diag(phi) ** 2)
-            intercept, slope = rates
-            precision = slope.T @ slope / len(slope) + jnp.diag(hidden)
+            (intercept, slope), series = rates, Series.of(measurement)
+            others = jnp.where(np.isin(np.arange(n), series.places(model)), series.unit**2, hidden)
+            precision = slope.T @ slope / len(slope) + jnp.diag(others)
             return -small_linalg.solve(precision, intercept @ slope / len(slope)), precision
         first = small_linalg.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
         return small_linalg.solve(jnp.eye(n) - phi, mu), small_linalg.definite_inverse(first)[0]
@@ -72,6 +77,8 @@ class Kalman(Part):
         measurement = cast(Noisy, model.measurement)
         rates = Loadings(*(part[: measurement.n_own] for part in loadings))
         first = self.first_state(model, params, moments, rates)
+        if len(lags := (series := Series.of(measurement)).places(model)[len(series.names) :]):
+            moments = moments._replace(cov=moments.cov.at[lags, lags].add(series.rounding**2))
         return state_space(moments, loadings, measurement.variances(params), first)
 
     def observing(self, model: Model[P], params: P) -> Observing:
@@ -84,12 +91,24 @@ class Kalman(Part):
         expectations = cast(AffineExpectations, expectations_of(model, params))
         measurement = cast(Noisy, model.measurement)
         rates, others = expectations.loadings(measurement.months), predictions(expectations)
-        if (loadings := stacked([rates, *others])) is None:
-            measure = _measure(rates, others)
-            return _extended(self.system(expectations, rates), measure, measurement, y, 1, None)
-        system = self.system(expectations, loadings)
-        terms, filtered = kalman.run_filter(system, _rows(measurement, y))
-        return from_filter(system, filtered, _after_first(measurement, terms), None)
+        loadings, rows = stacked([rates, *others]), _rows(measurement, y)
+        system = self.system(expectations, loadings or rates)
+
+        def run(system: kalman.LinearSystem) -> tuple[Array, kalman.Gaussians]:
+            if loadings is None:
+                return _extended(system, _measure(rates, others), measurement, y, 1)
+            return kalman.run_filter(system, rows)
+
+        if (volatility := quasi.Volatility.of(model, params, expectations.moments())) is None:
+            terms, filtered = run(system)
+            return from_filter(system, filtered, _after_first(measurement, terms), None)
+        guess = quasi.from_cross_section(system._replace(intercept=rates[0], design=rates[1]), rows)
+        passes = 1 if measurement.rough else quasi.PASSES
+        system, terms, filtered = volatility.run_filter(system, run, guess, passes)
+        inferred = from_filter(system, filtered, terms[1:], volatility.units.slope[0])
+        penalty = -masked(volatility.log_admissible(filtered), y.mask).sum()
+        inferred = inferred.mapped(lambda x: volatility.admissible(x, filtered.cov))
+        return inferred._replace(penalty=penalty)
 
 
 class ExtendedKalman(Kalman):
@@ -117,7 +136,8 @@ class ExtendedKalman(Kalman):
         measurement = cast(Noisy, model.measurement)
         unbounded, measure = self._linearisation(expectations)
         system, focus = self.system(expectations, unbounded), expectations.params.delta_g
-        inferred = _extended(system, measure, measurement, y, PASSES[self.filter], focus)
+        terms, filtered = _extended(system, measure, measurement, y, PASSES[self.filter])
+        inferred = from_filter(system, filtered, _after_first(measurement, terms), focus)
         if (bound := y.inputs.get("bound")) is None:
             return inferred
         return inferred.mapped(lambda x: beside(x, bound[:, None]))
@@ -129,15 +149,11 @@ def _extended(
     measurement: Noisy,
     y: Observations,
     passes: int,
-    focus: Float[Array, " states"] | None,
-) -> Inferred:
+) -> tuple[Array, kalman.Gaussians]:
     """The system's own rows are an affine guess at the first of those that `measure` gives."""
     rows, point, count = _rows(measurement, y), system.first_mean, len(system.design)
     if measurement.initial == "diffuse":  # where that guess puts the first date
         seen = system.design.T * ~jnp.isnan(rows[0, :count]) / system.noise[:count]
         news = jnp.nan_to_num(rows[0, :count]) - system.intercept - system.design @ point
         point += small_linalg.solve(system.first_precision + seen @ system.design, seen @ news)
-    terms, filtered = extended.run_filter(
-        system, measure, rows, y.inputs.get("bound"), point, passes
-    )
-    return from_filter(system, filtered, _after_first(measurement, terms), focus)
+    return extended.run_filter(system, measure, rows, y.inputs.get("bound"), point, passes)

@@ -15,9 +15,10 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.filters import extended, kalman
-from atsmjax.models.contract import Model, Observations, P
+from atsmjax.models.contract import Model, Moments, Observations, P
 from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
 from atsmjax.models.defaults.inferred import Points
+from atsmjax.models.parts.inference.quasi import Volatility
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.measurement import Observed
 
@@ -52,6 +53,10 @@ def _is_news(model: Model[P], params: P, count: int) -> np.ndarray:
     return np.pad(np.array(news, bool), (count - len(news), 0))
 
 
+def _moments(model: Model[P], params: P) -> Moments:
+    return cast(AffineExpectations, expectations_of(model, params)).moments()
+
+
 def _absorb(law: tuple[Array, Array], row: tuple) -> tuple[tuple[Array, Array], None]:
     """Condition a normal law on one row, which has no error at all if its variance is zero."""
     (mean, cov), (value, slope, variance, seen) = law, row
@@ -75,10 +80,12 @@ def advance(
     That law has the mean of every state, and the covariance of those that the filter carries.
     """
     observing = cast(Gaussian, gaussian_filter(model)).observing(model, params)
-    mu, phi, shocks, _ = cast(AffineExpectations, expectations_of(model, params)).moments()
+    mu, phi, constant, _ = moments = _moments(model, params)
+    volatility = Volatility.of(model, params, moments)
     n, news = len(mu), _is_news(model, params, len(observing.noise))
 
     def one(law: kalman.Gaussians, old: Array, new: Array, bounds: tuple, f: Array) -> tuple:
+        shocks = constant if volatility is None else volatility.covariance(law.mean)
         # The joint law of the state at the step and on the date.
         both = jnp.vstack([jnp.eye(n), (1 - f) * jnp.eye(n) + f * phi])
         mean = (both @ law.mean[:n]).at[n:].add(f * mu)
@@ -93,7 +100,9 @@ def advance(
             slopes = jnp.vstack([-lasting * old_slopes, slopes]).T
             rows = values, slopes, (1 - lasting**2) * observing.noise, ~jnp.isnan(new)
             point, spread = lax.scan(_absorb, (mean, cov), rows)[0]
-        return point[n:], spread[n:, n:]
+        if volatility is None:
+            return point[n:], spread[n:, n:]
+        return volatility.admissible(point[n:], spread[n:, n:]), spread[n:, n:]
 
     bounds = earlier.inputs.get("bound"), now.inputs.get("bound")
     rows = observing.rows(earlier), observing.rows(now)
@@ -107,5 +116,8 @@ def points(model: Model[P], params: P, law: kalman.Gaussians, now: Observations)
     latent = kalman.Gaussians(law.mean[:, n:], law.cov[:, n:, n:])
     focus = observing.focus
     values, weights = latent.points() if focus is None else latent.points_along(focus)
+    if (volatility := Volatility.of(model, params, _moments(model, params))) is not None:
+        values, weights = latent.points_along(volatility.units.slope[0])
+        values = volatility.admissible(values, law.cov[:, None])
     given = (one[:, None, None] for one in now.inputs.values())  # a bound by date is the last state
     return beside(law.mean[:, None, :n], values, *given), weights

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from atsmjax.errors import UnsupportedError
 from atsmjax.filters import extended, kalman
 from atsmjax.models.contract import Loadings, Moments
 from atsmjax.models.defaults.expectations import (
@@ -17,6 +18,8 @@ from atsmjax.models.defaults.expectations import (
 from atsmjax.models.defaults.inferred import Inferred, Points
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.numerics.module import Floats
+
+FILTER_ALL = "Use method='kalman', whose extended filter takes any block."
 
 
 def predictions(expectations: Expectations) -> list[Prediction]:
@@ -30,6 +33,16 @@ def stacked(every: Sequence[Prediction]) -> Loadings | None:
     if not all(isinstance(one, Loadings) for one in every):
         return None
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *every)
+
+
+def affine_blocks(expectations: Expectations, latent: str, remedy: str) -> Loadings:
+    """For inference that takes no others. `latent` names the state that makes it so."""
+    if (loadings := stacked(predictions(expectations))) is None:
+        raise UnsupportedError(
+            f"{expectations.model.name} cannot take a block that is not affine in the state "
+            f"together with {latent}, whose law would then not be normal. {remedy}"
+        )
+    return loadings
 
 
 def linearised(measure: extended.Measure, others: Sequence[Prediction]) -> extended.Measure:

@@ -4,21 +4,20 @@ from functools import partial
 from typing import cast
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from atsmjax.errors import ModelError
 from atsmjax.filters import kalman
-from atsmjax.models.contract import Loadings, Model, Observations, P
+from atsmjax.models.contract import Model, Observations, P
 from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
 from atsmjax.models.defaults.inferred import Inferred, Points
 from atsmjax.models.parts.inference.part_step import Observing
 from atsmjax.models.parts.inference.state_space import (
+    FILTER_ALL,
+    affine_blocks,
     beside,
     from_filter,
     linearised,
     predictions,
-    stacked,
 )
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
@@ -26,23 +25,9 @@ from atsmjax.numerics import small_linalg
 from atsmjax.numerics.regression import LOG_2PI, whiten
 
 
-def _block_loadings(expectations: AffineExpectations) -> Loadings:
-    if (loadings := stacked(predictions(expectations))) is None:
-        raise ModelError(
-            f"{expectations.model.name} takes only observations that are affine in the state. "
-            "Predict them by `Loadings`, or use a model that filters every state, such as afns."
-        )
-    return loadings
-
-
 def all_observed(expectations: AffineExpectations, y: Observations, states: Array) -> Inferred:
     """Where all are revealed. The terms are those of the blocks, on every date."""
-    measurement, terms = cast(Observed, expectations.model.measurement), jnp.zeros(len(y))
-    if measurement.noisy_blocks:
-        noise = measurement.variances(expectations.params)[measurement.n_own :]
-        seen = ~jnp.isnan(values := measurement.noisy_values(y))
-        errors = jnp.nan_to_num(values) - _block_loadings(expectations).at(states)
-        terms = -0.5 * (seen * (errors**2 / noise + jnp.log(2 * np.pi * noise))).sum(1)
+    terms = cast(Observed, expectations.model.measurement).block_terms(expectations, y, states)
     return Inferred.known(states)._replace(terms=terms)
 
 
@@ -79,7 +64,7 @@ def kalman_latent_trend(
     variance, initial = cov[n, n] - gain @ gain + _CERTAIN, cov[n:, n:] + _CERTAIN
     rows, noise = jnp.vstack([news, jnp.full(n, jnp.nan)]), jnp.ones(n)
     if measurement.noisy_blocks:
-        intercept, slope = _block_loadings(expectations)
+        intercept, slope = affine_blocks(expectations, "a trend that is estimated", FILTER_ALL)
         rows = jnp.hstack([rows, measurement.noisy_values(y) - intercept - x @ slope[:, :n].T])
         design = jnp.append(design, slope[:, n])
         noise = jnp.append(noise, measurement.variances(expectations.params)[measurement.n_own :])

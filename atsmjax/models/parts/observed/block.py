@@ -14,9 +14,9 @@ from atsmjax.data.panel import YieldPanel, names_of, with_series
 from atsmjax.data.variables import Variable
 from atsmjax.models.contract import Constraint, Measurement, Params
 from atsmjax.models.defaults.expectations import Expectations, Prediction
-from atsmjax.numerics.module import Part
+from atsmjax.numerics.module import Floats, Part
 
-KINDS: dict[str, type["Block"]] = {}  # by name
+KINDS: dict[str, type["BaseBlock"]] = {}  # by name
 
 
 class ErrorSize(NamedTuple):
@@ -27,7 +27,7 @@ class ErrorSize(NamedTuple):
     tied: bool = False  # it equals the one before
 
 
-class Block(Part):
+class BaseBlock(Part):
     """A subclass needs a `name`, its `variables` and `predict`. Its fields all have defaults.
 
     A model takes the kinds of block that its measurement holds, and observes those that have any
@@ -36,11 +36,11 @@ class Block(Part):
 
     name: ClassVar[str]  # its key in `Observations.blocks`, and in a saved file
     keywords: ClassVar[tuple[str, ...]] = ()  # the fields of `Extras` that it reads
-    noisy: ClassVar[bool] = True  # if not, it reveals states, whose density is the family's affair
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        KINDS[cls.name] = cls
+        if isinstance(cls.name, str):
+            KINDS[cls.name] = cls
 
     @classmethod
     def taken_by(cls, measurement: Measurement) -> bool:
@@ -78,6 +78,19 @@ class Block(Part):
 
     # Its density.
 
+    @property
+    def noisy(self) -> bool:
+        """If not, it reveals states, whose density is the family's affair."""
+        return True
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The parameters that it adds to the family's, at values to start from."""
+        return {}
+
+    def usable(self, values: Float[np.ndarray, "dates _"]) -> Float[Floats, "dates k"]:
+        """The columns that it predicts, from those that were read. NaN has no term."""
+        return values
+
     @abc.abstractmethod
     def predict(self, expectations: Expectations) -> Prediction:
         """Its mean given the state: `Loadings` if that is affine, or any function of one state."""
@@ -92,7 +105,7 @@ class Block(Part):
         return jnp.full(len(self.variables), sizes[0] ** 2)
 
     def constraints(self, measurement: Measurement) -> dict[str, Constraint]:
-        """For any other arrays of the family's parameters that are its own."""
+        """For its `arrays`, and any of the family's parameters that are its own."""
         return {}
 
     # Its words.
@@ -110,6 +123,6 @@ class Block(Part):
         return {}
 
 
-def blocks_of(measurement: Measurement) -> tuple[Block, ...]:
-    """A user's own model has none."""
+def blocks_of(measurement: Measurement) -> tuple[BaseBlock, ...]:
+    """A user's own model has none until it is given some."""
     return getattr(measurement, "blocks", ())

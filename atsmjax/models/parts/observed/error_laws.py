@@ -31,11 +31,13 @@ def factor(params: Params) -> Float[Array, "E E"]:
     return sizes if sizes.ndim == 2 else jnp.diag(sizes)
 
 
-def constraints(kind: str, size: int, scale: float) -> dict[str, Constraint]:
+def constraints(kind: str, size: int, scale: float, others: int) -> dict[str, Constraint]:
+    """The blocks have `others` errors, which follow these."""
     own = np.eye(size, dtype=int)
     pattern = own if kind == "scalar" else free(own if kind == "diagonal" else np.tri(size)).pattern
     declared = {"sigma_eta": Constraint(pattern, scale, cholesky=True)}
-    return declared | ({"phi_eta": free()} if kind == "var1" else {})
+    corner = np.pad(np.ones((size, size)), (0, others))
+    return declared | ({"phi_eta": free(corner)} if kind == "var1" else {})
 
 
 def permanent(params: DiscreteParams, per_year: int) -> str | None:
@@ -53,9 +55,16 @@ def estimate(kind: str, params: P, old: Errors, new: Errors, counted: Floats | N
     old, new = (masked(errors, counted) for errors in held((old, new)))
     if kind == "var1":
         phi = small_linalg.solve(old @ old.T, old @ new.T).T
-        params, new = params.replace(phi_eta=phi), new - phi @ old
+        params, new = with_corner(params, "phi_eta", phi), new - phi @ old
     cov = restrict(kind, new @ new.T / (new.shape[1] if counted is None else counted.sum()))
-    return params.replace(sigma_eta=small_linalg.cholesky(cov))
+    return with_corner(params, "sigma_eta", small_linalg.cholesky(cov))
+
+
+def with_corner(params: P, name: str, corner: Array) -> P:
+    whole, n = vars(params)[name], len(corner)
+    return params.replace(
+        **{name: corner if n == len(whole) else jnp.asarray(whole).at[:n, :n].set(corner)}
+    )
 
 
 def restrict(kind: str, cov: Floats) -> Any:
@@ -69,7 +78,7 @@ def logpdf(kind: str, params: Params, old: Errors, new: Errors, seen: Array | No
     """The log-density of each column of `new`, whose cells are missing where `seen` is false."""
     root = factor(params)[: len(new), : len(new)]  # any blocks' follow
     if kind == "var1":
-        new = new - vars(params)["phi_eta"] @ old
+        new = new - vars(params)["phi_eta"][: len(new), : len(new)] @ old
     if seen is None:
         return normal_logpdf(new, root)
 

@@ -11,10 +11,21 @@ from atsmjax.data.coverage import default_maturities, require_dates, require_obs
 from atsmjax.data.maturities import Maturities, list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
-from atsmjax.models.contract import Constraint, Loadings, Months, Observations, P, ascending
+from atsmjax.models.contract import (
+    Constraint,
+    Loadings,
+    Model,
+    Months,
+    Objective,
+    Observations,
+    P,
+    ascending,
+)
+from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.series import Series
+from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics.small_linalg import inverse_and_log_det, namespace
 
 ERROR_KINDS = ("full", "diagonal", "scalar")
@@ -31,6 +42,7 @@ class Exact(Observed):
             errors=errors,
             n_spanned=count,
             exact=listed,
+            blocks=(Surveys(),),
         )
 
     def counted(self, name: str) -> Self:
@@ -41,11 +53,6 @@ class Exact(Observed):
                 "or use 'pc' for principal components."
             )
         return self
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        exact = tuple(f"yield_{months:g}m" for months in self.exact)
-        return exact or tuple(f"pc{i + 1}" for i in range(self.n_spanned))
 
     def settings(self) -> dict[str, str]:
         exact = f"{self.n_spanned} principal component{'s' * (self.n_spanned > 1)}"
@@ -117,12 +124,23 @@ class Exact(Observed):
 
     def constraints(self) -> dict[str, Constraint]:
         scale = 1e-3 if self.annual else self.shock_size / 10
-        declared = error_laws.constraints(self.errors, self.n_own, scale)
+        declared = error_laws.constraints(self.errors, self.n_own, scale, len(self._block_errors))
         return declared | self._with_block_constraints(declared["sigma_eta"])
 
     @property
     def concentrated(self) -> tuple[str, ...]:
         return () if self.ragged else ("sigma_eta", "phi_eta")
+
+    def with_block_terms(
+        self, objective: Objective, model: Model, y: Observations, states: Array, concentrate: bool
+    ) -> Objective:
+        """Where the yields reveal the states, a block only adds a term to each date."""
+        if not self.noisy_blocks:
+            return objective
+        misses = self.misses(expectations_of(model, params := objective.params), y, states)
+        params = self.with_best_sizes(params, y, misses) if concentrate else params
+        terms = objective.terms + self.miss_terms(params, y, misses)[1:]
+        return Objective(terms, objective.penalty, params)
 
     def values(self, y: Observations) -> Float[np.ndarray, "portfolios dates"]:
         """In the parameters' unit. A missing yield counts as zero."""
@@ -150,9 +168,12 @@ class Exact(Observed):
     def invert(
         self, params: P, y: Observations, portfolios: Loadings, concentrate: bool
     ) -> tuple[Float[Array, "factors dates"], Array, P]:
-        """The factors; the density of the errors, with the Jacobian; and the parameters."""
+        """The factors; the density of the errors, with the Jacobian; and the parameters.
+
+        The intercepts may have a column for each date.
+        """
         n, (intercept, slope) = self.n_spanned, portfolios
-        net = self.values(y) - intercept[:, None]
+        net = self.values(y) - intercept.reshape(len(slope), -1)
         inverse, log_det = inverse_and_log_det(slope[:n])
         factors = inverse @ net[:n]
         terms, params = self.error_terms(params, net[n:] - slope[n:] @ factors, y, concentrate)

@@ -4,6 +4,7 @@ The parameter `sigma_eta` holds the sizes of the yields' errors and then those t
 estimate, either as a Cholesky factor or as a vector of standard deviations.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -13,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
@@ -21,19 +23,32 @@ from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.data.variables import Variable
 from atsmjax.errors import ModelError
-from atsmjax.models.contract import Constraint, Measurement, Months, Observations, Params, States
+from atsmjax.models.contract import (
+    Constraint,
+    Loadings,
+    Measurement,
+    Months,
+    Observations,
+    P,
+    Params,
+    States,
+)
 from atsmjax.models.contract.observations import OF_THE_YIELDS
 from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.parts.observed import error_laws
-from atsmjax.models.parts.observed.block import Block, ErrorSize
+from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.models.parts.scales import shock_size
+from atsmjax.numerics.envelope import held
 from atsmjax.numerics.module import Floats, changed, empty
+from atsmjax.numerics.padding import masked
 
 _BLOCK_ERROR = 0.005  # where a search starts
 
 
-def _at_each(prediction: Prediction, states: States) -> Float[Array, "dates k"]:
+def at_each(prediction: Prediction, states: States) -> Float[Array, "dates k"]:
+    if isinstance(prediction, Loadings):
+        return prediction.at(states)
     return jax.vmap(lambda state: prediction(state))(jnp.asarray(states))
 
 
@@ -43,9 +58,10 @@ class Observed(Measurement):
     given: np.ndarray = empty(0, 0)  # the user's own weights, in place of either
     portfolios: np.ndarray = empty(0, 0)  # orthogonal; the first `n_spanned` rows are those
     annual: bool = False  # the parameters are annualised rates, and not rates per period
+    as_vector: bool = False  # `sigma_eta` holds standard deviations, and not a Cholesky factor
     least_error: float = 1e-6  # a hundredth of a basis point; a filter divides by the variance
     joint_draws: bool = False  # all errors are one array of random numbers, as checkpoints expect
-    blocks: tuple[Block, ...] = eqx.field(default_factory=tuple)
+    blocks: tuple[BaseBlock, ...] = eqx.field(default_factory=tuple)
 
     @property
     def unit(self) -> int:
@@ -62,27 +78,21 @@ class Observed(Measurement):
 
     # The blocks.
 
-    def with_blocks(self, *blocks: Block) -> Self:
+    def with_blocks(self, *blocks: BaseBlock) -> Self:
         """With each in place of the one of its kind, or else after the others."""
         by_name = {block.name: block for block in (*self.blocks, *blocks)}
-        new = [block for block in blocks if block.noisy and not block.taken_by(self)]
-        if new and not Surveys.taken_by(self):
-            raise ModelError(
-                f"This model's likelihood has no term for {new[0].name}. Use one that takes "
-                "surveys."
-            )
         return self.replace(blocks=tuple(by_name.values()))
 
     @property
-    def observed_blocks(self) -> tuple[Block, ...]:
+    def observed_blocks(self) -> tuple[BaseBlock, ...]:
         return tuple(block for block in self.blocks if block.variables)
 
     @property
-    def noisy_blocks(self) -> tuple[Block, ...]:
+    def noisy_blocks(self) -> tuple[BaseBlock, ...]:
         return tuple(block for block in self.observed_blocks if block.noisy)
 
     @property
-    def _as_listed(self) -> list[Block]:
+    def _as_listed(self) -> list[BaseBlock]:
         """In the order that a user sees. Surveys can have dozens of columns, and so come last."""
         return sorted(self.observed_blocks, key=lambda block: isinstance(block, Surveys))
 
@@ -120,9 +130,24 @@ class Observed(Measurement):
 
     def noisy_values(self, y: Observations) -> Float[Array, "dates k"]:
         """Those of the `noisy_blocks`, side by side."""
-        return jnp.hstack([y.yields[:, :0], *(y.blocks[one.name] for one in self.noisy_blocks)])
+        values = (block.usable(y.blocks[block.name]) for block in self.noisy_blocks)
+        return jnp.hstack([y.yields[:, :0], *values])
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The parameters that the blocks add to the family's."""
+        pairs = [pair for block in self.observed_blocks for pair in block.arrays().items()]
+        for name, count in Counter(name for name, _ in pairs).most_common(1):
+            if count > 1:
+                raise ModelError(f"Two blocks have a parameter {name!r}. Give each its own name.")
+        return dict(pairs)
 
     # The yields.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the first portfolios, where those are the factors."""
+        exact = tuple(f"yield_{months:g}m" for months in self.exact)
+        return exact or tuple(f"pc{i + 1}" for i in range(self.n_spanned))
 
     def check_sample(self, name: str, y: Observations, n_factors: int) -> None:
         """Host: raise `DataError` unless there is enough in `y` to estimate from."""
@@ -130,10 +155,9 @@ class Observed(Measurement):
 
     def no_free_var(self, options: Sequence[str]) -> str:
         """Why the P dynamics are not those of least squares, given the options that hold them."""
-        held = " and ".join(
-            f"`{name}`" for name in [*options, *(b.name for b in self.noisy_blocks)]
-        )
-        return held and f"That is for a least-squares VAR. Fit without {held}."
+        given = dict.fromkeys((*block.keywords, block.name)[0] for block in self.noisy_blocks)
+        listed = " and ".join(f"`{name}`" for name in [*options, *given])
+        return listed and f"That is for a least-squares VAR. Fit without {listed}."
 
     def choose_portfolios(self, yields: np.ndarray) -> np.ndarray:
         """Host. A maturity with missing cells has a row of its own."""
@@ -181,14 +205,22 @@ class Observed(Measurement):
     def _block_errors(self) -> list[ErrorSize]:
         return [size for block in self.noisy_blocks for size in block.error_sizes(self)]
 
-    def _by_block(self, sizes: Floats) -> list[tuple[Block, Any]]:
+    @property
+    def _least(self) -> np.ndarray:
+        """The lower bounds of those, in the parameters' unit."""
+        return np.array([one.least or self.least_error for one in self._block_errors]) / self.unit
+
+    def _by_block(self, sizes: Floats) -> list[tuple[BaseBlock, Any]]:
         """Each of the `noisy_blocks`, with its own among the sizes of all errors."""
         blocks = self.noisy_blocks
         ends = self.n_own + np.cumsum([0, *(len(block.error_sizes(self)) for block in blocks)])
         return [(block, sizes[ends[i] : ends[i + 1]]) for i, block in enumerate(blocks)]
 
-    def _variances(self, params: Params) -> list[Array]:
-        sizes = self.unit * jnp.diag(error_laws.factor(params))
+    def _sizes(self, params: Params) -> Float[Array, " errors"]:
+        return self.unit * jnp.diag(error_laws.factor(params))
+
+    def _variances(self, params: Params, sizes: Array | None = None) -> list[Array]:
+        sizes = self._sizes(params) if sizes is None else sizes
         others = (block.variances(params, own, self) for block, own in self._by_block(sizes))
         return [sizes[: self.n_own] ** 2, *others]
 
@@ -208,7 +240,7 @@ class Observed(Measurement):
             block.errors_heading: {
                 error.label: size for error, size in zip(block.error_sizes(self), own, strict=True)
             }
-            for block, own in self._by_block(self.unit * np.diag(error_laws.factor(params)))
+            for block, own in self._by_block(np.asarray(self._sizes(params)))
         }
 
     def with_block_errors(self, own: Floats, entries: ArrayLike | None = None) -> np.ndarray:
@@ -220,19 +252,60 @@ class Observed(Measurement):
     def _with_block_constraints(self, own: Constraint) -> dict[str, Constraint]:
         """From that on the yields' part of `sigma_eta`."""
         if errors := self._block_errors:
-            groups = own.pattern.max() + np.cumsum([not error.tied for error in errors])
-            least = np.array([error.least or self.least_error for error in errors]) / self.unit
-            lower = self.with_block_errors(np.full(own.pattern.shape, own.lower), least)
+            groups = own.pattern.max(initial=0) + np.cumsum([not error.tied for error in errors])
+            lower = self.with_block_errors(np.full(own.pattern.shape, own.lower), self._least)
             own = replace(own, pattern=self.with_block_errors(own.pattern, groups), lower=lower)
         others = (pair for block in self.noisy_blocks for pair in block.constraints(self).items())
         return dict(others) | {"sigma_eta": own}
 
     def constraints(self) -> dict[str, Constraint]:
         groups = 1 + np.arange(self.n_own) * (self.errors == "diagonal")
-        if self.annual:
-            return self._with_block_constraints(Constraint(groups, 1e-3, self.least_error))
-        scale, lower = self.shock_size / 3, self.least_error / self.unit
-        return self._with_block_constraints(Constraint(np.diag(groups), scale, lower))
+        scale, lower = 1e-3 if self.annual else self.shock_size / 3, self.least_error / self.unit
+        pattern = groups if self.as_vector else np.diag(groups)
+        return self._with_block_constraints(Constraint(pattern, scale, lower))
+
+    # The blocks' density, where the state is known.
+
+    def misses(
+        self, expectations: Expectations, y: Observations, states: States
+    ) -> Float[Array, "dates k"]:
+        """The `noisy_values` less their predictions, and zero where they are missing."""
+        said = jnp.hstack([at_each(one.predict(expectations), states) for one in self.noisy_blocks])
+        values = self.noisy_values(y)
+        return jnp.where(jnp.isnan(values), 0.0, jnp.nan_to_num(values) - said)
+
+    def miss_terms(self, params: Params, y: Observations, misses: Array) -> Float[Array, " dates"]:
+        noise, seen = self.variances(params)[self.n_own :], ~jnp.isnan(self.noisy_values(y))
+        return -0.5 * (misses**2 @ (1 / noise) + seen @ jnp.log(2 * np.pi * noise))
+
+    def block_terms(
+        self, expectations: Expectations, y: Observations, states: States
+    ) -> Float[Array, " dates"]:
+        """The log-density of the `noisy_blocks` on every date, the first too."""
+        if not self.noisy_blocks:
+            return jnp.zeros(len(y))
+        return self.miss_terms(expectations.params, y, self.misses(expectations, y, states))
+
+    def with_best_sizes(self, params: P, y: Observations, misses: Array) -> P:
+        """With the blocks' part of `sigma_eta` at the root mean square of their `misses`."""
+        if not self._block_errors:
+            return params
+
+        def variances(squares: Array) -> Array:
+            return jnp.concatenate(self._variances(held(params), jnp.sqrt(squares))[1:])
+
+        groups = np.cumsum([not error.tied for error in self._block_errors])
+        members = jax.jacfwd(variances)(jnp.ones(self.n_errors))[:, self.n_own :]
+        members @= groups[:, None] == groups
+        squares, counts = (
+            masked(part[1:].T, y.counted).sum(1) @ members
+            for part in (held(misses) ** 2, ~jnp.isnan(self.noisy_values(y)))
+        )
+        sizes = jnp.sqrt(
+            jnp.maximum(squares / jnp.maximum(counts, 1) / self.unit**2, self._least**2)
+        )
+        factor = error_laws.factor(params)[: self.n_own, : self.n_own]
+        return params.replace(sigma_eta=block_diag(factor, jnp.diag(sizes)))
 
     def _draw_errors(self, params: Params, key: Array, dates: int) -> list[Array]:
         """Those of the yields, and then of each of the `noisy_blocks`."""
@@ -250,7 +323,7 @@ class Observed(Measurement):
     def simulate(self, expectations: Expectations, key: Array, states: States) -> Observations:
         own, *errors = self._draw_errors(expectations.params, key, len(states))
         y = Observations(expectations.yields(states, self.months) + own @ self.directions)
-        arrays = {b.name: _at_each(b.predict(expectations), states) for b in self.observed_blocks}
+        arrays = {b.name: at_each(b.predict(expectations), states) for b in self.observed_blocks}
         for block, error in zip(self.noisy_blocks, errors, strict=True):
             arrays[block.name] += error
         return changed(y, blocks=arrays)

@@ -9,24 +9,44 @@ import numpy as np
 from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities, list_maturities, snap
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import DataError
+from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import Months, Observations, ascending, choose
+from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics.module import Floats
+
+_SHARED = ("maturities", "errors", "n_spanned", "exact", "given", "annual", "blocks")
+_MOST_CARRIED = 12  # macro states. A filter's work grows with the cube of all its states
 
 
 class Noisy(Observed):
     initial: str = "diffuse"  # the law of the first state
     # True for the rates between neighbouring maturities, or the starts of one-period rates.
     forwards: bool | Months = False
+    rough: bool = False  # a filter takes the volatility of each date from its own yields alone
 
     @classmethod
     def of(cls, count: int, maturities: Maturities | None, errors: str, initial: str) -> Self:
         choose("errors", errors, ("scalar", "diagonal"))
         choose("initial", initial, ("diffuse", "stationary"))
         months = ascending(maturities)
-        return cls(months, errors=errors, n_spanned=count, blocks=(Surveys(),), initial=initial)
+        blocks = Surveys(), Series(filtered=True)
+        return cls(months, errors=errors, n_spanned=count, blocks=blocks, initial=initial)
+
+    @classmethod
+    def like(cls, exact: Exact) -> Self:
+        """With the same yields and blocks, and not yet resolved."""
+        series = Series.of(exact).replace(filtered=True)
+        noisy = cls(**{name: getattr(exact, name) for name in _SHARED})
+        return noisy.with_blocks(series) if Series.taken_by(exact) else noisy
+
+    def as_exact(self) -> Exact:
+        """With the same portfolios, for starts."""
+        shared = {name: getattr(self, name) for name in (*_SHARED, "frequency", "portfolios")}
+        series = Series.of(self).replace(filtered=False, news=False)
+        return Exact(**shared).replace(errors="scalar", blocks=(series,))
 
     def no_free_var(self, options: Sequence[str]) -> str:
         return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])
@@ -69,6 +89,15 @@ class Noisy(Observed):
     def resolve(self, name: str, panel: YieldPanel) -> Self:
         if self.resolved:
             return super().resolve(name, panel)
+        if self.errors == "full":
+            notice("The Kalman filter uses one error variance. errors='diagonal' gives one each.")
+            return self.replace(errors="scalar").resolve(name, panel)
+        if len((series := Series.of(self)).columns) > _MOST_CARRIED:
+            raise ModelError(
+                f"{name} cannot take {series.lags} lags of {len(series.names)} macro factors "
+                "together with an error in every yield, or with gaps in them. A filter carries "
+                f"each lag as a state, and takes {_MOST_CARRIED} in all. Use fewer `lags`."
+            )
         resolved = self if isinstance(self.forwards, bool) else self._behind(self.forwards, panel)
         resolved = Observed.resolve(resolved, name, panel)
         if resolved.n_own <= self.n_spanned:

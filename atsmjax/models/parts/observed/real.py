@@ -30,7 +30,7 @@ from atsmjax.models.contract import (
     counted,
 )
 from atsmjax.models.defaults.expectations import Expectations, Prediction
-from atsmjax.models.parts.observed.block import Block, ErrorSize
+from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.module import empty
 
@@ -47,7 +47,7 @@ class OfBothCurves(Protocol):
     def inflation(self) -> Loadings: ...
 
 
-class RealYields(Block):
+class RealYields(BaseBlock):
     """Their errors are the family's parameter `sigma_real`."""
 
     name: ClassVar = "real_yields"
@@ -97,7 +97,7 @@ def _months(panel: YieldPanel) -> np.ndarray:
     return np.nan_to_num(values_of(panel, IndexMonth())).astype(int)
 
 
-class PriceIndex(Block):
+class PriceIndex(BaseBlock):
     """Inflation as it was published, less its season."""
 
     name: ClassVar = "inflation"
@@ -157,14 +157,17 @@ class PriceIndex(Block):
         return jnp.full(1, ROUNDING**2)
 
 
-class Liquidity(Block):
+class Liquidity(BaseBlock):
     """A measure of the illiquidity of indexed bonds, which reveals the last state."""
 
     name: ClassVar = "liquidity"
     keywords: ClassVar = (name,)
-    noisy: ClassVar = False
 
     observed: bool = False
+
+    @property
+    def noisy(self) -> bool:
+        return False
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -182,6 +185,8 @@ class Liquidity(Block):
         return lambda state: state[-1:]
 
 
-def inflation_blocks(real_maturities: Maturities | None, publication_lag: int) -> tuple[Block, ...]:
+def inflation_blocks(
+    real_maturities: Maturities | None, publication_lag: int
+) -> tuple[BaseBlock, ...]:
     lag = counted("publication_lag", publication_lag, 0, 6)
     return RealYields(ascending(real_maturities) or ()), PriceIndex(lag), Liquidity()

@@ -26,7 +26,7 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.contract.periods import over_window
 from atsmjax.models.defaults.expectations import Expectations, Prediction
-from atsmjax.models.parts.observed.block import Block, ErrorSize
+from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
 from atsmjax.models.parts.observed.real import PriceIndex
 
 _BELIEF_YEARS = 10
@@ -54,7 +54,7 @@ def _design(targets: tuple[Target, ...], per_year: int, lag: int) -> Design:
     return Design(tuple(np.unique(months).tolist()), weights)
 
 
-class Surveys(Block):
+class Surveys(BaseBlock):
     name: ClassVar = "surveys"
     keywords: ClassVar = ("surveys", "long_run")
     errors_heading: ClassVar = "Survey errors"

@@ -116,8 +116,6 @@ class Regimes(SwitchingModel[RegimeParams]):
         model = super().resolve(panel)
         if self.measurement.resolved:
             return model
-        series = Series.of(model.measurement).standardised(panel)
-        model = model.replace(measurement=model.measurement.with_blocks(series))
         x = model.measurement.factors(model.observe(panel))
         return model.replace(standard=np.array([x.mean(0), x.std(0)]))
 

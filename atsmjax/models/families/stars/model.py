@@ -175,13 +175,19 @@ class Stars(Assembled[StarParams]):
         return {"Trend": text} | super().settings()
 
     def resolve(self, panel: YieldPanel) -> Self:
-        model = super().resolve(panel)
+        measurement = self.measurement
+        if not measurement.resolved:
+            measurement = measurement.with_blocks(self._proxy_in(panel))
+        model = Assembled.resolve(self.replace(measurement=measurement), panel)
         if isinstance(model.measurement, Exact):
             model.measurement.require_errors(self.name)
+        return model
+
+    def _proxy_in(self, panel: YieldPanel) -> Series:
         series = Series.of(self.measurement)
         series = series if self.filtered else series.of_panel(panel)
-        if self.measurement.resolved or not (names := series.names):
-            return model
+        if not (names := series.names):
+            return series
         if len(names) > 1:
             raise DataError(
                 f"stars takes one macro series, a proxy for the trend, and has {len(names)}: "
@@ -194,8 +200,7 @@ class Stars(Assembled[StarParams]):
             or np.abs(values).mean() < np.nanmean(np.abs(panel.yields)) * 100 / 30
         ):
             raise DataError(f"The trend {names[0]} is constant or in decimals. Give it in percent.")
-        series = series.replace(unit=model.periods_per_year, scale=np.array([[0.0], [100.0]]))
-        return model.replace(measurement=model.measurement.with_blocks(series))
+        return series.replace(unit=panel.periods_per_year, scale=np.array([[0.0], [100.0]]))
 
     # The parameters.
 

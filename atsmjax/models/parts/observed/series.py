@@ -91,7 +91,7 @@ class Series(BaseBlock):
         return self.replace(scale=np.array([mean, size]))
 
     def resolve(self, panel: YieldPanel) -> Self:
-        return self.standardised(panel) if self.filtered and not self.scale.size else self
+        return self if self.scale.size else self.standardised(panel)
 
     def _scale(self) -> Float[np.ndarray, "2 k"]:
         return self.scale[:, np.arange(len(self.variables)) % len(self.names)]

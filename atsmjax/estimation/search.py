@@ -70,7 +70,9 @@ def _search(model: Model, y: Observations, request: Request, shares: int) -> Est
     runs: list[Run] = []
     excluded: list[Run] = []
     if request.init is None:
-        wide = replace(climber, model=rough, starts=STARTS * request.effort)
+        wide = replace(
+            climber, model=rough, y=plan(search).rough_sample(y), starts=STARTS * request.effort
+        )
         runs, evaluations, excluded = explore(wide, request, shares)
     else:
         if not restrict:

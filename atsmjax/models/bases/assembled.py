@@ -176,10 +176,27 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
             )
         return self.replace(measurement=Noisy.like(exact), method="")
 
+    def with_exact_yields(self) -> Self:
+        """The inverse, on a model that is resolved."""
+        noisy = self.measurement
+        return self.replace(measurement=noisy.as_exact()) if isinstance(noisy, Noisy) else self
+
     def rough_form(self) -> Self:
-        return (
-            self.replace(measurement=self.measurement.replace(rough=True)) if self.quasi else self
-        )
+        """With one small error for all yields, the filter has the modes of exact portfolios."""
+        if not self.quasi:
+            return self
+        more = getattr(self, "hidden", 0) or Series.of(self.measurement).names
+        if self.measurement.errors == "scalar" and not more:
+            return self.with_exact_yields()
+        return self.replace(measurement=self.measurement.replace(rough=True))
+
+    def rough_sample(self, y: Observations) -> Observations:
+        exact = self.filtered and not self.rough_form().filtered
+        return stages.without_gaps(self.measurement, y) if exact else y
+
+    def starts_from(self, params: P, y: Observations) -> Sequence[Params]:
+        exact = self.quasi and len(vars(params)["sigma_eta"]) < self.measurement.n_errors
+        return [stages.with_every_error(self, params) if exact else params]
 
     @property
     def has_density(self) -> bool:

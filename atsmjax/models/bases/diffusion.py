@@ -115,7 +115,12 @@ class DiffusionModel(Assembled[S]):
         return Kalman() if self.filtered else None
 
     def stage(self, y: Observations) -> Stage | None:
-        return stages.without_blocks(self, y) or stages.with_exact_yields(self, y, method="qml")
+        return stages.without_blocks(self, y) or stages.with_exact_yields(
+            self, self.with_exact_yields(), y
+        )
+
+    def with_exact_yields(self) -> Self:
+        return super().with_exact_yields().replace(method="qml")
 
     def gamma_units(self, params: S) -> Loadings:
         """Over one step, x is half the step times a gamma variable."""

@@ -96,19 +96,35 @@ def _completed(series: Series, values: np.ndarray) -> np.ndarray:
     return np.hstack([np.array(columns).T[np.maximum(dates - k, 0)] for k in range(series.lags)])
 
 
-def with_exact_yields(model: Model, y: Observations, **changes: object) -> Stage | None:
-    """For a filter of a family whose yields are exact by default. `changes` undo the others."""
+def without_gaps(measurement: Observed, y: Observations) -> Observations:
+    """The sample of a filter, as the same model with exact yields needs it."""
+    series, blocks = Series.of(measurement), dict(y.blocks)
+    if series.names:
+        blocks[Series.name] = _completed(series, y.blocks[Series.name])
+    return changed(y, yields=filled(jax.device_get(y.yields), measurement.months), blocks=blocks)
+
+
+def with_every_error(model: Model, exact: Params) -> Params:
+    """A filter's parameters, from those of the same model with exact yields."""
+    measurement, sizes = (
+        cast(Observed, model.measurement),
+        np.abs(np.diag(vars(exact)["sigma_eta"])),
+    )
+    own, others = np.split(sizes, [measurement.n_own - measurement.n_spanned])
+    errors = measurement.with_block_errors(own[0] * np.eye(measurement.n_own), others)
+    return resized(exact, model.template()).replace(sigma_eta=errors)
+
+
+def with_exact_yields(model: Model, exact: Model, y: Observations) -> Stage | None:
+    """For the filter of a family whose yields are `exact` by default."""
     if not isinstance(measurement := model.measurement, Noisy):
         return None
-    exact, series = measurement.as_exact(), Series.of(measurement)
-    blocks = {Series.name: _completed(series, y.blocks[Series.name])} if series.names else {}
-    whole = changed(y, yields=filled(jax.device_get(y.yields), exact.months), blocks=blocks)
 
     def finish(params: Params, rng: Generator) -> Params:
         """If each yield has its own variance, a mode may fit a few of them all but exactly."""
         sizes = np.full(measurement.n_own, abs(vars(params)["sigma_eta"][0, 0]))
         if measurement.errors == "diagonal":
-            sizes[rng.permutation(len(sizes))[: rng.integers(exact.n_spanned + 1)]] /= 10
+            sizes[rng.permutation(len(sizes))[: rng.integers(measurement.n_spanned + 1)]] /= 10
         return params.replace(sigma_eta=measurement.with_block_errors(np.diag(sizes)))
 
-    return Stage(model.replace(measurement=exact, **changes), whole, finish)
+    return Stage(exact, without_gaps(measurement, y), finish)

@@ -98,8 +98,12 @@ class SearchPlan(Defaults[P]):
         return False
 
     def rough_form(self) -> Model[P]:
-        """On the search form: a cheaper density with the same parameters, to start from."""
+        """On the search form: a cheaper density, whose modes `starts_from` takes."""
         return self._model
+
+    def rough_sample(self, y: Observations) -> Observations:
+        """`y` as that takes it."""
+        return y
 
     def refined(self, params: P, y: Observations) -> Model[P]:
         """The model itself if its numerical resolution suffices here, else a finer one."""

@@ -54,7 +54,8 @@ class MacroFinance(DiscreteModel[GaussianParams]):
         return Kalman() if self.filtered else None
 
     def stage(self, y: Observations) -> Stage | None:
-        return stages.without_blocks(self, y) or stages.with_exact_yields(self, y, method="ml")
+        exact = self.with_exact_yields().replace(method="ml")
+        return stages.without_blocks(self, y) or stages.with_exact_yields(self, exact, y)
 
     @property
     def concentrated(self) -> tuple[str, ...]:

@@ -291,8 +291,8 @@ class Observable(DiffusionModel[ObservableParams]):
 
     def starts_from(self, params: ObservableParams, y: Observations) -> list[Params]:
         """A mode with every factor revealed gains a small error on its last exact portfolio."""
-        if len(params.sigma_eta) == self.measurement.n_errors:
-            return [params]
+        if self.filtered or len(params.sigma_eta) == self.measurement.n_errors:
+            return list(super().starts_from(params, y))
         sigma_eta = np.pad(params.sigma_eta, (1, 0))
         sigma_eta[0, 0] = np.abs(np.diag(params.sigma_eta))[: self.measurement.n_own - 1].max()
         return [changed(params, sigma_eta=sigma_eta)]

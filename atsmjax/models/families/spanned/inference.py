@@ -47,16 +47,6 @@ class ByInversion(Part):
             starts.one_round(starter, basis.phi_h, rng) if model.n_vol else starter.one_round(rng)
         )
 
-    def starts_from(
-        self, model: Spanned, basis: Basis, params: DiscreteParams, y: Observations
-    ) -> list[DiscreteParams]:
-        """Without volatility factors, the Q roots are all that regressions cannot supply."""
-        if model.n_vol or model.stage(y):
-            return [params]
-        starter = Starter(model.measurement, y, basis.roots, model.template())
-        roots = starter.screen.polish(np.linalg.eigvals(params.phi_g_q), np.random.default_rng(0))
-        return [starter.at(roots), params]
-
     def condense(self, model: Spanned, y: Observations) -> Observations:
         whole = model.n_vol or model.restrictions or model.shrinkage or model.hidden
         measurement = cast(Exact, model.measurement)
@@ -107,11 +97,6 @@ class ByKalman(Kalman):
             params.replace(sigma_eta=model.measurement.with_block_errors(np.diag(sizes)))
             for params, sizes in for_filter(model, basis.roots, y, rng, _FILTER_STARTS, [])
         ]
-
-    def starts_from(
-        self, model: Spanned, basis: Basis, params: DiscreteParams, y: Observations
-    ) -> list[DiscreteParams]:
-        return [params]
 
     def condense(self, model: Spanned, y: Observations) -> Observations:
         return y

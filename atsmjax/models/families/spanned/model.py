@@ -1,6 +1,6 @@
 """A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self, cast
 
 import jax
@@ -17,7 +17,15 @@ from atsmjax.models.bases.assembled import NEARLY_GAUSSIAN, lower_bound_notes
 from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.bases.reduced_form import ReducedForm
 from atsmjax.models.bases.stages import Stage
-from atsmjax.models.contract import Constraint, Loadings, Objective, Observations, choose, padded
+from atsmjax.models.contract import (
+    Constraint,
+    Loadings,
+    Objective,
+    Observations,
+    Params,
+    choose,
+    padded,
+)
 from atsmjax.models.contract.capabilities import Forms, Overidentified
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.spanned import density, starts
@@ -113,6 +121,9 @@ class _Spanned(DiscreteModel[DiscreteParams]):
                 "the yields reveal. Use exact yields, or restrictions that end in '+- 0.01'."
             )
         return super().with_noisy_yields().replace(inference=ByKalman())
+
+    def with_exact_yields(self) -> Self:
+        return super().with_exact_yields().replace(inference=ByInversion())
 
     def in_form(self, form: str) -> Self:
         self._require_compatible(choose("form", form, FORMS))
@@ -270,7 +281,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             return None
         if self.hidden:
             return without_hidden(self, y)
-        return stages.with_exact_yields(self, y, inference=ByInversion())
+        return stages.with_exact_yields(self, self.with_exact_yields(), y)
 
     def own_starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
         return self.inference.starts(self, self.basis, y, rng)
@@ -283,8 +294,13 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         starter = Starter(self.measurement, y, self.basis.roots, self.template())
         return starts.moves(starter, self.basis.phi_h, params, rng)
 
-    def starts_from(self, params: DiscreteParams, y: Observations) -> list[DiscreteParams]:
-        return self.inference.starts_from(self, self.basis, params, y)
+    def starts_from(self, params: DiscreteParams, y: Observations) -> Sequence[Params]:
+        """Without volatility factors, the Q roots are all that regressions cannot supply."""
+        if self.n_vol or self.filtered or self.stage(y):
+            return super().starts_from(params, y)
+        starter = Starter(self.measurement, y, self.basis.roots, self.template())
+        roots = starter.screen.polish(np.linalg.eigvals(params.phi_g_q), np.random.default_rng(0))
+        return [starter.at(roots), params]
 
     # The density.
 

@@ -258,7 +258,9 @@ class Stars(Assembled[StarParams]):
         return [f"The cycle has a root of {root:.4f}, so rates do not revert to the trend."]
 
     def stage(self, y: Observations) -> Stage | None:
-        return stages.without_blocks(self, y) or stages.with_exact_yields(self, y)
+        return stages.without_blocks(self, y) or stages.with_exact_yields(
+            self, self.with_exact_yields(), y
+        )
 
     def own_starts(self, y: Observations, rng: Generator) -> list[StarParams]:
         return starts.one_round(self, self.trend_volatility, y, rng)

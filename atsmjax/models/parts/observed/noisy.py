@@ -43,10 +43,10 @@ class Noisy(Observed):
         return noisy.with_blocks(series) if Series.taken_by(exact) else noisy
 
     def as_exact(self) -> Exact:
-        """With the same portfolios, for starts."""
+        """With the same portfolios and blocks, for starts."""
         shared = {name: getattr(self, name) for name in (*_SHARED, "frequency", "portfolios")}
         series = Series.of(self).replace(filtered=False, news=False)
-        return Exact(**shared).replace(errors="scalar", blocks=(series,))
+        return Exact(**shared).replace(errors="scalar").with_blocks(series)
 
     def no_free_var(self, options: Sequence[str]) -> str:
         return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from numpy.random import Generator
 
-from atsmjax.data.coverage import filled
 from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import ModelError
@@ -29,6 +28,7 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.capabilities import Forms, Overidentified
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.spanned import density, starts
+from atsmjax.models.families.spanned import feedback as hidden_feedback
 from atsmjax.models.families.spanned.inference import ByInversion, ByKalman
 from atsmjax.models.families.spanned.stages import without_hidden, without_spanned_macro
 from atsmjax.models.parts.dynamics import gamma, macro, regression
@@ -50,14 +50,13 @@ MOST_FACTORS = 6
 FORMS = ("creal-wu", "jsz", "dai-singleton", "hamilton-wu")
 _USUAL_ERRORS = {"jsz": "scalar", "hamilton-wu": "diagonal"}
 _ROOTS = {"phi_g_q", "jordan_q"}  # a tie on their diagonals means little unless the roots are real
-_LAGGED = 30.0  # the effect on a hidden factor of a typical shock to yields, where it is their lag
 _SHORT_NAMES = {"jsz": "jsz", "hamilton-wu": "hw"}
 
 
 class _Spanned(DiscreteModel[DiscreteParams]):
     inference: ByInversion | ByKalman
     basis: Basis
-    means: np.ndarray  # of the portfolios in the sample, if they feed back into hidden factors
+    standard: np.ndarray  # the portfolios in the sample, if they feed back into hidden factors
     form: str = "creal-wu"
 
     def __init__(
@@ -86,7 +85,7 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             bool(feedback),
             bool(spanned_macro),
         )
-        self.means = np.zeros(0)
+        self.standard = np.zeros((0, 0))
         super().__init__(exact.replace(n_spanned=self.n_factors), lags, **held)
         self._require_compatible(self.form)
 
@@ -96,8 +95,8 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             f"Hidden factors forecast Gaussian ones, and {self.name} has none": (
                 self.hidden and not self.n_gaussian
             ),
-            "feedback is from the second portfolio on into hidden factors, so it needs hidden=1 or "
-            "2, and two factors or more": self.fed_back and (not self.hidden or self.n_factors < 2),
+            "feedback is into hidden factors, so it needs hidden=1 or 2": self.fed_back
+            and not self.hidden,
             "spanned_macro cannot go with lags, whose prices of risk yields could not tell apart. "
             "Use lags=1, or mf12": spanned and lags > 1,
             f"spanned_macro cannot go with the form {form}, which rotates every factor into "
@@ -168,9 +167,10 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         model = DiscreteModel.resolve(self.replace(measurement=measurement), panel)
         if self.method == "mcse" and (obstacle := model.no_reduced_form()):
             raise ModelError(f"Minimum chi-square cannot be used with {obstacle}. Use method='ml'.")
-        if self.fed_back and not self.means.size:
-            yields = filled(model.observe(panel).yields, (own := model.measurement).months)
-            model = model.replace(means=own.portfolios[: own.n_spanned] @ yields.mean(0) / own.unit)
+        if self.fed_back and not self.standard.size:
+            model = model.replace(
+                standard=hidden_feedback.standard(model.measurement, model.observe(panel))
+            )
         if self.basis.roots == "any" and model.ties.arrays(model.template()) & _ROOTS:
             return model.replace(basis=self.basis.replace(roots="real"))
         return model
@@ -201,9 +201,8 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             latent = rotations.jsz_latent(cast(JSZParams, params := self.tied(params)))
             params = params.replace(**observed(latent, params.sigma0_g, self._factor_loadings))
         params = super().complete(params)
-        if self.fed_back:  # it is from the portfolios less their means
-            own = np.arange(len(params.mu_m)) < self.hidden
-            params = params.replace(mu_m=params.mu_m * ~own - own * (params.phi_mp @ self.means))
+        if self.fed_back:
+            params = hidden_feedback.centred(params, self.hidden, self.standard)
         return rotations.priced(params)
 
     def own_search_form(self) -> Self:
@@ -247,13 +246,6 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return text
 
     def diverging_limit(self, params: DiscreteParams) -> str | None:
-        if (
-            np.abs(params.phi_mp[: self.hidden]).max(initial=0) * self.measurement.shock_size
-            > _LAGGED
-        ):
-            return (
-                "a hidden factor loses its own shock and tends to a lagged yield; drop `feedback`"
-            )
         return NEARLY_GAUSSIAN if (np.minimum(params.nu, params.nu_q) > gamma.FLAT).any() else None
 
     def excluded(self, params: DiscreteParams) -> str | None:
@@ -262,12 +254,13 @@ class _Spanned(DiscreteModel[DiscreteParams]):
         return reason or super().excluded(params)
 
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
+        notes = super().notes(params, y) + [hidden_feedback.NOTE] * self.fed_back
         if not self.n_vol:
-            return super().notes(params, y)
+            return notes
         h = np.asarray(compiled(_Spanned.states)(self, params, padded(self, y)))[:, : self.n_vol]
         lowest = np.linalg.solve(params.sigma_h, (h - params.mu_h).T).min(1)
         floor = density.FLOOR * (1 + 1e-6 * self.filtered)  # a filter's states stop at it
-        return super().notes(params, y) + lower_bound_notes(self.state_names, lowest < floor)
+        return notes + lower_bound_notes(self.state_names, lowest < floor)
 
     def stage(self, y: Observations) -> Stage | None:
         """The Gaussian model by the filter has starts of its own, with any hidden factors."""
@@ -328,6 +321,9 @@ class _Spanned(DiscreteModel[DiscreteParams]):
             params = self.complete(params)
         objective = self.inference.objective(self, params, y, concentrate, relax)
         penalty = objective.penalty + self.ridge_penalty(objective.params)
+        if self.fed_back:
+            portfolios = self.exact_loadings(params)
+            penalty += hidden_feedback.penalty(params, self.hidden, self.standard, portfolios)
         return Objective(objective.terms, penalty, rotations.priced(objective.params))
 
     def chi_square(self, params: DiscreteParams, y: Observations) -> tuple[Array, int]:

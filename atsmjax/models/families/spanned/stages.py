@@ -39,7 +39,7 @@ def without_hidden(model: DiscreteModel, y: Observations) -> Stage:
     def finish(params: DiscreteParams, rng: Generator) -> DiscreteParams:
         effects, phi = np.array(params.phi_gm), np.array(params.phi_m)
         effects[:, own] = 0.15 * params.sigma0_g @ rng.standard_normal((len(effects), len(own)))
-        phi[own, own] = rng.uniform(0.5, 0.95, len(own))
+        phi[own, own] = rng.uniform(-0.5 if model.fed_back else 0.5, 0.95, len(own))
         return params.replace(phi_gm=effects, phi_m=phi)
 
     return Stage(model.replace(hidden=0, fed_back=False), y, finish)  # type: ignore[arg-type]

@@ -53,18 +53,18 @@ def with_arrays_for(params: P, n_factors: int, count: int) -> P:
 def constraints(
     params: Params, shock: float, hidden: int = 0, feedback: bool = False
 ) -> dict[str, Constraint]:
-    """`shock` is a typical one to p. With `feedback`, p but for its first moves hidden factors."""
+    """`shock` is a typical one to p. With `feedback`, p moves hidden factors."""
     if "phi_m" not in (p := vars(params)):
         return {}
     (count, size), n = p["phi_m"].shape, p["phi_mp"].shape[1]
     macro, own = np.arange(count) >= hidden, np.eye(count, size) * (np.arange(size) < hidden)
-    rows, fed = np.outer(macro, np.ones(n)), np.outer(~macro, np.arange(n) > 0) * feedback
-    lower, upper = np.where(own, 0.0, -np.inf), np.where(own, 0.999, np.inf)
+    rows, fed = np.outer(macro, np.ones(n)), np.outer(~macro, np.ones(n)) * feedback
+    lower, upper = np.where(own, -0.999 * feedback, -np.inf), np.where(own, 0.999, np.inf)
     lagged = own + np.outer(macro, np.arange(size) >= hidden)
     return {
         "phi_gm": free(True, shock / 10),
         "mu_m": free(macro, 0.1),
-        "phi_mp": free(rows + fed, 0.01 / shock),
+        "phi_mp": free(rows + fed, np.where(fed, 1.0, 0.01) / shock),
         "psi_mp": free(rows, 0.1 / shock),
         "phi_m": free(lagged, np.where(own, 1.0, 0.1), lower=lower, upper=upper),
         "sigma_m": free(np.tri(count) * np.outer(macro, macro), 0.1, cholesky=True),

@@ -30,6 +30,7 @@ FOR_SUBCLASSES = {
     "simulate_observations",
     "Params": "replace to_dict",
     "Observations": "",
+    "Block": "template constraints predict",
 }
 
 
@@ -58,7 +59,7 @@ def interface():
         elif issubclass(value, Model):
             found[name] = arguments(value.__init__)
         elif name in FOR_SUBCLASSES:
-            found[name] = arguments(value.__init__) * (name == "Observations")
+            found[name] = arguments(value.__init__) * (name != "Params")
         else:
             found[name] = []
             for member, own in inspect.getmembers(value) * (not issubclass(value, Exception)):

@@ -19,6 +19,8 @@ from atsmjax.data.coverage import filled
 from atsmjax.models.contract import Chart, Measure, Model, Observations, Params, plan, reporting_of
 from atsmjax.models.contract.observations import OF_THE_YIELDS
 from atsmjax.models.defaults.expectations import AffineExpectations, ExactMoments, expectations_of
+from atsmjax.models.parts.observed.measurement import at_each
+from atsmjax.models.parts.observed.own import own_blocks
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import PLAIN, changed
 from atsmjax.numerics.regression import least_squares
@@ -156,6 +158,34 @@ def gradient(trial: Trial) -> str:
         "The gradient of loglik_terms does not match its differences. Look for a NaN in the unused "
         "branch of a `where`, a root of zero, or a stopped gradient."
     )
+
+
+def _moved(trial: Trial, flat: Array) -> Array:
+    """The predictions of a user's blocks on every date, at these parameters."""
+    own, x = expectations_of(trial.model, trial.params.unflat(flat)), _states(trial)
+    every = own_blocks(trial.model.measurement)
+    return jnp.hstack([at_each(block.predict(own), x) for block in every])
+
+
+def blocks(trial: Trial) -> str:
+    """A user's blocks predict finite values, which move with each of their free parameters."""
+    model, params, _ = trial
+    if not np.isfinite(centre := trial.run(_moved, params.flat())).all():
+        return "A block's prediction is not finite on some dates. Look for a root or a logarithm."
+    chart, labels = Chart.of(params, model.constraints(params)), params.labels()
+    own = {
+        name
+        for one in own_blocks(model.measurement)
+        for name in one.arrays().keys() - {one.error_name}
+    }
+    for entry, scale in zip(chart.entry, chart.scale, strict=True):
+        step = 1e-3 * scale * (np.arange(len(labels)) == entry)
+        if (
+            labels[entry].partition("[")[0] in own
+            and (trial.run(_moved, params.flat() + step) == centre).all()
+        ):
+            return f"No prediction depends on {labels[entry]}. Use it in `predict`, or hold it."
+    return ""
 
 
 def timing(trial: Trial) -> str:

@@ -64,7 +64,7 @@ FAMILIES = (
         r"U(?P<n_vol>\d+)\((?P<n_factors>\d+)\)",
         "unspanned",
         ("U1(4)", "U2(6)"),
-        "UH(N): H volatility factors that yields do not span, and N − H Gaussian factors",
+        "UH(N): 1 or 2 volatility factors that yields do not span, and 2 to 6 Gaussian factors",
     ),
     Family(
         "jsz",

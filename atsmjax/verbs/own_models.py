@@ -1,7 +1,9 @@
-"""Models that users write: making one known by name, and testing it."""
+"""Models and blocks that users write: making one known by name, and testing it."""
 
 import tempfile
 import warnings
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,11 +15,13 @@ from atsmjax.errors import ConvergenceWarning, ModelError
 from atsmjax.models import names
 from atsmjax.models.contract import Model, SearchPlan, plan, reporting_of
 from atsmjax.models.defaults.expectations import ExactMoments
+from atsmjax.models.parts.observed.own import Block, listed, own_blocks
+from atsmjax.results.checks import impossible_values
 from atsmjax.results.fit import Fit, core_of
 from atsmjax.results.storage import schema
 from atsmjax.verbs import fitting, inputs
 
-K = TypeVar("K", bound=type[Model])
+K = TypeVar("K", bound=type[Model] | type[Block])
 
 
 def register(model: K) -> K:
@@ -27,8 +31,11 @@ def register(model: K) -> K:
     the name and never the code, so register the class again before you `load` in a new program.
 
     Args:
-        model: the class.
+        model: the class. A subclass of `Block` is known as soon as it is defined, and may be passed
+            too.
     """
+    if isinstance(model, type) and issubclass(model, Block):
+        return model
     if not (isinstance(model, type) and issubclass(model, Model)) or issubclass(model, SearchPlan):
         raise ModelError(f"register takes a class that you derived from atsm.Model, not {model!r}.")
     if lacking := sorted(model.__abstractmethods__):
@@ -57,6 +64,13 @@ def _estimates(fit: Fit) -> str:
     return " ".join(failed["finding"])
 
 
+def _blocks(fit: Fit, trial: Trial) -> str:
+    misses = impossible_values.of_blocks(core_of(fit))
+    return conformance.blocks(trial) or " ".join(
+        f"{x.finding} {x.remedy}" for x in islice(misses, 1)
+    )
+
+
 def _saving(fit: Fit) -> str:
     if not (names.key_of(kind := type(fit.model)) or names.registered_as(kind)):
         return f"Its fits cannot be saved until you call atsm.register({kind.__name__})."
@@ -70,17 +84,21 @@ def _saving(fit: Fit) -> str:
 
 
 def check_model(
-    model: Model | str | Fit, panel: Any = None, *, no_arbitrage: bool = True, **options: Any
+    model: Model | str | Fit | Block,
+    panel: Any = None,
+    *,
+    no_arbitrage: bool = True,
+    **options: Any,
 ) -> pd.Series:
     """Fit a model, and test that its methods keep their promises and agree with each other.
 
     It returns what each test showed. A `Fit` may be passed in place of the model and the panel.
 
     Args:
-        model: a model, its registered name, or a `Fit`.
+        model: a model, its registered name, or a `Fit`. A `Block` alone is tested in `jsz`.
         panel: the yields, unless `model` is a `Fit`.
         no_arbitrage: also test that yields are the expected discount under Q.
-        **options: those of `fit`.
+        **options: those of `fit`, such as `blocks`.
 
     Raises:
         ModelError: some tests failed. It says what is wrong in each.
@@ -88,12 +106,15 @@ def check_model(
     inputs.require_float64()
     if isinstance(model, Fit) != (panel is None) or (isinstance(model, Fit) and options):
         raise ModelError("Pass a model, a panel and the options of `fit`; or a `Fit` alone.")
+    if isinstance(model, Block):
+        model, options = "jsz", options | {"blocks": [model, *listed(options.get("blocks"))]}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is tested
         fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
     trial = Trial(fit.model, fit.params, core_of(fit).y)
     tests = {
         "shapes": (conformance.shapes, "Every array has the shape that the contract gives it."),
         "estimates": (lambda _: _estimates(fit), "The fit converged, within the bounds."),
+        "blocks": (partial(_blocks, fit), "Each fits its data, and uses all its parameters."),
         "gradient": (conformance.gradient, "It matches differences, under jit and vmap."),
         "timing": (conformance.timing, "No state or term depends on later yields."),
         "affine": (conformance.affine, "Yields and moments are affine in the state."),
@@ -103,6 +124,7 @@ def check_model(
         "saving": (lambda _: _saving(fit), "A saved fit gives the same likelihood."),
     }
     skipped = {
+        "blocks": not own_blocks(fit.model.measurement),
         "affine": not isinstance(fit.model, ExactMoments),
         "moments": curves.simulated(fit.model),
         "arbitrage": not no_arbitrage,

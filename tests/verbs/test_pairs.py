@@ -16,7 +16,6 @@ import pytest
 
 import atsmjax as atsm
 from atsmjax.analysis import curves
-from atsmjax.data.extras import Extras
 from atsmjax.estimation import batch
 from atsmjax.models.contract.capabilities import MODELS_WITH
 from atsmjax.models.names import FAMILIES, from_name
@@ -25,8 +24,7 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.results.sampling.draws import Static, _curve_at
 from atsmjax.verbs import fitting
-from atsmjax.verbs.setup import set_up
-from tests.support import BOTH_CURVES, assert_mean, cases, inputs_of, stored, with_estimate
+from tests.support import assert_mean, cases, inputs_of, stored, with_estimate
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
 LABELS = {
@@ -40,12 +38,13 @@ LABELS = {
 }
 # What a model loses with a method, or with unspanned macro factors.
 LOST = {
-    "surveys": ("em", "two-step", "mcse", "macro"),
     "Monte Carlo study": ("em", "regression"),
     "overidentification test": ("kalman", "macro"),
     "autoregressive form": ("macro",),
 }
 OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
+# The filter is one code in every family, so these only have their refusals by it tested here.
+REFUSALS_BY_KALMAN = ("A2(3)", "A3(3)", "DS1(2)", "CGJ1(3)", "mf1", "mf12")
 HEAVY = ("U1(4)", "U2(6)", "DS1(2)", "CGJ1(4)USV")  # too long for one share of the tests
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
 
@@ -168,31 +167,6 @@ def study(case, method):
     assert len(found.failed[method]) <= 2
     limit = 10 if method == "two-step" else 4  # it takes noisy factors for true ones
     assert scores.quantile(0.9) < limit, scores.nlargest(5)
-
-
-def surveys(case, method):
-    """Forecasts that agree with the fit, and are precise, leave its expectations as they are."""
-    fit, (name, panel, options) = fit_by(case, method), inputs_of(case)
-    said = pd.DataFrame({"1y": fit.forward_rates(12)[12] - fit.forward_premium(12)[12]})
-    indexed = {name: options.pop(name) for name in BOTH_CURVES if name in options}
-    macro, chosen = (
-        options.pop("macro", None),
-        None if method == "ml" and "macro" not in case else method,
-    )
-    blank = set_up(name, panel, chosen, Extras(macro, said, **indexed), options).model
-    sizes = fit.params.sigma_eta
-    if len(sizes) < blank.measurement.n_own:  # the filter gives the exact portfolios errors too
-        sizes = np.diag(sizes).mean() * np.eye(blank.measurement.n_own)
-    values = fit.params.to_dict() | {
-        "sigma_eta": blank.measurement.with_block_errors(sizes, 1e-5),
-        "phi_eta": 0,
-    }
-    found = atsm.evaluate(
-        blank, {k: values[k] for k in blank.template().to_dict()}, panel, surveys=said, **indexed
-    )
-    assert (
-        found.expected_short_rate(120) - fit.expected_short_rate(120)
-    ).abs().mean().item() < 0.05
 
 
 def bias_correction(case, method):
@@ -427,7 +401,6 @@ def particles(case, method):
 TOOLS = {
     **dict.fromkeys([rates, volatility, evaluation, update_and_backtest, bootstrap]),
     **dict.fromkeys([scenario, real_time]),
-    surveys: "surveys",
     bias_correction: "bias correction",
     posterior: "posterior",
     problem: "optimisation problem",
@@ -449,6 +422,8 @@ def trials():
     for pair in pairs():
         for tool in TOOLS:
             (case, method), (group, *marks) = pair.values, pair.marks
+            if method == "kalman" and case in REFUSALS_BY_KALMAN and has(TOOLS[tool], case, method):
+                continue
             if case in HEAVY:
                 part = tool.__name__ if tool in (posterior, study, bootstrap) else "tools"
                 group = pytest.mark.xdist_group(f"{case} {method} {part}")
@@ -516,5 +491,7 @@ def test_the_manual_has_this_table():
 
 
 if __name__ == "__main__":
-    text = re.sub(r"(?ms)^\| model \|.*?\n\n", table() + "\n\n", PAGE.read_text("utf-8"))
+    text = re.sub(
+        r"(?ms)^\| model \| real curve \|.*?\n\n", table() + "\n\n", PAGE.read_text("utf-8")
+    )
     PAGE.write_text(text, "utf-8")

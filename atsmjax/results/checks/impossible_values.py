@@ -1,13 +1,14 @@
 """Single values that cannot be right. Each series is judged on its own, and the worst is named.
 
 A slip in a yield, a price index or a macro series bends the estimates and the states toward itself,
-so those are judged by the data around them. Surveys are judged by what the model expects.
+so those are judged by the data around them. Surveys and users' blocks are judged by what the model
+expects.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -27,6 +28,9 @@ from atsmjax.data.variables import (
 from atsmjax.data.window import iso
 from atsmjax.models.contract import Model, Params
 from atsmjax.models.defaults.expectations import expectations_of
+from atsmjax.models.parts.observed.block import BaseBlock
+from atsmjax.models.parts.observed.measurement import at_each
+from atsmjax.models.parts.observed.own import own_blocks
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
@@ -37,6 +41,8 @@ _LEAST_MISS, _DEVIATIONS = 0.025, 10  # by which a forecast may miss what the mo
 # what the others do.
 _FEWEST, _LEAST_RMSE, _OF_LEVEL, _TIMES_OTHERS = 8, 0.01, 0.2, 3
 _TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
+_TIMES_SPREAD = 1.5  # that of a block's column, by which the model may miss it
+_UNITS = "Check its unit: `state` gives rates in percent. Or give the block an intercept."
 _CORRECT = "Correct it, or leave its cell empty, and run again."
 _REBASED = (
     "Correct that value or, if the base year changed, rescale one part. If prices did jump, leave "
@@ -106,15 +112,17 @@ def _price_index(panel: YieldPanel, first: int, per_year: int) -> Iterator[Found
         yield Found(100 * found.size, 100 * found.limit, finding, _REBASED)
 
 
-def _expected(model: Model, params: Params, x: Array) -> Array:
-    predict = Surveys.of(model.measurement).predict(expectations_of(model, params))
-    return jax.vmap(lambda state: predict(state))(x)
+def _expected(model: Model, params: Params, block: BaseBlock, x: Array) -> Array:
+    return at_each(block.predict(expectations_of(model, params)), x)
 
 
-def _misses(fit: Core) -> tuple[np.ndarray, np.ndarray]:
-    """By date and target: the forecasts, and by how much the model expects less."""
-    said, program = Surveys.of(fit.model.measurement).read(fit.panel), compiled(_expected)
-    return said, said - padding.by_date(lambda x: program(fit.model, fit.params, x), fit.states)
+def _misses(fit: Core, block: BaseBlock) -> tuple[np.ndarray, np.ndarray]:
+    """By date and column: the values, and by how much the model expects less."""
+    said, program = (
+        block.read(fit.panel),
+        partial(compiled(_expected), fit.model, fit.params, block),
+    )
+    return said, said - padding.by_date(program, fit.states)
 
 
 def _whole_series(
@@ -135,11 +143,11 @@ def _whole_series(
 
 
 def _surveys(fit: Core) -> Iterator[Found]:
-    targets: tuple[Target, ...] = Surveys.of(fit.model.measurement).targets
+    targets: tuple[Target, ...] = (surveys := Surveys.of(fit.model.measurement)).targets
     if all(one.sd for one in targets):
         return
-    said, misses = _misses(fit)
-    usual = _misses(fit.original)[1] if fit.update else misses
+    said, misses = _misses(fit, surveys)
+    usual = _misses(fit.original, surveys)[1] if fit.update else misses
     if not fit.update:
         yield from _whole_series(targets, said, misses)
     kinds = [(one.rate, one.term, one.sd) for one in targets]
@@ -156,6 +164,32 @@ def _surveys(fit: Core) -> Iterator[Found]:
             yield _as_rate(what, fit.panel.days[row], value, suspect, "the model expects")
 
 
+def of_blocks(fit: Core) -> Iterator[Found]:
+    """A column that is predicted worse than by a constant, or a value far from its prediction."""
+    for block in own_blocks(fit.model.measurement):
+        said, misses = _misses(fit, block)
+        values, usual = _misses(fit.original, block) if fit.update else (said, misses)
+        for i, name in enumerate(f"{column} of the block {block.name}" for column in block.columns):
+            size, level = (root_mean_square(one)[i] for one in (usual, values))
+            if size > (limit := max(_TIMES_SPREAD * block.sizes[i], level / 2)):
+                finding = (
+                    f"The model misses the column {name} by {size:.3g} in root mean square, where "
+                    f"the values themselves have {level:.3g}."
+                )
+                yield Found(size, limit, finding, _UNITS)
+            typical = _DEVIATIONS * _TO_DEVIATION * np.nanmedian(np.abs(usual[:, i]))
+            sizes, limit = (
+                np.nan_to_num(np.abs(misses[:, i])),
+                max(typical, _TIMES_OTHERS * block.sizes[i]),
+            )
+            if sizes[row := sizes.argmax()] > limit:
+                finding = (
+                    f"The column {name} is {said[row, i]:.4g} on {iso(fit.panel.days[row])}, where "
+                    f"the model expects {said[row, i] - misses[row, i]:.3g}."
+                )
+                yield Found(sizes[row], limit, finding, _CORRECT)
+
+
 def worst(fit: Core) -> Found | None:
     """An update's new dates are judged beside the earlier ones."""
     panel, first = fit.panel, 0
@@ -167,5 +201,6 @@ def worst(fit: Core) -> Found | None:
         *_levels(panel, first),
         *_price_index(panel, first, fit.model.periods_per_year),
         *_surveys(fit),
+        *of_blocks(fit),
     ]
     return max(found, key=lambda one: one.figure / one.limit, default=None)

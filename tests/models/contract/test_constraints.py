@@ -40,7 +40,7 @@ def test_holding_or_assigning_an_entry_covers_its_ties():
 
 
 def test_restrictions_become_linear_rows():
-    found = parse(("mu_g[0] - 2*phi_g[1, 0] = -3", "phi_g[0] = phi_g_q[0] +- 0.5"), BLANK)
+    found = parse(("mu_g[0] - 2*phi_g[1, 0] = -3", "phi_g[0] = phi_g_q[0] +- 0.5"), BLANK)[0]
     p = BLANK.replace(mu_g=[1, 0], phi_g=[[4, 5], [6, 7]], phi_g_q=[[1, 1], [0, 0]])
     assert (found.matrix @ p.flat() - found.value).tolist() == [1 - 12 + 3, 3, 4]
     assert found.deviation.tolist() == [0, 0.5, 0.5]
@@ -50,11 +50,13 @@ def test_restrictions_become_linear_rows():
     ("equations", "message"),
     [
         (["phi_g[0,1]"], "Cannot read"),
-        (["phi_g[0,0] * mu_g[0] = 0"], "Cannot read"),
+        (["phi_g[0,0] * mu_g[0] = 0"], "one parameter alone on the left"),
         (["abs(mu_g) = 0"], "Cannot read"),
         (["phi_g[2,0] = 0"], "Count from 0"),
         (["rho = 0"], "no parameter 'rho'"),
-        (["nu = 2"], "use `fixed`"),
+        (["nu = nu_q", "nu_q = 2 * nu"], "contradict"),
+        (["nu = __import__('os').getpid()"], "Cannot read"),
+        (["nu = nu_q.real"], "Cannot read"),
         (["mu_g = 0", "mu_g[1] = 1"], "contradict"),
         (["mu_g = 0 +- -1"], "positive"),
     ],

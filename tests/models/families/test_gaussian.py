@@ -170,9 +170,14 @@ def test_the_check_passes_the_latent_model_and_flags_its_unit_root(table_1):
     ("name", "options", "message"),
     [
         ("jsz", {"form": "canonical"}, "creal-wu"),
-        ("A1(3)", {"method": "kalman"}, "Choose from ml"),
+        ("A1(3)", {"method": "mcse"}, "Choose from ml, kalman"),
         ("hw", {"method": "mcse", "errors": "var1"}, r"VAR\(1\) errors"),
-        ("jsz", {"method": "ml", "hidden": 1}, "kalman"),
+        ("jsz", {"method": "mcse", "hidden": 1}, "kalman, ml"),
+        ("jsz", {"feedback": True}, "needs hidden"),
+        ("jsz", {"spanned_macro": True}, "spanned_macro cannot go with the form jsz"),
+        ("A1(3)", {"spanned_macro": True}, "needs macro factors"),
+        ("A1(3)", {"method": "kalman", "shrinkage": 5}, "shrinkage cannot go with method='kalman'"),
+        ("A3(3)", {"hidden": 1}, "has none"),
         ("jsz", {"hidden": 5}, "0, 1 or 2"),
     ],
 )

@@ -65,12 +65,12 @@ def test_series_are_matched_by_period_and_lagged(caplog):
 @pytest.mark.parametrize(
     ("name", "macro", "error", "message"),
     [
-        ("jsz", MACRO.drop(MACRO.index[100]), atsm.DataError, "no value for 1990-01"),
+        ("U1(4)", MACRO.drop(MACRO.index[100]), atsm.DataError, "no value for 1990-01"),
         ("jsz", MACRO.set_axis(MACRO.index - pd.DateOffset(years=80)), atsm.DataError, "No date"),
         ("jsz", MACRO.assign(copy=2 * MACRO.iloc[:, 0]), atsm.DataError, "combination"),
         ("jsz", pd.concat([MACRO, MACRO[:1]]), atsm.DataError, "repeated"),
         ("jsz", 3, atsm.DataError, "path or a pandas frame"),
-        ("acm", MACRO, atsm.ModelError, "takes no macro"),
+        ("acm", MACRO, atsm.ModelError, "acm cannot take macro"),
         ("A3(3)", MACRO, atsm.ModelError, "has none"),
         ("mf1", None, atsm.ModelError, "needs macro"),
     ],

@@ -4,12 +4,16 @@ import jax
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import block_diag
 
 import atsmjax as atsm
+from atsmjax.analysis import states
 from atsmjax.models.contract import Chart
 from atsmjax.models.families.unspanned.model import Unspanned
 from atsmjax.models.families.unspanned.patterns import PATTERNS
+from atsmjax.models.names import from_name
 from atsmjax.models.parts.pricing import recursion
+from atsmjax.numerics.jordan import real_jordan
 from tests.support import fitted, monthly_panel, sample, stored
 
 ROOTS = dict(
@@ -209,7 +213,8 @@ def test_restrictions_fixed_values_shrinkage_and_missing_yields():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: Unspanned(5, 1), r"no model U1\(5\)"),
+        (lambda: Unspanned(2, 1), r"no model U1\(2\).*a root and its square"),
+        (lambda: Unspanned(9, 3), "H is 1 or 2"),
         (lambda: Unspanned(pattern="phi"), "pattern must be one of"),
         (lambda: Unspanned(6, 2, pattern=PATTERNS[0]), "pattern must be one of any,"),
         (lambda: Unspanned(nodes=2), "nodes must be"),
@@ -237,3 +242,40 @@ def test_inadmissible_parameters_are_refused(change, message):
         model.check(params.replace(**change))
     with pytest.raises(atsm.ModelError, match="not of the pattern"):
         drawn(PATTERNS[2])[0].check(params)
+
+
+def member(name):
+    """A member with no pattern, and one of its own starts in the reported form."""
+    model = from_name(name).resolve(sample())
+    starts = model.search_form().starts(model.observe(sample()), np.random.default_rng(0))
+    return model, starts[0], model.normalise(starts[0])
+
+
+OTHERS = ["U1(3)", "U1(5)", "U2(5)"]
+OTHERS += [
+    pytest.param(n, marks=pytest.mark.slow) for n in ("U1(6)", "U1(7)", "U2(4)", "U2(7)", "U2(8)")
+]
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_every_member_has_prices_free_of_volatility_and_the_same_in_both_forms(name):
+    model, chain, params = member(name)
+    model.check(params)
+    spanned = PRICE(params.replace(phi_gh_q=0.0)).slope[:, : model.n_vol]
+    assert np.abs(PRICE(params).slope[:, : model.n_vol]).max() < 1e-9 * np.abs(spanned).max()
+    search, y = model.search_form(), model.observe(sample())
+    again = search.normalise(params)
+    assert_same(model.normalise(again), params)
+    values = [states.loglik_terms(*pair, y).sum() for pair in ((model, params), (search, chain))]
+    assert values[0] == pytest.approx(values[1], abs=1e-3)
+    sizes = [Chart.of(p, m.constraints(p)).size for m, p in ((model, params), (search, chain))]
+    assert sizes[0] == sizes[1]
+
+
+@pytest.mark.parametrize("free", [[0.8 + 0.1j, 0.8 - 0.1j], [0.7, 0.7]])
+def test_the_free_roots_may_be_complex_or_repeated(free):
+    model, _, params = member("U1(5)")
+    matrix = block_diag(np.diag([0.97, 0.97**2]), real_jordan(np.array(free)))
+    params = model.complete(params.replace(phi_g_q=matrix))
+    model.check(params)
+    assert_same(model.normalise(model.search_form().normalise(params)), params)

@@ -115,8 +115,6 @@ def test_it_has_the_likelihood_of_the_survey_that_means_the_same(case, form):
 
 
 def test_a_model_that_would_ignore_it_or_take_it_for_affine_refuses():
-    with pytest.raises(atsm.ModelError, match="no term for guesses"):
-        with_block(atsm.Gaussian(), Guesses())
     with pytest.raises(atsm.UnsupportedError, match="would ignore"):
         with_block(atsm.DNS(), Guesses()).for_method("em")
     panel = with_guesses(sample(), sample().to_frame()[12] / 100)

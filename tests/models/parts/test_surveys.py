@@ -145,10 +145,10 @@ def test_at_the_bound_the_filter_reads_a_survey_as_the_mean_of_the_floored_rate(
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [("dns", "em"), ("dns", "two-step"), ("jsz", "ml"), ("A1(3)", None)]
+    ("name", "method"), [("dns", "em"), ("dns", "two-step"), ("jsz", "mcse"), ("U1(4)", "em")]
 )
-def test_a_method_or_model_that_would_ignore_them_refuses(name, method):
-    with pytest.raises(atsm.UnsupportedError, match="no surveys"):
+def test_a_method_that_would_ignore_them_refuses(name, method):
+    with pytest.raises(atsm.UnsupportedError, match=f"together with the method '{method}'"):
         atsm.fit(name, sample(), surveys=forecasts(sample()), method=method)
 
 

@@ -20,6 +20,9 @@ from atsmjax.numerics.small_linalg import inverse_and_log_det, whitener
 # is invisible in the data; without it the likelihood has no maximum, since a date whose variance
 # tends to zero can be fitted exactly.
 FLOOR = 0.01
+# A maximum may lie where a hidden factor supplies one of the shocks, so that their own covariance is
+# singular. This share of its effect is counted among them, so that they can still be whitened.
+_BLUR = 1e-6
 
 
 def _relax(w: Array, mask: Floats | None) -> tuple[Array, Array]:
@@ -51,7 +54,10 @@ def transition(
     if not len(outcomes):
         return Objective(terms, penalty, params), inferred
 
-    white, log_det = whitener(gamma.gaussian_covariance(params, w[:, old]))
+    cov, effects = gamma.gaussian_covariance(params, w[:, old]), params.phi_gm[:, : model.hidden]
+    white, log_det = whitener(
+        cov + _BLUR * (effects @ effects.T)[..., None] if model.hidden else cov
+    )
     regressors = jnp.concatenate([jnp.ones((1, dates)), factors[:, old]])
     if concentrate:
         precision = (white[:, :, None] * white[:, None]).sum(0)
@@ -61,7 +67,7 @@ def transition(
     shocks = (white * (outcomes - theta @ regressors)).sum(1)
     terms -= 0.5 * (log_det + len(outcomes) * LOG_2PI)
     if model.hidden:
-        effects = (white[:, :, None] * params.phi_gm[:, : model.hidden, None]).sum(1)
+        effects = (white[:, :, None] * effects[..., None]).sum(1)
         rows = hidden.Rows(shocks, jnp.broadcast_to(effects, (*effects.shape[:2], dates)))
         places = n_vol + len(outcomes) + np.arange(model.hidden)
         inferred = hidden.infer(model, params, y, factors.T, places, rows)

@@ -16,7 +16,7 @@ PAIRS = (
 
 def truth(case, words):
     """Inside its bounds, stationary, and with a hidden factor large enough to see."""
-    model, p, panel = world(case, words)
+    model, p, _ = world(case, words)
     if case == "A1(3)":
         p = p.replace(nu=4.0, nu_q=np.maximum(p.nu_q, 2.0), phi_h=0.97)
     if "hidden" in words:

@@ -37,7 +37,8 @@ def cell(case, kind):
     try:
         model, _, method, *_ = posed(case, kind)
     except atsm.InputError as error:
-        refusal = re.search(f"{re.escape(case)} cannot take {OBSERVATIONS[kind]}. (.*)", str(error))
+        words = OBSERVATIONS[kind].replace(" with gaps", "(?: with gaps)?")
+        refusal = re.search(rf"{re.escape(case)} cannot take {words}\. (.*)", str(error))
         assert refusal, error
         return False, refusal[1]
     how = (
@@ -71,13 +72,13 @@ def test_the_manual_has_this_table():
 
 def test_a_refusal_names_the_two_things_that_conflict():
     name, panel, options = given("regimes", "surveys")
-    with pytest.raises(atsm.UnsupportedError, match="cannot take surveys.*'state-dependent'"):
+    with pytest.raises(atsm.UnsupportedError, match=r"cannot take surveys.*'state-dependent'"):
         atsm.fit(name, panel, transitions="state-dependent", **options)
     name, panel, options = given("dns", "macro")
     with pytest.raises(atsm.UnsupportedError, match="prices, output together with the method 'em'"):
         atsm.fit(name, panel, method="em", **options)
     name, panel, options = given("jsz", "gaps")
-    with pytest.raises(atsm.DataError, match="no value for.*method='kalman'"):
+    with pytest.raises(atsm.DataError, match=r"no value for.*method='kalman'"):
         atsm.fit(name, panel, method="ml", **options)
     with pytest.raises(atsm.ModelError, match="12 lags of 2 macro factors together with an error"):
         atsm.fit(name, panel, lags=12, **options)

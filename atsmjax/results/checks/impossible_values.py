@@ -30,7 +30,7 @@ from atsmjax.models.contract import Model, Params
 from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.observed.block import BaseBlock
 from atsmjax.models.parts.observed.measurement import at_each
-from atsmjax.models.parts.observed.own import own_blocks
+from atsmjax.models.parts.observed.own import OwnBlock, own_blocks
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
@@ -42,6 +42,7 @@ _LEAST_MISS, _DEVIATIONS = 0.025, 10  # by which a forecast may miss what the mo
 _FEWEST, _LEAST_RMSE, _OF_LEVEL, _TIMES_OTHERS = 8, 0.01, 0.2, 3
 _TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
 _TIMES_SPREAD = 1.5  # that of a block's column, by which the model may miss it
+_TIMES_SMALLER = 25
 _UNITS = "Check its unit: `state` gives rates in percent. Or give the block an intercept."
 _CORRECT = "Correct it, or leave its cell empty, and run again."
 _REBASED = (
@@ -164,9 +165,27 @@ def _surveys(fit: Core) -> Iterator[Found]:
             yield _as_rate(what, fit.panel.days[row], value, suspect, "the model expects")
 
 
+def _naive(model: Model, params: Params, block: OwnBlock, x: Array) -> Array:
+    return at_each(block.predict(expectations_of(model, params), naive=True), x)
+
+
+def _too_small(fit: Core, block: OwnBlock) -> Iterator[Found]:
+    """A model can bend its expectations to fit rates in decimals, so they are set beside yields."""
+    program = partial(compiled(_naive), fit.model, fit.params, block)
+    said, naive = block.read(fit.panel), padding.by_date(program, fit.states)
+    ratios = root_mean_square(naive + 0 * said) / np.maximum(root_mean_square(said), 1e-300)
+    for i in np.flatnonzero(ratios > _TIMES_SMALLER):
+        finding = (
+            f"The column {block.columns[i]} of the block {block.name} is {ratios[i]:.3g} times "
+            "smaller than its prediction would be if no rate were expected to change."
+        )
+        yield Found(ratios[i], _TIMES_SMALLER, finding, _UNITS)
+
+
 def of_blocks(fit: Core) -> Iterator[Found]:
     """A column that is predicted worse than by a constant, or a value far from its prediction."""
     for block in own_blocks(fit.model.measurement):
+        yield from _too_small(fit, block)
         said, misses = _misses(fit, block)
         values, usual = _misses(fit.original, block) if fit.update else (said, misses)
         for i, name in enumerate(f"{column} of the block {block.name}" for column in block.columns):

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import atsmjax as atsm
+from atsmjax.analysis import forecasts
 from atsmjax.models.parts.observed import own
 from tests.models.one_factor import OneFactor
 from tests.pairings import Outlook
@@ -22,8 +23,9 @@ OLD = sample().select(end="1990-02")
 def outlook():
     """What `jsz` expects of the 12-month yield in half a year, plus a bias and noise."""
     fit = stored("jsz")
-    ahead = fit.forward_rates(6, "1y")[6] - fit.forward_premium(6, "1y")[6]
-    return (ahead + np.random.default_rng(0).normal(0.5, 0.2, len(ahead)))[::3].rename("desk")
+    ahead = 100 * forecasts.expected(fit.model, fit.params, fit._core.states, (12.0,), 6)[:, -1, 0]
+    said = np.asarray(ahead) + np.random.default_rng(0).normal(0.5, 0.2, len(ahead))
+    return pd.Series(said, fit.panel.dates, name="desk")[::3]
 
 
 @cache
@@ -58,7 +60,7 @@ def test_it_is_searched_checked_and_given_standard_errors():
     assert fit.reliable
     assert fit.n_params == stored("jsz").n_params + 2
     assert abs(table.loc["sigma_outlook[0]", "estimate"] - 0.2) < 0.04
-    assert 0.3 < table.loc["bias", "estimate"] < 0.9
+    assert abs(table.loc["bias", "estimate"] - 0.5) < 3 * table.loc["bias", "stderr"]
     assert 0 < table.loc["bias", "stderr"] < 0.3
     assert "together with the block outlook" in fit.summary().facts["Log-likelihood"]
     assert "blocks=[Outlook(data=<table>)]" in fit.provenance[0]["call"]
@@ -71,7 +73,7 @@ def test_it_is_saved_and_updated(tmp_path, monkeypatch):
     updated = atsm.load(path).update(new, blocks=blocks)
     whole = atsm.evaluate(fit.model, fit.params, sample(), blocks=blocks)
     pd.testing.assert_series_equal(updated.loglik_by_date(), whole.loglik_by_date()[-12:])
-    with pytest.raises(atsm.DataError, match="outlook: desk.*blocks="):
+    with pytest.raises(atsm.DataError, match=r"outlook: desk.*blocks="):
         fit.update(new)
     with pytest.raises(atsm.DataError, match="Pass it the same"):
         fit.update(new, blocks=[Outlook(outlook(), maturity=60)])

@@ -20,7 +20,7 @@ from atsmjax.numerics.small_linalg import inverse_and_log_det, whitener
 # is invisible in the data; without it the likelihood has no maximum, since a date whose variance
 # tends to zero can be fitted exactly.
 FLOOR = 0.01
-# A maximum may lie where a hidden factor supplies one of the shocks, so that their own covariance is
+# A maximum may lie where a hidden factor supplies one of the shocks, so that their covariance is
 # singular. This share of its effect is counted among them, so that they can still be whitened.
 _BLUR = 1e-6
 

@@ -267,11 +267,12 @@ class OwnBlock(BaseBlock):
     def usable(self, values: Float[np.ndarray, "dates k"]) -> Float[Floats, "dates k"]:
         return np.full(values.shape, np.nan) if self.muted else values
 
-    def predict(self, expectations: Expectations) -> Prediction:
+    def predict(self, expectations: Expectations, naive: bool = False) -> Prediction:
+        """If `naive`, as though no rate were expected to change."""
         zero, count = jnp.zeros(len(expectations.model.state_names)), len(self.columns)
         if self.muted:
             return Loadings(jnp.zeros(count), jnp.zeros((count, len(zero))))
-        answers = {one: answer(one, expectations) for one in self.questions()}
+        answers = {q: answer(q.naive if naive else q, expectations) for q in self.questions()}
 
         def predicted(state: Array) -> Array:
             return self._predicted(vars(expectations.params), lambda one: answers[one](state))

@@ -30,6 +30,12 @@ class Question(NamedTuple):
     def size(self) -> int:
         return len(self.maturities) or 1
 
+    @property
+    def naive(self) -> "Question":
+        """With today's yields in place of anything that is expected."""
+        expected = self.method in ("yields", "expected_short_rate")
+        return Question("yields", self.maturities) if expected else self
+
 
 class State:
     """What a model implies on one date. One maturity gives a number, and several give a vector."""

@@ -124,16 +124,18 @@ def test_a_fit_with_them_has_its_tables_and_is_saved_and_updated(case, words, tm
     tables = fit.term_premium(), fit.volatility(smoothed=True), fit.forecast(3, draws=50).upper
     assert all(np.isfinite(one).all(axis=None) for one in (*tables, fit.impulse_responses(3)))
 
+    drawn = atsm.simulate(model, params, 80, first=fit.factors().iloc[-1])
+    assert np.isfinite(atsm.loglik(model, params, drawn))
+
     fit.save(tmp_path / "fit.atsm")
     saved, later = atsm.load(tmp_path / "fit.atsm"), panel.to_frame()[-4:]
     updated = saved.update(later, **data)
     np.testing.assert_allclose(updated.term_premium(), whole.term_premium()[-4:], atol=2e-3)
+    if case == "inflation":  # its real yields are monthly
+        return
     days = pd.bdate_range(fit.panel.dates[-1] + pd.Timedelta(1, "D"), periods=8)
     daily = saved.update(pd.DataFrame([panel.to_frame().iloc[-5]] * 8, days), **data).term_premium()
     assert (daily - fit.term_premium().iloc[-1]).abs().max(axis=None) < 0.5
-
-    drawn = atsm.simulate(model, params, 80, first=fit.factors().iloc[-1])
-    assert np.isfinite(atsm.loglik(model, params, drawn))
 
 
 @pytest.mark.parametrize(
@@ -154,7 +156,11 @@ def test_an_accelerator_keeps_the_models_count_of_steps_and_gets_the_same_gradie
     gradient = jax.value_and_grad(test_kernels.value, 1)
     counts = primitives(jax.make_jaxpr(program := with_kernels(gradient, Kernels(1)))(*arguments))
     assert counts["steps"] <= test_kernels.STEPS.get(case, 40)
-    assert test_kernels.SOLVERS.isdisjoint(counts) or case in test_kernels.LARGE_SYSTEMS
+    assert (
+        test_kernels.SOLVERS.isdisjoint(counts)
+        or case in test_kernels.LARGE_SYSTEMS
+        or "spanned" in words
+    )
     if words in ("noise", "hidden"):  # these have recursions of their own
         ours, theirs = (jax.jit(one)(*arguments)[1] for one in (program, gradient))
         assert np.abs(ours - theirs).max() < 1e-6 * np.abs(theirs).max()

@@ -2,7 +2,7 @@
 
 Each shock is taken to be normal, with the model's own covariance at the filtered state (Duan and
 Simonato, 1999). That makes a date's covariance depend on the one before's estimate, which no step
-of logarithmic depth can follow. So the filter is run a few times over all dates, each time with the
+of logarithmic depth can follow. So the filter is run twice over all dates, each time with the
 covariances at the last run's states. The first guess is what each date's own yields say. Yields
 show volatility factors closely, so little changes after the first run.
 
@@ -24,7 +24,7 @@ from atsmjax.filters import kalman
 from atsmjax.models.contract import Loadings, Model, Moments, Params, States
 from atsmjax.numerics import small_linalg
 
-PASSES = 3
+PASSES = 2
 _ROUNDED = 0.05  # the width of the floor's kink, in gamma units, whose shocks are at least 1
 _LEAST = 0.01  # of a reported factor
 _FADE, _STALEST = 0.01, 4  # a yield's weight in a guess, for each date since it was seen

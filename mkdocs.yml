@@ -53,6 +53,7 @@ nav:
       - data.md
       - bonds.md
       - surveys.md
+      - macro.md
   - Results:
       - premium.md
       - moves.md
@@ -77,6 +78,7 @@ nav:
   - Going further:
       - estimation.md
       - jax.md
+      - own-block.md
       - own-model.md
       - scaling.md
       - architecture.md

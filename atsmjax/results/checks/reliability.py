@@ -41,7 +41,7 @@ _MOST_SPREAD, _LEAST_SPREAD = (
 )  # of expected short rates: beside that of yields, and at all
 _PERSISTENCE = (
     "The sample is probably too short, or too trending, to show where rates settle. Use a longer "
-    "one or fewer factors; in a Gaussian model, surveys or `shrinkage` also anchor expectations."
+    "one or fewer factors; surveys or `shrinkage` also anchor expectations."
 )
 
 

@@ -401,7 +401,7 @@ def test_the_quasi_likelihood_and_its_volatility_are_near_those_of_a_particle_fi
         paths.append(path)
         return total
 
-    # The two differ by the skewness of h's shocks, which is a few hundredths of a point a date.
-    assert_like_particles(states.loglik_terms(model, p, y).sum(), run, 0.03 * len(y))
+    # The two differ by the skewness of h's shocks, which is worth under half a point here.
+    assert_like_particles(states.loglik_terms(model, p, y).sum(), run, 0.5)
     ours, theirs = compiled(type(model).states)(model, p, y)[1:, 0], np.mean(paths, 0)
-    assert np.std(ours - theirs) < 0.15 * np.std(theirs - truth[1:, 0])
+    assert np.std(ours - theirs) < 0.05 * np.std(theirs - truth[1:, 0])

@@ -1,11 +1,12 @@
-"""Models with observations that their papers lack: `python -m benchmarks.pairings FOLDER [TIMES]`.
+"""Models with observations that their papers lack: `python -m benchmarks.pairings [TIMES]`.
 
 Each is fitted to US yields from 1990 to 2025 with no starting values. Its warm time is set beside
 those of its two ingredients: the model alone, and `jsz` with the same observations. A search TIMES
-as long then tries to beat it. FOLDER is that of the reference data.
+as long then tries to beat it. It reads the folder that `ATSMJAX_REFERENCE_DATA` names.
 """
 
 import logging
+import os
 import sys
 import time
 import warnings
@@ -49,7 +50,10 @@ def fitted(words: str, panel: atsm.YieldPanel, options: dict[str, dict[str, Any]
 
 
 def main() -> None:
-    folder, times = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 10
+    folder, times = (
+        Path(os.environ["ATSMJAX_REFERENCE_DATA"]),
+        int(sys.argv[1]) if sys.argv[1:] else 10,
+    )
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     (panel, options), known = us_inputs(folder), dict[str, tuple[atsm.Fit, float]]()
@@ -69,8 +73,6 @@ def main() -> None:
     print("| fit | checks | warm | slower ingredient | ratio | a longer search gains ", end="")
     print("| from Kim and Wright | the model alone |\n" + "|---" * 8 + "|")
     for label, words in CASES.items():
-        if sys.argv[3:] and words[0] not in sys.argv[3:]:
-            continue
         (fit, own), (alone, first), (_, second) = map(warm, words)
         gain = long_search(fit, core_of(fit).asked.resolve(fit.panel), times) if times else np.nan
         slower = max(first, second)

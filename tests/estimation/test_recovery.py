@@ -19,11 +19,13 @@ def truth(case, words):
     model, p, _ = world(case, words)
     if case == "A1(3)":
         p = p.replace(nu=4.0, nu_q=np.maximum(p.nu_q, 2.0), phi_h=0.97)
+        p = p.replace(sigma0_g=p.sigma0_g + 2e-4 * np.eye(len(p.mu_g)))
     if "hidden" in words:
-        p = p.replace(phi_gm=6 * p.phi_gm, phi_m=0.8)
+        p = p.replace(phi_gm=np.array([[6e-4], [-3e-4]]), phi_m=0.8)
     if case == "afns":
         p = p.replace(sigma_eta=np.maximum(p.sigma_eta, 5e-4))
-    return model, p, atsm.evaluate(*world(case, words)).factors().mean()
+    x = atsm.evaluate(*world(case, words)).factors()
+    return model, p, x.iloc[0] if case == "stars" else x.mean()  # its first trend is a parameter
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -111,7 +112,7 @@ def check_model(
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # it is tested
         fit = model if isinstance(model, Fit) else fitting.fit(model, panel, **options)
     trial = Trial(fit.model, fit.params, core_of(fit).y)
-    tests = {
+    tests: dict[str, tuple[Callable[[Trial], str], str]] = {
         "shapes": (conformance.shapes, "Every array has the shape that the contract gives it."),
         "estimates": (lambda _: _estimates(fit), "The fit converged, within the bounds."),
         "blocks": (partial(_blocks, fit), "Each fits its data, and uses all its parameters."),

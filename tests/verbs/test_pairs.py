@@ -256,7 +256,8 @@ def volatility(case, method):
     for smoothed in (False, True):
         lower, upper = fit.volatility_bands("10y", 0.98, smoothed)
         middle = fit.volatility("10y", smoothed)
-        assert ((lower <= middle) & (middle <= upper) & (upper < 5 * middle)).all(axis=None)
+        within = (lower - 1e-12 <= middle) & (middle <= upper + 1e-12)  # the three may be equal
+        assert (within & (upper < 5 * middle)).all(axis=None)
     np.testing.assert_allclose(fit.factors(smoothed=True)[-1:], fit.factors()[-1:], 1e-7, 1e-14)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import atsmjax as atsm
-from atsmjax.models.families.spanned.model import FORMS
+from atsmjax.models.families.spanned.base import FORMS
 from atsmjax.models.parts.forms.chain_form import chain_matrix
 from tests.support import fitted, monthly_panel, random_params, sample, simulated_panel, stored
 

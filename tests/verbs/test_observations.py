@@ -107,8 +107,13 @@ EVERYTHING = some(
 )
 
 
+def in_own_group(pair):
+    group = pytest.mark.xdist_group("observations " + " + ".join(pair.values))
+    return pytest.param(*pair.values, marks=[*pair.marks, group])
+
+
 @pytest.mark.filterwarnings("ignore::atsmjax.ReliabilityWarning")  # nothing here is estimated
-@pytest.mark.parametrize(("case", "words"), EVERYTHING)
+@pytest.mark.parametrize(("case", "words"), [in_own_group(pair) for pair in EVERYTHING])
 def test_a_fit_with_them_has_its_tables_and_is_saved_and_updated(case, words, tmp_path):
     model, params, panel = world(case, words)
     data = {

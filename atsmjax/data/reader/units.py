@@ -68,3 +68,13 @@ def looks_like_prices(months: tuple[float, ...], values: np.ndarray) -> bool:
         believable = even & (level > -0.02) & (level < 0.6) & ~(np.nanmedian(forwards, 1) < -0.02)
     judged = np.isfinite(values).sum(axis=1) > 1
     return bool(judged.any() and believable[judged].mean() > 0.9)
+
+
+def looks_like_decimals(rates: np.ndarray) -> np.ndarray:
+    """Mark the rates, given as percent, that would be ordinary as decimals."""
+    return (rates > -0.02) & (rates < 0.2)
+
+
+def looks_like_years(longest: float) -> bool:
+    """Whether the longest of some bare months, such as 10 or 30, is usual only as years."""
+    return longest <= 50 and longest % 12 > 0 and longest not in (1, 3, 6, 9, 18)

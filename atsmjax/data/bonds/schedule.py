@@ -20,7 +20,7 @@ def _month_and_day(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return months, days - month_end(months - 1)
 
 
-def _months_before(maturity: np.ndarray, months: np.ndarray) -> np.ndarray:
+def months_before(maturity: np.ndarray, months: np.ndarray) -> np.ndarray:
     month, day = _month_and_day(maturity)
     day = np.where(maturity == month_end(month), 31, day)
     return np.minimum(month_end(month - months - 1) + day, month_end(month - months))
@@ -49,7 +49,7 @@ class Contracts(NamedTuple):
     calendar: np.busdaycalendar
 
     def coupon_date(self, before_maturity: np.ndarray) -> np.ndarray:
-        return _months_before(self.maturity, before_maturity * (12 // self.frequency))
+        return months_before(self.maturity, before_maturity * (12 // self.frequency))
 
     def dates_after(self, days: np.ndarray) -> np.ndarray:
         """How many regular coupon dates follow each day."""
@@ -95,7 +95,7 @@ class Schedule:
         counts = contracts.dates_after(settlement)
         quote, ends = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts)
         first, left = ends - counts, ends[quote] - 1 - np.arange(len(quote))
-        days = _months_before(maturity[quote], left * (12 // frequency)[quote])
+        days = months_before(maturity[quote], left * (12 // frequency)[quote])
         starts = np.roll(days, 1)
         starts[first] = contracts.coupon_date(counts)
 

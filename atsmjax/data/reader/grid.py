@@ -48,12 +48,14 @@ class Grid:
             beyond the end of a short row.
         name: the sheet's name, if it has one.
         delimiter: what separated the cells in a text file; a space stands for any whitespace.
+        levels: the names of a frame's rows of headings.
     """
 
     cells: pa.Array
     index: np.ndarray
     name: str = ""
     delimiter: str = ""
+    levels: tuple[str, ...] = ()
 
     def take(self, positions: np.ndarray) -> pa.Array:
         return self.cells.take(positions.ravel())
@@ -81,7 +83,7 @@ class Grid:
         return replace(self, cells=cells), len(self.cells) + np.arange(len(texts), dtype=np.int32)
 
     def transposed(self) -> Grid:
-        return replace(self, index=self.index.T, delimiter="")
+        return replace(self, index=self.index.T, delimiter="", levels=())
 
 
 def _trimmed(texts: list[str]) -> pa.Array:
@@ -133,4 +135,4 @@ def from_frame(frame: pd.DataFrame) -> Grid:
             continue
     height, width = depth + len(frame), len(parts) // 2
     index = np.arange(1, height * width + 1, dtype=np.int32).reshape(width, height).T
-    return Grid(_joined(parts), index)
+    return Grid(_joined(parts), index, levels=tuple(str(x or "") for x in frame.columns.names))

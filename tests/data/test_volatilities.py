@@ -152,7 +152,7 @@ def changed(rows, columns, factor, table=WIDE):
 
 def test_a_turn_from_lognormal_to_normal_is_warned_of():
     with pytest.warns(DataWarning, match="2005-04-29"):
-        read_volatilities(changed(slice(3), slice(None), 0.22))
+        read_volatilities(changed(slice(3), slice(None), 0.25, 80 + WIDE / 10))
 
 
 @pytest.mark.parametrize(

@@ -230,6 +230,8 @@ def test_slips_are_refused(source, message):
         read(source)
 
 
-def test_a_decimal_comma_between_commas_is_refused(write):
+def test_no_line_of_a_file_is_lost_or_shifted(write):
+    with pytest.raises(DataError, match=r"Row 3 .* no `tenor`"):
+        read(write("name,type,tenor,coupon\nfirst,bond,5y,4\nnote,bond,,3\n"))
     with pytest.raises(DataError, match="Line 2 has 5 cells"):
         read(write("type,expiry,tenor,strike\npayer,1y,5y,3,5\n"))

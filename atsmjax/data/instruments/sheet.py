@@ -167,10 +167,11 @@ def _body(grid: Grid, top: int) -> dict[int, list[str]]:
     rows, asides = {}, []
     for row in range(top + 1, len(grid.index)):
         cells = grid.row(row)
-        filled = [text for text in cells if text.strip("-=: ")]
+        filled = [text for text in cells if text.strip("-=:` ") not in ("", "csv")]
         if not filled or cells == header:
             continue
-        summary = SUMMARY.match(filled[0]) and not any(cells[column] for column in terms)
+        untyped = all(not cells[c] or SUMMARY.match(cells[c]) for c in roles.get("type", ()))
+        summary = SUMMARY.match(filled[0]) and untyped and not any(cells[c] for c in terms)
         if summary or (len(filled) == 1 and len(filled[0].split()) > 2):
             asides.append(filled[0])
             continue
@@ -194,7 +195,7 @@ def _of_file(path: Path) -> tuple[Sheet, pd.Index]:
         raise DataError(f"Cannot read the instruments. {message}") from None
     tables = [(grid, top) for grid in grids if (top := _header_row(grid)) is not None]
     if not tables:
-        raise DataError(f"{path.name} has no row of headings. Head the columns from: {LISTED}.")
+        raise DataError(f"{path.name} has no instruments under a row of headings, from: {LISTED}.")
     if len(tables) > 1:
         sheets = quoted([grid.name for grid, _ in tables])
         raise DataError(f"The sheets {sheets} each list instruments. Put them all on one.")

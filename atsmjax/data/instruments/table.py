@@ -120,7 +120,8 @@ def _coupons(sheet: Sheet, types: np.ndarray, on_bond: np.ndarray) -> np.ndarray
     sheet.require((types != "zero") | (coupons == 0), "coupon", "A zero has none. Call it a bond.")
     sheet.require(coupons >= 0, "coupon", "A coupon cannot be negative. Correct it.")
     _check_percent(sheet, "coupon", coupons)
-    _tell(sheet, np.isnan(given) & (types == "bond"), "coupon", "It is a zero-coupon bond.")
+    expected = (types == "bond") | (on_bond & (types != "zero") & coupons.any())
+    _tell(sheet, np.isnan(given) & expected, "coupon", "The bond is a zero-coupon one.")
     return coupons / 100
 
 

@@ -9,6 +9,7 @@ from atsmjax.data import bundled
 from atsmjax.data.frequency import infer_frequency
 from atsmjax.data.options import Options
 from atsmjax.data.panel import YieldPanel
+from atsmjax.data.reader.body import NoTableError
 from atsmjax.data.reader.convert import to_panel
 from atsmjax.data.reader.files import source_grids
 from atsmjax.data.reader.sheets import read_quotes
@@ -25,7 +26,7 @@ def _read(source: Any) -> YieldPanel:
         source = bundled.FOLDER / f"{stem}.csv"
     name, grids = source_grids(source, options, "yields")
     quotes = read_quotes(grids, None, options)
-    spacing = (len(quotes.days) > 1 and infer_frequency(quotes.days)) or "daily"
+    spacing = (infer_frequency(quotes.days) or "daily") if len(quotes.days) > 1 else None
     panel, account = to_panel(quotes, None, None, None, replace(options, frequency=spacing))
     notice(f"Read {name}: {account}")
     return panel
@@ -40,4 +41,6 @@ def read_every_date(source: Any, role: str) -> YieldPanel:
     except DataError as error:
         remedy = " Such options go to read_yields, whose result can be passed instead."
         remedy *= '" / --' in str(error)
+        if role == "curve" and isinstance(error, NoTableError):
+            remedy += ' A curve with no date can be a mapping, as {"1y": 3.2, "10y": 3.6}.'
         raise DataError(f"Cannot read `{role}`. {error}{remedy}") from None

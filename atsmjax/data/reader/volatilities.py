@@ -80,10 +80,12 @@ def read_volatilities(
         return pd.DataFrame(rates).median().max()
 
     assumed = kind is None and not (stated or units)
-    if kind is None and quotes.own and not (stated or units):
-        kind, stated = "normal", "bp"
-    kind = kind or sizes.infer_kind(table, units or stated, highest_rate)
-    unit = sizes.infer_units(table, kind, stated, units)
+    if quotes.own and kind != "lognormal" and not (stated or units) and sizes.may_be_bp(table):
+        kind, unit = "normal", "bp"
+    else:
+        kind = kind or sizes.infer_kind(table, units or stated, highest_rate)
+        unit = sizes.infer_units(table, kind, stated, units)
+    said = unit in (units, stated) or (unit, stated) == ("bp", "some bp")
     if unit != "bp":
         table = table * sizes.BASIS_POINTS[unit]
     if kind == "lognormal":
@@ -99,7 +101,7 @@ def read_volatilities(
         f"Read {name}: {count(table.count().sum(), 'quote')} of {count(table.shape[1], 'option')} "
         f"on {count(len(table), 'date')} from {table.index[0]:%Y-%m-%d} to "
         f"{table.index[-1]:%Y-%m-%d}. {kind.capitalize()} volatilities{' (assumed)' * assumed} in "
-        f"{sizes.UNIT_NAMES.get(unit, unit)}{' (assumed)' * (unit not in (units, stated))}. "
+        f"{sizes.UNIT_NAMES.get(unit, unit)}{' (assumed)' * (not said)}. "
         f"{' '.join(notes)}".rstrip()
     )
     return _labelled(table)

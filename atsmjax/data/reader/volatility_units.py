@@ -70,6 +70,11 @@ def stated_units(quotes: Quotes) -> str | None:
     return "percent" if rows["signed"].mean() > 0.5 else min(named, default=None)
 
 
+def may_be_bp(table: pd.DataFrame) -> bool:
+    (low, high), _ = _SIZES["normal"]["bp"]
+    return bool(low <= np.nanmedian(table) <= high)
+
+
 def infer_kind(table: pd.DataFrame, stated: str | None, highest_rate: Callable[[], float]) -> str:
     """By the unit and the size, also of the longest option, as lognormal quotes are least there."""
     size = float(np.nanmedian(table))

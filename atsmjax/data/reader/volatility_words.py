@@ -13,6 +13,10 @@ _TIME = r"\d+(?:[.,]\d+)?[ _]?(?:years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|
 _PAIR = re.compile(
     rf"(?<![\d.])({_TIME})[\s_]*(?:into|[x×*/,:;|–.-])?[\s_]*({_TIME})(?![a-z])", re.IGNORECASE
 )
+# Beside a third time, such as that of the index in "EUR 6M 5Y5Y".
+_PAIR_APART = re.compile(
+    rf"(?<![^\s_])({_TIME})(?:\s*(?:into|[x×])\s*)?({_TIME})(?![^\s_])", re.IGNORECASE
+)
 _TUPLE = re.compile(r"\('?([\d.]+\w?)'?, ?'?([\d.]+\w?)'?\)")
 _LONE = re.compile(rf"(?<![\d.]){_TIME}(?![a-z])|^[\d.]+$", re.IGNORECASE)
 _AWAY = re.compile(r"(?:\+|(?:^|\s|atmf?)[-−])\s?0*[.,]?0*[1-9]|strike\W*\d|\bk ?=", re.IGNORECASE)
@@ -46,7 +50,8 @@ def time_in(text: str, unit: str = "") -> float | None:
 
 def pair_in(text: str) -> tuple[str, str, str] | None:
     """The expiry and the tenor in a heading such as "USD 1Yx10Y", and the rest of it."""
-    if not (match := _PAIR.search(text) or _TUPLE.fullmatch(text)):
+    pattern = _PAIR if len(re.findall(_TIME, text, re.IGNORECASE)) < 3 else _PAIR_APART
+    if not (match := pattern.search(text) or _TUPLE.fullmatch(text)):
         return None
     return match[1], match[2], f"{text[: match.start()]} {text[match.end() :]}".strip()
 

@@ -3,6 +3,7 @@ from .data.examples import example as example
 from .data.panel import YieldPanel as YieldPanel
 from .data.read import read_yields as read_yields
 from .data.reader.surveys import read_surveys as read_surveys
+from .data.reader.volatilities import read_volatilities as read_volatilities
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning

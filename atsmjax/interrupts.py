@@ -43,6 +43,20 @@ def deferred() -> Iterator[None]:
 
 
 @contextmanager
+def cleaning_up(clean: Callable[[], None]) -> Iterator[None]:
+    """Within this, Ctrl-C calls `clean` before it does what it would."""
+    usual = signal.getsignal(signal.SIGINT)
+
+    def handle(number: int, _: Any) -> None:
+        clean()
+        signal.signal(number, usual)
+        signal.raise_signal(number)
+
+    with _handled_by(handle):
+        yield
+
+
+@contextmanager
 def abandoning() -> Iterator[None]:
     """On leaving this, threads that run in copies of its context stop at their next program."""
     token = _ABANDONED.set(left := threading.Event())

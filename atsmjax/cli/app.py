@@ -22,6 +22,7 @@ COMMANDS = {
     "sample": ("simulating", "Sample the posterior around the best mode."),
     "study": ("simulating", "Simulate from a fit and estimate again, many times."),
     "forecast": ("saved", "Print forecasts and their bands, from a saved fit or suite."),
+    "scenarios": ("scenarios", "Write scenarios that match a day's curve, from a saved fit."),
     "update": ("saved", "Apply a saved fit or suite to newer or daily yields, with no refit."),
     "events": ("explaining", "Split the moves in yields around announcements."),
     "revisions": ("explaining", "Split a revision into new data, parameters and weights."),

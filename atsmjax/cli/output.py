@@ -39,6 +39,7 @@ SurveyErrors = Annotated[str | None, _anchor("survey_errors")]
 Real = Annotated[str | None, _anchor("real")]
 Cpi = Annotated[str | None, _anchor("cpi")]
 Liquidity = Annotated[str | None, _anchor("liquidity")]
+Volatilities = Annotated[str | None, _anchor("volatilities")]
 Folder = Annotated[
     Path | None, option("Output", "Write the fit, its tables and a report here.", metavar="DIR")
 ]

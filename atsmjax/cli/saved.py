@@ -23,6 +23,7 @@ from atsmjax.cli.output import (
     Real,
     Stderr,
     Surveys,
+    Volatilities,
     option,
 )
 from atsmjax.cli.reading import with_panel
@@ -170,6 +171,7 @@ def update(
     real: Real = None,
     cpi: Cpi = None,
     liquidity: Liquidity = None,
+    volatilities: Volatilities = None,
     stderr: Stderr = "sandwich",
     revise: Annotated[
         bool,
@@ -185,6 +187,7 @@ def update(
     """Apply a saved fit or suite to newer yields, or with --frequency daily to daily ones."""
     fit, given = _load(saved), series_flags.parsed(surveys=surveys, long_run=long_run)
     others: dict[str, Any] = {"macro": macro, "real": real, "cpi": cpi, "liquidity": liquidity}
+    others["volatilities"] = volatilities
     folder.prepare(out, folder.SUITE if isinstance(fit, Premium) else folder.FIT)
     heading = Heading(title, maturity, market, source)
 
@@ -194,7 +197,9 @@ def update(
 
     if isinstance(fit, Premium):
         for name in (name for name, source in others.items() if source is not None):
-            raise InputError(f"A suite takes no macro factors or real curve. Leave out --{name}.")
+            raise InputError(
+                f"A suite takes no macro factors, real curve or options. Leave out --{name}."
+            )
         fit = premium.with_heading(fit, heading)
         applied = fit.update(new_yields(pool_of(fit).needed), **given, revise=revise)
         premium.deliver(applied, as_object=as_object, folder=out)

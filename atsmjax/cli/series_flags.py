@@ -16,6 +16,7 @@ INDEXED: dict[str, tuple[Any, str, str]] = {
     "real": (str, "FILE", "For inflation and acm: the yields of inflation-indexed bonds."),
     "cpi": (str, "FILE", "For the same: the level of the price index, by the month measured."),
     "liquidity": (str, "FILE", "For acm: a measure of it. For inflation, false drops that factor."),
+    "volatilities": (str, "FILE", "Quotes of at-the-money swaptions or caplets."),
 }
 
 

@@ -14,6 +14,7 @@ class Extras(NamedTuple):
     cpi: Any = None
     liquidity: Any = None  # a series or, as the model's own option, a truth value
     blocks: Any = None  # the user's own, each with its data
+    volatilities: Any = None
 
     @property
     def given(self) -> list[str]:

@@ -170,8 +170,8 @@ def with_series(panel: YieldPanel, variables: tuple[Variable, ...]) -> YieldPane
     if absent := [one.name for one in variables if one not in panel.variables]:
         raise DataError(
             f"The model also needs the series {', '.join(absent[:4])}. Pass them with macro=, "
-            "surveys=, real=, cpi=, liquidity= (or the flags of those names) or blocks=, or use "
-            "`fit.panel`, which holds them."
+            "surveys=, real=, cpi=, liquidity=, volatilities= (or the flags of those names) or "
+            "blocks=, or use `fit.panel`, which holds them."
         )
     columns = np.array([panel.variables.index(one) for one in variables], int)
     dated = panel.known is not None and any(one.is_news for one in variables)

@@ -8,6 +8,7 @@ from atsmjax.data.variables import (
     Illiquidity,
     IndexMonth,
     Macro,
+    OptionVolatility,
     PublishedInflation,
     RealYield,
     Target,
@@ -23,6 +24,7 @@ _PATTERNS: dict[str, Callable[..., Variable]] = {
     f"forecast of inflation, {_WINDOW}": lambda *window: Target(INFLATION, *window),
     f"long-run short rate, sd {_NUMBER}": Target.belief,
     f"real yield at {_NUMBER}m": RealYield,
+    f"normal volatility, {_NUMBER}m into {_NUMBER}m": OptionVolatility,
     **{kind.name: kind for kind in (PublishedInflation, IndexMonth, Illiquidity)},
 }
 

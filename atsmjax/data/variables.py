@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from atsmjax.data.maturities import abbreviated
+
 LONG_RUN = 120.0, 180.0  # the months ahead between which a belief's short rate is averaged
 TERMS = "short", "long"
 INFLATION = -1.0  # in place of a maturity
@@ -79,6 +81,24 @@ class RealYield(Variable):
     @property
     def name(self) -> str:
         return f"real yield at {self.maturity:g}m"
+
+
+@dataclass(frozen=True)
+class OptionVolatility(Variable):
+    """The normal volatility of an at-the-money swaption. Its times are in months."""
+
+    kind: ClassVar = "option volatility"
+    is_news: ClassVar = True
+    expiry: float
+    tenor: float
+
+    @property
+    def label(self) -> str:
+        return f"{abbreviated(self.expiry)} × {abbreviated(self.tenor)}"
+
+    @property
+    def name(self) -> str:
+        return f"normal volatility, {self.expiry:g}m into {self.tenor:g}m"
 
 
 @dataclass(frozen=True)

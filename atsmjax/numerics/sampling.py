@@ -37,25 +37,30 @@ _REACH = 8.6  # no normal made from a 53-bit uniform is larger
 _PIECES = 256
 _NEWTON_STEPS = 3
 _TAIL_NODES = 48
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # γ
 
 
-def _hash(x: Array) -> Array:
+def mixed(x: Array) -> Array:
     x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> 31)
 
 
-def _uniform(key: Array, size: tuple[int, ...], stream: int) -> Array:
-    """Uniforms strictly inside (0, 1). One key gives an independent array for each stream."""
-    words = jax.random.key_data(key).astype(jnp.uint64)
-    count = math.prod(size)
-    index = lax.iota(jnp.uint64, count).reshape(size) + np.uint64(stream * count + 1)
-    bits = _hash(_hash(words[-2] << 32 | words[-1]) + index * np.uint64(0x9E3779B97F4A7C15))
+def unit_interval(bits: Array) -> Array:
+    """Uniforms strictly inside (0, 1), from 64 random bits each."""
     one_to_two = lax.bitcast_convert_type(bits >> 12 | np.uint64(0x3FF << 52), jnp.float64)
     return one_to_two - (1 - 2.0**-53)
 
 
-def _cosine(turns: Array) -> Array:
+def _uniform(key: Array, size: tuple[int, ...], stream: int) -> Array:
+    """One key gives an independent array for each stream."""
+    words = jax.random.key_data(key).astype(jnp.uint64)
+    count = math.prod(size)
+    index = lax.iota(jnp.uint64, count).reshape(size) + np.uint64(stream * count + 1)
+    return unit_interval(mixed(mixed(words[-2] << 32 | words[-1]) + index * GOLDEN))
+
+
+def cosine(turns: Array) -> Array:
     """cos(2π · turns), to rounding, by a Taylor series. Unlike `jnp.cos`, this vectorises."""
     x = 2 * jnp.pi * (0.25 - jnp.abs(turns - jnp.round(turns)))
     total = jnp.zeros_like(x)
@@ -75,7 +80,7 @@ def normal_pair(key: Array, size: tuple[int, ...]) -> Float[Array, "2 *size"]:
     # On a CPU the loop makes XLA store the normals. Without it they are fused into a later table
     # look-up and recomputed there, one element at a time, at seven times the cost.
     shifts = jnp.array([0.0, 0.25])
-    pair = loops.scan(lambda _, shift: (None, radius * _cosine(angle - shift)), None, shifts)[1]
+    pair = loops.scan(lambda _, shift: (None, radius * cosine(angle - shift)), None, shifts)[1]
     return pair.reshape(2, *size)
 
 
@@ -92,7 +97,7 @@ def gamma(key: Array, shape: ArrayLike, size: tuple[int, ...]) -> Array:
         key, draws = carry
         key, round_key = jax.random.split(key)
         radius, angle = _polar(round_key, size)
-        z = radius * _cosine(angle)
+        z = radius * cosine(angle)
         v = (1 + z / jnp.sqrt(9 * d)) ** 3
         accept = jnp.log(_uniform(round_key, size, 2)) < z * z / 2 + d * (1 - v + jnp.log(v))
         return key, jnp.where((draws < 0) & accept, d * v, draws)

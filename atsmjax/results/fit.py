@@ -21,6 +21,7 @@ from atsmjax.results.core import Core
 from atsmjax.results.methods.breakevens import Breakevens
 from atsmjax.results.methods.by_date import ByDate
 from atsmjax.results.methods.evaluating import Evaluation
+from atsmjax.results.methods.markets import Markets
 from atsmjax.results.methods.moves import Moves
 from atsmjax.results.methods.over_time import OverTime
 from atsmjax.results.moves.split import Account
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
+class Fit(ByDate, Breakevens, Markets, Moves, OverTime, Evaluation):
     """An estimated model, with the yields that it was fitted to. `atsm.fit` returns one.
 
     Start with `summary()`, and see that the fit is `reliable`. Tables are pandas frames with a row
@@ -278,6 +279,7 @@ class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
         cpi: Any = None,
         liquidity: Any = None,
         blocks: Any = None,
+        volatilities: Any = None,
         revise: bool | None = None,
     ) -> Fit:
         """The same estimates applied to newer or denser yields, with no refit.
@@ -301,11 +303,12 @@ class Fit(ByDate, Breakevens, Moves, OverTime, Evaluation):
             cpi: the level of the price index, by the month that it measures.
             liquidity: for "acm", the measure of liquidity by date.
             blocks: the fit's own blocks, with their newer data.
+            volatilities: newer quotes of the options that were fitted. A date may have none.
             revise: let the values given replace old ones, and say what moved. By default they do
                 only if they add no later date, or are plainly other data.
         """
         record = provenance.of_call("update", locals())
-        extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity, blocks)
+        extras = Extras(macro, surveys, long_run, None, real, cpi, liquidity, blocks, volatilities)
         return Fit(updating.update(self._core.recorded(record), panel, extras, revise))
 
     @property

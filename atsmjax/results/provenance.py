@@ -25,7 +25,7 @@ _DATA: tuple[str, ...] = (
     "liquidity",
     "bound",
 )
-_DATA += ("blocks",)
+_DATA += ("blocks", "volatilities")
 _UNRECORDED = ("self", "progress", "checkpoint")
 
 

@@ -45,6 +45,7 @@ def fit(
     cpi: Any = None,
     liquidity: Any = None,
     blocks: Block | Iterable[Block] | None = None,
+    volatilities: Any = None,
     seed: int = 0,
     effort: int = 1,
     init: Params | Mapping[str, Any] | None = None,
@@ -76,6 +77,8 @@ def fit(
         liquidity: for "acm", a series by date that is zero when indexed bonds are as liquid as
             nominal ones. For "inflation", False leaves out the factor that it would estimate.
         blocks: measurement equations of your own: instances of `atsm.Block`, with their data.
+        volatilities: quotes of at-the-money swaptions or caplets: what `read_volatilities` gives,
+            or a file or frame that it reads.
         seed: of the random starts. The same seed gives the same answer.
         effort: multiplies the number of starts.
         init: parameters to climb from, in place of the search.
@@ -95,7 +98,9 @@ def fit(
         ReliabilityWarning: they are, but the fit fails another of its `checks`.
     """
     record = provenance.of_call("fit", locals())
-    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks)
+    extras = Extras(
+        macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks, volatilities
+    )
     model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
     y = jax.device_get(model.observe(panel))
     require_own_likelihood(model)
@@ -139,6 +144,7 @@ def evaluate(
     cpi: Any = None,
     liquidity: Any = None,
     blocks: Block | Iterable[Block] | None = None,
+    volatilities: Any = None,
     **options: Any,
 ) -> Fit:
     """A `Fit` at given parameters, with nothing estimated.
@@ -163,10 +169,14 @@ def evaluate(
         cpi: the level of the price index, by the month that it measures.
         liquidity: as for `fit`.
         blocks: measurement equations of your own: instances of `atsm.Block`, with their data.
+        volatilities: quotes of at-the-money swaptions or caplets: what `read_volatilities` gives,
+            or a file or frame that it reads.
         **options: for a model given by name, the arguments of its class.
     """
     record = provenance.of_call("evaluate", locals())
-    extras = Extras(macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks)
+    extras = Extras(
+        macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks, volatilities
+    )
     model, panel, _, unfitted, _ = set_up(model, panel, method, extras, options)
     checked = inputs.as_params(model, params)
     screen(model, y := jax.device_get(model.observe(panel)), checked)

@@ -27,6 +27,7 @@ from atsmjax.models.parts.observed.block import blocks_of
 from atsmjax.models.parts.observed.own import OwnBlock, listed, own_blocks
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.observed.volatilities import Volatilities
 from atsmjax.verbs import inputs
 
 _NO_MOMENTS = (
@@ -50,6 +51,7 @@ def _ready_for(model: Model, extras: Extras) -> Model:
         ("surveys", extras.anchors),
         ("macro", extras.macro is not None),
         ("blocks", new),
+        ("options", extras.volatilities is not None),
     ):
         if given:
             require_takes(model, kind)
@@ -59,6 +61,10 @@ def _ready_for(model: Model, extras: Extras) -> Model:
         model = taking_blocks(model)
     for block in new:
         model = with_block(model, OwnBlock.like(block))
+    if extras.volatilities is not None and not Volatilities.taken_by(model.measurement):
+        if model.measurement.resolved:
+            raise ModelError("This model was fitted without `volatilities`. Refit it by name.")
+        model = with_block(model, Volatilities())
     for keyword in unread(extras, blocks_of(model.measurement)):
         raise unsupported(model.name, "real curve", f"It cannot use `{keyword}`.")
     return model
@@ -69,7 +75,8 @@ def _default_method(model: Model, extras: Extras) -> str:
     alone = extras.macro is None and not model.measurement.variables
     if extras.anchors and alone and as_capability(model, Forms) is not None:
         return "kalman"
-    first, added = plan(model).methods[0], extras.anchors or extras.blocks is not None
+    first = plan(model).methods[0]
+    added = extras.anchors or extras.blocks is not None or extras.volatilities is not None
     return "ml" if first == "mcse" and added else first
 
 
@@ -78,6 +85,8 @@ def _with_series(model: Model, whole: YieldPanel, extras: Extras, resolved: bool
     if extras.anchors and not resolved:
         surveys = Surveys(held=inputs.as_survey_errors(extras.survey_errors))
         model = with_block(model, surveys.of_panel(whole))
+    if extras.volatilities is not None and not resolved:
+        model = with_block(model, Volatilities().of_panel(whole))
     series = Series.of(model.measurement)
     if series.filtered and not model.measurement.resolved:
         both = "kalman" in plan(model).methods  # it takes any that it would with exact yields

@@ -34,7 +34,7 @@ def test_normals_are_normal_and_independent_across_pairs_places_and_keys():
 
 def test_cosine_is_exact_to_rounding():
     turns = np.linspace(-0.25, 1, 1001)
-    np.testing.assert_allclose(sampling._cosine(turns), np.cos(2 * np.pi * turns), atol=2e-15)
+    np.testing.assert_allclose(sampling.cosine(turns), np.cos(2 * np.pi * turns), atol=2e-15)
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 0.999, 1.0, 3.3, 1e4])

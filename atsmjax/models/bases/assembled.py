@@ -40,15 +40,18 @@ from atsmjax.models.contract import (
     States,
     choose,
 )
+from atsmjax.models.contract.capabilities import Process, RealCurve, Transform, as_capability
 from atsmjax.models.contract.pairings import require_takes
 from atsmjax.models.contract.params import with_arrays
 from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
 from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.parts.dynamics.compound import Compound, CompoundProcess
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.observed.own import OwnBlock, own_blocks
 from atsmjax.models.parts.observed.series import Series
+from atsmjax.models.parts.pricing.transform import DiscreteTransform
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
 
@@ -62,6 +65,8 @@ _QUASI = (
 
 class Dynamics(Protocol):
     def moments(self) -> Moments: ...
+
+    def compound(self) -> Compound: ...
 
     def simulate(self, key: Array, first: State, periods: int) -> Array: ...
 
@@ -78,6 +83,7 @@ class FamilyExpectations(AffineExpectations[P]):
 
 class Assembled(Model[P], SearchPlan[P], Reporting[P]):
     fixed_factors: ClassVar[bool] = False  # no normalisation changes what the factors are
+    takes_options: ClassVar[bool] = False  # as observations
 
     measurement: Observed
     _: KW_ONLY
@@ -283,6 +289,25 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
 
     def moments(self, params: P, measure: Measure = "P") -> Moments:
         return self.dynamics(params, measure).moments()
+
+    def step_law(self, params: P, measure: Measure) -> Compound:
+        """Of the next state and the interest until then."""
+        per_year = self.periods_per_year
+        short = self.loadings(params, (12 / per_year,)).mixed(np.eye(1) / per_year)
+        return self.dynamics(params, measure).compound().with_outcome(before=short)
+
+    def transform(self, params: P) -> Transform:
+        return DiscreteTransform(self.step_law(params, "Q"), self.periods_per_year)
+
+    @property
+    def exact_prices(self) -> bool:
+        return True
+
+    def process(self, params: P, measure: Measure) -> Process:
+        law, real = self.step_law(params, measure), as_capability(self, RealCurve)
+        return CompoundProcess.of(
+            law.with_outcome(after=real.price_growth(params)) if real else law
+        )
 
     def simulate_states(
         self, params: P, key: Array, first: State, periods: int, measure: Measure = "P"

@@ -1,10 +1,11 @@
 """The base of the continuous-time families."""
 
-from typing import NamedTuple, Self, cast
+from typing import ClassVar, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 
 from atsmjax.data.coverage import filled
 from atsmjax.data.frequency import describe_gaps
@@ -29,17 +30,20 @@ from atsmjax.models.contract import (
     States,
     choose,
 )
+from atsmjax.models.contract.capabilities import Transform
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.parts.diffusion import densities
 from atsmjax.models.parts.diffusion.densities import Structure
 from atsmjax.models.parts.diffusion.standard import DiffusionParams, Frame, S
 from atsmjax.models.parts.diffusion.starts import Sample
 from atsmjax.models.parts.dynamics import process
+from atsmjax.models.parts.dynamics.compound import Compound
 from atsmjax.models.parts.dynamics.process import Diffusion, Interval
 from atsmjax.models.parts.inference.kalman import Kalman
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.pricing import riccati
+from atsmjax.models.parts.pricing.transform import ContinuousTransform
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import describe_roots
@@ -66,6 +70,16 @@ class Framed(NamedTuple):
     standard: Diffusion
     frame: Frame
     step: Interval
+    short: tuple[Array, Array]  # δ0 and δ
+
+    def compound(self) -> Compound:
+        """With the interest as its last outcome."""
+        law = process.discretised(self.standard, *self.short, cast(float, self.step.even))
+        (offset, basis), inverse = self.frame, small_linalg.inverse(self.frame.basis)
+        law = law.mapped(block_diag(basis, 1.0))
+        phi, slope = law.phi @ inverse, law.units.slope @ inverse
+        mu = law.mu + jnp.append(offset, 0.0) - phi @ offset
+        return law._replace(mu=mu, phi=phi, units=Loadings(-slope @ offset, slope))
 
     def moments(self) -> Moments:
         mu, phi, cov, slope = process.moments(self.standard, self.step.even)
@@ -90,6 +104,8 @@ class Instantaneous(FamilyExpectations[S]):
 
 class DiffusionModel(Assembled[S]):
     """Some portfolios of yields are exact. The estimators are the transition densities."""
+
+    takes_options: ClassVar = True
 
     measurement: Observed
     uneven: bool = False
@@ -245,8 +261,15 @@ class DiffusionModel(Assembled[S]):
         return Instantaneous(self, params)
 
     def dynamics(self, params: S, measure: Measure) -> Framed:
-        step = Interval(1 / self.periods_per_year)
-        return Framed(params.standard().under(measure), params.frame(), step)
+        model, step = params.standard(), Interval(1 / self.periods_per_year)
+        return Framed(model.under(measure), params.frame(), step, (model.delta0, model.delta))
+
+    def step_law(self, params: S, measure: Measure) -> Compound:
+        return self.dynamics(params, measure).compound()
+
+    def transform(self, params: S) -> Transform:
+        model = params.standard()
+        return ContinuousTransform(model.under("Q"), model.delta0, model.delta, *params.frame())
 
     def simulate_over(self, params: S, key: Array, first: State, y: Observations) -> Array:
         dynamics = self.dynamics(params, "P")._replace(step=self.interval(y))

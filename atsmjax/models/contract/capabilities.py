@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, NamedTuple, Protocol, TypeVar, runtime_che
 
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Complex, Float
 
 from atsmjax.errors import UnsupportedError
 from atsmjax.filters.state_space import StateSpace
@@ -19,6 +19,8 @@ from atsmjax.models.contract.model import Measure, Model, Months, State, States
 from atsmjax.models.contract.observations import Observations
 from atsmjax.models.contract.params import Params
 from atsmjax.models.contract.search_plan import Objective
+from atsmjax.numerics.module import Floats
+from atsmjax.numerics.path_noise import PathNoise
 from atsmjax.numerics.regression import Regression
 
 C = TypeVar("C")
@@ -76,6 +78,74 @@ class RealCurve(Protocol):
         """Of the yields of indexed bonds as they trade."""
 
     def real_rates(self, params: Params, states: States, maturities: Months) -> RealRates: ...
+
+    def price_growth(self, params: Params) -> Loadings:
+        """The rise in the log price level over a period, on the state at its end."""
+
+
+@runtime_checkable
+class PricingMeasure(Protocol):
+    """Its yields rule out arbitrage under its Q dynamics, which can then price other things."""
+
+    def simulate_states(
+        self, params: Params, key: Array, first: State, periods: int, measure: Measure
+    ) -> Array: ...
+
+
+class Transform(Protocol):
+    @property
+    def factors(self) -> Loadings:
+        """The volatility factors, which are never negative. A Gaussian model has none."""
+
+    def __call__(
+        self, u: Complex[Array, "rows points states"], years: Floats, longest: float
+    ) -> tuple[Complex[Array, "rows points"], Complex[Array, "rows points states"]]:
+        """A and B, where exp(A + B' x) is today's price of exp(u' state) after each row's years.
+
+        `longest` is at least the largest of those, and is a constant of the program.
+        """
+
+
+@runtime_checkable
+class DiscountedTransform(Protocol):
+    """The model is affine under Q, so that options have closed forms or Fourier integrals."""
+
+    def transform(self, params: Params) -> Transform: ...
+
+
+@runtime_checkable
+class UnspannedVolatility(Protocol):
+    @property
+    def unpriced(self) -> bool:
+        """Whether nothing observed shows its law under Q, which is then set to that under P."""
+
+
+class Process(Protocol):
+    """One step of many paths, which are in columns.
+
+    Its *outcome* is the next state, the interest that accrues, and any rise in the log price level.
+    """
+
+    def starts(self, state: State) -> tuple[Float[Array, "points states"], Float[Array, " points"]]:
+        """Where a path may start, and with what probability, if this state is expected."""
+
+    def draw(self, noise: PathNoise, step: Array | int) -> Array: ...
+
+    def step(self, states: Float[Array, "states paths"], drawn: Array) -> Array: ...
+
+    def logpdf(self, states: Array, outcome: Array) -> Float[Array, " paths"]:
+        """Less a constant that is the same under P and Q."""
+
+
+@runtime_checkable
+class Stepwise(Protocol):
+    """Its paths are made from normal draws, so they can be antithetic, and have a density."""
+
+    @property
+    def exact_prices(self) -> bool:
+        """Whether its yields are exactly those that its Q paths imply."""
+
+    def process(self, params: Params, measure: Measure) -> Process: ...
 
 
 @runtime_checkable
@@ -198,6 +268,8 @@ MODELS_WITH = {
     "paths of the state": (*(name for name in _DENSITIES if name != "UH(N)"), "acm"),
     "indicators": ("shadow", "regimes", *_TRENDS),
     "lower bound": ("shadow", "stars-zlb"),
+    "pricing measure": (*(name for name in _DENSITIES if name != "dns"), "acm"),
+    "volatility risk premium": ("AH(N)", "UH(N)", *_DIFFUSIONS[1:]),
 }
 NO_FREE_VAR = (
     "That is for factors which follow an unrestricted Gaussian VAR. `bootstrap().estimates()` "
@@ -212,6 +284,7 @@ _REFUSALS: dict[type, tuple[str, str]] = {
     RiskNeutral: ("risk-neutral yields", "Its premium is by expectations only."),
     Indicators: ("indicators", "Its states are `factors`."),
     RealCurve: ("real curve", "That needs a fit that was given `real` or `cpi`."),
+    PricingMeasure: ("pricing measure", ""),
     LowerBound: ("lower bound", ""),
 }
 

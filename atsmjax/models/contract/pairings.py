@@ -15,7 +15,12 @@ OBSERVATIONS = {
     "macro": "macro factors",
     "gaps": "macro factors with gaps",
     "blocks": "blocks of your own",
+    "options": "option volatilities",
 }
+NO_OPTIONS = (
+    "Those are for the spanned, unspanned and continuous models, which have a transform to price "
+    "them on every date. Use U1(4), A1(3) or `jsz`."
+)
 _OF_OWN_MODELS = dict.fromkeys(
     ("macro", "gaps"),
     "They would be states, and the states and their law are the model's own. Write them into it, "
@@ -31,6 +36,8 @@ class Conflicts(Protocol):
 
 def conflict(model: Model, kind: str) -> str:
     """Nothing, if the model takes this kind of observation."""
+    if kind == "options":
+        return "" if getattr(model, "takes_options", False) else NO_OPTIONS
     return (model.conflicts() if isinstance(model, Conflicts) else _OF_OWN_MODELS).get(kind, "")
 
 

@@ -6,11 +6,13 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import BinaryIO
 
 from atsmjax import interrupts
 from atsmjax.errors import InputError
 
 _HELD = ContextVar[dict[Path, bytes] | None]("held", default=None)
+_ROOM = "Choose a file in a folder that exists and has room."
 
 
 @contextmanager
@@ -53,9 +55,18 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None
     if (held := _HELD.get()) is not None:
         held[path] = content
         return
-    remedy = "Choose a file in a folder that exists and has room."
-    with writing(path, remedy), interrupts.deferred(), ExitStack() as cleaning:
+    with writing(path, _ROOM), interrupts.deferred(), ExitStack() as cleaning:
         _draft(target := _target(path), content, cleaning).replace(target)
+
+
+@contextmanager
+def streaming(path: Path) -> Iterator[BinaryIO]:
+    """A file to write piece by piece, which takes the place of `path` once it is whole."""
+    with writing(path, _ROOM), ExitStack() as cleaning:
+        cleaning.callback(_remove, draft := _scratch(target := _target(path)))
+        with interrupts.cleaning_up(lambda: _remove(draft)), draft.open("xb") as file:
+            yield file
+        draft.replace(target)
 
 
 @contextmanager

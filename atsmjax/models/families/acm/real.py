@@ -360,6 +360,9 @@ class RealACM(ByRegressions[RealACMParams]):
     def real_loadings(self, params: RealACMParams, maturities: Months) -> Loadings:
         return self._economy(params).real(maturities)
 
+    def price_growth(self, params: RealACMParams) -> Loadings:
+        return self._economy(params).price_growth
+
     def real_rates(self, params: RealACMParams, states: States, maturities: Months) -> RealRates:
         """The liquidity premium is what the measure takes off the breakeven by not being zero."""
         economy = self._economy(params)

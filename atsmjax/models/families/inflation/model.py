@@ -285,6 +285,9 @@ class Inflation(Assembled[InflationParams]):
     def real_loadings(self, params: InflationParams, maturities: Months) -> Loadings:
         return self.expectations(params).real_loadings(maturities)
 
+    def price_growth(self, params: InflationParams) -> Loadings:
+        return params.economy(self.periods_per_year).price_growth
+
     def real_rates(self, params: InflationParams, states: States, maturities: Months) -> RealRates:
         economy = params.economy(self.periods_per_year)
         return economy.rates(states, maturities, params.spread)

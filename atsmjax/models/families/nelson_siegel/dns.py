@@ -12,7 +12,7 @@ from atsmjax.errors import DataError, ModelError
 from atsmjax.filters import kalman
 from atsmjax.models.bases.assembled import FamilyExpectations
 from atsmjax.models.contract import Loadings, Months, Observations, Params
-from atsmjax.models.contract.capabilities import Regressions
+from atsmjax.models.contract.capabilities import DiscountedTransform, PricingMeasure, Regressions
 from atsmjax.models.families.nelson_siegel.base import NelsonSiegel, NelsonSiegelParams
 from atsmjax.models.parts.pricing import nelson_siegel
 from atsmjax.numerics import small_linalg
@@ -43,8 +43,10 @@ class DNS(NelsonSiegel):
         return super().for_method(method)
 
     def unsupported_reasons(self) -> dict[type, str]:
+        arbitrage = "Its curves allow arbitrage. `afns` is the same model without that."
         return super().unsupported_reasons() | {
-            Regressions: "It is fitted in one." * (not self.method)
+            Regressions: "It is fitted in one." * (not self.method),
+            **dict.fromkeys((PricingMeasure, DiscountedTransform), arbitrage),
         }
 
     def loadings(self, params: NelsonSiegelParams, maturities: Months) -> Loadings:

@@ -5,8 +5,10 @@ this date's (h, x) is taken to be normal with its exact moments. Conditioning on
 pricing errors and any blocks, leaves a chain in x alone.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,13 +19,16 @@ from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Observations
 from atsmjax.models.parts.diffusion.standard import DiffusionParams
 from atsmjax.models.parts.dynamics import process
-from atsmjax.models.parts.inference.state_space import affine_blocks
+from atsmjax.models.parts.inference.state_space import predictions, require_affine
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.measurement import at_each
+from atsmjax.models.parts.pricing.swaptions import Surface
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small_linalg import inverse_and_log_det
 
 _SLOWEST = 0.01  # the mean reversion that sets the first date's law, if x has less or none
 _AFFINE = "Observe a variance in place of a volatility, or use U1(4), which takes any block."
+_LEAST_SHARE = 0.1  # of the usual x: the width over which one that quotes imply bends from zero
 _PROBE = 10.0  # the errors' log-density is quadratic in x, and is read off at 0 and ± this
 
 
@@ -111,7 +116,7 @@ def build(
         )
         known = known[1:]
     if measurement.noisy_blocks:
-        at_zero, tilt = _of_blocks(model, params, y, h.T, k)
+        at_zero, tilt = _of_blocks(model, params, y, h.T, k, standard.a[0] / speed)
         known, tilts = known + at_zero[1:], [*tilts, tilt]
     if tilts:
         total = sum(tilts[1:], tilts[0])
@@ -120,17 +125,45 @@ def build(
 
 
 def _of_blocks(
-    model: DiffusionModel, params: DiffusionParams, y: Observations, revealed: Array, k: Array
+    model: DiffusionModel,
+    params: DiffusionParams,
+    y: Observations,
+    revealed: Array,
+    k: Array,
+    usual: Array,
 ) -> tuple[Float[Array, " dates"], Float[Array, "dates 2"]]:
-    """Their log-density at x = 0, and its coefficients on x and x²."""
+    """Their log-density at x = 0, and its coefficients on x and x².
+
+    Option volatilities are taken as linear in x, around the value that the date's quotes imply.
+    """
     measurement, frame = model.measurement, params.frame()
-    loadings = affine_blocks(model.expectations(params), "a latent V", _AFFINE)
-    seen, noise = ~jnp.isnan(values := measurement.noisy_values(y)), measurement.variances(params)
-    at_zero = loadings.at(frame.own(jnp.pad(revealed, ((0, 0), (1, 0)))))
-    misses, slope = (
-        seen * (jnp.nan_to_num(values) - at_zero),
-        loadings.slope @ frame.basis @ jnp.append(1.0, -k),
+    every = predictions(model.expectations(params))
+    require_affine(
+        model, [one for one in every if not isinstance(one, Surface)], "a latent V", _AFFINE
     )
-    weights = slope / noise[measurement.n_own :]
-    tilt = jnp.column_stack([misses @ weights, -0.5 * seen @ (weights * slope)])
-    return measurement.miss_terms(params, y, misses), tilt
+    seen, values = ~jnp.isnan(values := measurement.noisy_values(y)), jnp.nan_to_num(values)
+    precision = seen / measurement.variances(params)[measurement.n_own :]
+    origin = frame.own(jnp.pad(revealed, ((0, 0), (1, 0))))
+
+    def predicted(x: Array) -> Array:
+        states = origin + x[:, None] * (frame.basis @ jnp.append(1.0, -k))
+        return jnp.hstack([at_each(one, states) for one in every])
+
+    x = jnp.zeros(len(y))
+    if any(quoted := [isinstance(one, Surface) for one in every]):
+        widths = [len(block.variables) for block in measurement.noisy_blocks]
+        x = _implied(predicted, values, precision * np.repeat(quoted, widths), usual)
+    there, slope = jax.jvp(predicted, (x,), (jnp.ones_like(x),))
+    misses = seen * (values - there + slope * x[:, None])
+    tilt = jnp.stack([misses, -0.5 * slope], -1) * (precision * slope)[..., None]
+    return measurement.miss_terms(params, y, misses), tilt.sum(1)
+
+
+def _implied(
+    predicted: Callable[[Array], Array], values: Array, precision: Array, usual: Array
+) -> Float[Array, " dates"]:
+    """By least squares on the variances, which are nearly affine in x. It is kept above zero."""
+    low, high = (predicted(jnp.full(len(values), share * usual)) ** 2 for share in (0.5, 1.5))
+    weights = precision * (high - low) / jnp.where(precision > 0, high + low, 1.0)
+    share = 0.5 + (weights * (values**2 - low)).sum(1) / (1e-9 + (weights * (high - low)).sum(1))
+    return usual * (share + jnp.hypot(share, _LEAST_SHARE)) / 2

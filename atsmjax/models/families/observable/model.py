@@ -28,6 +28,7 @@ from atsmjax.models.families.observable.params import ObservableParams, Restrict
 from atsmjax.models.parts.diffusion import starts as spanned_starts
 from atsmjax.models.parts.diffusion.standard import RISKS, SearchParams, Specification
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.volatilities import Volatilities
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import changed
 
@@ -130,11 +131,19 @@ class Observable(DiffusionModel[ObservableParams]):
 
     @property
     def _restrictions(self) -> Restrictions:
-        return Restrictions(self.n_factors - 1, self.unspanned, self.risk)
+        return Restrictions(self.n_factors - 1, self.unspanned, self.risk, self._options)
+
+    @property
+    def _options(self) -> bool:
+        return bool(Volatilities.of(self.measurement).quotes)
+
+    @property
+    def unpriced(self) -> bool:
+        return self.unspanned and self.risk != "complete" and not self._options
 
     @property
     def _unseen(self) -> str:
-        return "shape_q, kappa_v_q, gamma_v_q" * (self.unspanned and self.risk != "complete")
+        return "shape_q, kappa_v_q, gamma_v_q" * self.unpriced
 
     @property
     def has_density(self) -> bool:
@@ -221,7 +230,7 @@ class Observable(DiffusionModel[ObservableParams]):
         if self._unseen:
             remarks.append(
                 f"No bond price depends on the risk-neutral drift of V, so {self._unseen} are not "
-                "identified. They are set to their values under P; options would be needed."
+                "identified. They are set to their values under P, unless a fit has `volatilities`."
             )
         if self.method == "eis":
             error, tail, tail_error = self.diagnosis(params, y)

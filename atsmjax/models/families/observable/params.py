@@ -89,6 +89,7 @@ class Restrictions(NamedTuple):
     g: int
     unspanned: bool
     risk: str
+    options: bool  # whether they are observed
 
     @property
     def _priced(self) -> tuple[bool, bool, np.ndarray]:
@@ -96,7 +97,7 @@ class Restrictions(NamedTuple):
         entries = np.full((self.g, self.g + 2), self.risk != "complete")
         if self.g == 3:  # the paper's premia in four factors depend on μ and V alone
             entries[:, [1, 3]] = False
-        seen = not self.unspanned
+        seen = self.options or not self.unspanned
         return seen and self.risk == "extended", seen or self.risk == "complete", entries
 
     def constraints(self) -> dict[str, Constraint]:

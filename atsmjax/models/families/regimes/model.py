@@ -93,6 +93,10 @@ class Regimes(SwitchingModel[RegimeParams]):
     def expensive(self) -> bool:
         return self._tilted
 
+    @property
+    def exact_prices(self) -> bool:
+        return self.feedback == "common"
+
     def conflicts(self) -> dict[str, str]:
         reason = (
             "With transitions='state-dependent' its expectations have no closed form, and a "

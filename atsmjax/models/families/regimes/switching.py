@@ -26,7 +26,9 @@ from atsmjax.models.contract import (
     choose,
     counted,
 )
+from atsmjax.models.contract.capabilities import DiscountedTransform, Process
 from atsmjax.models.defaults.inferred import Inferred
+from atsmjax.models.families.regimes.paths import RegimeProcess
 from atsmjax.models.families.regimes.system import Switching, System
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
@@ -132,6 +134,14 @@ class SwitchingModel(Assembled[P]):
 
     def expectations(self, params: P) -> Switching:
         return Switching(self, params)
+
+    def unsupported_reasons(self) -> dict[type, str]:
+        return {DiscountedTransform: "Its regimes are not affine."}
+
+    def process(self, params: P, measure: Measure) -> Process:
+        intercept, slope = self.loadings(params, (12 / self.periods_per_year,))
+        short = jnp.hstack([intercept, slope[:, 0]]) / self.periods_per_year
+        return RegimeProcess(self.dynamics(params, measure), short)
 
     def chain(self, params: P, y: Observations) -> hamilton.Chain:
         priced, x, size = self.priced(params), self.known(y), len(self.regime_names)

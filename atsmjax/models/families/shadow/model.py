@@ -25,10 +25,11 @@ from atsmjax.models.contract import (
     counted,
     free,
 )
-from atsmjax.models.contract.capabilities import Indicator
+from atsmjax.models.contract.capabilities import DiscountedTransform, Indicator, Process
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.shadow import options
 from atsmjax.models.parts.dynamics import macro
+from atsmjax.models.families.shadow.floored import Floored
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms import chain_form
 from atsmjax.models.parts.forms.chain_form import Basis, aliased
@@ -232,6 +233,16 @@ class Shadow(DiscreteModel[ShadowParams]):
             return law
         effect = params.phi_gm * (measure == "P")
         return macro.widened(law, params, self.exact_loadings(params), effect)
+
+    def unsupported_reasons(self) -> dict[type, str]:
+        return super().unsupported_reasons() | {DiscountedTransform: "Its bound is not affine."}
+
+    @property
+    def exact_prices(self) -> bool:
+        return False
+
+    def process(self, params: ShadowParams, measure: Measure) -> Process:
+        return Floored.of(self.dynamics(params, measure), params, self.periods_per_year)
 
     def infer(self, params: ShadowParams, y: Observations) -> Inferred:
         return self.inference.infer(self, params, y)

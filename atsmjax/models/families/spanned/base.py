@@ -1,7 +1,7 @@
 """A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
 from collections.abc import Sequence
-from typing import Any, Self, cast
+from typing import ClassVar, Any, Self, cast
 
 import jax
 import numpy as np
@@ -52,6 +52,8 @@ _SHORT_NAMES = {"jsz": "jsz", "hamilton-wu": "hw"}
 
 
 class SpannedBase(DiscreteModel[DiscreteParams]):
+    takes_options: ClassVar = True
+
     inference: ByInversion | ByKalman
     basis: Basis
     standard: np.ndarray  # the portfolios in the sample, if they feed back into hidden factors

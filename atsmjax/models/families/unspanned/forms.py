@@ -176,7 +176,7 @@ def to_diagonal(params: DiscreteParams, tau: float) -> DiscreteParams:
     new = _rotated(
         p, matrix, np.ones(len(roots)), lambda basis: solve_anywhere(decay, basis @ p.mu_g_q), tau
     )
-    new = new.replace(delta_g=1.0, mu_g_q=0.0, phi_g_q=matrix, phi_h=p.phi_h)
+    new = new.replace(delta_g=1.0, mu_g_q=0.0, phi_g_q=matrix, phi_h=p.phi_h, phi_h_q=p.phi_h_q)
     return complete_diagonal(patterns.impose(new, np.eye(len(roots)), sizes), np.False_)
 
 
@@ -190,7 +190,7 @@ def to_chain(params: DiscreteParams, pattern: int, tau: float) -> ChainParams:
     # The level at which the short rate stays at δ_0 with no drift but in the last factor.
     level = params.delta0 * np.cumprod(np.r_[1.0, (1 - np.diag(matrix)[:-1]) / tau])
     new = _rotated(params, matrix, first, lambda _: level, tau)
-    new = new.replace(mu_g_q=new.mu_g_q * first[::-1], phi_h=params.phi_h)
+    new = new.replace(mu_g_q=new.mu_g_q * first[::-1], phi_h=params.phi_h, phi_h_q=params.phi_h_q)
     sizes = _short_rate_sizes(params) * _mean_deviation(params)
     chain = ChainParams.of(new, roots, pattern, tau).replace(sizes=sizes[:, None, None])
     return complete_chain(chain, tau)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import ClassVar, Literal, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.random import Generator
@@ -22,8 +23,10 @@ from atsmjax.models.parts.forms import ridge
 from atsmjax.models.parts.forms.chain_form import aliased, chain_pattern
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import Exact
+from atsmjax.models.parts.observed.measurement import Apart
 from atsmjax.models.parts.observed.own import own_blocks
-from atsmjax.models.parts.params import DiscreteParams
+from atsmjax.models.parts.observed.volatilities import Volatilities
+from atsmjax.models.parts.params import D, DiscreteParams
 from atsmjax.models.parts.scales import speed
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import describe_roots, jordan_pattern
@@ -57,6 +60,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     estimators: ClassVar = ("ml", "em")
     expensive: ClassVar = True
+    takes_options: ClassVar = True
 
     measurement: Exact
     ordering: np.ndarray  # the pattern's number; an array, so that all share their programs
@@ -111,13 +115,20 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         return dict.fromkeys(("noise", "gaps"), reason)
 
     def unsupported_reasons(self) -> dict[type, str]:
-        reason = "Its particles do not weigh blocks of your own. Use sampler='nuts'."
+        reason = "Its particles do not weigh options or blocks of your own. Use sampler='nuts'."
         return super().unsupported_reasons() | {ParticleLikelihood: reason * self._on_grid}
 
     @property
     def _on_grid(self) -> bool:
         """Whether a block may depend on h. Surveys do not, since h moves no expected yield."""
-        return bool(own_blocks(self.measurement))
+        return bool(own_blocks(self.measurement)) or not self.unpriced
+
+    @property
+    def unpriced(self) -> bool:
+        return not Volatilities.of(self.measurement).quotes
+
+    def _under_q(self, params: D) -> D:
+        return params.replace(nu_q=params.nu, phi_h_q=params.phi_h) if self.unpriced else params
 
     @property
     def n_latent(self) -> int:
@@ -186,6 +197,9 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             "sigma0_g": free(np.tri(n), shock, cholesky=True),
             **self.regression_constraints(params, 0.0),
         }
+        if not self.unpriced:
+            own = free(np.eye(self.n_vol), self.speed, lower=0.0)
+            declared |= {"nu_q": free(lower=1.0), "phi_h_q": own}
         if self.searching:
             upper = 1.0 if pattern == patterns.BETWEEN else np.inf
             return declared | {
@@ -210,9 +224,9 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     def complete(self, params: DiscreteParams) -> DiscreteParams:
         if isinstance(params, forms.ChainParams):
-            return forms.complete_chain(params, self.speed)
+            return self._under_q(forms.complete_chain(params, self.speed))
         quartic = self.ordering == patterns.QUARTIC
-        return super().complete(forms.complete_diagonal(self.tied(params), quartic))
+        return super().complete(self._under_q(forms.complete_diagonal(self.tied(params), quartic)))
 
     def check(self, params: DiscreteParams) -> None:
         persistence = np.diag(params.phi_h)
@@ -242,8 +256,8 @@ class Unspanned(DiscreteModel[DiscreteParams]):
 
     def normalise(self, params: DiscreteParams) -> DiscreteParams:
         if self.searching:
-            return forms.to_chain(params, self._pattern_of(params), self.speed)
-        return forms.to_diagonal(params, self.speed)
+            return self._under_q(forms.to_chain(params, self._pattern_of(params), self.speed))
+        return self._under_q(forms.to_diagonal(params, self.speed))
 
     ridge, along_ridge = ridge.ridge, ridge.along_ridge
 
@@ -265,12 +279,11 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         return free_roots or super().excluded(params)
 
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
-        remarks = [
+        remarks = self.unpriced * [
             "The Q parameters of h, nu_q and phi_h_q, cannot be identified from yields. A fit sets "
-            "them to their P values. Yields, term premia and volatility do not depend on them; "
-            "convexity and anything else under Q does.",
-            *super().notes(params, y),
-        ]
+            "them to their P values, unless it has `volatilities`. Yields, term premia and "
+            "volatility do not depend on them; convexity and anything else under Q does."
+        ] + super().notes(params, y)
         if self.shape.ordered and np.any(params.phi_g_q[:2, 2]):
             remarks.append(
                 "The third Q root has met another, at the edge of this ordering. phi_g_q is a "
@@ -318,7 +331,10 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         if not self._on_grid:
             return None
         measurement, expectations = self.measurement, self.expectations(params)
-        return lambda w: measurement.block_terms(expectations, y, beside(w @ params.sigma_h, g.T))
+        spanned = beside(np.zeros(self.n_vol), g.T)
+        return lambda w: measurement.block_terms(
+            expectations, y, Apart(spanned, jnp.pad(w @ params.sigma_h, (0, len(g))))
+        )
 
     def objective(
         self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool
@@ -340,9 +356,8 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         return known._replace(terms=known.terms.sum() + density.log_paths(params, shocks, paths))
 
     def own_starts(self, y: Observations, rng: Generator) -> list[forms.ChainParams]:
-        return [
-            p for one in self.variants() for p in starts.one_round(self, int(one.ordering), y, rng)
-        ]
+        rounds = (starts.one_round(self, int(one.ordering), y, rng) for one in self.variants())
+        return [self._under_q(start) for one in rounds for start in one]
 
     def infer(self, params: DiscreteParams, y: Observations) -> Inferred:
         g, shocks, _ = self._observed(params, y, concentrate=False)

@@ -83,7 +83,7 @@ class Shape(NamedTuple):
 
 
 def impose(params: D, vectors: Floats, sizes: Floats) -> D:
-    """`params` with Σ_i and Φ_gh^Q set from the sources' sizes s, and h the same under Q as P.
+    """`params` with Σ_i and Φ_gh^Q set from the sources' sizes s.
 
     The columns of `vectors` are the x(λ), in the order of the diagonal of Φ_g^Q.
     """
@@ -95,8 +95,6 @@ def impose(params: D, vectors: Floats, sizes: Floats) -> D:
     return params.replace(
         sigma_g=(by_factor.T[:, None] * (sizes * vectors[:, places])) @ by_place,
         phi_gh_q=(drifts / (1 - roots)) @ by_factor,
-        nu_q=params.nu,
-        phi_h_q=params.phi_h,
     )
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from atsmjax.models.contract import Measure, Moments, State, States
+from atsmjax.models.contract import Loadings, Measure, Moments, State, States
+from atsmjax.models.parts.dynamics.compound import Compound
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import DiscreteParams
 from atsmjax.numerics import loops, noncentral_gamma, small_linalg
@@ -62,6 +63,21 @@ class Gamma(NamedTuple):
             phi,
             constant - jnp.einsum("jab,j->ab", by_h, p.mu_h),
             jnp.pad(by_h, ((0, n_gaussian), (0, 0), (0, 0))),
+        )
+
+    def compound(self) -> Compound:
+        (p, measure), (mu, phi, _, _) = self, self.moments()
+        n_vol, n_gaussian, to_w = len(p.nu), len(p.mu_g), small_linalg.inverse(p.sigma_h)
+        slopes = p.sigma_g * jnp.sqrt(p.sigma_h.sum(0))[:, None, None]
+        return Compound(
+            mu,
+            phi,
+            jnp.eye(len(mu), n_gaussian, -n_vol),
+            jnp.concatenate([p.sigma0_g[None], slopes]),
+            jnp.concatenate([p.sigma_h, p.sigma_gh @ p.sigma_h]),
+            p.drift(measure).nu,
+            feedback(p, measure),
+            Loadings(-to_w @ p.mu_h, jnp.pad(to_w, ((0, 0), (0, n_gaussian)))),
         )
 
     def simulate(self, key: Array, first: State, periods: int) -> Float[Array, "periods states"]:

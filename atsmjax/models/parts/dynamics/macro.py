@@ -30,6 +30,7 @@ from atsmjax.models.contract import (
     free,
 )
 from atsmjax.models.contract.params import with_arrays
+from atsmjax.models.parts.dynamics.compound import Compound
 from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.params import D, DiscreteParams
@@ -167,6 +168,20 @@ class WithMacro(NamedTuple):
             phi.at[n:].add(jnp.hstack([old, own])),
             (lift @ moments.cov @ lift.T).at[n:, n:].add(impact @ impact.T),
             _padded(lift @ moments.cov_slope @ lift.T, n + size),
+        )
+
+    def compound(self) -> Compound:
+        (params, measure, exact, hidden), (mu, phi, _, _) = self, self.moments()
+        _, _, new, _, impact = _system(params, exact, hidden)
+        n, (size, count) = new.shape[1], impact.shape
+        law = Gamma(params, measure).compound().mapped(jnp.vstack([jnp.eye(n), new]))
+        roots, own = jnp.pad(law.roots, ((0, 0), (0, count), (0, count))), np.s_[-count:]
+        return law._replace(
+            mu=mu,
+            phi=phi,
+            exposure=jnp.hstack([law.exposure, jnp.pad(impact, ((n, 0), (0, 0)))]),
+            roots=roots.at[0, own, own].set(np.eye(count)),
+            units=law.units._replace(slope=jnp.pad(law.units.slope, ((0, 0), (0, size)))),
         )
 
     def simulate(self, key: Array, first: State, periods: int) -> Array:

@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from atsmjax.models.contract import Moments
+from atsmjax.models.contract import Loadings, Moments
+from atsmjax.models.parts.dynamics.compound import Compound
 from atsmjax.numerics import exponential, loops
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small_linalg import whitener
@@ -105,6 +106,34 @@ def moments(process: Diffusion, years: float) -> Moments:
     unused = ((0, len(process.a) - process.n_vol), (0, 0), (0, 0))
     slope = jnp.pad(jnp.moveaxis(cov[..., 1:], -1, 0), unused)
     return Moments(mean[:, 0], mean[:, 1:], cov[..., 0], slope)
+
+
+def _roots(covariances: Float[Array, "terms n n"]) -> Array:
+    """Symmetric in units of the standard deviations, so that no sign or order is arbitrary."""
+    sizes = jnp.sqrt(jnp.abs(jnp.diagonal(covariances, 0, 1, 2)) + 1e-100)[..., None]
+    variances, axes = jnp.linalg.eigh(covariances / sizes / sizes.mT)
+    return sizes * (axes * jnp.sqrt(jnp.maximum(variances, 0.0))[:, None]) @ axes.mT
+
+
+def discretised(process: Diffusion, delta0: Array, delta: Array, years: float) -> Compound:
+    """The state after a step, and the integral of the short rate over it.
+
+    Means are exact. So is the whole law of a Gaussian model, and that of a lone volatility factor.
+    The others are normal given that factor's shock, with what remains of their exact covariance.
+    """
+    m, n = process.n_vol, len(delta)
+    b = jnp.pad(jnp.vstack([process.b, delta]), ((0, 0), (0, 1)))
+    omega = jnp.pad(process.omega, ((0, 0), (0, 1), (0, 1)))
+    mu, phi, cov, slopes = moments(Diffusion(jnp.append(process.a, delta0), b, omega), years)
+    own = np.arange(m)
+    scale = slopes[own, own, own] / (2 * phi[own, own])
+    impact = jnp.vstack([jnp.diag(scale), (slopes[own, m:, own] / (2 * phi[own, own, None])).T])
+    nu, feedback = mu[:m] / scale, phi[:m, :m] * scale / scale[:, None]
+    variances = jnp.vstack([nu, 2 * feedback.T])  # of the gamma shocks, on 1 and each factor
+    total = jnp.concatenate([cov[None], slopes[:m] * scale[:, None, None]])[:, m:, m:]
+    roots = _roots(total - (impact[m:] * variances[:, None]) @ impact[m:].T)
+    units = Loadings(jnp.zeros(m), jnp.eye(m, n) / scale[:, None])
+    return Compound(mu, phi[:, :n], jnp.eye(n + 1)[:, m:], roots, impact, nu, feedback, units)
 
 
 def average_state(process: Diffusion, years: np.ndarray) -> Float[Array, "horizons N 1+N"]:

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Float
 
 from atsmjax.models.contract import Moments, State
+from atsmjax.models.parts.dynamics.compound import Compound
 from atsmjax.numerics.jordan import largest_root
 from atsmjax.numerics.recursion import Affine, states
 
@@ -22,6 +23,9 @@ class Var(NamedTuple):
 
     def moments(self) -> Moments:
         return Moments(self.mu, self.phi, self.impact @ self.impact.T, jnp.zeros(self.mu.shape * 3))
+
+    def compound(self) -> Compound:
+        return Compound.gaussian(*self)
 
     def path(self, first: State, shocks: Array) -> Array:
         return states(Affine(self.phi[None], self.mu + shocks), first, after=True)

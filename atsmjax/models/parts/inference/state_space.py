@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from atsmjax.errors import UnsupportedError
 from atsmjax.filters import extended, kalman
-from atsmjax.models.contract import Loadings, Moments
+from atsmjax.models.contract import Loadings, Model, Moments
 from atsmjax.models.defaults.expectations import (
     Expectations,
     Prediction,
@@ -35,14 +35,18 @@ def stacked(every: Sequence[Prediction]) -> Loadings | None:
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), *every)
 
 
-def affine_blocks(expectations: Expectations, latent: str, remedy: str) -> Loadings:
+def require_affine(model: Model, every: Sequence[Prediction], latent: str, remedy: str) -> None:
     """For inference that takes no others. `latent` names the state that makes it so."""
-    if (loadings := stacked(predictions(expectations))) is None:
+    if not all(isinstance(one, Loadings) for one in every):
         raise UnsupportedError(
-            f"{expectations.model.name} cannot take a block that is not affine in the state "
-            f"together with {latent}, whose law would then not be normal. {remedy}"
+            f"{model.name} cannot take a block that is not affine in the state together with "
+            f"{latent}, whose law would then not be normal. {remedy}"
         )
-    return loadings
+
+
+def affine_blocks(expectations: Expectations, latent: str, remedy: str) -> Loadings:
+    require_affine(expectations.model, every := predictions(expectations), latent, remedy)
+    return cast(Loadings, stacked(every))
 
 
 def linearised(measure: extended.Measure, others: Sequence[Prediction]) -> extended.Measure:

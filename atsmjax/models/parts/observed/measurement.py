@@ -7,7 +7,7 @@ estimate, either as a Cholesky factor or as a vector of standard deviations.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -31,6 +31,7 @@ from atsmjax.models.contract import (
     Observations,
     P,
     Params,
+    State,
     States,
 )
 from atsmjax.models.contract.observations import OF_THE_YIELDS
@@ -38,6 +39,7 @@ from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
 from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.pricing.swaptions import Surface
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.envelope import held
 from atsmjax.numerics.module import Floats, changed, empty
@@ -46,9 +48,20 @@ from atsmjax.numerics.padding import masked
 _BLOCK_ERROR = 0.005  # where a search starts
 
 
-def at_each(prediction: Prediction, states: States) -> Float[Array, "dates k"]:
-    if isinstance(prediction, Loadings):
-        return prediction.at(states)
+class Apart(NamedTuple):
+    """States as a sum, so that what depends on one part is not worked out for each of the other."""
+
+    spanned: States  # by date: all that yields depend on
+    latent: State  # the volatility factors, and zeros
+
+
+def at_each(prediction: Prediction, states: States | Apart) -> Float[Array, "dates k"]:
+    if isinstance(states, Apart):
+        if isinstance(prediction, Surface):
+            return prediction.apart(*states)
+        states = states.spanned + states.latent
+    if isinstance(prediction, Loadings | Surface):
+        return prediction(states)
     return jax.vmap(lambda state: prediction(state))(jnp.asarray(states))
 
 
@@ -267,7 +280,7 @@ class Observed(Measurement):
     # The blocks' density, where the state is known.
 
     def misses(
-        self, expectations: Expectations, y: Observations, states: States
+        self, expectations: Expectations, y: Observations, states: States | Apart
     ) -> Float[Array, "dates k"]:
         """The `noisy_values` less their predictions, and zero where they are missing."""
         said = jnp.hstack([at_each(one.predict(expectations), states) for one in self.noisy_blocks])
@@ -279,7 +292,7 @@ class Observed(Measurement):
         return -0.5 * (misses**2 @ (1 / noise) + seen @ jnp.log(2 * np.pi * noise))
 
     def block_terms(
-        self, expectations: Expectations, y: Observations, states: States
+        self, expectations: Expectations, y: Observations, states: States | Apart
     ) -> Float[Array, " dates"]:
         """The log-density of the `noisy_blocks` on every date, the first too."""
         if not self.noisy_blocks:

@@ -63,6 +63,11 @@ class Economy(NamedTuple):
         return self._priced(self.short + spread, self.inflation, maturities, law)
 
     @property
+    def price_growth(self) -> Loadings:
+        """Over a period, and not annualised."""
+        return Loadings(self.inflation[:1], self.inflation[None, 1:])
+
+    @property
     def next_inflation(self) -> Array:
         """That expected over the coming period."""
         return self.inflation @ self._step(self.p)

@@ -1,0 +1,1 @@
+"""The prices of bonds and options, from any model with a pricing measure."""

@@ -1,0 +1,1 @@
+"""Paths of the state, and the curves and discount factors along them."""

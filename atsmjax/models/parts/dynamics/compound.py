@@ -1,0 +1,135 @@
+"""One step of any affine model: a compound autoregression (Darolles, Gouriéroux and Jasiak, 2006).
+
+The *outcome* of a step is the next state, then the interest that accrues over the step, then any
+rise in the log price level. With w the volatility factors in gamma units,
+
+    w' ~ Gamma(ν + Poisson(F w)),        e ~ N(0, R_0 R_0' + Σ_i w_i R_i R_i'),
+    outcome = μ + Φ x + J (w' − ν − F w) + L e.
+
+So log E exp(u' outcome) is affine in x. With c = J'u and v = L'u it is
+
+    u'(μ + Φ x) − ν'(log(1 − c) + c) + (F w)' c² / (1 − c) + ½ |R_0' v|² + ½ Σ_i w_i |R_i' v|².
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Inexact
+
+from atsmjax.models.contract import Loadings, State
+from atsmjax.numerics import noncentral_gamma
+from atsmjax.numerics.module import Floats
+from atsmjax.numerics.path_noise import PathNoise
+from atsmjax.numerics.sampling import GammaTable
+from atsmjax.numerics.small_linalg import whitener
+
+_JITTER = 1e-12  # of each variance, so that a singular covariance still gives a density
+
+
+class Compound(NamedTuple):
+    mu: Float[Array, " outcomes"]
+    phi: Float[Array, "outcomes states"]
+    exposure: Float[Array, "outcomes K"]  # L
+    roots: Float[Array, "1+H K K"]
+    impact: Float[Array, "outcomes H"]  # J
+    nu: Float[Array, " H"]
+    feedback: Float[Array, "H H"]
+    units: Loadings  # w, from the state
+
+    @classmethod
+    def gaussian(cls, mu: Array, phi: Array, exposure: Array) -> Self:
+        none, roots = jnp.zeros((0, phi.shape[1])), jnp.eye(exposure.shape[1])[None]
+        units = Loadings(none[:, 0], none)
+        return cls(mu, phi, exposure, roots, exposure[:, :0], none[:, 0], none[:, :0], units)
+
+    def mapped(self, matrix: Floats) -> Self:
+        """The law of `matrix @ outcome`."""
+        parts = ("mu", "phi", "exposure", "impact")
+        return self._replace(**{name: jnp.matmul(matrix, getattr(self, name)) for name in parts})
+
+    def with_outcome(self, before: Loadings | None = None, after: Loadings | None = None) -> Self:
+        """With one more: a rate at the old state, plus one at the new."""
+        size, states = self.phi.shape
+        row = jnp.zeros(size) if after is None else jnp.pad(after.slope[0], (0, size - states))
+        law = self.mapped(jnp.vstack([np.eye(size), row]))
+        level = sum(rate.intercept[0] for rate in (before, after) if rate is not None)
+        phi = law.phi if before is None else law.phi.at[-1].add(before.slope[0])
+        return law._replace(mu=law.mu.at[-1].add(level), phi=phi)
+
+    def cumulant(
+        self, u: Inexact[Array, "*batch outcomes"]
+    ) -> tuple[Inexact[Array, "*batch"], Inexact[Array, "*batch states"]]:
+        """The intercept and slope of log E exp(u' outcome)."""
+        shocks = (u[..., None, None, :] * (self.exposure @ self.roots).mT).sum(-1)
+        halves = 0.5 * (shocks * shocks).sum(-1)
+        level = (u * self.mu).sum(-1) + halves[..., 0]
+        slope = (u[..., None, :] * self.phi.T).sum(-1)
+        if not len(self.nu):
+            return level, slope
+        c = (u[..., None, :] * self.impact.T).sum(-1)
+        by_w = halves[..., 1:] + ((c * c / (1 - c))[..., None, :] * self.feedback.T).sum(-1)
+        level += (by_w * self.units.intercept - self.nu * (jnp.log1p(-c) + c)).sum(-1)
+        return level, slope + (by_w[..., None, :] * self.units.slope.T).sum(-1)
+
+
+def times(matrix: Array, columns: Array) -> Array:
+    """A small matrix times many columns, as arithmetic that fuses with what is around it."""
+    terms = (matrix[:, i, None] * columns[i] for i in range(len(columns)))
+    return sum(terms, jnp.zeros((len(matrix), columns.shape[1])))
+
+
+class CompoundProcess(NamedTuple):
+    """The law as a `Process`."""
+
+    law: Compound
+    table: GammaTable | None
+
+    @classmethod
+    def of(cls, law: Compound) -> Self:
+        return cls(law, GammaTable.build(law.nu - 0.5) if len(law.nu) else None)
+
+    def starts(self, state: State) -> tuple[Array, Array]:
+        return jnp.asarray(state)[None], jnp.ones(1)
+
+    def draw(self, noise: PathNoise, step: Array | int) -> Array:
+        terms, size, _ = self.law.roots.shape
+        return noise.normals(step, terms * size + 2 * (terms - 1))
+
+    def _factors(self, states: Array) -> Float[Array, "H paths"]:
+        intercept, slope = self.law.units
+        return jnp.maximum(intercept[:, None] + times(slope, states), 0.0)
+
+    def step(self, states: Array, drawn: Array) -> Array:
+        law, count = self.law, len(self.law.nu)
+        normals = drawn[2 * count :].reshape(*law.roots.shape[:2], drawn.shape[1])
+        outcome, shocks = law.mu[:, None] + times(law.phi, states), times(law.roots[0], normals[0])
+        if self.table is not None:
+            rate = jnp.maximum(times(law.feedback, w := self._factors(states)), 0.0)
+            noise = noncentral_gamma.Noise(
+                drawn[:count], self.table.draw(drawn[count : 2 * count].T).T
+            )
+            surprise = noncentral_gamma.transform(noise, rate) - law.nu[:, None] - rate
+            outcome += times(law.impact, surprise)
+            for i in range(count):
+                shocks += jnp.sqrt(w[i]) * times(law.roots[1 + i], normals[1 + i])
+        return outcome + times(law.exposure, shocks)
+
+    def logpdf(self, states: Array, outcome: Array) -> Array:
+        law, total = self.law, jnp.zeros(states.shape[1])
+        rest = outcome - law.mu[:, None] - times(law.phi, states)
+        cov = (terms := law.roots @ law.roots.mT)[0][..., None]
+        if len(law.nu):
+            old, new = self._factors(states), self._factors(outcome[: len(states)])
+            rate = jnp.maximum(times(law.feedback, old), 0.0)
+            total += noncentral_gamma.logpdf(new, law.nu[:, None], rate).sum(0)
+            total += 0.5 * jnp.linalg.slogdet(law.units.slope @ law.units.slope.T)[1]
+            rest -= times(law.impact, new - law.nu[:, None] - rate)
+            cov += jnp.einsum("iab,ip->abp", terms[1:], old)
+        if not len(cov):
+            return total
+        added = jnp.where(cov == 0, 1.0, _JITTER * cov) * np.eye(len(cov))[..., None]
+        inverse, log_det = whitener(cov + added)
+        white = (inverse * times(jnp.linalg.pinv(law.exposure), rest)).sum(1)
+        return total - 0.5 * ((white**2).sum(0) + log_det)

@@ -1,0 +1,1 @@
+"""Prices of instruments, and scenarios, that match the curve of a day."""

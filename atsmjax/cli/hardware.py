@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 # Only these can make a job large enough for a GPU to be chosen unasked.
-_LARGE = {"study", "sample", "--effort", "--particles"}
+_LARGE = {"study", "sample", "scenarios", "--effort", "--particles"}
 
 
 def may_use_gpu(arguments: Sequence[str]) -> bool:

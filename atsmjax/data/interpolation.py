@@ -15,14 +15,17 @@ def spline_weights(knots: np.ndarray, years: np.ndarray) -> np.ndarray:
     """The matrix, (years, knots), that turns zero-coupon yields at the knots into −log P(years).
 
     It is a natural cubic spline of −log P through the origin and the knots. Beyond the last knot
-    the instantaneous forward stays flat.
+    the forward rate stays at its mean over the last year, or over the last half of a curve of under
+    two. The rate at the very end would magnify the rounding in closely spaced yields.
     """
     from scipy.interpolate import CubicSpline
 
     nodes, years = np.append(0.0, knots), np.asarray(years, float)
     spline = CubicSpline(nodes, np.diag(nodes)[:, 1:], bc_type="natural")
     inside = np.minimum(years, nodes[-1])
-    return spline(inside) + (years - inside)[..., None] * spline(nodes[-1], 1)
+    span = min(1.0, nodes[-1] / 2)
+    forward = (spline(nodes[-1]) - spline(nodes[-1] - span)) / span
+    return spline(inside) + (years - inside)[..., None] * forward
 
 
 def _wilson(years: np.ndarray, knots: np.ndarray, alpha: float) -> np.ndarray:

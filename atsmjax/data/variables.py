@@ -89,6 +89,7 @@ class OptionVolatility(Variable):
 
     kind: ClassVar = "option volatility"
     is_news: ClassVar = True
+    most_step: ClassVar = 6  # the factor by which it may change from one date to the next
     expiry: float
     tenor: float
 

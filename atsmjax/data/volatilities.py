@@ -1,12 +1,12 @@
 """The columns that quotes of options add to a panel, in decimals a year."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from atsmjax.data.calendar import Calendar
 from atsmjax.data.maturities import abbreviated
-from atsmjax.data.panel import Column, YieldPanel, with_columns
+from atsmjax.data.panel import Column, YieldPanel, with_columns, with_series
 from atsmjax.data.records import HOLIDAYS, Records
 from atsmjax.data.variables import OptionVolatility
 from atsmjax.errors import DataError, notice
@@ -17,6 +17,7 @@ _FEWEST = 3  # quotes at each expiry
 def _column(records: Records, panel: YieldPanel, calendar: Calendar) -> Column:
     """A quote says what the state is on its day, so one from earlier in the period is left out."""
     values, known = calendar.place(records, panel).column(records)
+    known = cast(np.ndarray, known)
     stale = panel.days - known > HOLIDAYS
     return Column(np.where(stale, np.nan, values), np.where(stale, np.nan, known))
 
@@ -24,7 +25,7 @@ def _column(records: Records, panel: YieldPanel, calendar: Calendar) -> Column:
 def with_volatilities(
     panel: YieldPanel, source: Any, calendar: Calendar, fitted: tuple[OptionVolatility, ...]
 ) -> YieldPanel:
-    """If some were `fitted`, just those are taken."""
+    """In place of any that the panel has. If some were `fitted`, just those are taken."""
     from atsmjax.data.reader.volatilities import read_volatilities
 
     frame = read_volatilities(source, yields=panel) / 1e4
@@ -35,24 +36,25 @@ def with_volatilities(
             "Pass those, or refit."
         )
     none = frame.iloc[:0, 0]
-    every = (Records.of(one, given.get(one, none)) for one in fitted or given)
-    columns = {records.variable: _column(records, panel, calendar) for records in every}
+    every = {one: Records.of(one, given.get(one, none)) for one in fitted or given}
+    columns = {one: _column(records, panel, calendar) for one, records in every.items()}
     unused = [one for one, column in columns.items() if np.isnan(column.values).all()]
     if len(unused) == len(columns):
         message = (
-            f"No quote in `volatilities`, from {frame.index[0]:%Y-%m-%d} to {frame.index[-1]:%Y-%m-%d}, "
-            f"is on a date of the yields or within {HOLIDAYS} days before one."
+            f"No quote in `volatilities`, from {frame.index[0]:%Y-%m-%d} to "
+            f"{frame.index[-1]:%Y-%m-%d}, is on a date of the yields or just before one."
         )
         if not fitted:
             raise DataError(f"{message} Check their dates.")
         notice(message)
     elif unused and not fitted:
-        labels = ", ".join(one.label for one in unused[:6])  # type: ignore[attr-defined]
+        labels = ", ".join(one.label for one in unused[:6])
         notice(
             f"The options at {labels} have no quote on the dates of the yields, and are left out."
         )
         columns = {one: column for one, column in columns.items() if one not in unused}
-    return with_columns(panel, columns)
+    others = tuple(one for one in panel.variables if not isinstance(one, OptionVolatility))
+    return with_columns(with_series(panel, others), columns)
 
 
 def require_quotes(values: np.ndarray, variables: tuple[OptionVolatility, ...]) -> None:
@@ -60,6 +62,6 @@ def require_quotes(values: np.ndarray, variables: tuple[OptionVolatility, ...]) 
     for expiry in np.unique(expiries):
         if (count := np.isfinite(values[1:, expiries == expiry]).sum()) < _FEWEST:
             raise DataError(
-                f"The options that expire in {abbreviated(expiry)} have {count} quotes on the dates "
-                f"of the yields, and need {_FEWEST}. Leave them out, or check their dates."
+                f"The options that expire in {abbreviated(expiry)} have {count} quotes on the "
+                f"dates of the yields, and need {_FEWEST}. Leave them out, or check their dates."
             )

@@ -38,7 +38,7 @@ class Job(NamedTuple):
     items: int
     evaluations: float  # for each item
     seconds: float  # that one takes on one core
-    programs: int = 1  # to compile
+    programs: float = 1  # to compile
 
     @property
     def work(self) -> float:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import equinox as eqx
@@ -13,9 +14,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from atsmjax.analysis import curves, states
+from atsmjax.analysis.options import by_date, valuation
+from atsmjax.analysis.options.valuation import Pricer
+from atsmjax.data.discount import read_curve
+from atsmjax.data.instruments.flows import Instruments
+from atsmjax.data.instruments.table import read_instruments
 from atsmjax.data.maturities import Maturities, parse_maturities
 from atsmjax.data.panel import YieldPanel
-from atsmjax.errors import ConvergenceWarning, ModelError, UnsupportedError
+from atsmjax.errors import ConvergenceWarning, DataError, ModelError, UnsupportedError
 from atsmjax.estimation import search
 from atsmjax.estimation.climb import objective_value
 from atsmjax.estimation.descent import UNIT
@@ -33,7 +39,14 @@ from atsmjax.models.contract import (
     plan,
     reporting_of,
 )
+from atsmjax.models.contract.capabilities import (
+    DiscountedTransform,
+    PricingMeasure,
+    as_capability,
+    require,
+)
 from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
+from atsmjax.models.defaults.swaptions import Quotes
 from atsmjax.numerics import envelope, kernels
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.module import Module
@@ -46,6 +59,7 @@ from atsmjax.results.core import Core
 from atsmjax.results.fit import Fit
 
 _AT_MAXIMUM = 0.01  # of log-likelihood, below a verified maximum
+_AFTER_ANY_DATE = 100_000  # days since 1970
 _EMPTY_ROUNDS = 3  # of starts with none in this region, after which they are drawn near `start`
 
 
@@ -167,6 +181,57 @@ class Problem(Module):
         """
         return _pure(_premium, self, params, options=(self._months(maturities),))
 
+    def _instruments(self, source: Any) -> tuple[Instruments, int]:
+        """With the day on which they are priced."""
+        if not traced(days := self._panels[0].days):
+            return read_instruments(source, day := int(np.asarray(days)[-1])), day
+        try:
+            return read_instruments(source, _AFTER_ANY_DATE), _AFTER_ANY_DATE
+        except DataError as error:
+            remedy = "A problem that is an argument of `jit` has no dates, so give times."
+            raise DataError(f"{error} {remedy}") from None
+
+    def price(
+        self, params: Params, instruments: Any, state: ArrayLike | None = None, *, curve: Any = None
+    ) -> Array:
+        """The price of each instrument, as from `Fit.price`.
+
+        Where options are simulated the draws are fixed, and only first derivatives are right.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            instruments: a table, as for `Fit.price`. Dates in it count from the sample's last.
+            state: the one at which to price. By default that of the last date.
+            curve: the one to match, as for `Fit.price`. By default it is the model's own at that
+                state, so that prices move with the parameters and the state as yields do.
+        """
+        (table, day), complete = self._instruments(instruments), self.model.complete(params)
+        x = self.states(params)[-1] if state is None else jnp.asarray(state, float)
+        if (flows := table.flows).expiry.any():
+            require(self.model, PricingMeasure)
+        if curve is None or (isinstance(curve, str) and curve == "model"):
+            logs = valuation.model_discounts(self.model, complete, x, tuple(flows.years.tolist()))
+        else:
+            logs = jnp.asarray(read_curve(curve, day).log_discount(flows.years))
+        values = valuation.amounts(flows, jnp.exp(logs)) * jnp.exp(logs)
+        with kernels.using(kernels.current()):
+            chances = Pricer(self.model, complete, valuation.traceable).chances(flows, x, values)
+        return table.notional * valuation.by_instrument(flows, values * chances.mean(0))
+
+    def implied_volatility(self, params: Params, expiry: Maturities, tenor: Maturities) -> Array:
+        """(dates, pairs): as `Fit.implied_volatility`, but in decimals, for an affine model.
+
+        Args:
+            params: the parameters, such as `fit.params`.
+            expiry: of the options, in months or as "1y".
+            tenor: of their swaps. There is a column for each expiry with each tenor in turn.
+        """
+        require(self.model, PricingMeasure)
+        if as_capability(self.model, DiscountedTransform) is None:
+            raise UnsupportedError(f"{self.model.name} simulates its options. Use `price`.")
+        quotes = tuple(product(parse_maturities(expiry), parse_maturities(tenor)))
+        return _pure(_implied, self, params, options=(quotes,))
+
     def particle_loglik(self, params: Params, key: Array, particles: int = 1024) -> Array:
         """The particle filter's estimate of the log-likelihood, for a model with latent volatility.
 
@@ -279,6 +344,11 @@ def _states(problem: Problem, params: Params) -> Array:
 def _premium(problem: Problem, params: Params, months: tuple[float, ...]) -> Array:
     model, compute = problem.model, curves.PREMIA[reporting_of(problem.model).premium]
     return compute(model, model.complete(params), _states(problem, params), months)
+
+
+def _implied(problem: Problem, params: Params, quotes: Quotes) -> Array:
+    model = problem.model
+    return by_date.implied(model, model.complete(params), _states(problem, params), quotes)
 
 
 def _particle_loglik(problem: Problem, params: Params, key: Array, particles: int) -> Array:

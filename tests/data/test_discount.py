@@ -29,7 +29,7 @@ def test_the_spline_is_quantlibs_and_its_last_forward_stays():
     expected = [spline(t) for t in years]
     np.testing.assert_allclose(spline_weights(KNOTS, years) @ YIELDS, expected, atol=1e-14)
     for years in (20, 21, 249):
-        assert forward(extended(KNOTS, YIELDS), years) == pytest.approx(spline.derivative(20.0))
+        assert forward(extended(KNOTS, YIELDS), years) == pytest.approx(spline(20.0) - spline(19.0))
 
 
 @pytest.mark.parametrize("ultimate", [None, 3.45])

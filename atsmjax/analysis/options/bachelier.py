@@ -46,7 +46,7 @@ def sensitivities(
 ) -> tuple[Float[Array, "instruments keys"], Float[Array, " instruments"]]:
     """The derivatives of each price in these shifts of the yields, and in its normal volatility.
 
-    The holder exercises as well as can be, so a change in when they do has no effect at first order.
+    The holder exercises as well as can be, so a change in when has no effect at first order.
     """
 
     def price(sizes: Array) -> Array:

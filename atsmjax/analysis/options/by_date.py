@@ -13,7 +13,7 @@ from atsmjax.analysis.options.valuation import Pricer
 from atsmjax.models.contract import Measure, Model, Params, States
 from atsmjax.models.contract.capabilities import DiscountedTransform
 from atsmjax.models.defaults.expectations import AffineExpectations, expectations_of
-from atsmjax.models.parts.pricing.swaptions import Quotes, Surface, Swaps, bond_slopes
+from atsmjax.models.defaults.swaptions import Quotes, Surface, Swaps, bond_slopes
 from atsmjax.numerics.recursion import powers
 
 
@@ -44,7 +44,7 @@ def risk_premium(
 ) -> Float[Array, "dates quotes"]:
     """The root of the forward swap rate's mean variance until expiry under Q, less that under P.
 
-    Each period's variance is affine in the volatility factors, and only their expected path differs.
+    Each period's variance is affine in the volatility factors, whose expected path differs.
     """
     swaps, per_year = Swaps.of(maturities), model.periods_per_year
     expectations = cast(AffineExpectations, expectations_of(model, params))

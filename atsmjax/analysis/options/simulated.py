@@ -12,14 +12,14 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from atsmjax.analysis.options.exercise import Options
-from atsmjax.analysis.scenarios.paths import Position, Walk
+from atsmjax.analysis.paths import Position, Walk
 from atsmjax.models.contract import Model, Params
 from atsmjax.numerics.module import Floats
 
 BATCHES = 32  # of paths, whose spread gives the Monte Carlo error
 
 # Each distinct expiry in years, with the payments that follow it: their numbers, options and lives.
-Plan = tuple[tuple[float, tuple[int, ...], tuple[int, ...], tuple[float, ...]], ...]
+Plan = tuple[tuple, ...]
 
 
 def plan_of(options: Options) -> Plan:

@@ -99,7 +99,7 @@ class Pricer(NamedTuple):
         rows, options = options_after(flows)
         if not len(rows):
             return np.ones((1, len(flows.leg)))
-        chances = self.exercised(options, state[None], values[rows][None])[0]
+        chances: Any = self.exercised(options, state[None], values[rows][None])[0]
         places = np.zeros(len(flows.leg), int)
         places[rows] = 1 + np.arange(len(rows))
         if self.program is _on_host:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import reduce
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -72,8 +73,7 @@ def means(place: Place, source: Source, bonds: Bonds, dates: Dates, paths: int) 
 
     threads = devices.threads() if place.devices[0].platform == "cpu" else 1
     with np.errstate(all="ignore"):
-        mean, square = (
-            np.moveaxis(sum(_in_order(block, range(0, paths, size), threads)), 1, 0) / paths
-        )
+        sums = reduce(np.add, _in_order(block, range(0, paths, size), threads))
+        mean, square = sums[:, 0] / paths, sums[:, 1] / paths
         independent = paths / (1 + source.antithetic)
         return Means(1 + mean, np.sqrt(np.maximum(square - mean**2, 0) / max(independent - 1, 1)))

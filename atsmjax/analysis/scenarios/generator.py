@@ -4,8 +4,8 @@ With P the curve to match and P̂ the model's own, the short rate is shifted so 
 factor to t gains P(t) / P̂(t). A bond that is bought at t for τ then gains that ratio at t + τ over
 that at t. This rules out arbitrage, and is what Q paths and paths with deflators have.
 
-Far ahead it mostly undoes the model's extrapolation under Q, which says nothing of what is expected.
-So other real-world paths keep today's gap between P and P̂ at each maturity, and follow forecasts.
+Far ahead it mostly undoes the model's extrapolation under Q, which is no forecast. So other
+real-world paths keep today's gap between P and P̂ at each maturity, and follow the fit's forecasts.
 """
 
 import math
@@ -21,9 +21,9 @@ from jax import Array, lax
 from scipy.special import logsumexp
 
 from atsmjax.analysis.options.valuation import model_discounts
+from atsmjax.analysis.paths import process_of
 from atsmjax.analysis.scenarios import blocks
 from atsmjax.analysis.scenarios.blocks import Means
-from atsmjax.analysis.scenarios.paths import process_of
 from atsmjax.analysis.scenarios.programs import Bonds, Dates, Source, Values
 from atsmjax.models.contract import Loadings, Measure, Model, Months, Params, State
 from atsmjax.models.contract.capabilities import (
@@ -117,7 +117,7 @@ class Generator:
             table = compiled(_bond_loadings, "periods")(self._pricing.law, periods)
             loadings = Loadings(*jax.device_get(table))
             with np.errstate(all="ignore"):
-                return _Own(loadings.intercept + loadings.slope @ self.state, loadings)
+                return _Own(np.asarray(loadings.at(self.state)), loadings)
         arguments = self.model, self.params, self._pricing, self.state
         logs, chances = jax.device_get(compiled(_starts, "periods")(*arguments, periods))
         return _Own(logsumexp(logs, 0, chances[:, None])[:, None], None)
@@ -142,7 +142,7 @@ class Generator:
         dates = Dates(np.diff(periods, prepend=0), sums, bonds, matched(periods[:, None] + lives))
         if own.loadings is None:
             return Bonds(None, (self.model, self.params), months), dates
-        loadings = Loadings(*(_between(part, lives[1:]).swapaxes(0, 1) for part in own.loadings))
+        loadings = jax.tree.map(lambda part: _between(part, lives[1:]).swapaxes(0, 1), own.loadings)
         return Bonds(loadings, None), dates
 
     def tested(self, horizon: int) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from atsmjax.analysis.scenarios.paths import Position, Walk
+from atsmjax.analysis.paths import Position, Walk
 from atsmjax.models.contract import Loadings, Model, Months, Params, State
 from atsmjax.models.contract.capabilities import Process
 from atsmjax.models.parts.dynamics.compound import times
@@ -24,12 +24,12 @@ class Source(NamedTuple):
     process: Process
     pricing: Process | None
     state: State
-    seed: np.ndarray
-    antithetic: np.ndarray
+    seed: Any
+    antithetic: Any
 
 
 class Bonds(Part):
-    """The model's own log prices: by their loadings if those are affine, or else from its yields."""
+    """The model's own log prices: by their loadings if it has any, or else from its yields."""
 
     loadings: Loadings | None  # by curve and maturity
     model: tuple[Model, Params] | None
@@ -48,11 +48,11 @@ class Bonds(Part):
 class Dates(NamedTuple):
     """The dates that are recorded, and the deterministic shift on each."""
 
-    gaps: Int[np.ndarray, " dates"]  # periods since the one before
+    gaps: Int[Any, " dates"]  # periods since the one before
     sums: Float[np.ndarray, "dates curves"]  # added to the log discount factor and price level
     bonds: Float[np.ndarray, "dates curves M"]  # added to log prices
     # Today's log prices of what is paid on each date, and then each maturity later.
-    today: Float[np.ndarray, "dates curves 1+M"]
+    today: Float[Any, "dates curves 1+M"]
 
 
 class Values(NamedTuple):

@@ -12,12 +12,13 @@ from atsmjax.data.maturities import abbreviated
 from atsmjax.data.reader import volatility_words as words
 from atsmjax.data.reader.body import count
 from atsmjax.data.reader.volatility_layouts import Quotes
+from atsmjax.data.variables import OptionVolatility
 from atsmjax.errors import DataError, DataWarning
 
 BASIS_POINTS = {"bp": 1.0, "bp/day": np.sqrt(252), "percent": 100.0, "decimal": 10_000.0}
 UNIT_NAMES = {"bp": "basis points a year", "bp/day": "basis points a day", "decimal": "decimals"}
 # By kind and unit, the median quotes that are possible, and those that show the unit unaided.
-_SIZES = {
+_SIZES: dict[str, dict[str, tuple[tuple[float, float], ...]]] = {
     "normal": {
         "decimal": ((0.0002, 0.2), (0.0002, 0.04)),
         "percent": ((0.02, 20), (0.1, 1.8)),
@@ -28,7 +29,7 @@ _SIZES = {
 }
 _BLACK = 0.04, 60.0  # the medians that could well be lognormal, as decimals or percent
 _LOW_RATE = 0.015  # below which lognormal volatilities are often higher still
-_STEP, _LOGNORMAL_STEP, _APART, _TOGETHER = 6, 30, 10, 2.5  # times
+_STEP, _LOGNORMAL_STEP, _APART, _TOGETHER = OptionVolatility.most_step, 30, 10, 2.5  # times
 _ASK = "If a fit reads them, pass it the result of read_volatilities(SOURCE, {}=...)."
 
 

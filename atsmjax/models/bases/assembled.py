@@ -258,7 +258,7 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
     def notes(self, params: P, y: Observations) -> list[str]:
         effects = {
             "P": "long-horizon expectations and term premia",
-            "Q": "yields beyond those fitted",
+            "Q": "yields and options beyond those fitted",
         }
         return [
             f"The largest {measure} root over one period is {root:.6f}, above 1: treat "

@@ -1,8 +1,8 @@
 """Single values that cannot be right. Each series is judged on its own, and the worst is named.
 
 A slip in a yield, a price index or a macro series bends the estimates and the states toward itself,
-so those are judged by the data around them. Surveys and users' blocks are judged by what the model
-expects.
+so those are judged by the data around them. Surveys, options and users' blocks are judged by what
+the model expects.
 """
 
 from collections.abc import Iterator
@@ -32,6 +32,7 @@ from atsmjax.models.parts.observed.block import BaseBlock
 from atsmjax.models.parts.observed.measurement import at_each
 from atsmjax.models.parts.observed.own import OwnBlock, own_blocks
 from atsmjax.models.parts.observed.surveys import Surveys
+from atsmjax.models.parts.observed.volatilities import Volatilities
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
@@ -43,6 +44,8 @@ _FEWEST, _LEAST_RMSE, _OF_LEVEL, _TIMES_OTHERS = 8, 0.01, 0.2, 3
 _TO_DEVIATION = 1.4826  # times the median absolute error, for normal errors
 _TIMES_SPREAD = 1.5  # that of a block's column, by which the model may miss it
 _TIMES_SMALLER = 25
+_OF_QUOTES = 0.75  # the share of an option's volatility by which a model may miss it
+_NORMAL = "Check that the quotes are normal volatilities. If so, use a model such as U1(4)."
 _UNITS = "Check its unit: `state` gives rates in percent. Or give the block an intercept."
 _CORRECT = "Correct it, or leave its cell empty, and run again."
 _REBASED = (
@@ -165,6 +168,29 @@ def _surveys(fit: Core) -> Iterator[Found]:
             yield _as_rate(what, fit.panel.days[row], value, suspect, "the model expects")
 
 
+def _options(fit: Core, panel: YieldPanel) -> Iterator[Found]:
+    """A latent factor would absorb a slip, so each quote is also set beside the one before."""
+    if not (block := Volatilities.of(fit.model.measurement)).quotes:
+        return
+    values, misses = _misses(fit.original, block)
+    sizes, limits = 1e4 * root_mean_square(misses), 1e4 * _OF_QUOTES * root_mean_square(values)
+    for one, size, limit in zip(block.variables, sizes, limits, strict=True):
+        if size > limit:
+            finding = (
+                f"The model misses the {one.label} option's volatility by {size:.0f} bp in root "
+                f"mean square, where the quotes themselves have {limit / _OF_QUOTES:.0f}."
+            )
+            yield Found(size, limit, finding, _NORMAL)
+        rows, quotes = _observed(panel, one)
+        steps = np.exp(np.abs(np.diff(np.log(np.maximum(quotes, 1e-9)))))
+        if steps.max(initial=0) > one.most_step and (later := steps.argmax() + 1):
+            finding = (
+                f"The {one.label} option's volatility is {1e4 * quotes[later]:.4g} bp on "
+                f"{iso(panel.days[rows[later]])}, after {1e4 * quotes[later - 1]:.4g}."
+            )
+            yield Found(steps.max(), one.most_step, finding, _CORRECT)
+
+
 def _naive(model: Model, params: Params, block: OwnBlock, x: Array) -> Array:
     return at_each(block.predict(expectations_of(model, params), naive=True), x)
 
@@ -220,6 +246,7 @@ def worst(fit: Core) -> Found | None:
         *_levels(panel, first),
         *_price_index(panel, first, fit.model.periods_per_year),
         *_surveys(fit),
+        *_options(fit, panel),
         *of_blocks(fit),
     ]
     return max(found, key=lambda one: one.figure / one.limit, default=None)

@@ -50,8 +50,8 @@ def _sample(generator: Generator, periods: np.ndarray, months: Months) -> Values
 def table(generator: Generator, horizon: int, months: Months, paths: int) -> pd.DataFrame:
     if not generator.arbitrage_free:
         raise ModelError(
-            "Discounted prices are martingales under Q, and these paths are under P. Make them with "
-            "measure='Q', or with deflators=True."
+            "Discounted prices are martingales under Q, and these paths are under P. Make them "
+            "with measure='Q', or with deflators=True."
         )
     periods = periods_tested(generator, horizon)
     today, (mean, error) = generator.means(periods, months, paths)
@@ -82,17 +82,17 @@ def doubts(generator: Generator, horizon: int, months: Months, paths: int) -> li
     dates = generator.shifted(periods, months)[1]
     if (broken := ~np.isfinite(dates.bonds).all((1, 2))).any():
         raise ModelError(
-            f"The bond prices of {name} explode within {years[broken][0] + max(months) / 12:g} years. "
-            "Ask for a shorter horizon or shorter maturities, or use a fit whose Q roots are below 1."
+            f"The bond prices of {name} explode within {years[broken][0] + max(months) / 12:g} "
+            "years. Shorten the horizon or the maturities, or use a fit whose Q roots are below 1."
         )
     along = _sample(generator, periods, months)
     spread = np.maximum(_upper_spread(along.discount), _upper_spread(-along.discount) / 4)
     if (wild := spread > _EXPLOSIVE).any():
         said.append(
-            f"Do not trust these scenarios from {years[wild][0]:g} years on: the {generator.measure} "
-            f"dynamics of {name} are explosive, and its log discount factors then have a standard "
-            f"deviation of {spread[wild][0]:.3g}. Fit longer yields or another model, or shorten "
-            "the horizon."
+            f"Do not trust these scenarios from {years[wild][0]:g} years on: the "
+            f"{generator.measure} dynamics of {name} are explosive, and its log discount factors "
+            f"then have a standard deviation of {spread[wild][0]:.3g}. Fit longer yields or "
+            "another model, or shorten the horizon."
         )
     spread = _upper_spread(along.deflator)
     if generator.measure == "Q" and not said and (rare := _unseen(spread, paths) > _MUCH).any():

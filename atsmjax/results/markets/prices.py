@@ -12,8 +12,12 @@ from atsmjax.analysis.options.valuation import Pricer, by_instrument
 from atsmjax.data.instruments.flows import CashFlows, Instruments
 from atsmjax.data.maturities import Maturities, abbreviated, parse_maturities
 from atsmjax.errors import ModelError, ReliabilityWarning, notice
-from atsmjax.models.contract.capabilities import PricingMeasure, UnspannedVolatility, require
-from atsmjax.models.contract.capabilities import as_capability
+from atsmjax.models.contract.capabilities import (
+    PricingMeasure,
+    UnspannedVolatility,
+    as_capability,
+    require,
+)
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments
 from atsmjax.results.core import Core

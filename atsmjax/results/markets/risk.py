@@ -29,12 +29,12 @@ def revalue(
     flows, names, notional = instruments.flows, instruments.names, instruments.notional
     arguments.count("paths", paths, 1, len(names))
     now = prices.priced(
-        fit, today, flows, names, pricer := prices.pricer_of(fit, flows.expiry.any())
+        fit, today, flows, names, pricer := prices.pricer_of(fit, bool(flows.expiry.any()))
     )
     if pricer.simulates and flows.expiry.max() > horizon / fit.model.periods_per_year:
         notice(
-            f"{fit.model.name} prices options by simulation, so those that outlast the horizon keep "
-            "today's normal volatility on every path."
+            f"{fit.model.name} prices options by simulation, so those that outlast the horizon "
+            "keep today's normal volatility on every path."
         )
     later = notional * np.vstack(list(revalued(generator, flows, now.volatility, horizon, paths)))
     if (broken := ~np.isfinite(later).all(0)).any():

@@ -1,6 +1,7 @@
 """Scenarios as one long table, and as a file that is written block by block."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from atsmjax.analysis.scenarios.programs import Values
 from atsmjax.errors import InputError
 from atsmjax.models.contract import Months
 from atsmjax.results.storage.files import streaming
+
+KEYS = "path", "period", "years"
 
 
 def yields_of(bonds: np.ndarray, months: Months) -> np.ndarray:
@@ -25,7 +28,7 @@ def columns_of(
     with np.errstate(over="ignore"):
         columns = {"discount": np.exp(values.discount)}
         columns |= {"deflator": np.exp(values.deflator)} if deflators else {}
-        columns |= {"price_level": np.exp(level) for level in values.price_level}
+        columns |= {"price_level": np.exp(values.price_level)} if len(values.price_level) else {}
     for curve, bonds in zip(("yield", "real_yield"), values.bonds, strict=False):
         columns |= zip(
             (f"{curve}_{one:g}m" for one in months), yields_of(bonds, months), strict=True
@@ -34,24 +37,41 @@ def columns_of(
     return {name: column.ravel() for name, column in columns.items()}
 
 
-def check_name(path: Path) -> None:
+def _check_name(path: Path) -> None:
     if path.suffix.lower() not in (".parquet", ".csv"):
         raise InputError(
             f"Scenarios are written as Parquet or CSV. End {path} in .parquet or .csv."
         )
 
 
+def require_replaceable(path: Path) -> None:
+    """For the command, which overwrites earlier scenarios and no other file."""
+    from pyarrow import csv, parquet
+
+    _check_name(path)
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with suppress(OSError, pa.ArrowException):
+        is_text = path.suffix.lower() == ".csv"
+        schema = csv.open_csv(path).schema if is_text else parquet.read_schema(path)
+        if schema.names[:4] == [*KEYS, "discount"]:
+            return
+    raise InputError(
+        f"{path} would be overwritten, and does not hold scenarios. Move it, or change --out."
+    )
+
+
 def write(path: Path, blocks: Iterable[dict[str, np.ndarray]]) -> None:
     from pyarrow import csv, parquet
 
-    check_name(path)
+    _check_name(path)
     tables = (pa.table(block) for block in blocks)
     with streaming(path) as file:
         first = next(tables)
         if path.suffix.lower() == ".csv":
             writer = csv.CSVWriter(file, first.schema)
         else:  # random numbers neither repeat nor compress
-            keys = first.column_names[:3]
+            keys = list(KEYS)
             packed = {name: "snappy" if name in keys else "none" for name in first.column_names}
             writer = parquet.ParquetWriter(
                 file, first.schema, use_dictionary=keys, compression=packed, write_statistics=keys

@@ -59,7 +59,7 @@ class Scenarios:
 
     @property
     def measure(self) -> Measure:
-        """ "P" for real-world paths, or "Q" for risk-neutral ones."""
+        """Whether the paths are real-world ones, "P", or risk-neutral, "Q"."""
         return self._generator.measure
 
     @property
@@ -128,11 +128,9 @@ class Scenarios:
         model, first = self._fit.model, 0
         for values in self._values():
             count, periods = len(values.discount), self._periods
-            keys = {
-                "path": np.arange(first, first := first + count).repeat(len(periods)),
-                "period": np.tile(periods, count),
-                "years": np.tile(periods / model.periods_per_year, count),
-            }
+            paths, ahead = np.arange(first, first := first + count), np.tile(periods, count)
+            labels = paths.repeat(len(periods)), ahead, ahead / model.periods_per_year
+            keys = dict(zip(scenario_files.KEYS, labels, strict=True))
             own = values, self.maturities, model.state_names, self._generator.deflators
             yield keys | scenario_files.columns_of(*own)
 
@@ -168,7 +166,7 @@ class Scenarios:
         )
 
     def revalue(self, instruments: Any, horizon: Horizon | None = None) -> pd.DataFrame:
-        """What each instrument is worth on each path, with what it has paid and the interest on that.
+        """What each instrument is worth on each path, with its payments so far and their interest.
 
         Args:
             instruments: a table, as for `Fit.price`.
@@ -219,7 +217,8 @@ def make(
         arguments.periods("horizon", horizon, model),
         arguments.periods("every", every, model),
     )
-    measure, seed = choose("measure", measure, ("P", "Q")), arguments.whole_number("seed", seed, 0)
+    choose("measure", measure, ("P", "Q"))
+    seed = arguments.whole_number("seed", seed, 0)
     if arguments.whole_number("paths", paths, 1) > _MOST_PATHS:
         raise ModelError(f"paths is {paths:,}. Ask for at most {_MOST_PATHS:,}.")
     if antithetic and paths % 2:

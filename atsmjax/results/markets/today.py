@@ -40,8 +40,8 @@ def _observed(fit: Core, row: int) -> tuple[np.ndarray, np.ndarray]:
     if (missing := np.isnan(yields) & np.isin(months, fit.maturities)).any():
         yields[missing] = fit.implied.yields[row, missing]
         notice(
-            f"On {iso(fit.panel.days[row])} the yields at {list_maturities(months[missing])} months "
-            "are missing, so the curve takes the model's."
+            f"On {iso(fit.panel.days[row])} the yields at {list_maturities(months[missing])} "
+            "months are missing, so the curve takes the model's."
         )
     return months[~np.isnan(yields)] / 12, yields[~np.isnan(yields)]
 

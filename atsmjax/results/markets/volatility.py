@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,12 @@ from atsmjax.analysis.options import by_date
 from atsmjax.data.maturities import Maturities, maturity_label, parse_maturities
 from atsmjax.errors import ModelError, notice
 from atsmjax.models.contract.capabilities import (
-    DiscountedTransform,
     UnspannedVolatility,
     as_capability,
     unsupported,
 )
+from atsmjax.models.defaults.swaptions import Quotes
 from atsmjax.models.parts.observed.volatilities import Volatilities
-from atsmjax.models.parts.pricing.swaptions import Quotes
 from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
@@ -24,7 +24,7 @@ from atsmjax.results.markets import prices
 from atsmjax.results.tables import delta_method
 from atsmjax.results.tables.rates import Bands
 
-Table = pd.DataFrame | pd.Series
+Table: TypeAlias = pd.DataFrame | pd.Series
 
 
 def _quotes(fit: Core, expiry: Maturities | None, tenor: Maturities | None) -> Quotes:
@@ -67,8 +67,8 @@ def implied(
         batches = np.asarray(by_date.simulated(pricer, fit.states, quotes))
         values, error = batches.mean(1), batches.std(1).max() / np.sqrt(batches.shape[1] - 1)
         notice(
-            f"These volatilities are simulated, with a standard error of up to {1e4 * error:.2g} bp. "
-            "It falls with the square root of `paths`."
+            f"These volatilities are simulated, with a standard error of up to {1e4 * error:.2g} "
+            "bp. It falls with the square root of `paths`."
         )
     else:
         values, error = _by_date(fit, by_date.implied, quotes), 0.0
@@ -88,7 +88,7 @@ def errors(fit: Core) -> pd.DataFrame:
 
 def _require_premium(fit: Core) -> None:
     model, reason = fit.model, ""
-    if not (as_capability(model, DiscountedTransform) and getattr(model, "n_vol", 0)):
+    if not getattr(model, "n_vol", None):
         reason = "It has no volatility factor."
     elif (unspanned := as_capability(model, UnspannedVolatility)) and unspanned.unpriced:
         reason = "Yields do not show how its volatility is priced. Fit with `volatilities`."

@@ -58,7 +58,7 @@ class Markets:
         """
         today = Today.of(self._core, date, curve, ultimate, alpha)
         table = read_instruments(instruments, today.day)
-        pricer = prices.pricer_of(self._core, table.flows.expiry.any(), paths, seed)
+        pricer = prices.pricer_of(self._core, bool(table.flows.expiry.any()), paths, seed)
         return prices.table(self._core, today, table, key_rates, pricer)
 
     def implied_volatility(
@@ -136,7 +136,7 @@ class Markets:
         Args:
             horizon: a number of the model's periods, or a time such as "60y".
             paths: their number.
-            measure: "P" for real-world paths, or "Q" for risk-neutral ones, which reprice the curve.
+            measure: "P" for real-world paths, or "Q" for risk-neutral ones.
             maturities: in months or as "10y". Any will do, and the default is those fitted.
             every: keep only dates this far apart, such as "1y". The paths are the same.
             antithetic: make each odd path the mirror image of the one before.

@@ -17,12 +17,12 @@ from jaxtyping import Float
 from atsmjax.filters.moving_grid import Chain, Normal
 from atsmjax.models.bases.diffusion import DiffusionModel
 from atsmjax.models.contract import Observations
+from atsmjax.models.defaults.swaptions import Surface
 from atsmjax.models.parts.diffusion.standard import DiffusionParams
 from atsmjax.models.parts.dynamics import process
 from atsmjax.models.parts.inference.state_space import predictions, require_affine
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import at_each
-from atsmjax.models.parts.pricing.swaptions import Surface
 from atsmjax.numerics.regression import LOG_2PI
 from atsmjax.numerics.small_linalg import inverse_and_log_det
 

@@ -28,8 +28,8 @@ from atsmjax.models.contract import (
 from atsmjax.models.contract.capabilities import DiscountedTransform, Indicator, Process
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.families.shadow import options
-from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.families.shadow.floored import Floored
+from atsmjax.models.parts.dynamics import macro
 from atsmjax.models.parts.dynamics.var import Var
 from atsmjax.models.parts.forms import chain_form
 from atsmjax.models.parts.forms.chain_form import Basis, aliased

@@ -1,7 +1,7 @@
 """A_H(N) of Creal and Wu (2014). With H = 0 it has other normalisations and other estimators."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import numpy as np

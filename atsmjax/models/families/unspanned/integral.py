@@ -9,6 +9,7 @@ spacing.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,10 @@ from atsmjax.models.parts.params import DiscreteParams
 _MOST_POINTS = 24  # along each axis of a reported law of two factors
 _TINY = 1e-280
 
-Blocks = Callable[[Float[Array, " H"]], Float[Array, " dates"]]  # their log-density, from w
+
+class Blocks(NamedTuple):
+    terms: Callable[[Float[Array, " H"]], Float[Array, " dates"]]  # their log-density, from w
+    sharp: bool  # whether they may show w more precisely than the grid does
 
 
 def _chains(params: DiscreteParams, nodes: int) -> list[GridChain]:
@@ -62,7 +66,8 @@ def _with_blocks(
     later, points = jnp.concatenate([later, jnp.zeros_like(later[:1])]), _points(chains)
     if blocks is None:
         return later, jnp.zeros_like(later)
-    own = jax.vmap(blocks, out_axes=1)(points.reshape(-1, len(chains))).reshape(later.shape)
+    own = jax.vmap(blocks.terms, out_axes=1)(points.reshape(-1, len(chains))).reshape(later.shape)
+    own = quadrature.widened(own) if blocks.sharp else own
     return later + own, own
 
 

@@ -332,9 +332,12 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             return None
         measurement, expectations = self.measurement, self.expectations(params)
         spanned = beside(np.zeros(self.n_vol), g.T)
-        return lambda w: measurement.block_terms(
-            expectations, y, Apart(spanned, jnp.pad(w @ params.sigma_h, (0, len(g))))
-        )
+
+        def terms(w: Array) -> Array:
+            latent = jnp.pad(w @ params.sigma_h, (0, len(g)))
+            return measurement.block_terms(expectations, y, Apart(spanned, latent))
+
+        return integral.Blocks(terms, sharp=not self.unpriced)
 
     def objective(
         self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool

@@ -46,8 +46,9 @@ class Compound(NamedTuple):
 
     def mapped(self, matrix: Floats) -> Self:
         """The law of `matrix @ outcome`."""
-        parts = ("mu", "phi", "exposure", "impact")
-        return self._replace(**{name: jnp.matmul(matrix, getattr(self, name)) for name in parts})
+        parts = self.mu, self.phi, self.exposure, self.impact
+        mu, phi, exposure, impact = (jnp.matmul(matrix, part) for part in parts)
+        return self._replace(mu=mu, phi=phi, exposure=exposure, impact=impact)
 
     def with_outcome(self, before: Loadings | None = None, after: Loadings | None = None) -> Self:
         """With one more: a rate at the old state, plus one at the new."""

@@ -36,10 +36,10 @@ from atsmjax.models.contract import (
 )
 from atsmjax.models.contract.observations import OF_THE_YIELDS
 from atsmjax.models.defaults.expectations import Expectations, Prediction
+from atsmjax.models.defaults.swaptions import Surface
 from atsmjax.models.parts.observed import error_laws
 from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
 from atsmjax.models.parts.observed.surveys import Surveys
-from atsmjax.models.parts.pricing.swaptions import Surface
 from atsmjax.models.parts.scales import shock_size
 from atsmjax.numerics.envelope import held
 from atsmjax.numerics.module import Floats, changed, empty

@@ -3,7 +3,7 @@
 The errors have one estimated size for each expiry.
 """
 
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from jax import Array
@@ -16,9 +16,9 @@ from atsmjax.data.panel import YieldPanel, variables_of
 from atsmjax.data.variables import OptionVolatility
 from atsmjax.data.volatilities import require_quotes, with_volatilities
 from atsmjax.models.contract import Measurement, Params
-from atsmjax.models.defaults.expectations import Expectations
+from atsmjax.models.defaults.expectations import Expectations, Prediction
+from atsmjax.models.defaults.swaptions import Quotes, Surface
 from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
-from atsmjax.models.parts.pricing.swaptions import Quotes, Surface
 
 # Quotes are no more precise than this. With no floor, a latent factor could fit one exactly.
 _LEAST = 1e-4
@@ -67,8 +67,8 @@ class Volatilities(BaseBlock):
             require_quotes(self.read(panel), self.variables)
         return self
 
-    def predict(self, expectations: Expectations) -> Surface:
-        return Surface.of(expectations, self.quotes)
+    def predict(self, expectations: Expectations) -> Prediction:
+        return cast(Prediction, Surface.of(expectations, self.quotes))
 
     def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
         distinct = sorted(set(self.expiries))

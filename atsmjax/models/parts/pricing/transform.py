@@ -45,12 +45,12 @@ class DiscreteTransform(Part):
             level, slope = self.law.cumulant(jnp.concatenate([b, -jnp.ones_like(b[..., :1])], -1))
             return (a + share * level, b + share[..., None] * (slope - b)), None
 
-        steps = np.arange(math.ceil(longest * self.per_year - 1e-9))
+        steps = jnp.arange(math.ceil(longest * self.per_year - 1e-9))
         return lax.scan(step, (jnp.zeros_like(u[..., 0]), u), steps)[0]
 
 
 class _Flow(NamedTuple):
-    """Over a step, z = (1, B_g) becomes z + change z, and z' sums z is the integral of a forcing."""
+    """Over a step, z = (1, B_g) becomes z + change z, and z' sums z is a forcing's integral."""
 
     change: Float[Array, "rows 1+G 1+G"]
     sums: Float[Array, "1+M rows 1+G 1+G"]

@@ -4,7 +4,7 @@ A swaption is an option on the bond that pays the swap's fixed leg. Let Y be tha
 the state at expiry. Under the measure of each payment's own bond, Y has a mean m_i. Were Y normal,
 the price would be Σ v_i Φ((m_i − m) / σ), where v_i is a payment's value today and m lies midway.
 With stochastic volatility σ differs by measure, so each term takes the mean of its own variance and
-that midway. The sum is scaled by how far E|Y − E Y| differs from a normal's, which is one Fourier integral:
+that midway. The sum is scaled by how far E|Y − E Y| is from a normal's, by one Fourier integral:
 
     E|Y − E Y| = σ √(2/π) + (2/π) ∫ (exp(−σ²z²/2) − Re φ(z)) / z² dz.
 
@@ -121,7 +121,9 @@ class Surface(NamedTuple):
         # Y is a yield, so small that its cumulant function at i holds just its mean and variance.
         tilts = jnp.concatenate([middle, middle, middle, slopes], 1)
         steps = jnp.concatenate([other, other + exposure, exposure + 0 * tilts[:, 2:]], 1)
-        levels, at_i = jnp.split(cumulants(jnp.concatenate([tilts + 0j, tilts + 1j * steps], 1)), 2, -1)
+        levels, at_i = jnp.split(
+            cumulants(jnp.concatenate([tilts + 0j, tilts + 1j * steps], 1)), 2, -1
+        )
         means, variances = at_i.imag[..., 2:], 2 * (levels - at_i).real
         nodes = _NODES[: len(_NODES) * bool(len(slope))] / jnp.sqrt(variances[0, :, 2:3])
         exponents = -levels[..., :1] - 1j * means[..., :1] * nodes

@@ -15,6 +15,7 @@ from atsmjax.models.contract.params import resized
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.verbs.setup import set_up
+from tests.markets.worlds import quotes_for
 from tests.support import inputs_of, stored
 
 
@@ -80,6 +81,7 @@ def given(case, words):
         "blocks": {"blocks": [Outlook(yields[12][1::2] + 0.1)]},
         "variance": {"blocks": [Variance(changes)]},
         "volatility": {"blocks": [Volatility(changes**0.5)]},
+        "options": {"volatilities": quotes_for(panel)},
         "spanned": {"spanned_macro": True},
         "hidden": {"hidden": 1},
         "two-hidden": {"hidden": 2},

@@ -10,6 +10,7 @@ import atsmjax as atsm
 from atsmjax.results.compare.backtest import Backtest
 from atsmjax.results.curves.bond_curves import BondCurves
 from atsmjax.results.curves.static import Curves
+from atsmjax.results.markets.scenarios import Scenarios
 from atsmjax.results.moves.events import Events
 from atsmjax.results.reports.plots import Plots
 from atsmjax.results.sampling.draws import Bootstrap
@@ -28,6 +29,7 @@ RETURNED = (
     Plots,
     PosteriorPlots,
     Revisions,
+    Scenarios,
 )
 
 

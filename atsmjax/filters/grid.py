@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
+
+_RESOLVED = 0.75  # the least standard deviation, in nodes, at which a sum has no ripples
+_NEWTON_STEPS = 3
 
 
 class GridChain(NamedTuple):
@@ -30,3 +33,30 @@ def positive_nodes(n_nodes: int, upper: ArrayLike) -> tuple[Float[Array, " n"], 
     points, weights = np.polynomial.legendre.leggauss(n_nodes)
     root = (points + 1) / 2
     return jnp.asarray(upper) * root**2, jnp.asarray(upper) * (root * weights)
+
+
+def widened(log_density: Float[Array, "dates n"]) -> Float[Array, "dates n"]:
+    """On those nodes: a density with the same peak and integral, that is wide enough to be summed.
+
+    A narrower one would pull the state to the nearest node, and put ripples in the likelihood. Its
+    log is smooth, so the polynomial through the nodes shows its peak and its curvature there. It is
+    raised to the power that gives it the least width, which is 1 once the grid is fine enough.
+    """
+    angles = np.arccos(np.polynomial.legendre.leggauss(n := log_density.shape[1])[0])
+    orders, spacing = np.arange(n), np.pi / n  # the nodes are evenly spaced in those angles
+    series = log_density @ np.linalg.inv(np.cos(orders[:, None] * angles))
+
+    def newton(angle: Array, series: Array) -> Array:
+        slope = -(series * orders * jnp.sin(orders * angle[:, None])).sum(1)
+        bend = (series * orders**2 * jnp.cos(orders * angle[:, None])).sum(1)
+        return angle + jnp.clip(slope / jnp.maximum(bend, 0.1 / spacing**2), -spacing, spacing)
+
+    angle = jnp.asarray(angles)[log_density.argmax(1)]
+    for _ in range(_NEWTON_STEPS - 1):
+        angle = newton(angle, lax.stop_gradient(series))
+    terms = series * jnp.cos(orders * newton(angle, series)[:, None])
+    peak, bend = terms.sum(1), jnp.maximum(terms @ orders**2, 0.0)
+    log_power = -jnp.log1p(((_RESOLVED * spacing) ** 2 * bend) ** 8) / 8
+    return (peak + log_power / 2)[:, None] + jnp.exp(log_power)[:, None] * (
+        log_density - peak[:, None]
+    )

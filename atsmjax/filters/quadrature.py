@@ -30,16 +30,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
-from numpy.polynomial.legendre import leggauss
 
 from atsmjax.filters.grid import GridChain
 from atsmjax.numerics import loops
 
 _FLOOR = 1e-280
-_RESOLVED = 0.6  # the least standard deviation, in nodes, at which a sum has no ripples
 
 _Inputs = tuple[Array, Array, Array]
 
@@ -98,27 +95,6 @@ def run_filter(chains: Sequence[GridChain], log_observation: Array) -> tuple[Arr
         return predicted, (top.squeeze() + jnp.log(size * total), filtered)
 
     return loops.scan(step, initial + _FLOOR, log_observation)[1]
-
-
-def widened(log_observation: Float[Array, "dates *nodes"]) -> Float[Array, "dates *nodes"]:
-    """A density with the same integral and peak, and wide enough for the grid to resolve it.
-
-    A narrower one would pull the state to the nearest node, and put ripples in the likelihood. It
-    is raised to a power α ≤ 1, set by its curvature where the nodes are furthest apart. With E and
-    V the mean and variance of its log under that power, the integral is restored by adding
-    (1 − α)(E + α V) + α² V log α. That is exact for a normal shape, and vanishes on a finer grid.
-    """
-    axes, curvature = tuple(range(1, log_observation.ndim)), jnp.zeros(len(log_observation))
-    for axis in axes:
-        edge = jnp.moveaxis(log_observation, axis, -1)[(slice(None), *[0] * (len(axes) - 1))]
-        curvature += jnp.diff(edge, 2)[:, edge.shape[1] // 2 - 1]
-    power = jnp.expand_dims((1 + (_RESOLVED**2 * curvature) ** 8) ** -0.125, axes)
-    cells = reduce(np.add.outer, (np.log(leggauss(n)[1]) for n in log_observation.shape[1:]))
-    weights = jax.nn.softmax(power * log_observation + cells, axes)
-    mean = (weights * log_observation).sum(axes, keepdims=True)
-    spread = power * (weights * (log_observation - mean) ** 2).sum(axes, keepdims=True)
-    added = (1 - power) * (mean + spread) + power * spread * jnp.log(power)
-    return power * log_observation + added
 
 
 def _scaled(log_g: Array, axis: int | None) -> tuple[Array, Array]:

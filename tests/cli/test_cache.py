@@ -18,6 +18,7 @@ RUNS = {
     "sample": ["fit", "--chains", "2", "--warmup", "10", "--draws", "15", "--json"],
     "study": ["fit", "--replications", "6", "--checkpoint", "study.npz", "--json"],
     "forecast": ["fit", "--json"],
+    "scenarios": ["fit", "--measure", "Q", "--paths", "100", "--json"],
     "update": ["fit", PANEL[0], "--json"],
     "events": ["daily.atsm", "2017-11-01", "--json"],
     "revisions": ["fit", "copy", "--json"],

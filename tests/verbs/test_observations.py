@@ -28,6 +28,7 @@ from tests.verbs.test_pairs import label
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
 CASES = [name for family in FAMILIES for name in family.examples]
 HEADINGS = ("surveys", "errors in all yields", "macro factors", "the same with gaps", "your blocks")
+HEADINGS += ("options",)
 
 
 def cell(case, kind):
@@ -59,7 +60,7 @@ def table():
         assert rows.setdefault(name, words) == words
     lines = [
         ["model", *HEADINGS],
-        ["---"] * 6,
+        ["---"] * (1 + len(HEADINGS)),
         *([f"`{name}`", *row] for name, row in rows.items()),
     ]
     notes = "".join(f"{number}. {reason}\n" for reason, number in reasons.items())
@@ -104,6 +105,9 @@ EVERYTHING = some(
     "A1(3) + noise volatility",
     "CGJ1(3) + noise surveys blocks",
     "jsz + exact var1 surveys",
+    *(f"{case} + options" for case in ("A1(3)", "U1(4)", "U2(6)", "DS1(2)", "CGJ1(4)USV")),
+    "A1(3) + noise options",
+    "jsz + macro surveys options",
 )
 
 
@@ -119,7 +123,7 @@ def test_a_fit_with_them_has_its_tables_and_is_saved_and_updated(case, words, tm
     data = {
         k: v
         for k, v in given(case, words)[2].items()
-        if k in ("macro", "surveys", "blocks", "real", "cpi")
+        if k in ("macro", "surveys", "blocks", "real", "cpi", "volatilities")
     }
     whole, fit = (atsm.evaluate(model, params, take(panel, slice(-70, end))) for end in (None, -4))
     form = plan(model).search_form()

@@ -24,6 +24,7 @@ from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.results.sampling.draws import Static, _curve_at
 from atsmjax.verbs import fitting
+from tests.pairings import world
 from tests.support import assert_mean, cases, inputs_of, stored, with_estimate
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
@@ -405,6 +406,32 @@ def particles(case, method):
     posterior(case, method, "pmmh")
 
 
+def option_prices(case, method):
+    """A month's option on a five-year rate has about the volatility of that yield."""
+    fit = fit_by(case, method)
+    priced = fit.price({"type": "payer", "expiry": "1m", "tenor": "5y"}, paths=8192)["normal_vol"]
+    assert priced.item() / (100 * 12**0.5 * last(fit.volatility("5y"))) == pytest.approx(
+        1, abs=0.25
+    )
+    by_date = fit.implied_volatility("1m", "5y", paths=4096)
+    assert by_date.iloc[-1] == pytest.approx(priced.item(), rel=0.01 + by_date.attrs["error"] / 10)
+    assert fit.scenarios("2y", 2000, "Q").martingale_test()["passed"].all()
+
+
+def volatility_premium(case, method):
+    fit = fit_by(case, method)
+    if getattr(fit.model, "unpriced", False):  # nothing shows it, so quotes are added
+        fit = atsm.evaluate(*world(case, "options"))
+        assert fit.volatility_premium().abs().max(axis=None) < 1e-6
+        return
+    premium, (lower, upper) = (
+        fit.volatility_premium("2y", "5y"),
+        fit.volatility_premium_bands("2y", "5y"),
+    )
+    assert premium.between(lower, upper, "neither").all()
+    assert (premium.abs() < fit.implied_volatility("2y", "5y")).all()
+
+
 TOOLS = {
     **dict.fromkeys([rates, volatility, evaluation, update_and_backtest, bootstrap]),
     **dict.fromkeys([scenario, real_time]),
@@ -423,6 +450,8 @@ TOOLS = {
     paths: "paths of the state",
     indicators: "indicators",
     lift_off: "lower bound",
+    option_prices: "pricing measure",
+    volatility_premium: "volatility risk premium",
 }
 
 

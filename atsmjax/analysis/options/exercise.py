@@ -37,6 +37,8 @@ _SIDES = np.array([[_BEND], [-_BEND]])
 _PATHS = 1j * np.sinh(_ALONG) + _SIDES * (np.cosh(_ALONG) - 1)
 _WEIGHTS = _SPACING / np.pi * (1j * np.cosh(_ALONG) + _SIDES * np.sinh(_ALONG)) / _PATHS
 _REACH = 10.0  # a threshold beyond this, in the unit of the path, is too far for its nodes
+_MISSED = 1e-10
+_PROBE = 0.2  # the multiple of a yield at which its mean and variance are read
 _CELLS = 2**13  # payments times states, at once
 
 
@@ -66,7 +68,7 @@ def _boundary(options: Options, logs: Array, values: Array) -> _Boundary:
     `logs` is the log transform at 0, at each bond's slopes, and at i times three yields: Y, the
     bond's and their sum. Those are small, so that each value holds just a mean and a variance.
     """
-    own, life, total = options.option, options.life, partial(_total, options)
+    own, life, total = options.option, options.life / _PROBE, partial(_total, options)
     tilt, *rates = (logs[:, 1:] - logs[:, :1]).T
     variance, alone, together = (-2 * rate.real for rate in rates)
     exposure = life * (together - variance - alone) / (2 * jnp.sqrt(variance))
@@ -85,6 +87,16 @@ def _boundary(options: Options, logs: Array, values: Array) -> _Boundary:
     return _Boundary(rates[0].imag[first], jnp.sqrt(variance)[first], threshold, exposure, tilt)
 
 
+def _kept(sizes: Float[Array, "options 2 nodes"]) -> Array:
+    """The nodes of one path, up to its smallest term, since one that bends too far grows again.
+
+    That term is the error of stopping. Terms that rise before it also oscillate, and are missed.
+    """
+    before = np.arange(sizes.shape[2]) <= sizes.argmin(2)[..., None]
+    error = sizes.min(2) + _MISSED * (sizes * before).sum(2) ** 4
+    return before & (np.arange(2) == error.argmin(1)[:, None])[..., None]
+
+
 def by_transform(
     model: Model,
     params: Params,
@@ -98,7 +110,7 @@ def by_transform(
     It is NaN where a bond's price explodes.
     """
     transform = cast(DiscountedTransform, model).transform(params)
-    own, life, total = options.option, options.life[:, None], partial(_total, options)
+    own, life, total = options.option, options.life[:, None] / _PROBE, partial(_total, options)
     at_expiry = partial(transform, years=options.expiry[own], longest=longest[0])
     zero = jnp.zeros((len(own), 1, states.shape[1]), complex)
     constants, slopes = (part[:, 0] for part in transform(zero, options.life, longest[1]))
@@ -131,10 +143,9 @@ def by_transform(
         logs = levels + (loadings * state).sum(-1) - (a[:, 1] + b[:, 1] @ state)[:, None]
         logs = (logs - nodes * (at.mean + distance)[own, None]).reshape(-1, *_PATHS.shape)
         terms = _WEIGHTS * jnp.exp(lax.complex(jnp.minimum(logs.real, 50.0), logs.imag))
-        side = total(jnp.abs(lax.stop_gradient(terms)).sum(2)).argmin(
-            1
-        )  # the one that cancels less
-        chances = 0.5 + terms.imag.sum(2)[np.arange(len(own)), side[own]]
+        chances = 0.5 + (terms.imag * _kept(total(jnp.abs(lax.stop_gradient(terms))))[own]).sum(
+            (1, 2)
+        )
         chances = jnp.where((unit * jnp.abs(distance) < _REACH)[own], chances, (distance < 0)[own])
         return jnp.where(jnp.abs(at.tilt.imag) + jnp.abs(constants.imag) < 1e-6, chances, jnp.nan)
 

@@ -117,7 +117,7 @@ class Generator:
             table = compiled(_bond_loadings, "periods")(self._pricing.law, periods)
             loadings = Loadings(*jax.device_get(table))
             with np.errstate(all="ignore"):
-                return _Own(np.asarray(loadings.at(self.state)), loadings)
+                return _Own(np.asarray(loadings.intercept + loadings.slope @ self.state), loadings)
         arguments = self.model, self.params, self._pricing, self.state
         logs, chances = jax.device_get(compiled(_starts, "periods")(*arguments, periods))
         return _Own(logsumexp(logs, 0, chances[:, None])[:, None], None)

@@ -18,7 +18,7 @@ from jaxtyping import Float
 
 from atsmjax.filters import quadrature
 from atsmjax.filters.gamma_chains import on_grid
-from atsmjax.filters.grid import GridChain
+from atsmjax.filters.grid import GridChain, widened
 from atsmjax.models.families.unspanned.density import Shocks, coefficients
 from atsmjax.models.parts.params import DiscreteParams
 
@@ -67,7 +67,7 @@ def _with_blocks(
     if blocks is None:
         return later, jnp.zeros_like(later)
     own = jax.vmap(blocks.terms, out_axes=1)(points.reshape(-1, len(chains))).reshape(later.shape)
-    own = quadrature.widened(own) if blocks.sharp else own
+    own = widened(own) if blocks.sharp and len(chains) == 1 else own
     return later + own, own
 
 

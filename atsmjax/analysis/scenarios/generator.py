@@ -50,8 +50,8 @@ def _bond_loadings(law: Compound, periods: int) -> Loadings:
     paid = np.tri(size - states) * np.r_[-1.0, np.ones(size - states - 1)]
 
     def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
-        level, slope = law.cumulant(jnp.hstack([now.slope, paid]))
-        return Loadings(now.intercept + level, slope), now
+        level, slope = law.cumulant(jnp.hstack([now.slope, paid]).T)
+        return Loadings(now.intercept + level, slope.T), now
 
     first = Loadings(jnp.zeros(len(paid)), jnp.zeros((len(paid), states)))
     return lax.scan(step, first, length=periods + 1)[1]

@@ -51,6 +51,7 @@ from atsmjax.models.parts.observed.measurement import Observed
 from atsmjax.models.parts.observed.noisy import Noisy
 from atsmjax.models.parts.observed.own import OwnBlock, own_blocks
 from atsmjax.models.parts.observed.series import Series
+from atsmjax.models.parts.observed.volatilities import Volatilities
 from atsmjax.models.parts.pricing.transform import DiscreteTransform
 from atsmjax.numerics.compiling import compiled
 from atsmjax.numerics.jordan import largest_root
@@ -192,6 +193,12 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
         return self.replace(measurement=noisy.as_exact()) if isinstance(noisy, Noisy) else self
 
     def rough_form(self) -> Self:
+        form, options = self.own_rough_form(), Volatilities.of(self.measurement)
+        if (fewer := options.replace(sketched=True)).priced == options.priced:
+            return form
+        return form.replace(measurement=form.measurement.with_blocks(fewer))
+
+    def own_rough_form(self) -> Self:
         """With one small error for all yields, the filter has the modes of exact portfolios."""
         if not self.quasi:
             return self

@@ -14,7 +14,7 @@ misses at another coupon is added back.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Self, cast
 
 import jax.numpy as jnp
@@ -28,11 +28,13 @@ from atsmjax.models.contract.capabilities import DiscountedTransform, Transform
 from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.module import Floats
+from atsmjax.numerics.sampling import cosine
 
 Quotes = tuple[tuple[float, float], ...]  # the expiry and the tenor of each, in months
 
 _PERIOD = 6.0  # months between fixed payments
 _COUPONS = 0.04, 0.1  # that of Y, and another
+_KNOTS = 6
 _SPACING = 0.2
 _NODES = 0.04 * np.exp(_SPACING * np.arange(30))  # z, times the least σ
 
@@ -78,6 +80,20 @@ class Swaps(NamedTuple):
         weights = spline_weights(np.array(maturities) / 12, self.years.ravel())
         return -weights.reshape(*self.years.shape, -1)
 
+    def knots(self) -> tuple[np.ndarray, Float[np.ndarray, "swaps payments knots"]]:
+        """A few lives for each swap, and the weights that interpolate from them to its own."""
+        if (count := self.lives.shape[1]) <= _KNOTS:
+            return self.lives, np.tile(np.eye(count), (len(self.lives), 1, 1))
+        roots, tenors = np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2, self.lives[:, -1:]
+        powers = partial(np.polynomial.polynomial.polyvander, deg=_KNOTS - 1)
+        weights = powers(np.sqrt(self.lives / tenors)) @ np.linalg.inv(powers(roots))
+        own, short = (
+            np.eye(_KNOTS)[np.arange(_KNOTS - count, _KNOTS).clip(0)],
+            self.lives[:, -_KNOTS] == 0,
+        )
+        knots = np.where(short[:, None], self.lives[:, -_KNOTS:], tenors * roots**2)
+        return knots, np.where(short[:, None, None], own, weights)
+
     def per_volatility(self) -> np.ndarray:
         """An at-the-money price over the annuity, for a normal volatility of 1."""
         return np.sqrt(self.expiry / (2 * np.pi))
@@ -115,16 +131,23 @@ class Surface(NamedTuple):
             a, b = transform(points, swaps.expiry, swaps.expiry.max())
             return jnp.einsum("hs,kps->hkp", basis, b).at[0].add(a)
 
-        slopes, weights = bond_slopes(transform, swaps.lives), swaps.durations(_COUPONS[0])
+        (knots, spread), weights = swaps.knots(), swaps.durations(_COUPONS[0])
+        slopes, few = jnp.split(
+            bond_slopes(transform, np.hstack([swaps.lives, knots])), [len(weights.T)], 1
+        )
         parts = weights, swaps.durations(_COUPONS[1]), weights * swaps.lives / 2
         exposure, other, middle = (jnp.einsum("kp,kps->ks", one, slopes)[:, None] for one in parts)
         # Y is a yield, so small that its cumulant function at i holds just its mean and variance.
-        tilts = jnp.concatenate([middle, middle, middle, slopes], 1)
+        tilts = jnp.concatenate([middle, middle, middle, few], 1)
         steps = jnp.concatenate([other, other + exposure, exposure + 0 * tilts[:, 2:]], 1)
         levels, at_i = jnp.split(
             cumulants(jnp.concatenate([tilts + 0j, tilts + 1j * steps], 1)), 2, -1
         )
-        means, variances = at_i.imag[..., 2:], 2 * (levels - at_i).real
+        both = jnp.stack([at_i.imag, 2 * (levels - at_i).real])
+        both = jnp.concatenate(
+            [both[..., :3], jnp.einsum("...kn,kpn->...kp", both[..., 3:], spread)], -1
+        )
+        means, variances = both[0, ..., 2:], both[1]
         nodes = _NODES[: len(_NODES) * bool(len(slope))] / jnp.sqrt(variances[0, :, 2:3])
         exponents = -levels[..., :1] - 1j * means[..., :1] * nodes
         if len(slope):
@@ -143,7 +166,7 @@ class Surface(NamedTuple):
         other, both, middle, own = jnp.split(at(self.variances), [1, 2, 3], -1)
         z = jnp.sqrt(middle) * self.nodes
         real, imaginary = at(self.exponents.real), at(self.exponents.imag)
-        gaps = (jnp.exp(-0.5 * z * z) - jnp.exp(real) * jnp.cos(imaginary)) / z
+        gaps = (jnp.exp(-0.5 * z * z) - jnp.exp(real) * cosine(imaginary / (2 * np.pi))) / z
         shape = 1 + np.sqrt(2 / np.pi) * _SPACING * gaps.sum(-1, keepdims=True)
         missed = other / middle - ((both - other - middle) / (2 * middle)) ** 2
         return shape * lax.erf(at(self.means)[..., 1:] / jnp.sqrt(middle + own)) / 2, missed[..., 0]

@@ -127,8 +127,8 @@ class Canonical(DiffusionModel[CanonicalParams]):
     def expensive(self) -> bool:
         return self.n_factors > 1 and self.methods[0].startswith("expansion")
 
-    def rough_form(self) -> Self:
-        return self.for_method("qml") if self.expensive else super().rough_form()
+    def own_rough_form(self) -> Self:
+        return self.for_method("qml") if self.expensive else super().own_rough_form()
 
     def settings(self) -> dict[str, str]:
         density = _DENSITIES[self.methods[0]]

@@ -173,12 +173,12 @@ class Observable(DiffusionModel[ObservableParams]):
     def own_search_form(self) -> Self:
         return self if self.unspanned else super().own_search_form()
 
-    def rough_form(self) -> Self:
+    def own_rough_form(self) -> Self:
         if self._latent and not self.unspanned:
             return self.replace(
                 measurement=self.measurement.replace(n_spanned=self.n_factors), method=""
             )
-        return self.replace(method="") if self.method else super().rough_form()
+        return self.replace(method="") if self.method else super().own_rough_form()
 
     def refined(self, params: ObservableParams, y: Observations) -> Self:
         finer = self.replace(nodes=2 * self.nodes)

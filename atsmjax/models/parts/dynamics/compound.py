@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Inexact
 
 from atsmjax.models.contract import Loadings, State
@@ -60,19 +60,31 @@ class Compound(NamedTuple):
         return law._replace(mu=law.mu.at[-1].add(level), phi=phi)
 
     def cumulant(
-        self, u: Inexact[Array, "*batch outcomes"]
-    ) -> tuple[Inexact[Array, "*batch"], Inexact[Array, "*batch states"]]:
+        self, u: Inexact[Array, "outcomes points"]
+    ) -> tuple[Inexact[Array, " points"], Inexact[Array, "states points"]]:
         """The intercept and slope of log E exp(u' outcome)."""
-        shocks = (u[..., None, None, :] * (self.exposure @ self.roots).mT).sum(-1)
-        halves = 0.5 * (shocks * shocks).sum(-1)
-        level = (u * self.mu).sum(-1) + halves[..., 0]
-        slope = (u[..., None, :] * self.phi.T).sum(-1)
-        if not len(self.nu):
-            return level, slope
-        c = (u[..., None, :] * self.impact.T).sum(-1)
-        by_w = halves[..., 1:] + ((c * c / (1 - c))[..., None, :] * self.feedback.T).sum(-1)
-        level += (by_w * self.units.intercept - self.nu * (jnp.log1p(-c) + c)).sum(-1)
-        return level, slope + (by_w[..., None, :] * self.units.slope.T).sum(-1)
+        maps = jnp.column_stack([self.mu, self.phi]), self.impact, *(self.exposure @ self.roots)
+        ends = np.cumsum([part.shape[1] for part in maps])
+        total, c, *shocks = jnp.split(_mapped(jnp.hstack(maps).T, u), ends[:-1])
+        halves = jnp.stack([0.5 * (one * one).sum(0) for one in shocks])
+        one, factors = np.eye(1, len(total)), jnp.column_stack(self.units)
+        weights = jnp.vstack([one, factors, self.feedback @ factors, -self.nu[:, None] * one])
+        total += _mapped(weights.T, jnp.concatenate([halves, c * c / (1 - c), _log(1 - c) + c]))
+        return total[0], total[1:]
+
+
+def _mapped(matrix: Array, columns: Array) -> Array:
+    """A real matrix times columns that may be complex, at the cost of two real products."""
+    if jnp.iscomplexobj(columns):
+        return lax.complex(matrix @ columns.real, matrix @ columns.imag)
+    return matrix @ columns
+
+
+def _log(z: Array) -> Array:
+    """Without the library's guards against overflow, which are most of its time."""
+    if jnp.iscomplexobj(z):
+        return lax.complex(jnp.log(z.real**2 + z.imag**2) / 2, jnp.arctan2(z.imag, z.real))
+    return jnp.log(z)
 
 
 def times(matrix: Array, columns: Array) -> Array:

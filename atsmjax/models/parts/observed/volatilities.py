@@ -19,9 +19,11 @@ from atsmjax.models.contract import Measurement, Params
 from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.defaults.swaptions import Quotes, Surface
 from atsmjax.models.parts.observed.block import BaseBlock, ErrorSize
+from atsmjax.numerics.module import Floats
 
 # Quotes are no more precise than this. With no floor, a latent factor could fit one exactly.
 _LEAST = 1e-4
+_FEW = 4  # quotes. Each costs as much as all the yields
 
 
 class Volatilities(BaseBlock):
@@ -31,10 +33,20 @@ class Volatilities(BaseBlock):
 
     expiries: tuple[float, ...] = ()  # in months, of each quote
     tenors: tuple[float, ...] = ()
+    sketched: bool = False  # for a search: a few quotes stand for all, with one size of error
 
     @property
     def quotes(self) -> Quotes:
         return tuple(zip(self.expiries, self.tenors, strict=True))
+
+    @property
+    def priced(self) -> list[int]:
+        """The quotes that have terms. A sketch has the first, one from the middle, and the last."""
+        if not self.sketched or len(self.quotes) <= _FEW:
+            return list(range(len(self.quotes)))
+        distinct = sorted(set(self.expiries))
+        middle = np.flatnonzero(np.equal(self.expiries, distinct[len(distinct) // 2]))
+        return sorted({0, int(middle[(len(middle) - 1) // 2]), len(self.quotes) - 1})
 
     @property
     def variables(self) -> tuple[OptionVolatility, ...]:
@@ -67,14 +79,18 @@ class Volatilities(BaseBlock):
             require_quotes(self.read(panel), self.variables)
         return self
 
+    def usable(self, values: Float[np.ndarray, "dates quotes"]) -> Float[Floats, "dates k"]:
+        return values[:, np.array(self.priced)]
+
     def predict(self, expectations: Expectations) -> Prediction:
-        return cast(Prediction, Surface.of(expectations, self.quotes))
+        quotes = tuple(self.quotes[i] for i in self.priced)
+        return cast(Prediction, Surface.of(expectations, quotes))
 
     def error_sizes(self, measurement: Measurement) -> tuple[ErrorSize, ...]:
-        distinct = sorted(set(self.expiries))
-        return tuple(ErrorSize(f"expiry {abbreviated(expiry)}", _LEAST) for expiry in distinct)
+        labels = enumerate(f"expiry {abbreviated(one)}" for one in sorted(set(self.expiries)))
+        return tuple(ErrorSize(label, _LEAST, self.sketched and i > 0) for i, label in labels)
 
     def variances(
         self, params: Params, sizes: Float[Array, " sizes"], measurement: Measurement
     ) -> Float[Array, " k"]:
-        return sizes[np.unique(self.expiries, return_inverse=True)[1]] ** 2
+        return sizes[np.unique(self.expiries, return_inverse=True)[1][self.priced]] ** 2

@@ -38,15 +38,19 @@ class DiscreteTransform(Part):
         return self.law.units
 
     def __call__(self, u: Array, years: Floats, longest: float) -> Coefficients:
-        periods = jnp.asarray(years)[:, None] * self.per_year
+        periods = jnp.repeat(jnp.asarray(years) * self.per_year, u.shape[1])
 
-        def step(now: Coefficients, done: Array) -> tuple[Coefficients, None]:
+        def step(now: tuple[Array, Array], done: Array) -> tuple[tuple[Array, Array], None]:
             (a, b), share = now, jnp.clip(periods - done, 0, 1)
-            level, slope = self.law.cumulant(jnp.concatenate([b, -jnp.ones_like(b[..., :1])], -1))
-            return (a + share * level, b + share[..., None] * (slope - b)), None
+            level, slope = self.law.cumulant(jnp.pad(b, ((0, 1), (0, 0)), constant_values=-1))
+            return (a + share * level, b + share * (slope - b)), None
 
-        steps = jnp.arange(math.ceil(longest * self.per_year - 1e-9))
-        return lax.scan(step, (jnp.zeros_like(u[..., 0]), u), steps)[0]
+        steps, first = (
+            jnp.arange(math.ceil(longest * self.per_year - 1e-9)),
+            u.reshape(-1, u.shape[2]).T,
+        )
+        a, b = lax.scan(step, (jnp.zeros_like(first[0]), first), steps)[0]
+        return a.reshape(u.shape[:2]), b.T.reshape(u.shape)
 
 
 class _Flow(NamedTuple):

@@ -44,6 +44,7 @@ nav:
   - Tutorials:
       - notebooks/term-premium.md
       - notebooks/volatility.md
+      - notebooks/options.md
       - notebooks/jax.md
   - Worked examples:
       - notebooks/bayesian-bands.md
@@ -58,6 +59,8 @@ nav:
       - premium.md
       - moves.md
       - inflation.md
+      - options.md
+      - scenarios.md
       - checks.md
       - analysis.md
       - simulation.md

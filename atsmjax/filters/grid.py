@@ -16,7 +16,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-_RESOLVED = 0.75  # the least standard deviation, in nodes, at which a sum has no ripples
+# The least standard deviation, in nodes. The transitions on either side narrow it further.
+_RESOLVED = 1.1
 _NEWTON_STEPS = 3
 
 

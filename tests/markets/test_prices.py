@@ -166,7 +166,7 @@ def test_two_gaussian_factors_are_g2(given, level):
 
 
 def _brute_force(model, params, state, key, periods, months):
-    """From the model's own simulator and yields: discounted bonds at expiry, over today's prices."""
+    """By the model's own simulator and yields: discounted bonds at expiry, over today's prices."""
 
     def path(key):
         states = jnp.vstack([state, model.simulate_states(params, key, state, periods, "Q")])

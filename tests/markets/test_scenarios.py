@@ -198,7 +198,9 @@ def test_a_file_has_every_path_and_a_failure_leaves_the_old_one(suffix, tmp_path
     np.testing.assert_allclose(table.filter(like="state"), scenarios.factors())
     np.testing.assert_allclose(table["discount"], scenarios.discount_factors())
 
-    def interrupted(self, whole=type(scenarios)._values):
+    whole = type(scenarios)._values
+
+    def interrupted(self):
         yield next(whole(self))
         raise KeyboardInterrupt
 

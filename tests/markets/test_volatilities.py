@@ -191,7 +191,7 @@ def test_a_stale_quote_is_left_out_and_others_replace_a_panels_own():
 
 def test_slips_in_the_quotes_are_caught():
     fit, quotes = with_options("A1(3)"), worlds.quotes_for()
-    with pytest.raises(atsm.DataError, match="No quote .* is on a date of the yields"):
+    with pytest.raises(atsm.DataError, match=r"No quote .* is on a date of the yields"):
         atsm.fit("A1(3)", sample(), volatilities=quotes.shift(50 * 365, "D")[:100])
     with pytest.raises(atsm.ModelError, match="fitted without `volatilities`"):
         atsm.fit(stored("A1(3)").model, sample(), volatilities=quotes)

@@ -109,7 +109,7 @@ class Restrictions(NamedTuple):
             "shape": free(True, lower=FELLER),
             "kappa_v": free(True),
             "shape_q": free(shape_q, lower=FELLER),
-            "kappa_v_q": free(kappa_v_q),
+            "kappa_v_q": free(kappa_v_q, lower=0.0 if self.options and self.unspanned else -np.inf),
             "sigma_v": free(True, 0.01, lower=0.0),
             "c": free(self.unspanned, 0.1),
             "exposure": free(

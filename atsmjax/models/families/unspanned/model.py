@@ -198,7 +198,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             **self.regression_constraints(params, 0.0),
         }
         if not self.unpriced:
-            own = free(np.eye(self.n_vol), self.speed, lower=0.0)
+            own = free(np.eye(self.n_vol), lower=0.0, upper=1.0)  # or long options would explode
             declared |= {"nu_q": free(lower=1.0), "phi_h_q": own}
         if self.searching:
             upper = 1.0 if pattern == patterns.BETWEEN else np.inf

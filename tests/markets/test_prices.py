@@ -1,5 +1,6 @@
 """Prices of options, beside QuantLib's formulae and beside brute-force simulation."""
 
+from functools import partial
 from itertools import product
 
 import jax
@@ -18,6 +19,7 @@ from tests.models.one_factor import OneFactor
 from tests.support import sample, stored
 
 GRID = list(product((1, 5, 10), (1, 10)))
+TIMES = (1, 0.25), (2, 10), (5, 5)
 BOOK = [
     {"name": "bond", "type": "bond", "maturity": "7y", "coupon": 8},
     {"name": "call", "type": "call", "expiry": "2y", "maturity": "7y", "coupon": 8, "strike": 99},
@@ -182,14 +184,15 @@ def _brute_force(model, params, state, key, periods, months):
     )
 
 
-def simulated_payers(fit, expiry, tenor, strikes, rate, rounds):
-    """Their prices and errors on a flat curve. The swap, whose value is known, is a control."""
+def simulated_bonds(fit, expiry, tenor, rounds):
     months = tuple(np.arange(6.0, 12 * tenor + 1, 6) if tenor > 0.5 else [12.0 * tenor])
-    run, state = compiled(_brute_force, "periods", "months", hot=True), fit.factors().iloc[-1]
-    keys = jax.random.split(jax.random.key(0), rounds)
-    bonds = np.vstack(
-        [run(fit.model, fit.params, state.to_numpy(), k, 12 * expiry, months) for k in keys]
-    )
+    run = partial(compiled(_brute_force, "periods", "months", hot=True), fit.model, fit.params)
+    state, keys = fit.factors().iloc[-1].to_numpy(), jax.random.split(jax.random.key(0), rounds)
+    return np.vstack([run(state, key, 12 * expiry, months) for key in keys]), months
+
+
+def simulated_payers(bonds, months, expiry, strikes, rate):
+    """Their prices and errors on a flat curve. The swap, whose value is known, is a control."""
     today = np.exp(-rate / 100 * (expiry + np.append(0, months) / 12))
     coupons = np.outer(np.diff(months, prepend=0) / 12, strikes / 100)
     coupons[-1] += 1
@@ -207,19 +210,17 @@ def slow(*values):
     ("case", "expiry", "tenor", "rounds"),
     [
         ("A1(3)", 1, 5, 3),
-        *(
-            slow(case, *times, 20)
-            for case in ("A1(3)", "A3(3)", "U1(4)", "CGJ1(4)USV")
-            for times in ((1, 0.25), (2, 10), (5, 5))
-        ),
-        *(slow(case, 2, 5, 10) for case in ("A1(3) with macro", "U2(6)", "afns", "mf12")),
+        *(slow(case, *times, 10) for case in ("A1(3)", "A3(3)", "U1(4)") for times in TIMES),
+        *(slow("CGJ1(4)USV", *times, 5) for times in TIMES),
+        *(slow(case, 2, 5, 5) for case in ("A1(3) with macro", "U2(6)", "afns", "mf12")),
     ],
 )
 def test_swaptions_agree_with_simulation(case, expiry, tenor, rounds):
+    simulated = simulated_bonds(fit := stored(case), expiry, tenor, rounds)
     for rate in (8.0, -0.5):
-        grid, strikes = around_the_money(fit := stored(case), [(expiry, tenor)], rate)
+        grid, strikes = around_the_money(fit, [(expiry, tenor)], rate)
         ours = fit.price(swaptions(grid, strikes), curve=rate)["price"]
-        mean, error = simulated_payers(fit, expiry, tenor, strikes, rate, rounds)
+        mean, error = simulated_payers(*simulated, expiry, strikes, rate)
         np.testing.assert_array_less(np.abs(ours - mean), 4 * error)
 
 

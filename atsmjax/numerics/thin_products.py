@@ -8,7 +8,7 @@ That serves a user's own model too.
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 
 import jax
@@ -19,6 +19,9 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 from atsmjax.numerics.small_linalg import TINY
 
 _THIN = 8
+# A product with more rows or columns than this is written out term by term. As a reduction it would
+# go through memory, and often be transposed there.
+_LONG = 64
 
 
 def _multiplied_and_summed(axes: tuple, left: Array, right: Array) -> Array:
@@ -28,9 +31,13 @@ def _multiplied_and_summed(axes: tuple, left: Array, right: Array) -> Array:
         own = [axis for axis in range(array.ndim) if axis not in (*first, *last)]
         sides.append(array.transpose(*first, *own, *last))
     start, count = len(batch[0]), len(summed[0])
-    middle = left.ndim - count
+    middle, inner = left.ndim - count, math.prod(left.shape[axis] for axis in summed[0])
+    long = max(math.prod(side.shape[start : side.ndim - count]) for side in sides) > _LONG
     left = jnp.expand_dims(sides[0], range(middle, middle + right.ndim - start - count))
     right = jnp.expand_dims(sides[1], range(start, middle))
+    if long and 0 < inner <= _THIN:
+        left, right = (a.reshape(*a.shape[: a.ndim - count], inner) for a in (left, right))
+        return reduce(jnp.add, (left[..., k] * right[..., k] for k in range(inner)))
     return (left * right).sum(tuple(range(-count, 0)))
 
 

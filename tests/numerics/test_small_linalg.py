@@ -117,6 +117,15 @@ def test_singular_values_of_badly_scaled_columns(rows, n):
     np.testing.assert_allclose(np.linalg.norm(matrix @ vectors.T, axis=0), values, 1e-8, 1e-8)
 
 
+@pytest.mark.parametrize("how", ["bti,bij->btj", "bij,ti->btj", "tik,bikj->bjt", "bi,bt->bit"])
+def test_a_long_thin_product_is_written_out_with_no_reduction(how):
+    sizes, rng = {"b": 5, "t": 100, "i": 3, "j": 4, "k": 2}, np.random.default_rng(0)
+    given = [rng.standard_normal([sizes[k] for k in axes]) for axes in how[:-5].split(",")]
+    fused = jax.jit(lambda *given: thin_products.fused(lambda: jnp.einsum(how, *given)))
+    np.testing.assert_allclose(fused(*given), np.einsum(how, *given), 1e-12, 1e-13)
+    assert {"dot_general", "reduce_sum"}.isdisjoint(primitives(fused.trace(*given).jaxpr))
+
+
 def test_thin_products_are_rewritten_wherever_they_are_and_wide_ones_stay():
     def program(a, wide):
         def step(x, _):

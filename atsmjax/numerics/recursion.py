@@ -25,8 +25,8 @@ from atsmjax.numerics import kernels, loops
 from atsmjax.numerics.small_linalg import product, sandwich
 
 # Lanes times the numbers in one step's map, above which the unrolled loop is the quicker. On an
-# H100 that was at about 1,000 lanes for a Kalman filter with three states, whose map has 27.
-_WIDEST = 2**15
+# H100 that was at about 450 lanes for a Kalman filter with three states, whose map has 27.
+_WIDEST = 12_000
 
 
 class Maps(Protocol):

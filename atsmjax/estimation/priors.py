@@ -72,9 +72,16 @@ class Prior(NamedTuple):
                 x = x.at[where].set(law.expand(where.shape).sample(own))
             return x
 
-        tries = jax.vmap(attempt)(jax.random.split(key, _REDRAWS))
-        inside = (tries >= self.chart.lower) & (tries <= self.chart.upper)
-        x = jnp.take_along_axis(tries, inside.argmax(0)[None], 0)[0]
+        def redraw(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            """Each entry keeps its first attempt that is within its bounds, or else its first."""
+            number, x, found = state
+            new = attempt(keys[number])
+            inside = ~found & (new >= self.chart.lower) & (new <= self.chart.upper)
+            return number + 1, jnp.where(inside | (number == 0), new, x), found | inside
+
+        keys, size = jax.random.split(key, _REDRAWS), self.mean.shape
+        first = jnp.zeros((), int), jnp.zeros(size), jnp.zeros(size, bool)
+        x = jax.lax.while_loop(lambda s: (s[0] < _REDRAWS) & ~s[2].all(), redraw, first)[1]
         x += self._centres(model.complete(self.chart.at(x)))
         return model.complete(self.chart.at(self.chart.folded(x)))
 

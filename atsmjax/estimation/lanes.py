@@ -22,6 +22,7 @@ from atsmjax.numerics import kernels
 
 _NEARLY_FREE = 1024  # lanes that take a GPU little longer than one
 _TURNS = 8  # problems for each lane, in a large table
+_LINGERING = 6  # turns for each coordinate, in which most of the last problems still end
 
 
 class Outcome(NamedTuple):
@@ -54,7 +55,8 @@ def minimise(
 ) -> Outcome:
     """`optimiser.minimise` for the first `count` rows of `data` and of `start`.
 
-    `fun` takes one row of the data. It all stops once only `leave` problems are still going.
+    `fun` takes one row of the data. It may stop with up to `leave` problems still going: once
+    they are down to an eighth of that, or have had a while to end.
     """
     (problems, n), one = start[0].shape, lambda rows, i: jax.tree.map(lambda a: a[i], rows)
     lanes, evaluate = count_for(problems, n), jax.jit(jax.value_and_grad(fun, 1, has_aux=True))
@@ -69,8 +71,15 @@ def minimise(
         new = packed(states), jax.vmap(optimiser.wanted)(states)
         return jax.tree.map(lambda old, own: old.at[rows].set(own, mode="drop"), table, new)
 
-    def turn(carry: tuple[tuple[Array, Array], Array]) -> tuple[tuple[Array, Array], Array]:
-        table, turns = carry
+    def going(table: tuple[Array, Array]) -> Array:
+        return (table[1] > 0).sum()
+
+    def unfinished(carry: tuple) -> Array:
+        table, _, late = carry
+        return going(table) > jnp.where(late < _LINGERING * n, leave // 8, leave)
+
+    def turn(carry: tuple) -> tuple:
+        table, turns, late = carry
         owner, rank, busy = _dealt(table[1], lanes)
         states = unpacked(table[0][owner])
         points = jax.vmap(optimiser.point)(states, rank)
@@ -86,12 +95,11 @@ def minimise(
             opens.any(), lambda: jax.vmap(optimiser.measure)(probed, probes), lambda: probed
         )
         real = jnp.arange(len(heads)) < opens.sum()
-        return stored(table, jnp.where(real, owner[heads], problems), measured), turns + 1
+        table = stored(table, jnp.where(real, owner[heads], problems), measured)
+        return table, turns + 1, late + (going(table) <= leave)
 
-    table = packed(first), (jnp.arange(problems) < count).astype(int)
-    (rows, wanted), turns = lax.while_loop(
-        lambda carry: (carry[0][1] > 0).sum() > leave, turn, (table, jnp.zeros((), int))
-    )
+    table, zero = (packed(first), (jnp.arange(problems) < count).astype(int)), jnp.zeros((), int)
+    (rows, wanted), turns, _ = lax.while_loop(unfinished, turn, (table, zero, zero))
     return Outcome(unpacked(rows).at, wanted == 0, turns * lanes)
 
 

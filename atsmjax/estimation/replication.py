@@ -40,6 +40,7 @@ _CLOSE = 1e-3  # of log-likelihood, which is a twentieth of a standard error
 _USUAL = 5  # evaluations for each coordinate, in a refit
 _ONE_IN = 64  # of a block's replications is left to the CPU, at most
 _PROBES = 2**14  # lanes for the standard errors, at most
+_HANDS = 4  # calls for each core in a block, so that one slow call does not keep the others waiting
 _BLOCK = 2000.0  # seconds of one core in an accelerator's block, so that checkpoints are frequent
 
 
@@ -262,15 +263,19 @@ class Replicator:
         """Each process takes whole replications, and they gather once."""
         return processes.divided(lambda own: self._share(np.array(indices)[own]), len(indices))
 
+    def _run(self, items: Any, shape: batch.Shape) -> Row:
+        if not shape.place.vectorised and shape.calls > 1:
+            shape = shape._replace(calls=_HANDS * shape.calls)
+        return batch.run_shaped(self._program, self._job, items, shape)
+
     def _share(self, indices: np.ndarray) -> Refits:
         items = indices
         if self._samples:
             items = batch.stacked([y or self._blank for y in self._samples(indices)])
-        rows = batch.run_shaped(self._program, self._job, items, self._shape)
+        rows = self._run(items, self._shape)
         self.useful, self.spent = self.useful + rows.useful.sum(), self.spent + rows.spent.sum()
         if (dropped := ~rows.ended).any():
-            own = batch.row(items, dropped)
-            again = batch.run_shaped(self._program, self._job, own, batch.on_cores())
+            again = self._run(batch.row(items, dropped), batch.on_cores())
             for old, new in zip(*map(jax.tree.leaves, (rows[:3], again[:3])), strict=True):
                 old[dropped] = new
         working, flat, rest = rows[:3]

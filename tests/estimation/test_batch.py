@@ -103,7 +103,7 @@ def test_calls_to_the_device_do_not_grow_within_a_block(calls):
         atsm.monte_carlo(*one_factor(), 100, replications)
         return len(calls)
 
-    assert count(2 * devices.threads()) == count(50 * devices.threads())
+    assert count(replication._HANDS * devices.threads()) == count(50 * devices.threads())
 
 
 def replicator(name, total, measure=True):
@@ -116,12 +116,14 @@ def replicator(name, total, measure=True):
 
 @slow
 @pytest.mark.parametrize(
-    ("name", "total", "useful"),
-    [("jsz", 128, 0.5), ("A1(3)", 4096, 0.7)],
+    ("name", "total", "useful", "lingering"),
+    [("jsz", 128, 0.5, 0), ("A1(3)", 4096, 0.7, None)],
 )
 def test_lanes_are_busy_and_the_cpu_redoes_the_slowest(
-    vectorised, monkeypatch, calls, name, total, useful
+    vectorised, monkeypatch, calls, name, total, useful, lingering
 ):
+    if lingering is not None:  # or every climb of so small a block would end on the lanes
+        monkeypatch.setattr("atsmjax.estimation.lanes._LINGERING", lingering)
     monkeypatch.setattr(devices, "memory", lambda _: 2**33)
     lanes = vectorised(lambda: replicator(name, total))
     wide = vectorised(lambda: lanes(range(total)))

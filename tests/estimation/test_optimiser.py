@@ -76,6 +76,16 @@ def test_shared_lanes_give_each_problem_the_climb_that_it_has_alone():
     assert 0 < (~run(loss, shifts, start, count, 5).ended).sum() <= 5
 
 
+@pytest.mark.parametrize(("endless", "most_turns"), [(1, 20), (8, 20 + 3 * lanes._LINGERING)])
+def test_the_last_problems_get_a_while_to_end_unless_they_are_very_few(endless, most_turns):
+    """A budget of 0 ends a problem at once, and a slope has no minimum."""
+    budgets = np.r_[np.full(endless, 2000), 8, np.zeros(15 - endless, int)]
+    start = np.zeros((16, 3)), np.tile(np.eye(3), (16, 1, 1)), budgets
+    _, ended, spent = lanes.minimise(lambda _, z: (z.sum(), ()), (), start, 16, 9)
+    assert ended.tolist() == (budgets < 2000).tolist()
+    assert spent <= most_turns * lanes.count_for(16, 3)
+
+
 def test_a_finished_lane_takes_the_next_problem(monkeypatch):
     monkeypatch.setattr(lanes, "count_for", lambda *_: 16)
     z = np.random.default_rng(0).standard_normal((256, 3)) * 3

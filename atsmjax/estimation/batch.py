@@ -113,7 +113,9 @@ def _calls(
         call.prepare(copy, items[0])
 
     def one(i: int) -> Any:
-        return jax.tree.map(np.asarray, calls[i % len(calls)](copies[i % len(calls)], items[i]))
+        result = calls[i % len(calls)](copies[i % len(calls)], items[i])
+        # `device_get` starts every copy from an accelerator before it waits for the first.
+        return jax.device_get(result) if place.vectorised else jax.tree.map(np.asarray, result)
 
     if not place.vectorised:
         return _pool().map(one, range(len(items)))
@@ -127,6 +129,8 @@ def _widened(shape: Shape) -> Place:
 
 
 def _call(rows: Any, numbers: np.ndarray, width: int) -> tuple[Any, np.int64]:
+    if len(numbers) == width:  # a view, with nothing to copy
+        return row(rows, slice(numbers[0], numbers[0] + width)), np.int64(width)
     return row(rows, np.minimum(numbers[0] + np.arange(width), numbers[-1])), np.int64(len(numbers))
 
 
@@ -142,11 +146,15 @@ def _run_shaped(program: Program, shared: Any, rows: Any, shape: Shape, hot: boo
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *used)
 
 
+def _repeated(item: Any, times: int) -> Any:
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (times, *np.shape(leaf))), item)
+
+
 def _within_memory(program: Program, shared: Any, rows: Any, shape: Shape, hot: bool) -> Shape:
     """As wide as fits. The program that is compiled to find out is usually the one that runs."""
     while shape.place.vectorised and shape.width > 1:
         call = _compiled(side_by_side(program), _widened(shape), hot)[0]
-        needs = call.prepare(shared, _call(rows, np.arange(1), shape.width))
+        needs = call.prepare(shared, (_repeated(row(rows, 0), shape.width), np.int64(1)))
         if (excess := needs / devices.memory(call.device)) <= 1:
             break
         shape = shape._replace(width=max(shape.width // power_of_two(excess), 1))

@@ -22,6 +22,7 @@ from atsmjax.numerics.compiling import compiled
 
 _ACCEPTANCE, _DECAY, _LEARNING = 0.651, 0.5, 0.1
 _MOST_LEAPS, _USUAL_LEAPS = 64, 8
+_MANY = 1024  # chains, above which the tuning is worth optimised code
 _FIRST_STEP, _FIRST_LENGTH = 0.2, 1.5
 _WINDOW, _SETTLING = (
     10,
@@ -70,6 +71,7 @@ def run(basin: Basin, settings: Settings, progress: Callable[[int, int], None]) 
     chains = _first_chains(mover, count, np.random.default_rng(seed))
     state, root = compiled(_first_tuning)(), np.eye(mover.size)
     step, length, recent, kept = _FIRST_STEP, _FIRST_LENGTH, [], []
+    retuned = compiled(_retuned, hot=count > _MANY)
     for turn in range(total):
         progress(turn, total)
         leaps = int(np.clip(np.ceil(_jitter(turn) * length / step), 1, _MOST_LEAPS))
@@ -82,7 +84,7 @@ def run(basin: Basin, settings: Settings, progress: Callable[[int, int], None]) 
             move=np.where(proposals.diverged[:, None], 0.0, proposals.move),
             momentum=np.where(proposals.diverged[:, None], 0.0, proposals.momentum),
         )
-        state = compiled(_retuned)(state, before.u @ np.linalg.inv(root).T, finite)
+        state = retuned(state, before.u @ np.linalg.inv(root).T, finite)
         step, length = float(state.step_size), float(state.trajectory_length)
         recent.append(chains.u)
         if len(recent) == _WINDOW and turn < (1 - _SETTLING) * warmup:

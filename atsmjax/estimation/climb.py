@@ -86,6 +86,7 @@ class Climber:
         lap, seconds = _LAP * max((len(item[1]) for item in items), default=0), self._seconds
         whole, part = Job(self.starts, _USUAL_LAPS * lap, seconds), Job(len(items), lap, seconds)
         place, width = placement.place(whole, part), min(self.starts, _WIDEST)
+        place = placement.for_the_rest(place, len(items), self.starts)
         return batch.run(climb, self._shared, items, place=place, width=width, **options)
 
     @cached_property

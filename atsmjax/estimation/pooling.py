@@ -53,7 +53,8 @@ def _answer(calls: Sequence[_Call], place: placement.Place, width: int) -> None:
     for program in dict.fromkeys(call.program for call in calls):
         alike = [call for call in calls if call.program is program]
         items = [item for call in alike for item in call.items]
-        results = iter(batch.run(_with_own_data(program), None, items, place=place, width=width))
+        own = placement.for_the_rest(place, len(items), width)
+        results = iter(batch.run(_with_own_data(program), None, items, place=own, width=width))
         for call in alike:
             call.answer.set_result([next(results) for _ in call.items])
 

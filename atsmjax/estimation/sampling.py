@@ -195,6 +195,7 @@ def _place(target: Target, settings: Settings) -> placement.Place:
     if settings.method == "pmmh":
         steps, seconds = _THINNING, cost.particle_filter(target.y, _PARTICLES)
     job = placement.Job(settings.chains, steps * (settings.warmup + settings.draws), seconds)
+    job = job._replace(programs=2)  # one starts the chains, and one moves them
     waiting = job._replace(evaluations=_WAITING * job.evaluations, seconds=seconds / _WAITING)
     return placement.place(waiting if settings.method == "nuts" else job)
 

@@ -1,7 +1,8 @@
 """Where a job runs: on a GPU only if what that saves exceeds its compilation, or if told to.
 
 The choice rests on the job's size and on constants, never on a clock, so one call always runs in
-one place. The constants are from an H100 beside 16 cores, and each is rounded against the GPU.
+one place. The constants are from `benchmarks.device` on an H100 beside 16 cores. Those cores are
+counted in full, though they were worth 11 to 13, so that a job in doubt stays on them.
 """
 
 import os
@@ -23,11 +24,13 @@ from atsmjax.numerics.threads import one_blas_thread
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_COMPILING = 40.0  # seconds for one program; 20 to 40 were measured
-_CORES = 75  # that a full card is worth; 77 to 180 were measured
+_COMPILING = 45.0  # seconds more than a CPU, for one program. In all, one took 20 to 60
+_CORES = 125  # that a full card is worth; 126 and 150 were measured
 # One evaluation in a few lanes takes a card up to 8 times as long as a core, within these seconds.
 _NARROW, _QUICKEST, _SLOWEST = 8, 1.5e-3, 0.25
 _STRAGGLING = 2  # the evaluations in sequence, as a multiple of the mean item's
+_WIDE = 256  # items in a job whose last few are worth compiling for the CPU as well
+_IN_A_TURN = 4  # items that a core does while a card does one batch; about 6 were measured
 # A job of this many seconds, in evaluations this quick, is worth compiling without LAPACK.
 _LONG, _QUICK = 30.0, 1e-3
 
@@ -121,6 +124,12 @@ def ran_on(place: Place) -> None:
 
 def on_cores(long: bool) -> Place:
     return Place(tuple(devices.cpus()), kernels.THREADED_CPU if long else kernels.CPU)
+
+
+def for_the_rest(place: Place, left: int, items: int) -> Place:
+    """For those `left` of a wide job's items. A card takes as long over a few as over hundreds."""
+    few = left <= min(_IN_A_TURN * devices.threads(), items // 8) and items >= _WIDE
+    return on_cores(long=True) if few and place.devices[0] in devices.accelerators() else place
 
 
 def place(job: Job | None = None, part: Job | None = None) -> Place:

@@ -49,6 +49,15 @@ def test_the_argument_overrules_the_environment_which_overrules_the_rule(card, m
         placement.place(SMALL)
 
 
+def test_the_last_few_of_a_wide_job_go_to_the_cpu(card):
+    gpu = placement.place(HUGE)
+    stays = [
+        placement.for_the_rest(gpu, *sizes) is gpu for sizes in [(5, 960), (200, 960), (1, 32)]
+    ]
+    assert stays == [False, True, True]
+    assert placement.for_the_rest(cpu := placement.place(SMALL), 5, 960) is cpu
+
+
 def test_only_a_long_job_of_quick_evaluations_avoids_lapack():
     jobs = HUGE, SMALL, Job(32, 600, 1e-2)
     assert [placement.place(job).kernels.library for job in jobs] == [False, True, True]

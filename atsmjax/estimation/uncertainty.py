@@ -24,7 +24,7 @@ from atsmjax.errors import ModelError
 from atsmjax.estimation import batch, closed_form
 from atsmjax.models.contract import Chart, Model, Objective, Observations, Params, padded, plan
 from atsmjax.models.contract.capabilities import Regressions, as_capability
-from atsmjax.numerics import kernels
+from atsmjax.numerics import kernels, placement
 from atsmjax.numerics.autocorrelation import long_run_factor, usual_lags
 from atsmjax.numerics.module import Floats
 from atsmjax.numerics.singular import right_singular
@@ -34,6 +34,7 @@ from atsmjax.numerics.threads import one_blas_thread
 KINDS = ("sandwich", "hessian", "opg", "hac")
 _FIRST_STEP = 1e-7  # of the rough pass, in the chart's units
 _STEP, _LONGEST_STEP = 1e-3, 1e-4  # in standard deviations; in the chart's units
+_NORMALISED = 128  # probes in one call
 _FLAT = 1e-6  # information, in the chart's units, below which a direction is not identified
 
 
@@ -122,8 +123,15 @@ def _whitened(steps: Any, lengths: Any, gradients: Any, terms: Any, ends: Any) -
     return _Whitened(slopes @ basis.T, basis @ scores, seen, unseen > 1e-3 * sizes)
 
 
+def _normalised(shared: tuple[Model, Params], flat: Any) -> Any:
+    return plan(shared[0]).normalise(shared[1].unflat(flat)).flat()
+
+
 @one_blas_thread()
-def measure(model: Model, params: Params, y: Observations, fixed: Collection[int]) -> Uncertainty:
+def measure(
+    model: Model, params: Params, y: Observations, fixed: Collection[int], often: bool = False
+) -> Uncertainty:
+    """For a model that is measured `often`, normalising the probes is worth compiling."""
     if as_capability(model, Regressions):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
@@ -138,8 +146,11 @@ def measure(model: Model, params: Params, y: Observations, fixed: Collection[int
     rough = probed(_FIRST_STEP * np.vstack([moving, 0 * centre]))[0]
     steps, lengths = _principal_steps(rough[:-1] - rough[-1], moving)
     gradients, terms, ends = probed(np.vstack([steps, -steps]))
-    if working is not model:
-        ends = np.array([plan(model).normalise(chart.template.unflat(end)).flat() for end in ends])
+    if working is not model and often and plan(model).traced_normalise:
+        alone = batch.Shape(placement.on_cores(long=False), _NORMALISED, 1)
+        ends = batch.run_shaped(_normalised, (model, chart.template), ends, alone, hot=False)
+    elif working is not model:
+        ends = np.array([_normalised((model, chart.template), end) for end in ends])
     whitened = _whitened(steps, lengths, gradients, terms[:, : len(y) - 1], ends)
 
     hessian, scores = whitened.slopes[:, whitened.seen], whitened.scores[whitened.seen]

@@ -4,6 +4,7 @@ import pytest
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import atsmjax as atsm
+from atsmjax.estimation.uncertainty import measure
 from atsmjax.models.contract import Chart, Observations
 from tests.support import sample, simulated_panel, stored
 
@@ -32,6 +33,14 @@ def test_each_kind_matches_automatic_derivatives_in_the_reported_parameters(name
         sizes = np.sqrt(np.diag(cov))
         scaled = (fit.covariance(kind).to_numpy() - cov) / sizes / sizes[:, None]
         assert np.abs(scaled).max() < 2e-3
+
+
+def test_a_model_that_is_measured_often_gets_the_same_errors():
+    fit = stored("A1(3)")
+    once, often = (measure(fit.model, fit.params, fit._core.y, (), one) for one in (False, True))
+    assert often.notes == once.notes
+    errors = (np.linalg.norm(one.factor("sandwich"), axis=1) for one in (often, once))
+    np.testing.assert_allclose(*errors, 1e-6)
 
 
 def test_the_summary_says_when_serial_correlation_matters():

@@ -34,6 +34,7 @@ Outcome: TypeAlias = dict[str, np.ndarray]
 SCORED = "statistic "
 _DAY_BEFORE = int(np.datetime64("1999-12-31").astype(int))
 _SEARCHES = 4, 64  # that run at once: for each core, and for an accelerator
+_OFTEN = 16  # searches, whose standard errors repay one more program
 _EVALUATIONS = 36  # of one start in a search, for each coordinate
 
 
@@ -174,7 +175,7 @@ class Searched:
         job = placement.Job(climb.STARTS * total, evaluations, contender.seconds)
         self._place = placement.place(job)
         at_once = _SEARCHES[1] if self._place.vectorised else _SEARCHES[0] * devices.threads()
-        self._at_once = min(at_once, total)
+        self._at_once, self._often = min(at_once, total), total >= _OFTEN
         self.block = self._at_once * processes.count()
 
     def _search(self, y: Observations | None) -> Refit | None:
@@ -182,7 +183,7 @@ class Searched:
         request = Request(fixed={entry: float(start.flat()[entry]) for entry in fixed})
         with suppress(InputError, np.linalg.LinAlgError), quietly():
             if y and (best := search.maximise(model, y, request).modes[0]).converged:
-                errors = measure(best.model, best.params, y, fixed)
+                errors = measure(best.model, best.params, y, fixed, self._often)
                 return Refit.of(best.model, best.params, y, errors)
         return None
 

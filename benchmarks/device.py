@@ -1,34 +1,39 @@
 """A GPU beside this machine's CPU: `python -m benchmarks.device [PART ...]`.
 
-Each part takes under eight minutes, and each cell is measured alone in a new process. With no GPU
-only the CPU is timed. The exit status is 1 if the two disagree, or if a job does not finish.
+Each cell has a new process, and makes two calls. The first calls compile, so several parts make
+theirs at once, and together they need a card of about 80 GB. On a smaller one, name one part at a
+time. The second calls and the commands are each timed alone. With no GPU only the CPU is timed. The
+exit status is 1 if the two disagree, or if a job does not finish.
 """
 
+import atexit
 import json
 import logging
 import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache, partial
-from typing import Any
+from functools import cache, cached_property, partial
+from subprocess import PIPE
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.timing import shown
 
-PATIENCE = 330  # seconds for one cell
+PATIENCE = 330  # seconds for one call of a cell
 # Replications for each core, and on a GPU.
 STUDIES = {"jsz": (500, 2**17), "A1(3)": (100, 2**15), "afns": (50, 2**14)}
 PANEL = ["example:mcculloch-kwon", "--maturities", "1,3,6,12,36,60,120", "--start", "1952"]
 COMMANDS = {
     "premium --out": ["premium", "example:us-treasury", "--out", "out"],
-    "fit, A1(3)": ["fit", *PANEL],
     "study, jsz": ["study", *PANEL, "--model", "jsz"],
     "sample, jsz": ["sample", *PANEL, "--model", "jsz"],
+    "fit, A1(3)": ["fit", *PANEL],
 }
 
 
@@ -102,22 +107,13 @@ def particles(name: str, device: str) -> Callable[[], tuple[int, float]]:
 def searched(name: str, device: str) -> Callable[[], tuple[int, float]]:
     import atsmjax as atsm
 
-    fit, size = _fitted(name, device="cpu"), 256 if device == "gpu" else 16
+    fit, size = _fitted(name, device="cpu"), 64 if device == "gpu" else 16
 
     def work() -> tuple[int, float]:
         found = atsm.monte_carlo(fit.model, fit.params, 500, size, search=True, device=device)
         return size, float(found.estimates["phi_h_q[0,0]"][:16].median())
 
     return work
-
-
-def timed(job: str, name: str, device: str) -> list[float]:
-    work, times = globals()[job](name, device), []
-    for _ in range(2):
-        began = time.perf_counter()
-        size, number = work()
-        times.append(time.perf_counter() - began)
-    return [*times, size, number]
 
 
 def useful(name: str, size: str) -> float:
@@ -142,16 +138,66 @@ def card_name() -> str | None:
     return next((one.device_kind for one in devices.accelerators()), None)
 
 
-# Measuring them.
+# Measuring them. Each line that a cell prints is one call's figures.
 
 
-def cell(*arguments: str, device: str = "auto", cores: int | None = None) -> Any:
-    def pinned() -> None:
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+def timed(job: str, name: str, device: str) -> list[float]:
+    from atsmjax.estimation import batch
 
-    command = [sys.executable, "-m", "benchmarks.device", "--cell", *arguments]
-    settings = {"env": _environment(device), "preexec_fn": pinned if cores else None}
-    return json.loads(subprocess.check_output(command, timeout=PATIENCE, **settings))
+    def call() -> list[float]:
+        began = time.perf_counter()
+        size, number = work()
+        return [time.perf_counter() - began, size, number]
+
+    if device == "cpu" and _cores() > 1 and hasattr(os, "nice"):
+        os.nice(10)  # so that a first call on every core does not hold up the GPU's compiling
+    work = globals()[job](name, device)
+    print(json.dumps(call()), flush=True)
+    input()
+    figures = call()
+    if batch._FITTING:
+        print(
+            f"The card was short of memory for {job} of {name}, so it ran slower.", file=sys.stderr
+        )
+    return figures
+
+
+class Cell:
+    """A function of this module, in a new process."""
+
+    def __init__(self, *arguments: str, device: str = "auto", cores: int | None = None) -> None:
+        def pinned() -> None:
+            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-(cores or 0) :])
+
+        command = [sys.executable, "-m", "benchmarks.device", "--cell", *arguments]
+        settings = {"env": _environment(device), "preexec_fn": pinned if cores else None}
+        self._name = " ".join(arguments)
+        self._process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, text=True, **settings)
+        atexit.register(self._process.kill)
+
+    def _read(self) -> Any:
+        (patience := threading.Timer(PATIENCE, self._process.kill)).start()
+        try:
+            line = self._process.stdout.readline()
+        finally:
+            patience.cancel()
+        return json.loads(line) if line else sys.exit(f"The cell `{self._name}` did not finish.")
+
+    @cached_property
+    def first(self) -> Any:
+        return self._read()
+
+    @cached_property
+    def second(self) -> Any:
+        print(file=self._process.stdin, flush=True)
+        figures = self._read()
+        self._process.wait()
+        return figures
+
+
+@cache
+def timing(job: str, name: str, device: str, cores: int | None = None) -> Cell:
+    return Cell("timed", job, name, device, device=device, cores=cores)
 
 
 def _environment(device: str) -> dict[str, str]:
@@ -162,23 +208,31 @@ def _environment(device: str) -> dict[str, str]:
 
 @cache
 def card() -> str | None:
-    return cell("card_name")
+    return Cell("card_name").first
 
 
-def _times(cold: float, warm: float, size: int, _: float) -> str:
-    rate = f", {size / warm:,.{2 * (size < 5 * warm)}f} a second" if size else ""
-    return f"{shown(cold)} cold, {shown(warm)} warm{rate}"
+class Part(NamedTuple):
+    cells: list[Cell]  # which have been started
+    rows: Iterator[str]  # to be read once nothing else is running
 
 
-def compared(title: str, job: str, name: str, tolerance: float, note: str = "") -> Iterator[str]:
-    ours = cell("timed", job, name, "cpu", device="cpu")
-    if not card():
-        yield f"{title} | {_times(*ours)}{note.format(ours[-1])} | not measured"
-        return
-    theirs = cell("timed", job, name, "gpu")
-    yield " | ".join([title, *(_times(*one) + note.format(one[-1]) for one in (ours, theirs))])
-    if not abs(ours[-1] - theirs[-1]) < tolerance:
-        sys.exit(f"The devices disagree on {title}: {ours[-1]} and {theirs[-1]}.")
+def _warm(seconds: float, size: int, _: float) -> str:
+    rate = f", {size / seconds:,.{2 * (size < 10 * seconds)}f} a second" if size else ""
+    return f"{shown(seconds)}{rate}"
+
+
+def compared(title: str, job: str, name: str, tolerance: float, note: str = "") -> Part:
+    cells = [timing(job, name, device) for device in ("cpu", "gpu")[: 2 if card() else 1]]
+
+    def rows() -> Iterator[str]:
+        texts = [_warm(*one.second) + note.format(one.second[-1]) for one in cells]
+        theirs = f"{texts[1]}; first call {cells[1].first[0]:.0f} s" if card() else "not measured"
+        yield f"{title} | {texts[0]} | {theirs}"
+        ours, theirs = cells[0].second[-1], cells[-1].second[-1]
+        if not abs(ours - theirs) < tolerance:
+            sys.exit(f"The devices disagree on {title}: {ours} and {theirs}.")
+
+    return Part(cells, rows())
 
 
 def defaults() -> Iterator[str]:
@@ -200,20 +254,36 @@ def defaults() -> Iterator[str]:
         yield f"The command `{title}`, with defaults | {ours} | {theirs}"
 
 
-def cores() -> Iterator[str]:
-    if hasattr(os, "sched_setaffinity"):
-        count = len(os.sched_getaffinity(0))
-        runs = [cell("timed", "study", "jsz", "cpu", device="cpu", cores=n) for n in (1, count)]
-        one, every = (size / warm for _, warm, size, _ in runs)
-        yield f"A jsz study on {count} cores | {every / one:.2f} times as fast as on one | "
+def cores() -> Part:
+    names = ["jsz", "A1(3)"] if hasattr(os, "sched_setaffinity") else []
+    pairs = {
+        name: (timing("study", name, "cpu", 1), timing("study", name, "cpu")) for name in names
+    }
+
+    def rows() -> Iterator[str]:
+        for name, pair in pairs.items():
+            one, every = (cell.second[1] / cell.second[0] for cell in pair)
+            gain = f"{every / one:.1f} times the {one:.0f} a second of one core"
+            yield f"A study of {name} on {_cores()} cores | {gain} | "
+
+    return Part([cell for pair in pairs.values() for cell in pair], rows())
 
 
-def lanes() -> Iterator[str]:
-    share = f"{cell('useful', 'A1(3)', '4096'):.0%}" + ("" if card() else ", counted on the CPU")
-    yield f"Useful evaluations, in the climbs of 4,096 A1(3) replications | | {share}"
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-PARTS: dict[str, Callable[[], Iterator[str]]] = {
+def lanes() -> Part:
+    cell = Cell("useful", "A1(3)", "4096")
+
+    def rows() -> Iterator[str]:
+        share = f"{cell.first:.0%}" + ("" if card() else ", counted on the CPU")
+        yield f"Useful evaluations, in the climbs of 4,096 A1(3) replications | | {share}"
+
+    return Part([cell], rows())
+
+
+PARTS: dict[str, Callable[[], Part]] = {
     **{name: partial(compared, f"A study of {name}", "study", name, 1e-3) for name in STUDIES},
     "search": partial(compared, "An A1(3) search with `effort=30`", "search", "A1(3)", 1e-3),
     "em": partial(compared, "U1(4) by EM", "em", "U1(4)", 0.5, "; {:.2f} below the maximum"),
@@ -221,9 +291,9 @@ PARTS: dict[str, Callable[[], Iterator[str]]] = {
     "chees": partial(compared, "Effective A1(3) draws by `chees`", "many_chains", "A1(3)", 0.2),
     "smc": partial(compared, "A1(3) by `smc`", "particles", "A1(3)", 0.2),
     "searched": partial(compared, "A study of A1(3) with `search=True`", "searched", "A1(3)", 1e-4),
-    "defaults": defaults,
     "cores": cores,
     "lanes": lanes,
+    "defaults": lambda: Part([], defaults()),
 }
 
 
@@ -231,8 +301,12 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")
     print(f"| job | CPU | {card() or 'GPU'} |\n|---|---|---|")
-    for name in names or PARTS:
-        for line in PARTS[name]():
+    names, at_once = names or list(PARTS), max(3 * _cores() // 4, 1)
+    for first in range(0, len(names), at_once):
+        parts = [PARTS[name]() for name in names[first : first + at_once]]
+        for cell in (cell for part in parts for cell in part.cells):
+            _ = cell.first
+        for line in (line for part in parts for line in part.rows):
             print(f"| {line} |", flush=True)
 
 
@@ -240,6 +314,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--cell"]:
         logging.getLogger("atsmjax").setLevel(logging.ERROR)
         warnings.simplefilter("ignore")
-        print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])))
+        print(json.dumps(globals()[sys.argv[2]](*sys.argv[3:])), flush=True)
+        os._exit(0)  # freeing its programs would take seconds, while another cell is being timed
     else:
         main(sys.argv[1:])

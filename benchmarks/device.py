@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.scenarios import MATURITIES
 from benchmarks.timing import shown
 
 PATIENCE = 330  # seconds for one call of a cell
@@ -112,6 +113,18 @@ def searched(name: str, device: str) -> Callable[[], tuple[int, float]]:
     def work() -> tuple[int, float]:
         found = atsm.monte_carlo(fit.model, fit.params, 500, size, search=True, device=device)
         return size, float(found.estimates["phi_h_q[0,0]"][:16].median())
+
+    return work
+
+
+def scenarios(name: str, device: str) -> Callable[[], tuple[int, float]]:
+    """Monthly over 60 years. The test discounts cash and ten bonds along every path."""
+    fit, size = _fitted(name, device="cpu"), 10**6 if device == "gpu" else 10**4 * _cores()
+
+    def work() -> tuple[int, float]:
+        made = fit.scenarios("60y", size, "Q", maturities=MATURITIES, device=device)
+        test = made.martingale_test()
+        return size, test.loc[("cash", 10), "gap_bp"] if test["passed"].all() else np.nan
 
     return work
 
@@ -291,6 +304,7 @@ PARTS: dict[str, Callable[[], Part]] = {
     "chees": partial(compared, "Effective A1(3) draws by `chees`", "many_chains", "A1(3)", 0.2),
     "smc": partial(compared, "A1(3) by `smc`", "particles", "A1(3)", 0.2),
     "searched": partial(compared, "A study of A1(3) with `search=True`", "searched", "A1(3)", 1e-4),
+    "scenarios": partial(compared, "A1(3) paths, with their test", "scenarios", "A1(3)", 10),
     "cores": cores,
     "lanes": lanes,
     "defaults": lambda: Part([], defaults()),

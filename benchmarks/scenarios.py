@@ -9,13 +9,14 @@ import tempfile
 import time
 from pathlib import Path
 
-import atsmjax as atsm
 from benchmarks.timing import shown
 
 MATURITIES = "3m,6m,1y,2y,3y,5y,7y,10y,20y,30y"
 
 
 def stream(saved: str, paths: str) -> None:
+    import atsmjax as atsm
+
     fit, file = atsm.load(saved), Path(saved).with_name("paths.parquet")
     fit.scenarios("60y", 1000, "Q", maturities=MATURITIES).write(file)
     began = time.perf_counter()
@@ -34,6 +35,8 @@ def stream(saved: str, paths: str) -> None:
 
 
 def main() -> None:
+    import atsmjax as atsm
+
     print("| paths | written in | file | peak memory | tested in |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         saved = str(Path(folder) / "fit.atsm")

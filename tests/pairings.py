@@ -15,7 +15,6 @@ from atsmjax.models.contract.params import resized
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.verbs.setup import set_up
-from tests.markets.worlds import quotes_for
 from tests.support import inputs_of, stored
 
 
@@ -53,6 +52,13 @@ def macro_for(panel):
     shocks = np.random.default_rng(0).standard_normal((len(panel.days), 2))
     frame = pd.DataFrame(shocks, panel.dates, ["prices", "output"]).ewm(alpha=0.15).mean()
     return frame.assign(prices=5 * frame["prices"] + 0.3 * panel.to_frame().iloc[:, 1])
+
+
+def quotes_for(panel):
+    """Volatilities that follow the yields' own, with gaps."""
+    changes = panel.to_frame()[[12, 120]].diff().pow(2).ewm(alpha=0.1).mean().dropna()
+    quotes = (30 + 300 * changes**0.5).set_axis(["1Yx1Y normal bp", "2Yx10Y normal bp"], axis=1)
+    return quotes.where(np.arange(quotes.size).reshape(quotes.shape) % 7 != 3)
 
 
 def with_gaps(frame):

@@ -15,7 +15,7 @@ from atsmjax.filters.grid import positive_nodes, widened
 from atsmjax.numerics.compiling import compiled
 from tests.markets import worlds
 from tests.markets.test_prices import slow, swaptions
-from tests.pairings import world
+from tests.pairings import quotes_for, world
 from tests.support import assert_mean, sample, stored
 
 EXPIRIES, TENORS = (0.25, 1, 10), (0.25, 2, 10)
@@ -89,7 +89,7 @@ def with_options(case):
 
 def test_where_yields_reveal_the_state_each_quote_adds_a_normal_term():
     fit = with_options("A1(3)")
-    errors, quotes = fit.volatility_errors() / 1e4, worlds.quotes_for()
+    errors, quotes = fit.volatility_errors() / 1e4, quotes_for(sample())
     np.testing.assert_allclose(1e4 * errors[1:], quotes - fit.implied_volatility()[1:].to_numpy())
     added = np.nansum(stats.norm.logpdf(errors[1:], 0, 12 * np.diag(fit.params.sigma_eta)[-2:]))
     assert fit.loglik == pytest.approx(stored("A1(3)").loglik + added, abs=1e-5)
@@ -140,7 +140,7 @@ def test_q_volatility_parameters_are_recovered_from_simulated_options(case, pric
     sizes[-2:, -2:] = 3e-4 * np.eye(2) / true.model.measurement.unit
     params = true.params.replace(sigma_eta=sizes)
     panel = atsm.simulate(true.model, params, 360, first=true.factors().iloc[-1])
-    quotes = pd.DataFrame(1e4 * panel.series, panel.dates, worlds.quotes_for().columns)
+    quotes = pd.DataFrame(1e4 * panel.series, panel.dates, quotes_for(sample()).columns)
     tied = (
         {"nu_q": params.nu, "phi_h_q": params.phi_h} if "U1" in case else {"shape_q": params.shape}
     )
@@ -173,7 +173,7 @@ def test_simulated_quotes_are_the_implied_ones_plus_their_errors():
 
 
 def test_a_stale_quote_is_left_out_and_others_replace_a_panels_own():
-    fit, quotes = with_options("A1(3)"), worlds.quotes_for()
+    fit, quotes = with_options("A1(3)"), quotes_for(sample())
     moved = quotes.set_axis(
         quotes.index - pd.to_timedelta(np.where(quotes.index.month == 6, 14, 2), "D")
     )
@@ -190,7 +190,7 @@ def test_a_stale_quote_is_left_out_and_others_replace_a_panels_own():
 
 
 def test_slips_in_the_quotes_are_caught():
-    fit, quotes = with_options("A1(3)"), worlds.quotes_for()
+    fit, quotes = with_options("A1(3)"), quotes_for(sample())
     with pytest.raises(atsm.DataError, match=r"No quote .* is on a date of the yields"):
         atsm.fit("A1(3)", sample(), volatilities=quotes.shift(50 * 365, "D")[:100])
     with pytest.raises(atsm.ModelError, match="fitted without `volatilities`"):

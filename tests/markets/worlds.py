@@ -1,4 +1,4 @@
-"""Textbook models as fits, the same in QuantLib, and a panel with quotes of options."""
+"""Textbook models as fits, and the same in QuantLib."""
 
 from functools import cache
 
@@ -7,7 +7,6 @@ import pandas as pd
 import QuantLib as ql
 
 import atsmjax as atsm
-from tests.support import sample
 
 TODAY, BASIS = ql.Date(15, 1, 2020), ql.Thirty360(ql.Thirty360.BondBasis)
 YEARS = np.arange(1, 61) / 2
@@ -85,10 +84,3 @@ def cap(discount, end, strike, floor=False):
 def value(instrument, engine):
     instrument.setPricingEngine(engine)
     return instrument.NPV()
-
-
-def quotes_for(panel=None):
-    """Volatilities that follow the yields' own, with gaps."""
-    changes = (panel or sample()).to_frame()[[12, 120]].diff().pow(2).ewm(alpha=0.1).mean().dropna()
-    quotes = (30 + 300 * changes**0.5).set_axis(["1Yx1Y normal bp", "2Yx10Y normal bp"], axis=1)
-    return quotes.where(np.arange(quotes.size).reshape(quotes.shape) % 7 != 3)

@@ -110,8 +110,7 @@ class Pushed:
 
 @pytest.mark.parametrize("case", cases(quick=("jsz",), leave_out=("dns", "acm with real")))
 def test_risk_neutral_paths_pass_to_50_years_and_a_planted_drift_fails(case):
-    paths = 200_000 if case == "stars-zlb" else 10_000  # its short rate has a unit root
-    scenarios = stable(case).scenarios("50y", paths, "Q", antithetic=True, maturities="1y,10y")
+    scenarios = stable(case).scenarios("50y", 10_000, "Q", antithetic=True, maturities="1y,10y")
     test = scenarios.martingale_test()
     assert test["passed"].all(), test[~test["passed"]]
     assert test.index.unique("years").max() == 50

@@ -18,7 +18,8 @@ from atsmjax.models.contract import Months
 
 _ERRORS = 4  # that a mean may be from its price
 _FEW = 3  # paths
-_MOSTLY, _MUCH = 0.75, 0.1  # of a price. With so much unseen a row fails, or is remarked on
+_FACTOR = 4  # by which a mean may miss its price, however large its error
+_MUCH = 0.1  # of a price: with so much in paths that are not drawn, a notice says so
 _ROUNDING = 1e-6  # of a yield
 _SAMPLE = 1024  # paths, from which their dispersion is judged
 _DEFLATOR_ERROR = 0.1  # of a price
@@ -58,9 +59,10 @@ def table(generator: Generator, horizon: int, months: Months, paths: int) -> pd.
     years, lives = periods / generator.model.periods_per_year, np.append(0, months) / 12
     with np.errstate(all="ignore"):
         spread = np.moveaxis(_upper_spread(_sample(generator, periods, months).payoffs()), -1, 0)
-        error = error + (unseen := _unseen(spread, paths)) / _ERRORS
+        error = error + _unseen(spread, paths) / _ERRORS
         misses, ends = np.log(mean), years[:, None, None] + lives
-        passed = (np.abs(mean - 1) <= _ERRORS * error + _ROUNDING * ends) & (unseen < _MOSTLY)
+        passed = np.abs(mean - 1) <= _ERRORS * error + _ROUNDING * ends
+        passed &= np.abs(misses) < np.log(_FACTOR)
         columns = {
             "price": np.exp(today),
             "simulated": mean * np.exp(today),

@@ -32,7 +32,7 @@ from atsmjax.results.markets.today import Today, real_discount
 
 _MOST_CELLS = 2 * 10**8  # of a table that is held whole
 _MOST_PATHS = 10**9
-_STEP = 1e-7  # seconds for one period of one path, on a core
+_STEP = 2.5e-7  # seconds for one period of one path, on a core
 _COMPILING = 0.1  # as a share of the time that an estimator's program takes
 
 

@@ -1,7 +1,8 @@
 """Run the benchmarks and write their tables into the manual: `python -m benchmarks [NAME ...]`.
 
 Each runs in its own process, on whatever device JAX has. Its output replaces the text between
-`<!-- NAME -->` and the next `<!-- end -->` in docs/performance.md.
+`<!-- NAME -->` and the next `<!-- end -->` in docs/performance.md. The table `device` needs a GPU,
+so it is run only if it is named.
 """
 
 import re
@@ -18,7 +19,7 @@ def main() -> None:
     ]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(known)}.")
-    for name in sys.argv[1:] or known:
+    for name in sys.argv[1:] or [one for one in known if one != "device"]:
         command = [sys.executable, "-m", f"benchmarks.{name}"]
         table = subprocess.check_output(command, text=True, cwd=PAGE.parents[1]).strip()
         print(table, flush=True)

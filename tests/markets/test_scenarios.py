@@ -120,6 +120,12 @@ def test_risk_neutral_paths_pass_to_50_years_and_a_planted_drift_fails(case):
     assert not with_planted_drift(scenarios, 0.1).martingale_test()["passed"].all()
 
 
+def test_maturities_between_two_periods_are_repriced_too():
+    scenarios = stored("jsz").scenarios("1y", 100_000, "Q", maturities=[0.5, 1.5], antithetic=True)
+    test = scenarios.martingale_test()
+    assert (test["simulated"] - test["price"]).abs().lt(4 * test["error"] + 1e-12).all()
+
+
 def test_the_test_is_of_the_paths_that_the_user_gets():
     fit = stored("inflation")
     scenarios = fit.scenarios("2y", 1500, "Q", maturities="5y")

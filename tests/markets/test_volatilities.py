@@ -201,17 +201,16 @@ def test_slips_in_the_quotes_are_caught():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::atsmjax.ReliabilityWarning")  # of A1(3), which cannot fit them
-def test_unspanned_volatility_prices_an_option_that_it_has_not_seen(reference_data):
+@pytest.mark.parametrize("name", ["U1(4)", "A1(3)"])
+def test_two_real_options_help_to_price_a_third(name, reference_data):
     quotes = atsm.read_volatilities(reference_data / "options" / "us_short_rate_volatility.csv")
     file, maturities = reference_data / "panels" / "us_gsw_1990_2025.csv", "3,6,12,24,36,60,84,120"
     panel = atsm.read_yields(file, maturities=maturities, end="2020-12")
-    unseen, scores = quotes[36, 3].dropna(), {}
-    for name in ("U1(4)", "A1(3)"):
-        fit = atsm.fit(name, panel, volatilities=quotes[[12, 60]])
-        ours = fit.implied_volatility("3y", "3m")
-        scores[name] = (
-            (ours - unseen.reindex(ours.index, method="ffill", tolerance="31D")).pow(2).mean()
-        )
-        assert fit.reliable or name == "A1(3)"
-    assert scores["U1(4)"] < min(scores["A1(3)"], unseen.var())
+    unseen = quotes[36, 3].dropna().reindex(panel.dates, method="ffill", tolerance="6D")
+    fits = atsm.fit(name, panel, volatilities=quotes[[12, 60]]), atsm.fit(name, panel)
+    helped, alone = ((one.implied_volatility("3y", "3m") - unseen).pow(2).mean() for one in fits)
+    assert fits[0].reliable
+    assert helped < min(alone, unseen.var())
+    if name == "U1(4)":  # the search has not turned the grid's error into likelihood
+        finer = atsm.evaluate(fits[0].model.replace(nodes=768), fits[0].params, fits[0].panel)
+        assert finer.loglik == pytest.approx(fits[0].loglik, abs=0.05)

@@ -8,11 +8,10 @@ Far ahead it mostly undoes the model's extrapolation under Q, which is no foreca
 real-world paths keep today's gap between P and P̂ at each maturity, and follow the fit's forecasts.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,17 +43,18 @@ _TESTED = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70,
 _DECADE = 10  # tables of bond prices are made for whole ones, so that few programs are compiled
 
 
-def _bond_loadings(law: Compound, periods: int) -> Loadings:
-    """By life from 0, and by curve."""
-    size, states = law.phi.shape
-    paid = np.tri(size - states) * np.r_[-1.0, np.ones(size - states - 1)]
+def _discounted(law: Compound, payoffs: Loadings, periods: int) -> Loadings:
+    """Log prices 0 to `periods` periods before they are paid, from payoffs by curve and kind."""
+    (curves, kinds, _), extra = payoffs.slope.shape, len(law.mu) - law.phi.shape[1]
+    paid = (np.tri(curves, extra) * np.r_[-1.0, np.ones(extra - 1)]).repeat(kinds, 0)
 
     def step(now: Loadings, _: None) -> tuple[Loadings, Loadings]:
-        level, slope = law.cumulant(jnp.hstack([now.slope, paid]).T)
-        return Loadings(now.intercept + level, slope.T), now
+        level, slope = law.cumulant(jnp.hstack([jnp.concatenate(now.slope), paid]).T)
+        return Loadings(
+            now.intercept + level.reshape(curves, kinds), slope.T.reshape(now.slope.shape)
+        ), now
 
-    first = Loadings(jnp.zeros(len(paid)), jnp.zeros((len(paid), states)))
-    return lax.scan(step, first, length=periods + 1)[1]
+    return lax.scan(step, payoffs, length=periods + 1)[1]
 
 
 def _starts(
@@ -71,13 +71,6 @@ def _between(table: np.ndarray, periods: np.ndarray) -> np.ndarray:
     share = np.maximum(periods - low, 0).reshape(*periods.shape, *[1] * (table.ndim - 1))
     with np.errstate(all="ignore"):
         return np.where(share > 1e-9, table[low] * (1 - share) + table[low + 1] * share, table[low])
-
-
-class _Own(NamedTuple):
-    """The model's bonds, by life in periods."""
-
-    today: np.ndarray  # log prices, by curve
-    loadings: Loadings | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,41 +102,47 @@ class Generator:
         settings = np.array(self.seed, np.uint64), np.array(self.antithetic)
         return Source(own, self._pricing if self.deflators else None, self.state, *settings)
 
-    def _own(self, years: float) -> _Own:
-        periods = (math.floor(years / _DECADE) + 1) * _DECADE * self.model.periods_per_year
-        if as_capability(self.model, DiscountedTransform) and isinstance(
-            self._pricing, CompoundProcess
+    def _own(self, periods: np.ndarray, months: Months) -> tuple[Bonds, np.ndarray]:
+        """With the model's log price today of cash, and of each bond, at each of these periods."""
+        per_year, process = self.model.periods_per_year, self._pricing
+        lives = np.append(0, months) * per_year / 12
+        length = (int((periods[-1] + lives.max()) / per_year / _DECADE) + 1) * _DECADE * per_year
+        if not (
+            as_capability(self.model, DiscountedTransform) and isinstance(process, CompoundProcess)
         ):
-            table = compiled(_bond_loadings, "periods")(self._pricing.law, periods)
-            loadings = Loadings(*jax.device_get(table))
-            with np.errstate(all="ignore"):
-                return _Own(np.asarray(loadings.intercept + loadings.slope @ self.state), loadings)
-        arguments = self.model, self.params, self._pricing, self.state
-        logs, chances = jax.device_get(compiled(_starts, "periods")(*arguments, periods))
-        return _Own(logsumexp(logs, 0, chances[:, None])[:, None], None)
+            arguments = self.model, self.params, process, self.state
+            logs, chances = jax.device_get(compiled(_starts, "periods")(*arguments, length))
+            prices = _between(logsumexp(logs, 0, chances[:, None]), periods[:, None] + lives)
+            return Bonds(None, (self.model, self.params), months), prices[:, None]
+
+        def discounted(payoffs: Any) -> Any:
+            return jax.device_get(compiled(_discounted, "periods")(process.law, payoffs, length))
+
+        zeros = np.zeros((len(self.curves), len(lives), len(self.state)))
+        by_life = discounted(Loadings(zeros[..., 0], zeros))  # type: ignore[arg-type]
+        held = jax.tree.map(lambda part: _between(part[:, :, 0], lives).swapaxes(0, 1), by_life)
+        intercept, slope = discounted(held)
+        with np.errstate(all="ignore"):
+            prices = intercept[periods] + slope[periods] @ self.state
+        return Bonds(jax.tree.map(lambda part: part[:, 1:], held), None), prices
 
     def shifted(self, periods: np.ndarray, months: Months) -> tuple[Bonds, Dates]:
         """For these ascending periods, taking the model's bond prices as exact."""
-        per_year = self.model.periods_per_year
-        lives = np.append(0, months) * per_year / 12
-        ends = periods[:, None] + lives if self.arbitrage_free else np.append(1, lives[1:])[None]
-        own = self._own(ends.max() / per_year)
 
         def matched(periods: np.ndarray) -> np.ndarray:
-            return np.stack([curve(periods / per_year) for curve in self.curves], 1)
+            years = periods[:, None] / self.model.periods_per_year + np.append(0, months) / 12
+            return np.stack([curve(years) for curve in self.curves], 1)
 
-        gaps = matched(ends) - _between(own.today, ends).swapaxes(1, 2)
+        compared = periods if self.arbitrage_free else np.arange(2)
+        bonds, own = self._own(compared, months)
+        gaps = matched(compared) - own
         if self.arbitrage_free:
-            sums, bonds = gaps[..., 0].copy(), gaps[..., 1:] - gaps[..., :1]
+            sums, later = gaps[..., 0].copy(), gaps[..., 1:] - gaps[..., :1]
             sums[:, 1:] -= sums[:, :1]
         else:
-            sums = periods[:, None] * gaps[..., 0] * np.eye(1, len(self.curves))
-            bonds = gaps[..., 1:].repeat(len(periods), 0)
-        dates = Dates(np.diff(periods, prepend=0), sums, bonds, matched(periods[:, None] + lives))
-        if own.loadings is None:
-            return Bonds(None, (self.model, self.params), months), dates
-        loadings = jax.tree.map(lambda part: _between(part, lives[1:]).swapaxes(0, 1), own.loadings)
-        return Bonds(loadings, None), dates
+            sums = periods[:, None] * gaps[1, :, 0] * np.eye(1, len(self.curves))
+            later = gaps[:1, :, 1:].repeat(len(periods), 0)
+        return bonds, Dates(np.diff(periods, prepend=0), sums, later, matched(periods))
 
     def tested(self, horizon: int) -> np.ndarray:
         """The usual periods for a test, up to the first that is at least this one."""

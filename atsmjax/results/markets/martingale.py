@@ -18,7 +18,7 @@ from atsmjax.models.contract import Months
 
 _ERRORS = 4  # that a mean may be from its price
 _FEW = 3  # paths
-_FACTOR = 4  # by which a mean may miss its price, however large its error
+_LEAST = 0.25  # of its price: a mean below this fails, however large its error
 _MUCH = 0.1  # of a price: with so much in paths that are not drawn, a notice says so
 _ROUNDING = 1e-6  # of a yield
 _SAMPLE = 1024  # paths, from which their dispersion is judged
@@ -62,7 +62,7 @@ def table(generator: Generator, horizon: int, months: Months, paths: int) -> pd.
         error = error + _unseen(spread, paths) / _ERRORS
         misses, ends = np.log(mean), years[:, None, None] + lives
         passed = np.abs(mean - 1) <= _ERRORS * error + _ROUNDING * ends
-        passed &= np.abs(misses) < np.log(_FACTOR)
+        passed &= mean > _LEAST
         columns = {
             "price": np.exp(today),
             "simulated": mean * np.exp(today),

@@ -6,6 +6,9 @@ is too coarse is then a true Markov chain, whose errors an optimiser cannot turn
 
 A grid with more nodes also reaches further, so comparing two grids tests both the range and the
 spacing.
+
+Quotes of options are widened to what the grid resolves, and an optimiser could turn that error into
+likelihood, by raising φ to spread the nodes. So with them the range stops growing as φ nears 1.
 """
 
 from collections.abc import Callable
@@ -28,14 +31,18 @@ _TINY = 1e-280
 
 class Blocks(NamedTuple):
     terms: Callable[[Float[Array, " H"]], Float[Array, " dates"]]  # their log-density, from w
-    sharp: bool  # whether they may show w more precisely than the grid does
+    # If they may show w more precisely than the grid does: the least 1 − φ that sets its range.
+    least_decay: float
 
 
-def _chains(params: DiscreteParams, nodes: int) -> list[GridChain]:
+def _chains(params: DiscreteParams, nodes: int, blocks: Blocks | None) -> list[GridChain]:
     chains = []
     for nu, phi in zip(params.nu, jnp.diag(params.phi_h), strict=True):
         reach = 2.2 * nodes**0.5  # at ν = 1, the stationary law has e^−reach beyond the grid
-        chain = on_grid(nu, phi, nodes, (nu**0.5 + reach**0.5 - 1) ** 2 / (1 - phi))
+        decay = 1 - phi
+        if blocks is not None and blocks.least_decay:
+            decay = (decay**4 + blocks.least_decay**4) ** 0.25
+        chain = on_grid(nu, phi, nodes, (nu**0.5 + reach**0.5 - 1) ** 2 / decay)
         chains.append(
             chain._replace(
                 initial=chain.initial / chain.initial.sum(),
@@ -67,7 +74,7 @@ def _with_blocks(
     if blocks is None:
         return later, jnp.zeros_like(later)
     own = jax.vmap(blocks.terms, out_axes=1)(points.reshape(-1, len(chains))).reshape(later.shape)
-    own = widened(own) if blocks.sharp and len(chains) == 1 else own
+    own = widened(own) if blocks.least_decay and len(chains) == 1 else own
     return later + own, own
 
 
@@ -93,7 +100,7 @@ def loglik_terms(
 
     A date's blocks come after its shock, so they move from the filter's term to the one before.
     """
-    chains = _chains(params, nodes)
+    chains = _chains(params, nodes, blocks)
     if blocks is None:
         return quadrature.loglik_terms(chains, _log_observation(shocks, chains))
     both, own = _with_blocks(shocks, chains, blocks)
@@ -109,7 +116,7 @@ def distribution(
     The w of a date shows first in the next date's yields, so its law given the yields so far is
     the filter's prediction. With two factors, groups of neighbouring nodes merge at their mean.
     """
-    chains = _chains(params, nodes)
+    chains = _chains(params, nodes, blocks)
     both, own = _with_blocks(shocks, chains, blocks)
     smooth = quadrature.smooth(chains, both)
     weights = smooth.smoothed if smoothed else _predicted(chains, smooth.filtered)

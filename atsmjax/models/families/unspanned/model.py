@@ -33,6 +33,7 @@ from atsmjax.numerics.jordan import describe_roots, jordan_pattern
 
 _ANY = -1
 _MOST_PERSISTENT = 0.9995
+_LEAST_DECAY = 0.24  # a year
 # By the number of volatility factors: nodes for each, and the error allowed in the log-likelihood.
 _GRIDS = {1: (96, 192, 384, 768), 2: (24, 48, 72, 96, 144)}
 _TOLERANCES = {1: 0.01, 2: 0.1}
@@ -337,7 +338,9 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             latent = jnp.pad(w @ params.sigma_h, (0, len(g)))
             return measurement.block_terms(expectations, y, Apart(spanned, latent))
 
-        return integral.Blocks(terms, sharp=not self.unpriced)
+        return integral.Blocks(
+            terms, 0.0 if self.unpriced else _LEAST_DECAY / self.periods_per_year
+        )
 
     def objective(
         self, params: DiscreteParams, y: Observations, concentrate: bool, relax: bool

@@ -21,10 +21,12 @@ from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results.core import Core
 from atsmjax.results.markets import prices
-from atsmjax.results.tables import delta_method
+from atsmjax.results.tables import delta_method, estimates
 from atsmjax.results.tables.rates import Bands
 
 Table: TypeAlias = pd.DataFrame | pd.Series
+
+_NUDGE, _MATTERS = 1e-8, 1e-5  # a relative change in a parameter, and the premium's slope in it
 
 
 def _quotes(fit: Core, expiry: Maturities | None, tenor: Maturities | None) -> Quotes:
@@ -102,10 +104,31 @@ def premium(fit: Core, expiry: Maturities | None, tenor: Maturities | None) -> T
     return _table(fit, _by_date(fit, by_date.risk_premium, quotes), quotes, expiry, tenor)
 
 
+def _remark_on_bounds(fit: Core, quotes: Quotes) -> None:
+    program, flat = compiled(by_date.risk_premium, "maturities"), fit.params.flat()
+
+    def last(step: np.ndarray) -> np.ndarray:
+        moved = fit.params.unflat(flat * (1 + step) + step * (flat == 0))
+        return padding.by_date(lambda x: program(fit.model, moved, x, quotes), fit.states)[-1]
+
+    labels = np.array(fit.params.labels())
+    held = [
+        label
+        for label in estimates.noted(fit, "at bound")
+        if np.abs(last(_NUDGE * (labels == label)) - last(0 * flat)).max() > _NUDGE * _MATTERS
+    ]
+    if held:
+        notice(
+            f"The premium depends on {', '.join(held)}, which the band holds at a bound. So the "
+            "band is too narrow."
+        )
+
+
 def premium_bands(
     fit: Core, expiry: Maturities | None, tenor: Maturities | None, level: float
 ) -> Bands:
     centre, quotes = premium(fit, expiry, tenor), _quotes(fit, expiry, tenor)
+    _remark_on_bounds(fit, quotes)
     errors = delta_method.errors_alone(fit)
     variance = delta_method.variance(fit, errors, quotes, compute=by_date.risk_premium)  # type: ignore[arg-type]
     half = _table(fit, delta_method.half_width(variance, level) / 100, quotes, expiry, tenor)

@@ -26,7 +26,7 @@ from atsmjax.results.tables.rates import Bands
 
 Table: TypeAlias = pd.DataFrame | pd.Series
 
-_NUDGE, _MATTERS = 1e-8, 1e-5  # a relative change in a parameter, and the premium's slope in it
+_NUDGE, _MATTERS = 1e-8, 0.01  # a relative change in a parameter, and the premium's elasticity
 
 
 def _quotes(fit: Core, expiry: Maturities | None, tenor: Maturities | None) -> Quotes:
@@ -111,11 +111,12 @@ def _remark_on_bounds(fit: Core, quotes: Quotes) -> None:
         moved = fit.params.unflat(flat * (1 + step) + step * (flat == 0))
         return padding.by_date(lambda x: program(fit.model, moved, x, quotes), fit.states)[-1]
 
-    labels = np.array(fit.params.labels())
+    labels, centre = np.array(fit.params.labels()), last(0 * flat)
+    least = _NUDGE * _MATTERS * np.abs(centre)
     held = [
         label
         for label in estimates.noted(fit, "at bound")
-        if np.abs(last(_NUDGE * (labels == label)) - last(0 * flat)).max() > _NUDGE * _MATTERS
+        if (np.abs(last(_NUDGE * (labels == label)) - centre) > least).any()
     ]
     if held:
         notice(

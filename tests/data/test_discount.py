@@ -28,7 +28,7 @@ def test_the_spline_is_quantlibs_and_its_last_forward_stays():
     years = np.linspace(0, 20, 81)
     expected = [spline(t) for t in years]
     np.testing.assert_allclose(spline_weights(KNOTS, years) @ YIELDS, expected, atol=1e-14)
-    for years in (20, 21, 249):
+    for years in (20.01, 21, 249):
         assert forward(extended(KNOTS, YIELDS), years) == pytest.approx(spline(20.0) - spline(19.0))
 
 

@@ -320,8 +320,10 @@ def test_prices_are_pure_functions_on_a_problem(case):
         return problem.price(problem.params(z), options).sum()
 
     step = 1e-4 * np.random.default_rng(0).standard_normal(len(problem.start))
-    change = (total(problem, step) - total(problem, -step)) / 2
-    assert jax.grad(total, 1)(problem, problem.start) @ step == pytest.approx(change, rel=2e-3)
+    change = float(total(problem, step) - total(problem, -step)) / 2
+    assert float(jax.grad(total, 1)(problem, problem.start) @ step) == pytest.approx(
+        change, rel=2e-3
+    )
     if case != "shadow":
         ours = problem.implied_volatility(fit.params, "1y", "2y,5y")
         np.testing.assert_allclose(1e4 * ours, fit.implied_volatility("1y", "2y,5y"), 1e-8)

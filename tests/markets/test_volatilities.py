@@ -157,7 +157,7 @@ def test_q_volatility_parameters_are_recovered_from_simulated_options(case, pric
     assert 0 < 2 * (fit.loglik - given.loglik) < stats.chi2.isf(1e-3, fit.n_params)
     lower, upper = fit.volatility_premium_bands("2y", "10y", 0.999)
     covered = given.volatility_premium("2y", "10y").between(lower, upper).mean() > 0.9
-    assert "depends on shape_q" in caplog.text if "shape_q" in fit.at_bound else covered
+    assert "shape_q, which" in caplog.text if "shape_q" in fit.at_bound else covered
 
 
 @pytest.mark.slow

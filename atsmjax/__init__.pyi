@@ -59,5 +59,6 @@ from .verbs.sampling import sample as sample
 from .verbs.simulating import monte_carlo as monte_carlo
 from .verbs.simulating import simulate as simulate
 from .verbs.suite import premium as premium
+from .verbs.volatility import time_series_volatility as time_series_volatility
 
 __version__: str

@@ -17,7 +17,11 @@ Result = TypeVar("Result")
 _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
     "Model": {
         "model": (str, "NAME", "A short name, by default A1(3); `atsmjax models` lists them."),
-        "exact": (str, "LIST", "Maturities priced without error; by default principal components."),
+        "exact": (
+            str,
+            "LIST",
+            "The exact maturities; or pc, the default; or pc-changes.",
+        ),
         "errors": (str, "NAME", "The pricing errors' covariance: full, diagonal, scalar or var1."),
         "phi_h": (str, "NAME", "Feedback between volatility factors: full or diagonal."),
         "roots": (str, "NAME", "Gaussian Q roots: any, real or repeated."),
@@ -39,7 +43,7 @@ _FLAGS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "option": (list[str], "TEXT", 'Any option of the model, as in "bound=-0.5". Repeatable.'),
     },
     "Estimation": {
-        "method": (str, "NAME", "ml, kalman, mcse, em, two-step, regression or ssc."),
+        "method": (str, "NAME", "ml, kalman, mcse, em, ecme, two-step, regression or ssc."),
         "effort": (int, "N", "Search from this many times as many starting values."),
         "particles": (int, "N", "The size of the particle filters in EM, by default 2048."),
         "fixed": (list[str], "TEXT", 'Hold a parameter, as in "nu_q=1.5". Repeatable.'),

@@ -208,3 +208,9 @@ def with_columns(panel: YieldPanel, columns: Mapping[V, Column]) -> YieldPanel:
         variables=variables,
         known=days if any(one is not None for one in known) else None,
     )
+
+
+def changes(panel: YieldPanel) -> np.ndarray:
+    """Of the yields from each date to the next, and NaN across a gap in the dates."""
+    skips = np.diff(panel.days) > 1.5 * 365 / panel.periods_per_year + 3
+    return np.where(skips[:, None], np.nan, np.diff(panel.yields, axis=0))

@@ -141,10 +141,13 @@ class MonteCarloEM:
                 now[i] = at
         return now
 
+    def _left_out(self, model: Model) -> tuple[str, ...]:
+        """The arrays that the climb of Q does not move itself."""
+        return latent(model).concentrated_given_paths if self.concentrate else ()
+
     def _m_items(self, at: Iterate, paths: np.ndarray) -> list[tuple]:
         """One that evaluates Q where EM stands, and one that climbs it."""
-        solved = latent(at.model).concentrated_given_paths if self.concentrate else ()
-        declared = at.model.constraints(at.params).items()
+        solved, declared = self._left_out(at.model), at.model.constraints(at.params).items()
         chart = Chart.of(at.params, {k: v for k, v in declared if k not in solved}, self.hold)
         metric = 1e-2 * np.eye(chart.size) if at.metric is None else at.metric
         start = (at.model, chart, paths), chart.encode(at.params), metric

@@ -5,13 +5,15 @@ listed here is the search.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from atsmjax.errors import ModelError
 from atsmjax.estimation import closed_form, em, particle_em
+from atsmjax.estimation.ecme import Ecme
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
 from atsmjax.models.contract import Model, Observations
-from atsmjax.models.contract.capabilities import EMStep
+from atsmjax.models.contract.capabilities import BY_EM, EMStep
 from atsmjax.numerics import placement
 
 NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
@@ -27,13 +29,14 @@ _METHODS: dict[str, Callable[[Model, Observations, Request], Estimate]] = {
     "ssc": closed_form.regress,
     "two-step": closed_form.regress,
     "em": _em,
+    "ecme": partial(particle_em.estimate, kind=Ecme),
 }
 
 
 def estimate_by(method: str, model: Model, y: Observations, request: Request) -> Estimate:
     if request.optimiser is not None and method in _METHODS:
         raise ModelError(f"The method {method!r} takes no optimiser. Leave out one or the other.")
-    if request.particles is not None and (method != "em" or isinstance(model, EMStep)):
+    if request.particles is not None and (method not in BY_EM or isinstance(model, EMStep)):
         raise ModelError(
             f"{model.name} by {method!r} uses no particles. They are for method='em' in the "
             "unspanned models, such as U1(4). Leave out `particles`."

@@ -37,7 +37,7 @@ class Noise(NamedTuple):
     lowest_date: int  # counted from 0 at the first date of the panel
 
 
-def _objective(
+def objective(
     z: Array, problem: tuple, concentrate: bool, n_particles: int
 ) -> tuple[Array, tuple[Params, Array]]:
     model, chart, y, seed = problem
@@ -53,7 +53,7 @@ def _objective(
 @cache
 def _gradient_program(concentrate: bool, n_particles: int) -> batch.Program:
     def particle_gradient(problem: tuple, z: Array) -> Any:
-        return jax.value_and_grad(_objective, has_aux=True)(z, problem, concentrate, n_particles)
+        return jax.value_and_grad(objective, has_aux=True)(z, problem, concentrate, n_particles)
 
     return particle_gradient
 
@@ -61,7 +61,7 @@ def _gradient_program(concentrate: bool, n_particles: int) -> batch.Program:
 @cache
 def _terms_program(concentrate: bool) -> batch.Program:
     def particle_terms(problem: tuple, z: Array) -> Array:
-        return _objective(z, problem, concentrate, _FEW_PARTICLES)[1][1]
+        return objective(z, problem, concentrate, _FEW_PARTICLES)[1][1]
 
     return particle_terms
 

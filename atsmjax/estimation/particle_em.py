@@ -23,7 +23,9 @@ _NOT_FINISHED = "EM was stopped early, far below the best mode"
 _STILL_RISING = "the particle likelihood was still rising when the evaluations ran out"
 
 
-def estimate(model: Model, y: Observations, request: Request) -> Estimate:
+def estimate(
+    model: Model, y: Observations, request: Request, kind: type[MonteCarloEM] = MonteCarloEM
+) -> Estimate:
     rng = np.random.default_rng(request.seed)
     variants = search.variants(model, request)
     starts = [
@@ -35,7 +37,7 @@ def estimate(model: Model, y: Observations, request: Request) -> Estimate:
         raise search.nowhere_finite(model)
     held = search.fixes(model, request, latent(starts[0][1].model).concentrated_given_paths)
     particles, concentrate = request.particles or PARTICLES, request.concentrate and not held
-    problem = MonteCarloEM(y, rng, len(starts), particles, concentrate, tuple(request.fixed))
+    problem = kind(y, rng, len(starts), particles, concentrate, tuple(request.fixed))
     tried = problem.iterate([at for _, at in starts], _TRIAL_STEPS)
     values, evaluations = problem.values(tried), sum(at.evaluations for at in tried)
     if not np.isfinite(best := values.max()):

@@ -55,7 +55,11 @@ def _ingredients(model: Model, params: Params, x: Array) -> tuple:
 def _components(model: Model, slope: np.ndarray, x: np.ndarray, count: int) -> np.ndarray:
     """Their weights on the yields, in rows. Each rises with the longest yield."""
     own = model.measurement
-    if isinstance(own, Observed) and isinstance(model, Forms) and not (own.exact or own.given.size):
+    if (
+        isinstance(own, Observed)
+        and isinstance(model, Forms)
+        and not (own.exact or own.of_changes or own.given.size)
+    ):
         return own.portfolios[:count]
     weights = np.linalg.svd((x - x.mean(0)) @ slope.T, full_matrices=False)[2][:count]
     return weights * np.where(weights[:, -1:] < 0, -1.0, 1.0)

@@ -31,6 +31,7 @@ from atsmjax.estimation.studies.contenders import Contender, Refit, as_panel
 from atsmjax.estimation.studies.statistics import Statistic
 from atsmjax.models.contract import Model, Observations, choose, plan
 from atsmjax.models.contract.capabilities import (
+    BY_EM,
     FreeVar,
     Regressions,
     Resampled,
@@ -94,7 +95,7 @@ def _true_model(world: World, method: str, fixed: Iterable[str], each: bool) -> 
     With `each`, regressions are run on one sample after another, which gives their covariance.
     """
     require_own_likelihood(world.model)
-    if method == "em":
+    if method in BY_EM:
         reason = "EM adapts its own effort, so it cannot be batched. Use method 'ml'."
         raise unsupported(world.model.name, "Monte Carlo study", reason)
     if isinstance(world.model, Resampled) and not world.model.self_consistent:
@@ -153,7 +154,7 @@ def _other_model(world: World, given: Model | str, options: dict[str, Any]) -> E
     with quietly():
         extras = Extras(long_run=long_run)
         ready, _, chosen = with_inputs(model, with_series(panel, kept), method, extras, {})
-    if chosen == "em" or as_capability(ready, Regressions) is not None:
+    if chosen in BY_EM or as_capability(ready, Regressions) is not None:
         return _by_function(world, estimator)
     pilot = _fitted(estimator, panel)
     start = Estimator(pilot.model, pilot.params, pilot.fixed)

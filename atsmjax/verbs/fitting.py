@@ -87,8 +87,8 @@ def fit(
         optimiser: an optax optimiser, such as `optax.adam(0.05)`, which then makes the first 1,000
             steps of each climb. The default one finishes and verifies, and says what it added.
         progress: called with the starts finished, the starts in this round and the best value.
-        particles: for method="em" in the unspanned models, the size of the particle filters, by
-            default 2,048. EM's Monte Carlo error falls with its square root.
+        particles: for the methods "em" and "ecme" of the unspanned models, the size of the particle
+            filters, by default 2,048. EM's Monte Carlo error falls with its square root.
         device: "cpu", "gpu" or "auto", which takes a GPU only where that should be quicker. The
             default is the environment variable ATSMJAX_DEVICE, or else "auto".
         **options: for a model given by name, the arguments of its class, such as `exact`.

@@ -40,7 +40,7 @@ from atsmjax.models.contract import (
     States,
     choose,
 )
-from atsmjax.models.contract.capabilities import Process, RealCurve, Transform, as_capability
+from atsmjax.models.contract.capabilities import BY_EM, Process, RealCurve, Transform, as_capability
 from atsmjax.models.contract.pairings import require_takes
 from atsmjax.models.contract.params import with_arrays
 from atsmjax.models.defaults.expectations import AffineExpectations, Expectations
@@ -233,12 +233,12 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
         if method == "kalman" and method not in self.methods:
             require_takes(self, "noise")
         super().for_method(method)
-        if self.measurement.noisy_blocks and method in ("em", "two-step", "mcse"):
+        if self.measurement.noisy_blocks and method in (*BY_EM, "two-step", "mcse"):
             raise UnsupportedError(
                 f"{self.name} cannot take {self.measurement.others} together with the method "
                 f"{method!r}, whose steps are regressions that would ignore them. Use method='ml'."
             )
-        model = self.replace(method="" if method in (self.estimators[0], "em") else method)
+        model = self.replace(method="" if method in (self.estimators[0], *BY_EM) else method)
         return model.with_noisy_yields() if method == "kalman" else model
 
     def settings(self) -> dict[str, str]:

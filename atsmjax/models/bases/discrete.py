@@ -5,7 +5,7 @@ Spanned macro factors are the last of g. Hidden factors (Duffee, 2011) are unspa
 are never observed. Each is a stationary AR(1) with unit shocks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY
 from typing import Self, cast
 
@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.random import Generator
 
 from atsmjax.data.maturities import list_maturities
 from atsmjax.data.panel import YieldPanel
@@ -41,12 +42,14 @@ from atsmjax.models.parts.dynamics.gamma import Gamma
 from atsmjax.models.parts.dynamics.macro import WithMacro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions, parse
 from atsmjax.models.parts.dynamics.ties import Ties
+from atsmjax.models.parts.inference import first_date
 from atsmjax.models.parts.observed.exact import ERROR_KINDS, Exact
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.params import D
 from atsmjax.models.parts.pricing import recursion
 from atsmjax.numerics import small_linalg
 from atsmjax.numerics.compiling import compiled
+from atsmjax.numerics.jordan import largest_root
 
 
 class DiscreteModel(Assembled[D]):
@@ -132,6 +135,7 @@ class DiscreteModel(Assembled[D]):
             )
         model = self.replace(measurement=measurement)
         model.check_restrictions()
+        model.check_first_state()
         return model
 
     def conflicts(self) -> dict[str, str]:
@@ -144,6 +148,53 @@ class DiscreteModel(Assembled[D]):
     def stage(self, y: Observations) -> Stage | None:
         """With exact yields, a regression gives the law of unspanned macro factors."""
         return super().stage(y) if self.filtered else stages.without_blocks(self, y)
+
+    # The first state.
+
+    @property
+    def starts_stationary(self) -> bool:
+        return self.measurement.initial == "stationary"
+
+    def check_first_state(self) -> None:
+        measurement = self.measurement
+        others = self.hidden or measurement.observed_blocks
+        conflicts = {
+            "volatility factors in a Kalman filter": self.quasi,
+            "both exact yields and hidden factors or other series": others and not self.filtered,
+            "errors='var1'": measurement.errors == "var1",
+        }
+        for name in (name for name in conflicts if conflicts[name] and self.starts_stationary):
+            raise ModelError(
+                f"initial='stationary' cannot go with {name}. Leave it out, and the likelihood is "
+                "given the first date; or use a Gaussian model with method='kalman'."
+            )
+
+    def own_rough_form(self) -> Self:
+        """One date moves a mode little, but keeps regressions from giving the P dynamics."""
+        if self.starts_stationary and not self.filtered:
+            return self.replace(measurement=self.measurement.replace(initial="diffuse"))
+        return super().own_rough_form()
+
+    def admitted(self, starts: Sequence[Params], y: Observations) -> Sequence[Params]:
+        """These starts, with stationary dynamics if the first state needs them."""
+        if self.filtered or not self.starts_stationary:
+            return starts
+        states = compiled(type(self).states)
+        given = self.replace(measurement=self.measurement.replace(initial="diffuse"))
+        return [
+            self.complete(first_date.made_stationary(p, np.asarray(states(given, p, y))))
+            for p in cast(Sequence[D], starts)
+        ]
+
+    def starts(self, y: Observations, rng: Generator) -> Sequence[Params]:
+        return self.admitted(super().starts(y, rng), y)
+
+    def starts_from(self, params: D, y: Observations) -> Sequence[Params]:
+        return self.admitted(super().starts_from(params, y), y)
+
+    def first_terms(self, priced: D, y: Observations) -> Array:
+        """The density of the first date's pricing errors, with the Jacobian of its factors."""
+        return self.inverted(priced, y.rows(np.zeros(2, int)), concentrate=False)[1][0]
 
     # Restrictions.
 
@@ -188,6 +239,8 @@ class DiscreteModel(Assembled[D]):
 
     def solvable(self, *groups: tuple[str, ...]) -> tuple[str, ...]:
         """The arrays of those groups that no tie involves, which a regression can then give."""
+        if self.starts_stationary:  # the first date's density is no part of a regression
+            return ()
         tied = self.ties.arrays(self.template()) if self.restrictions else set()
         return tuple(name for group in groups if tied.isdisjoint(group) for name in group)
 
@@ -207,6 +260,9 @@ class DiscreteModel(Assembled[D]):
 
     def check(self, params: D) -> None:
         params.check_admissible()
+        roots = max(largest_root(params.phi_g), largest_root(params.phi_h))
+        if self.starts_stationary and roots >= 1:
+            raise ModelError("The P dynamics have a root of 1 or more. Leave out `initial`.")
 
     def regression_constraints(self, params: D, h_size: float) -> dict[str, Constraint]:
         """The P drift of g, and the errors. `h_size` is a typical h; 0 leaves out `phi_gh`."""

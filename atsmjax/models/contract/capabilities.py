@@ -200,11 +200,15 @@ class EMStep(Protocol):
         """
 
 
+BY_EM = ("em", "ecme")  # the methods that take EM's steps
+
+
 @runtime_checkable
 class ParticleLikelihood(Protocol):
     """Each term of the likelihood has a part that is known, and one that particles integrate."""
 
     n_latent: int
+    latent_law: tuple[str, ...]  # the arrays of the latent state's own dynamics
     concentrated_given_paths: tuple[str, ...]  # the arrays that `path_objective` can solve for
 
     def state_space(

@@ -41,7 +41,7 @@ _AS_NAMED = {
     "basis.": ("roots", "phi_h"),
     "measurement.": (
         *("maturities", "frequency", "errors", "initial", "forwards"),
-        *("n_spanned", "exact", "given", "portfolios", "ragged"),
+        *("n_spanned", "exact", "of_changes", "given", "portfolios", "ragged"),
     ),
 }
 FIELDS = {name: part + name for part, names in _AS_NAMED.items() for name in names} | {

@@ -11,7 +11,7 @@ import pandas as pd
 from atsmjax.analysis import forecasts, states
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.maturities import locate, maturity_label
-from atsmjax.data.panel import YieldPanel, as_dates, followed_by, take
+from atsmjax.data.panel import YieldPanel, as_dates, changes, followed_by, take
 from atsmjax.data.read import read_yields
 from atsmjax.errors import DataError
 from atsmjax.models.parts.observed.noisy import Noisy
@@ -62,9 +62,8 @@ def pricing_bias(fit: Core) -> pd.DataFrame:
 
 
 def _changes(panel: YieldPanel) -> np.ndarray:
-    """In basis points, and NaN across a gap in the dates."""
-    skips = np.diff(panel.days) > 1.5 * 365 / panel.periods_per_year + 3
-    return np.where(skips[:, None], np.nan, 1e4 * np.diff(panel.yields, axis=0))
+    """In basis points."""
+    return 1e4 * changes(panel)
 
 
 def _realised(daily: YieldPanel, days: np.ndarray) -> np.ndarray:

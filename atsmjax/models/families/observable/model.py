@@ -46,7 +46,8 @@ class Observable(DiffusionModel[ObservableParams]):
         n_factors: 2 or 3 or, if `unspanned`, 3 or 4. V is one of them.
         unspanned: impose the restrictions under which no yield depends on V.
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
-        exact: the maturities priced without error, or "pc" for principal components.
+        exact: the maturities priced without error, or "pc" for principal components, or
+            "pc-changes" for those of the yields' changes, as in the paper.
         n_exact: their number. By default one for each factor that yields depend on. The
             three-factor spanned model may have 2, which leaves V latent.
         errors: the remaining pricing errors have a "diagonal", "full" or "scalar" covariance.

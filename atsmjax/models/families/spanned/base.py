@@ -148,6 +148,7 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
             "hidden factors": bool(self.hidden),
             "surveys or blocks": bool(measurement.noisy_blocks),
             "shrinkage": bool(self.shrinkage),
+            "a stationary first state": self.starts_stationary,
         }
         return " or ".join(name for name, applies in conflicts.items() if applies)
 
@@ -293,7 +294,7 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
             return super().starts_from(params, y)
         starter = Starter(self.measurement, y, self.basis.roots, self.template())
         roots = starter.screen.polish(np.linalg.eigvals(params.phi_g_q), np.random.default_rng(0))
-        return [starter.at(roots), params]
+        return self.admitted([starter.at(roots), params], y)
 
     # The density.
 

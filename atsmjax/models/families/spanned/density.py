@@ -8,7 +8,7 @@ from atsmjax.models.bases.discrete import DiscreteModel
 from atsmjax.models.contract import Objective, Observations
 from atsmjax.models.defaults.inferred import Inferred
 from atsmjax.models.parts.dynamics import gamma, regression
-from atsmjax.models.parts.inference import hidden
+from atsmjax.models.parts.inference import first_date, hidden
 from atsmjax.models.parts.params import D
 from atsmjax.numerics import noncentral_gamma
 from atsmjax.numerics.module import Floats
@@ -30,6 +30,12 @@ def _relax(w: Array, mask: Floats | None) -> tuple[Array, Array]:
     below = jnp.maximum(1 - w / FLOOR, 0.0)
     penalty = 30 * below**3 / (1 + below) ** 2
     return jnp.where(w < FLOOR, FLOOR / (1 + below + below**2), w), masked(penalty, mask).sum()
+
+
+def first_state(params: D, factors: Array, relax: bool) -> Array:
+    """The stationary log-density of the first column of `factors`."""
+    w = gamma.gamma_units(params, factors[: len(params.nu), :1])[:, 0]
+    return first_date.logpdf(params, _relax(w, None)[0] if relax else w, factors[len(w) :, 0])
 
 
 def transition(

@@ -50,7 +50,8 @@ class ByInversion(Part):
     def condense(self, model: Spanned, y: Observations) -> Observations:
         whole = model.n_vol or model.restrictions or model.shrinkage or model.hidden
         measurement = cast(Exact, model.measurement)
-        return y if whole or measurement.ragged or measurement.noisy_blocks else y.condensed()
+        whole = whole or model.starts_stationary or measurement.ragged or measurement.noisy_blocks
+        return y if whole else y.condensed()
 
     def infer(self, model: Spanned, params: DiscreteParams, y: Observations) -> Inferred:
         factors = model.inverted(params, y, concentrate=False)[0]
@@ -75,6 +76,9 @@ class ByInversion(Part):
             objective = measurement.with_block_terms(
                 objective, model, y, factors.T, "sigma_eta" in solved
             )
+        if model.starts_stationary:
+            first = model.first_terms(params, y) + density.first_state(params, factors, relax)
+            terms = terms.at[0].add(first)
         return objective._replace(terms=y.weighted(objective.terms + terms))
 
 

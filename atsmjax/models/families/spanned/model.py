@@ -20,7 +20,8 @@ class Spanned(SpannedBase):
         n_factors: N, from 1 to 6.
         n_vol: H, the number of factors that drive volatility, from 0 to N.
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
-        exact: the N maturities priced without error, or "pc" for N principal components.
+        exact: the N maturities priced without error, or "pc" for N principal components, or
+            "pc-changes" for those of the yields' changes.
         errors: the remaining pricing errors have a "full", "diagonal" or "scalar" covariance, or
             follow a "var1".
         phi_h: whether the volatility factors feed each other ("full") or not ("diagonal").
@@ -33,6 +34,8 @@ class Spanned(SpannedBase):
         spanned_macro: the macro factors enter the short rate, and so move yields at once.
         hidden: the number of further factors that forecast yields but do not price them.
         feedback: yields forecast those hidden factors in turn.
+        initial: the first state is "diffuse", so that the likelihood is given the first date; or it
+            has its "stationary" law, and that date counts too.
     """
 
     def __init__(
@@ -51,8 +54,9 @@ class Spanned(SpannedBase):
         spanned_macro: bool = False,
         hidden: int = 0,
         feedback: bool = False,
+        initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
-        measurement = Exact.of(n_factors, maturities, exact, errors)
+        measurement = Exact.of(n_factors, maturities, exact, errors, initial)
         others, held = (hidden, feedback, spanned_macro), {"restrictions": restrictions}
         super().__init__(
             measurement, n_vol, roots, phi_h, lags, others, shrinkage=shrinkage, **held
@@ -68,8 +72,8 @@ class Gaussian(SpannedBase):
             "dai-singleton" or "hamilton-wu".
         maturities: those to fit. By default all of the panel's, or about eight if it has over 12.
         exact: the maturities that are priced without error, one for each factor, or "pc" for as
-            many principal components. It may also be a matrix with one row of weights on the yields
-            for each factor.
+            many principal components, or "pc-changes" for those of the yields' changes. It may also
+            be a matrix with one row of weights on the yields for each factor.
         errors: by default "scalar" in the JSZ form, "diagonal" in Hamilton and Wu's, else "full".
         roots: the eigenvalues of the Gaussian factors' dynamics under Q may be complex ("any"), are
             "real", or are real with one "repeated".
@@ -82,6 +86,8 @@ class Gaussian(SpannedBase):
         hidden: the number of further factors that forecast yields but do not price them.
         feedback: yields forecast those hidden factors in turn.
         spanned_macro: the macro factors enter the short rate, and so move yields at once.
+        initial: the first state is "diffuse", so that the likelihood is given the first date; or it
+            has its "stationary" law, and that date counts too.
     """
 
     def __init__(
@@ -99,13 +105,14 @@ class Gaussian(SpannedBase):
         hidden: int = 0,
         feedback: bool = False,
         spanned_macro: bool = False,
+        initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
         self.form = choose("form", form, FORMS)
         kind, matrix = (
             errors or _USUAL_ERRORS.get(form, "full"),
             np.ndim(np.array(exact, object)) == 2,
         )
-        measurement = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind)
+        measurement = Exact.of(n_factors, maturities, "pc" if matrix else exact, kind, initial)
         measurement = measurement.replace(given=np.array(exact, float)) if matrix else measurement
         others, held = (hidden, feedback, spanned_macro), {"restrictions": restrictions}
         super().__init__(measurement, 0, roots, "full", lags, others, shrinkage=shrinkage, **held)

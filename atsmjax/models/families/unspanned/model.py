@@ -21,6 +21,7 @@ from atsmjax.models.parts.dynamics import gamma, macro
 from atsmjax.models.parts.dynamics.restrictions import Restrictions
 from atsmjax.models.parts.forms import ridge
 from atsmjax.models.parts.forms.chain_form import aliased, chain_pattern
+from atsmjax.models.parts.inference import first_date
 from atsmjax.models.parts.inference.state_space import beside
 from atsmjax.models.parts.observed.exact import Exact
 from atsmjax.models.parts.observed.measurement import Apart
@@ -57,11 +58,13 @@ class Unspanned(DiscreteModel[DiscreteParams]):
             dates.
         lags: how many past values of any macro factors enter the dynamics.
         nodes: the quadrature nodes for each volatility factor. A fit adds more if it needs them.
+        initial: the first state is "diffuse", so that the likelihood is given the first date; or it
+            has its "stationary" law, and that date counts too.
     """
 
-    estimators: ClassVar = ("ml", "em")
     expensive: ClassVar = True
     takes_options: ClassVar = True
+    latent_law: ClassVar = ("nu", "phi_h")
 
     measurement: Exact
     ordering: np.ndarray  # the pattern's number; an array, so that all share their programs
@@ -80,6 +83,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         shrinkage: float = 0.0,
         lags: int = 1,
         nodes: int | None = None,
+        initial: Literal["diffuse", "stationary"] = "diffuse",
     ) -> None:
         if n_vol not in _GRIDS or n_factors not in range(int(n_vol) + 2, int(n_vol) + 7):
             raise ModelError(
@@ -92,12 +96,16 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         self.ordering = np.array(choices.index(choose("pattern", pattern, choices)) + _ANY)
         grids, self.n_factors, self.n_vol = _GRIDS[n_vol], int(n_factors), int(n_vol)
         self.nodes = grids[0] if nodes is None else counted("nodes", nodes, 8, grids[-1])
-        measurement = Exact.of(self.n_gaussian, maturities, exact, errors)
+        measurement = Exact.of(self.n_gaussian, maturities, exact, errors, initial)
         super().__init__(measurement, lags, restrictions, shrinkage)
 
     @property
     def name(self) -> str:
         return f"U{self.n_vol}({self.n_factors})"
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return ("ml", "em", "ecme") if self.n_vol == 1 else ("ml", "em")
 
     @property
     def pattern(self) -> str:
@@ -246,7 +254,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
                     f"{self.name} needs {name} = {np.asarray(value).tolist()}. "
                     "`model.complete(params)` derives the tied entries from the free ones."
                 )
-        params.check_admissible()
+        super().check(params)
         if self.shape.ordered and pattern != patterns.QUARTIC:
             chain = forms.ChainParams.of(params, np.diag(params.phi_g_q), pattern, self.speed)
             if params.sigma_g[0, 1, 1] or abs(chain.phi_g_q - params.phi_g_q)[2, 2] > 1e-9:
@@ -309,7 +317,7 @@ class Unspanned(DiscreteModel[DiscreteParams]):
     @property
     def concentrated_given_paths(self) -> tuple[str, ...]:
         plain = not (self.restrictions or self.shrinkage or self.measurement.noisy_blocks)
-        return self.concentrated + plain * ("mu_g", "phi_g", "phi_gm")
+        return self.concentrated + plain * self.solvable(("mu_g", "phi_g", "phi_gm"))
 
     def _observed(
         self, params: DiscreteParams, y: Observations, concentrate: bool, paths: Array | None = None
@@ -322,6 +330,9 @@ class Unspanned(DiscreteModel[DiscreteParams]):
         shocks, penalty = density.Shocks.of(params, g), self.ridge_penalty(params)
         if self.shrinkage:
             penalty += 0.5 * self.shrinkage * density.squared_sharpe(params, g)
+        if self.starts_stationary:
+            first = self.first_terms(density.gaussian_part(params), y)
+            terms = terms.at[0].add(first + first_date.logpdf(params, g[:0, 0], g[:, 0]))
         known = Objective(terms + shocks.constant, penalty, params)
         if not self._on_grid:
             states, solved = beside(np.zeros(self.n_vol), g.T), self.concentrated * concentrate

@@ -18,7 +18,7 @@ from atsmjax.filters import extended, kalman
 from atsmjax.models.contract import Loadings, Model, Moments, Observations, P
 from atsmjax.models.defaults.expectations import AffineExpectations, Prediction, expectations_of
 from atsmjax.models.defaults.inferred import Inferred
-from atsmjax.models.parts.inference import quasi
+from atsmjax.models.parts.inference import first_date, quasi
 from atsmjax.models.parts.inference.part_step import Observing
 from atsmjax.models.parts.inference.state_space import (
     beside,
@@ -59,15 +59,15 @@ class Kalman(Part):
         self, model: Model[P], params: P, moments: Moments, rates: Loadings
     ) -> tuple[Float[Array, " states"], Float[Array, "states states"]]:
         """Its mean and precision. A stationary one is NaN if the VAR has none."""
-        measurement, (mu, phi, cov, _), n = cast(Noisy, model.measurement), moments, len(moments.mu)
+        measurement, phi, n = cast(Noisy, model.measurement), moments.phi, len(moments.mu)
         if measurement.initial == "diffuse":
             hidden = (np.arange(n) >= measurement.n_spanned) * (1 - jnp.diag(phi) ** 2)
             (intercept, slope), series = rates, Series.of(measurement)
             others = jnp.where(np.isin(np.arange(n), series.places(model)), series.unit**2, hidden)
             precision = slope.T @ slope / len(slope) + jnp.diag(others)
             return -small_linalg.solve(precision, intercept @ slope / len(slope)), precision
-        first = small_linalg.solve(jnp.eye(n * n) - jnp.kron(phi, phi), cov.ravel()).reshape(n, n)
-        return small_linalg.solve(jnp.eye(n) - phi, mu), small_linalg.definite_inverse(first)[0]
+        mean, cov = first_date.stationary_moments(moments)
+        return mean, small_linalg.definite_inverse(cov)[0]
 
     def system(
         self, expectations: AffineExpectations | ShadowExpectations, loadings: Loadings

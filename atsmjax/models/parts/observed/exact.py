@@ -20,10 +20,11 @@ from atsmjax.models.contract import (
     Observations,
     P,
     ascending,
+    choose,
 )
 from atsmjax.models.defaults.expectations import expectations_of
 from atsmjax.models.parts.observed import error_laws
-from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.measurement import FIRST_STATES, Observed
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics.small_linalg import inverse_and_log_det, namespace
@@ -35,13 +36,23 @@ class Exact(Observed):
     ragged: bool = False  # some yields with error are missing
 
     @classmethod
-    def of(cls, count: int, maturities: Maturities | None, exact: Maturities, errors: str) -> Self:
-        listed = () if isinstance(exact, str) and exact.lower() == "pc" else ascending(exact) or ()
+    def of(
+        cls,
+        count: int,
+        maturities: Maturities | None,
+        exact: Maturities,
+        errors: str,
+        initial: str = "diffuse",
+    ) -> Self:
+        word = exact.strip().lower() if isinstance(exact, str) else ""
+        components = word.startswith("pc") and choose("exact", word, ("pc", "pc-changes"))
         return cls(
             ascending(maturities),
             errors=errors,
             n_spanned=count,
-            exact=listed,
+            exact=() if components else ascending(exact) or (),
+            of_changes=components == "pc-changes",
+            initial=choose("initial", initial, FIRST_STATES),
             blocks=(Surveys(),),
         )
 
@@ -56,6 +67,7 @@ class Exact(Observed):
 
     def settings(self) -> dict[str, str]:
         exact = f"{self.n_spanned} principal component{'s' * (self.n_spanned > 1)}"
+        exact += " of the changes" * self.of_changes
         if self.exact or self.given.size:
             exact = (
                 f"{list_maturities(self.exact)} months" if self.exact else "the portfolios given"

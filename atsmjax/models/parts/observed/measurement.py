@@ -34,7 +34,6 @@ from atsmjax.models.contract import (
     State,
     States,
 )
-from atsmjax.models.contract.observations import OF_THE_YIELDS
 from atsmjax.models.defaults.expectations import Expectations, Prediction
 from atsmjax.models.defaults.swaptions import Surface
 from atsmjax.models.parts.observed import error_laws
@@ -45,6 +44,7 @@ from atsmjax.numerics.envelope import held
 from atsmjax.numerics.module import Floats, changed, empty
 from atsmjax.numerics.padding import masked
 
+FIRST_STATES = ("diffuse", "stationary")
 _BLOCK_ERROR = 0.005  # where a search starts
 
 
@@ -68,8 +68,10 @@ def at_each(prediction: Prediction, states: States | Apart) -> Float[Array, "dat
 class Observed(Measurement):
     n_spanned: int = 0  # the factors that yields reveal, or would without their errors
     exact: Months = ()  # the yields that define them; empty for principal components
+    of_changes: bool = False  # the components are those of the yields' changes
     given: np.ndarray = empty(0, 0)  # the user's own weights, in place of either
     portfolios: np.ndarray = empty(0, 0)  # orthogonal; the first `n_spanned` rows are those
+    initial: str = "diffuse"  # the law of the first state
     annual: bool = False  # the parameters are annualised rates, and not rates per period
     as_vector: bool = False  # `sigma_eta` holds standard deviations, and not a Cholesky factor
     least_error: float = 1e-6  # a hundredth of a basis point; a filter divides by the variance
@@ -119,8 +121,15 @@ class Observed(Measurement):
         return ", ".join(phrase for block in self._as_listed for phrase in block.phrases)
 
     @property
+    def observed(self) -> str:
+        return "the yields"
+
+    @property
     def likelihood_of(self) -> str:
-        return f"the yields together with {self.others}" if self.others else OF_THE_YIELDS
+        whole = self.observed + (self.others and f" together with {self.others}")
+        if self.initial == "stationary":
+            return f"{whole}, the first date too, from the stationary law"
+        return whole if self.others else f"{whole}, given the first date"
 
     def settings(self) -> dict[str, str]:
         unit = {} if self.annual else {"Parameter unit": f"decimals per {self.frequency} period"}
@@ -169,7 +178,8 @@ class Observed(Measurement):
     def no_free_var(self, options: Sequence[str]) -> str:
         """Why the P dynamics are not those of least squares, given the options that hold them."""
         given = dict.fromkeys((*block.keywords, block.name)[0] for block in self.noisy_blocks)
-        listed = " and ".join(f"`{name}`" for name in [*options, *given])
+        held = [*options, *["initial"] * (self.initial != "diffuse"), *given]
+        listed = " and ".join(f"`{name}`" for name in held)
         return listed and f"That is for a least-squares VAR. Fit without {listed}."
 
     def choose_portfolios(self, yields: np.ndarray) -> np.ndarray:
@@ -193,7 +203,8 @@ class Observed(Measurement):
             used, basis = np.isin(self.months, self.exact), np.eye(n)
         else:
             require_complete(yields, n)
-            centred = yields[:, used] - yields[:, used].mean(0)
+            values = np.diff(yields[:, used], axis=0) if self.of_changes else yields[:, used]
+            centred = values - values.mean(0)
             basis = np.linalg.eigh(centred.T @ centred)[1].T[::-1]
             basis *= np.where(basis[:, -1:] < 0, -1, 1)
         return np.concatenate([basis @ identity[used], identity[~used]])

@@ -1,6 +1,5 @@
 """Every rate has an error, and any may be missing. The rates are yields or forward rates."""
 
-from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
@@ -12,17 +11,19 @@ from atsmjax.data.panel import YieldPanel
 from atsmjax.errors import DataError, ModelError, notice
 from atsmjax.models.contract import Months, Observations, ascending, choose
 from atsmjax.models.parts.observed.exact import Exact
-from atsmjax.models.parts.observed.measurement import Observed
+from atsmjax.models.parts.observed.measurement import FIRST_STATES, Observed
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.models.parts.observed.surveys import Surveys
 from atsmjax.numerics.module import Floats
 
-_SHARED = ("maturities", "errors", "n_spanned", "exact", "given", "annual", "blocks")
+_SHARED = (
+    *("maturities", "errors", "n_spanned", "exact", "of_changes", "given"),
+    *("initial", "annual", "blocks"),
+)
 _MOST_CARRIED = 12  # macro states. A filter's work grows with the cube of all its states
 
 
 class Noisy(Observed):
-    initial: str = "diffuse"  # the law of the first state
     # True for the rates between neighbouring maturities, or the starts of one-period rates.
     forwards: bool | Months = False
     rough: bool = False  # a filter takes the volatility of each date from its own yields alone
@@ -30,10 +31,9 @@ class Noisy(Observed):
     @classmethod
     def of(cls, count: int, maturities: Maturities | None, errors: str, initial: str) -> Self:
         choose("errors", errors, ("scalar", "diagonal"))
-        choose("initial", initial, ("diffuse", "stationary"))
-        months = ascending(maturities)
+        months, first = ascending(maturities), choose("initial", initial, FIRST_STATES)
         blocks = Surveys(), Series(filtered=True)
-        return cls(months, errors=errors, n_spanned=count, blocks=blocks, initial=initial)
+        return cls(months, errors=errors, n_spanned=count, blocks=blocks, initial=first)
 
     @classmethod
     def like(cls, exact: Exact) -> Self:
@@ -46,10 +46,7 @@ class Noisy(Observed):
         """With the same portfolios and blocks, for starts."""
         shared = {name: getattr(self, name) for name in (*_SHARED, "frequency", "portfolios")}
         series = Series.of(self).replace(filtered=False, news=False)
-        return Exact(**shared).replace(errors="scalar").with_blocks(series)
-
-    def no_free_var(self, options: Sequence[str]) -> str:
-        return super().no_free_var([*options, *["initial"] * (self.initial != "diffuse")])
+        return Exact(**shared).replace(errors="scalar", initial="diffuse").with_blocks(series)
 
     @property
     def ends(self) -> Months:
@@ -70,13 +67,6 @@ class Noisy(Observed):
         if isinstance(self.forwards, bool):
             return "the forward rates between maturities" if self.forwards else "the yields"
         return f"the one-period forward rates {list_maturities(self.forwards)} months ahead"
-
-    @property
-    def likelihood_of(self) -> str:
-        whole = self.observed + (self.others and f" together with {self.others}")
-        if self.initial == "stationary":
-            return f"{whole}, the first date too, from the stationary law"
-        return whole if self.others else f"{whole}, given the first date"
 
     @property
     def n_own(self) -> int:

@@ -1,48 +1,24 @@
-"""The observable-state diffusions on weekly yields of 1990–2003, against GARCH.
+"""The importance sampler of the observable-state diffusions, on weekly yields of 1990–2003.
 
-    python -m benchmarks.diffusion_observable FILE [--figure docs/figures/observable.png]
+    python -m benchmarks.diffusion_observable FILE
 
 FILE holds the daily curve of Gürkaynak, Sack and Wright, such as the Federal Reserve's
-feds200628.csv. GARCH(1,1) is fitted to the demeaned changes in the six-month yield, and each
-model's volatility is the root of its smoothed V. The second table sets the importance sampler
-beside the quadrature, at the estimates, on the whole sample and on each year by itself.
-
-It needs the PyPI package `arch`, which atsmjax does not depend on.
+feds200628.csv. The sampler is set beside the quadrature, at the estimates, on the whole sample and
+on each year by itself.
 """
 
 import argparse
 import logging
-import time
 
 import jax
 import numpy as np
-import pandas as pd
 
 import atsmjax as atsm
 from atsmjax.filters import importance
 from atsmjax.models.contract import Observations
-from atsmjax.models.families.observable import starts
 
 MATURITIES = [6, 12, 24, 36, 48, 60, 84, 120]
-MODELS = {
-    "CGJ1(2)": {},
-    "CGJ1(3)": {},
-    "CGJ1(3), 2 exact": {"n_exact": 2},
-    "CGJ1(3)USV": {},
-    "CGJ1(4)USV": {},
-}
-COLOURS = {"GARCH(1,1)": "0.6", "CGJ1(3)": "#D55E00", "CGJ1(4)USV": "#0072B2"}
-
-
-def garch(panel: atsm.YieldPanel) -> pd.Series:
-    """In percent a year, for the week after each date."""
-    from arch import arch_model
-
-    found = arch_model(100 * np.sqrt(52) * np.diff(panel.yields[:, 0]), rescale=False).fit(
-        disp="off"
-    )
-    assert found.convergence_flag == 0
-    return pd.Series(found.conditional_volatility, panel.dates[:-1])
+MODELS = {"CGJ1(3), 2 exact": {"n_exact": 2}, "CGJ1(3)USV": {}, "CGJ1(4)USV": {}}
 
 
 def sampler_against_quadrature(label: str, fit: atsm.Fit) -> None:
@@ -68,46 +44,15 @@ def sampler_against_quadrature(label: str, fit: atsm.Fit) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
-    parser.add_argument("--figure")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     panel = atsm.read_yields(
         arguments.file, maturities=MATURITIES, start="1990", end="2003", frequency="weekly"
     )
-    series, fits = {"GARCH(1,1)": garch(panel)}, {}
-    print("| model | loglik | parameters | smoothed | filtered | model-free r, μ | seconds, CPU |")
+    print("| model | gap | its error | tail index | yearly gap | its error | largest ratio |")
     print("|---" * 7 + "|")
     for label, options in MODELS.items():
-        wall, cpu = time.perf_counter(), time.process_time()
-        fit = fits[label] = atsm.fit(label.split(",")[0], panel, **options)
-        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        assert fit.converged
-        states = fit.factors(smoothed=True)
-        series[label] = 100 * np.sqrt(states["V"])
-        correlations = [
-            series["GARCH(1,1)"].corr(v) for v in (series[label], np.sqrt(fit.factors()["V"]))
-        ]
-        free = starts.model_free_states(fit.model.sample(Observations(panel.yields)))
-        agree = [
-            f"{np.corrcoef(row, states[k])[0, 1]:.3f}"
-            for k, row in zip(("r", "mu"), free, strict=False)
-            if k in states
-        ]
-        print(
-            f"| {label} | {fit.loglik:.2f} | {fit.n_params} | {correlations[0]:.2f} "
-            f"| {correlations[1]:.2f} | {', '.join(agree)} | {wall:.0f}, {cpu:.0f} |",
-            flush=True,
-        )
-    print("\n| model | gap | its error | tail index | yearly gap | its error | largest ratio |")
-    print("|---" * 7 + "|")
-    for label, fit in fits.items():
-        if "eis" in fit.model.methods:
-            sampler_against_quadrature(label, fit)
-    if arguments.figure:
-        table = pd.DataFrame(series)[list(COLOURS)]
-        axes = table.plot(color=COLOURS, linewidth=1, figsize=(8, 3.2), xlabel="", ylim=(0, None))
-        axes.set_ylabel("Volatility of the short rate, % a year")
-        axes.figure.savefig(arguments.figure, dpi=90, bbox_inches="tight")
+        sampler_against_quadrature(label, atsm.fit(label.split(",")[0], panel, **options))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from scipy import stats
 
 import atsmjax as atsm
 from atsmjax.estimation import batch, mcem, uncertainty
+from atsmjax.estimation.ecme import Ecme
 from atsmjax.filters import particle
 from atsmjax.models.contract import Observations
 from atsmjax.models.defaults.expectations import expectations_of
@@ -76,17 +77,31 @@ def test_the_mean_complete_data_score_is_the_score():
     np.testing.assert_array_less(np.abs(noisy.mean(0) - score), 5 * error + 1e-6 * np.abs(score))
 
 
-@pytest.mark.parametrize("data", ["real", "simulated"])
-def test_em_ends_near_the_exact_maximum(data):
+@pytest.mark.parametrize(
+    ("data", "kind"), [("real", "em"), ("simulated", "em"), ("simulated", "ecme")]
+)
+def test_em_ends_near_the_exact_maximum(data, kind):
     panel = sample() if data == "real" else simulated("U1(4)")[2]
     options = {"exact": (1, 12, 60), "pattern": "any" if data == "real" else "psi>phi>phi2"}
-    exact, em = (atsm.fit("U1(4)", panel, method=method, **options) for method in ("ml", "em"))
+    exact, em = (atsm.fit("U1(4)", panel, method=method, **options) for method in ("ml", kind))
     reached, error = atsm.loglik(em.model, em.params, panel), em._core.mode.loglik_error
     assert em.converged
     assert exact.loglik - 0.5 < reached < exact.loglik + 1e-3
     assert 0 < error < 0.5
     assert abs(em.loglik - reached) < 5 * error
     assert "Monte Carlo standard error" in em._core.estimate.remarks[0]
+
+
+def test_ecme_finds_the_persistence_of_volatility_in_fewer_steps_than_em():
+    fit = stored("U1(4)")
+    search, best = fit.model.search_form(), fit.params.phi_h.item()
+    start = search.complete(search.normalise(fit.params).replace(phi_h=[[0.7]], nu=[3.0]))
+    gaps = []
+    for kind in (mcem.MonteCarloEM, Ecme):
+        problem = kind(fit._core.y, np.random.default_rng(0), starts=1)
+        (end,) = problem.iterate([mcem.Iterate(search, jax.device_get(start))], 2)
+        gaps.append(abs(end.params.phi_h.item() - best))
+    assert gaps[1] < gaps[0] / 3
 
 
 def test_em_warns_when_the_weights_collapse():

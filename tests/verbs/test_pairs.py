@@ -39,7 +39,7 @@ LABELS = {
 }
 # What a model loses with a method, or with unspanned macro factors.
 LOST = {
-    "Monte Carlo study": ("em", "regression"),
+    "Monte Carlo study": ("em", "ecme", "regression"),
     "overidentification test": ("kalman", "macro"),
     "autoregressive form": ("macro",),
 }

@@ -106,6 +106,8 @@ def _estimator(fit: Core) -> Iterator[Check]:
         "Rounding has spoiled them, as it does near a unit, repeated or explosive Q root. Use "
         "fewer factors, or another form."
     )
+    if mode.loglik_error:
+        remedy = "The particle filter is less accurate than its stated error. Raise `particles`."
     if not np.isfinite(gap):
         finding = "Under the reported parameters the yields of some date are impossible."
         remedy = "They probably need a negative volatility factor. Fit a Gaussian model."

@@ -99,5 +99,5 @@ if __name__ == "__main__":
     for notebook in sys.argv[1:] or FILES:
         names = run(notebook, Path(os.environ["ATSMJAX_REFERENCE_DATA"]))
         text = written(names["compared"])
-        PAGE.write_text(block(notebook).sub(text, PAGE.read_text("utf-8")), "utf-8")
+        PAGE.write_text(block(notebook).sub(text, PAGE.read_text("utf-8"), count=1), "utf-8")
         print(names.get("with_noise", ""))

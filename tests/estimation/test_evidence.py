@@ -254,6 +254,19 @@ def test_each_predictive_sample_starts_from_the_first_curve():
     np.testing.assert_allclose(firsts - sample().to_frame().iloc[0][[1, 12, 60]], 0, atol=1e-6)
 
 
+def test_scores_are_those_of_scipys_ranks_with_ties():
+    draws = np.random.default_rng(0).standard_normal((500, 41, 3)).round(2)
+
+    def scores(values):
+        return stats.norm.ppf((stats.rankdata(values) - 0.375) / (values.size + 0.25))
+
+    ours = diagnostics._by_parameter(lambda bulk, tails: (bulk.ravel(), tails.ravel()), draws)
+    for own, one in zip(ours.T, np.moveaxis(draws, 2, 0), strict=True):
+        np.testing.assert_allclose(
+            own, [scores(one), scores(abs(one - np.median(one)))], atol=1e-12
+        )
+
+
 def test_nested_r_hat_sees_chains_that_remember_their_start():
     rng = np.random.default_rng(0)
     fresh = rng.standard_normal((1024, 10, 1))

@@ -78,7 +78,8 @@ class Draws(Generic[F]):
     def params(self) -> pd.DataFrame:
         """One row for each draw, and one column for each parameter that varies."""
         table = pd.DataFrame(self._flat, columns=self._core.params.labels()).rename_axis("draw")
-        return table.loc[:, np.ptp(self._flat, axis=0) > 1e-12 * np.abs(self._flat).max(0)]
+        low, high = self._flat.min(0), self._flat.max(0)
+        return table.loc[:, high - low > 1e-12 * np.maximum(high, -low)]
 
     @property
     def _for_bands(self) -> np.ndarray:

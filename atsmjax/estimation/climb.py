@@ -118,6 +118,11 @@ class Climber:
         declared = self.model.constraints(params)
         return Chart.of(params, {k: v for k, v in declared.items() if k not in skipped}, self.hold)
 
+    def _charts(self, starts: Sequence[Params]) -> list[Chart]:
+        if not plan(self.model).same_constraints:
+            return [self.chart(start) for start in starts]
+        return list(map(self.chart(starts[0]).through, starts))
+
     def evaluate(self, starts: Sequence[Params]) -> list[Run]:
         """The starts as they are, but for their concentrated parameters."""
         return self.race(starts, laps=0)
@@ -138,7 +143,7 @@ class Climber:
         """
         if not starts:
             return []
-        charts = [self.chart(start) for start in starts]
+        charts = self._charts(starts)
         points = [(chart, chart.encode(chart.template)) for chart in charts]
         opened = [(z, np.inf, 0) for _, z in points]
         if self.optimiser is not None and laps > 1:

@@ -10,6 +10,8 @@ families supply moves of their own, and a *multimodal* one also gets two general
 A move that climbs back to its own mode is no evidence of anything, and is not counted.
 """
 
+from bisect import bisect_left
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -46,16 +48,16 @@ def group(runs: Sequence[Run], counts: Sequence[int] | None = None) -> list[Grou
     # An objective other than the likelihood can lead to a singular covariance, and stall there.
     floor = max((runs[i].loglik for i in left), default=0.0) - _IMPOSSIBLE
     left = [i for i in left if runs[i].status == Status.CONVERGED or not runs[i].loglik < floor]
+    left.sort(key=lambda i: runs[i].value)
     while left:
-        top = max(runs[i].value for i in left)
-        members = [i for i in left if runs[i].value >= top - SAME_VALUE]
+        first = bisect_left(left, runs[left[-1]].value - SAME_VALUE, key=lambda i: runs[i].value)
+        members, left = sorted(left[first:]), left[:first]
         verified = [runs[i] for i in members if runs[i].status == Status.CONVERGED]
         candidates = verified or [runs[i] for i in members]
         # Aliased roots can fit exactly as well. Earlier starts are the more plausible ones.
         least = max(run.value for run in candidates) - 10 * TOLERANCE
         chosen = next(run for run in candidates if run.value >= least)
         groups.append((chosen, sum(counts[i] for i in members)))
-        left = [i for i in left if runs[i].value < top - SAME_VALUE]
     return groups
 
 
@@ -89,11 +91,13 @@ class _Search:
 
     def rounds(self, fewest: int, times: int) -> None:
         """Whole rounds, enough for `fewest` starts, `times` over."""
-        model, starts = self.climber.model, []
-        for _ in range(times):
+        search, starts, ready = plan(self.climber.model), [], deque[Sequence[Params]]()
+        for left in range(times, 0, -1):
             drawn: list[Params] = []
             for _ in range(fewest):
-                drawn += model.starts(self.climber.y, self.rng) if len(drawn) < fewest else ()
+                if len(drawn) < fewest:
+                    ready += () if ready else search.many_rounds(self.climber.y, self.rng, left)
+                    drawn += ready.popleft()
             starts += drawn
         self.fresh += starts
         self.climb(starts)
@@ -104,17 +108,19 @@ class _Search:
         for _ in range(_MOST_LEGS):
             leading = modes_of(group(self.runs))[: _ORIGINS[plan(self.climber.model).multimodal]]
             new = [r for r, _ in leading if all(abs(r.value - v) > SAME_VALUE for v in left)]
-            pairs = [(p, run.value) for run in new for _ in range(times) for p in self._near(run)]
+            pairs = [(p, run.value) for run in new for p in self._near(run, times)]
             if not pairs:
                 break
             left += [run.value for run in new]
             self.climb(*zip(*pairs, strict=True))
 
-    def _near(self, run: Run) -> list[Params]:
-        model, rng = self.climber.model, self.rng
-        starts = list(plan(model).moves(run.params, self.climber.y, rng))
-        if plan(model).multimodal:
-            chart, (z, metric) = self.climber.chart(run.params), run.end
+    def _near(self, run: Run, times: int) -> Sequence[Params]:
+        search, y, rng = plan(self.climber.model), self.climber.y, self.rng
+        if not search.multimodal:
+            return search.many_moves(run.params, y, rng, times)
+        chart, (z, metric), starts = self.climber.chart(run.params), run.end, list[Params]()
+        for _ in range(times):
+            starts += search.moves(run.params, y, rng)
             steps = rng.standard_normal((len(_HEATS), len(z))) @ metric.T * np.c_[list(_HEATS)]
             starts += [chart.decode(z + step) for step in steps.clip(-_FARTHEST, _FARTHEST)]
             for other in rng.choice(len(self.fresh), _CROSSINGS):

@@ -30,7 +30,7 @@ _CORES = 125  # that a full card is worth; 126 and 150 were measured
 _NARROW, _QUICKEST, _SLOWEST = 8, 1.5e-3, 0.25
 _STRAGGLING = 2  # the evaluations in sequence, as a multiple of the mean item's
 _WIDE = 256  # items in a job whose last few are worth compiling for the CPU as well
-_IN_A_TURN = 4  # items that a core does while a card does one batch; about 6 were measured
+_IN_A_TURN = 3  # items that a core does while a card does one batch
 # A job of this many seconds, in evaluations this quick, is worth compiling without LAPACK.
 _LONG, _QUICK = 30.0, 1e-3
 

@@ -117,6 +117,10 @@ class Chart(Module):
             cls, dict(zip(cls.__dataclass_fields__, by_entry + by_coordinate, strict=True))
         )
 
+    def through(self, params: Params) -> "Chart":
+        """The chart through other parameters, which have the same constraints."""
+        return changed(self, template=params, held=np.where(self.sign == 0, params.flat(), 0.0))
+
     @property
     def size(self) -> int:
         return self.entry.size

@@ -76,6 +76,11 @@ class SearchPlan(Defaults[P]):
         return self._model
 
     @property
+    def same_constraints(self) -> bool:
+        """Whether `constraints` reads only the shapes of the parameters, so starts can share it."""
+        return False
+
+    @property
     def restricted(self) -> bool:
         """Whether `search_form` leaves out restrictions, so that its modes need refining."""
         return False
@@ -117,6 +122,18 @@ class SearchPlan(Defaults[P]):
     def moves(self, params: P, y: Observations, rng: np.random.Generator) -> Sequence[Params]:
         """On the search form: starts that keep part of a mode, and change the rest."""
         return []
+
+    def many_rounds(
+        self, y: Observations, rng: np.random.Generator, times: int
+    ) -> Sequence[Sequence[Params]]:
+        """What so many calls of `starts` give. A family may make them together, to save time."""
+        return [self._model.starts(y, rng) for _ in range(times)]
+
+    def many_moves(
+        self, params: P, y: Observations, rng: np.random.Generator, times: int
+    ) -> Sequence[Params]:
+        """Likewise for `moves`, in one list."""
+        return [start for _ in range(times) for start in self.moves(params, y, rng)]
 
     def starts_from(self, params: P, y: Observations) -> Sequence[Params]:
         """On the search form: a user's start, and any better version that the data give."""

@@ -190,6 +190,10 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
         declared = rotations.constraints(self.form, declared, params, per_year)
         return self.ties.constraints(declared, params)
 
+    @property
+    def same_constraints(self) -> bool:
+        return self.basis.chain
+
     def _factor_loadings(self, params: DiscreteParams) -> Loadings:
         """Of the portfolios that are the factors of the JSZ form."""
         if (measurement := self.measurement).given.size:
@@ -249,8 +253,9 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
         return NEARLY_GAUSSIAN if (np.minimum(params.nu, params.nu_q) > gamma.FLAT).any() else None
 
     def excluded(self, params: DiscreteParams) -> str | None:
-        per_year = self.periods_per_year
-        reason = aliased(params.phi_g_q, per_year) or error_laws.permanent(params, per_year)
+        reason = aliased(params.phi_g_q, per_year := self.periods_per_year)
+        if params.phi_eta.any():
+            reason = reason or error_laws.permanent(params, per_year)
         return reason or super().excluded(params)
 
     def notes(self, params: DiscreteParams, y: Observations) -> list[str]:
@@ -279,19 +284,33 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
     def own_starts(self, y: Observations, rng: Generator) -> list[DiscreteParams]:
         return self.inference.starts(self, self.basis, y, rng)
 
+    def _starter(self, y: Observations) -> Starter:
+        return Starter(self.measurement, y, self.basis.roots, self.template())
+
     def own_moves(
         self, params: DiscreteParams, y: Observations, rng: Generator
     ) -> list[DiscreteParams]:
-        if not self.n_vol:
-            return []
-        starter = Starter(self.measurement, y, self.basis.roots, self.template())
-        return starts.moves(starter, self.basis.phi_h, params, rng)
+        return starts.moves(self._starter(y), self.basis.phi_h, params, rng) if self.n_vol else []
+
+    def many_rounds(
+        self, y: Observations, rng: Generator, times: int
+    ) -> Sequence[Sequence[Params]]:
+        if not self.n_vol or self.stage(y):
+            return super().many_rounds(y, rng, times)
+        return starts.rounds(self._starter(y), self.basis.phi_h, rng, times)
+
+    def many_moves(
+        self, params: DiscreteParams, y: Observations, rng: Generator, times: int
+    ) -> Sequence[Params]:
+        if not self.n_vol or self.stage(y):
+            return super().many_moves(params, y, rng, times)
+        return starts.moves(self._starter(y), self.basis.phi_h, params, rng, times)
 
     def starts_from(self, params: DiscreteParams, y: Observations) -> Sequence[Params]:
         """Without volatility factors, the Q roots are all that regressions cannot supply."""
         if self.n_vol or self.filtered or self.stage(y):
             return super().starts_from(params, y)
-        starter = Starter(self.measurement, y, self.basis.roots, self.template())
+        starter = self._starter(y)
         roots = starter.screen.polish(np.linalg.eigvals(params.phi_g_q), np.random.default_rng(0))
         return [starter.at(roots), params]
 

@@ -43,9 +43,9 @@ class ByInversion(Part):
         self, model: Spanned, basis: Basis, y: Observations, rng: Generator
     ) -> list[DiscreteParams]:
         starter = Starter(model.measurement, y, basis.roots, model.template())
-        return (
-            starts.one_round(starter, basis.phi_h, rng) if model.n_vol else starter.one_round(rng)
-        )
+        if model.n_vol:
+            return starts.rounds(starter, basis.phi_h, rng)[0]
+        return starter.one_round(rng)
 
     def condense(self, model: Spanned, y: Observations) -> Observations:
         whole = model.n_vol or model.restrictions or model.shrinkage or model.hidden

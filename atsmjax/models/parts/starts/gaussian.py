@@ -6,8 +6,10 @@ Given Q roots, the yields reveal the factors, and a regression gives the covaria
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,6 +29,7 @@ from atsmjax.models.parts.starts.roots import KINDS, Kind, RootScreen, to_errors
 from atsmjax.numerics.compiling import compiled
 
 _COMPLEX_SHARE = 0.3
+_PRICED = 32  # sets of parameters in one call
 
 
 def _price(measurement: Observed, flat: Array, sizes: tuple) -> Array:
@@ -35,18 +38,39 @@ def _price(measurement: Observed, flat: Array, sizes: tuple) -> Array:
     return measurement.per_year * jnp.column_stack(loadings)
 
 
+def _prices(measurement: Observed, rows: Array, sizes: tuple) -> Array:
+    return jax.vmap(lambda flat: _price(measurement, flat, sizes))(rows)
+
+
+def _sizes(p: DiscreteParams) -> tuple:
+    return len(p.nu), len(p.mu_g), len(p.sigma_eta), (*p.phi_m.shape, p.phi_mp.shape[1])
+
+
 def price(measurement: Observed, params: DiscreteParams) -> tuple[np.ndarray, np.ndarray]:
     """The portfolios' annualised intercepts and slopes."""
     p = DiscreteParams.like(params)
-    sizes = len(p.nu), len(p.mu_g), len(p.sigma_eta), (*p.phi_m.shape, p.phi_mp.shape[1])
-    both = np.asarray(compiled(_price, "sizes")(measurement, p.flat(), sizes))
+    both = np.asarray(compiled(_price, "sizes")(measurement, p.flat(), _sizes(p)))
     return both[:, 0], both[:, 1:]
 
 
+def prices(
+    measurement: Observed, like: DiscreteParams, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `price`, for flat parameters in rows. A call costs far more than a row does."""
+    padded = rows[np.arange(-(-len(rows) // _PRICED) * _PRICED) % len(rows)]
+    calls = [
+        compiled(_prices, "sizes")(measurement, part, _sizes(like))
+        for part in padded.reshape(-1, _PRICED, rows.shape[1])
+    ]
+    both = np.concatenate(calls)[: len(rows)]
+    return both[..., 0], both[..., 1:]
+
+
 def covariance(rows: np.ndarray) -> np.ndarray:
-    centred = rows - rows.mean(0)
-    cov = centred.T @ centred / len(rows)
-    return cov + 1e-10 * np.diag(np.diag(cov)) + 1e-300 * np.eye(len(cov))
+    """Of each matrix on the last two axes."""
+    centred = rows - np.ones((1, rows.shape[-2])) @ rows / rows.shape[-2]
+    cov = centred.mT @ centred / rows.shape[-2]
+    return cov + np.eye(cov.shape[-1]) * (1e-10 * cov + 1e-300)
 
 
 class Starter:
@@ -84,13 +108,23 @@ class Starter:
                 starts.append(self.at(roots))
         return starts
 
+    @cached_property
+    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """The exact portfolios less their means, and their least-squares shocks."""
+        x = (self.data - self.data.mean(0))[:, : self.n]
+        return x, x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0]
+
     def shocks(self, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The factors less their means, and the covariance of their least-squares shocks."""
-        x = (self.data - self.data.mean(0))[:, : self.n] @ np.linalg.pinv(slope[: self.n]).T
-        return x, covariance(x[1:] - x[:-1] @ np.linalg.lstsq(x[:-1], x[1:])[0])
+        """For a slope, or each of a stack: the centred factors, and their shocks' covariance."""
+        x, shocks = self._regression
+        to_factors = np.linalg.pinv(slope[..., : self.n, :]).mT
+        return x @ to_factors, covariance(shocks @ to_factors)
 
     def error_factor(self, errors: np.ndarray) -> np.ndarray:
-        return np.linalg.cholesky(error_laws.restrict(self.measurement.errors, covariance(errors)))
+        """For errors by date, or each of a stack."""
+        kind, cov = self.measurement.errors, covariance(errors)
+        each = [error_laws.restrict(kind, cov[i]) for i in np.ndindex(cov.shape[:-2])]
+        return np.linalg.cholesky(np.reshape(each, cov.shape))
 
     def at(self, roots: np.ndarray) -> DiscreteParams:
         """No factor has to be positive, so the Q drift only centres the errors, convexity aside."""

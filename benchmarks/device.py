@@ -108,7 +108,7 @@ def particles(name: str, device: str) -> Callable[[], tuple[int, float]]:
 def searched(name: str, device: str) -> Callable[[], tuple[int, float]]:
     import atsmjax as atsm
 
-    fit, size = _fitted(name, device="cpu"), 64 if device == "gpu" else 16
+    fit, size = _fitted(name, device="cpu"), 256 if device == "gpu" else 16
 
     def work() -> tuple[int, float]:
         found = atsm.monte_carlo(fit.model, fit.params, 500, size, search=True, device=device)

@@ -82,6 +82,13 @@ def stacked(items: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *items)
 
 
+def flattened(item: Any) -> tuple[list[np.ndarray], tuple]:
+    """Its leaves, and a key that it shares with any item that it can be stacked with."""
+    leaves, structure = jax.tree.flatten(item)
+    arrays = list(map(np.asarray, leaves))
+    return arrays, (structure, *[array.shape for array in arrays])
+
+
 def row(rows: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index, ...], rows)
 
@@ -221,14 +228,18 @@ def long_shape(
     return Shape(shape.place, *processes.gathered(np.array(shape[1:])).min(0).tolist())
 
 
-def run_in_chunks(program: Program, shared: Any, rows: Any, size: int, hot: bool = True) -> Any:
+def run_in_chunks(
+    program: Program, shared: Any, rows: Any, size: int, hot: bool = True, spread: bool = True
+) -> Any:
     """`program(shared, row)` for each row of an array, stacked. A core takes `size` to a call.
 
-    It suits programs so quick that one call each would cost more than they do.
+    It suits programs so quick that one call each would cost more than they do. The rows are
+    `spread` over every core, in smaller calls, unless the caller has other work for those.
     """
 
     def share(numbers: np.ndarray) -> Any:
         shape = _shape(placement.place(), len(numbers), size, _MOST_CHUNKS * size)
+        shape = shape if spread else shape._replace(calls=1)
         return run_shaped(program, shared, row(rows, numbers), shape, hot)
 
     return processes.divided(share, _length(rows))
@@ -239,14 +250,15 @@ def _local(
 ) -> Iterator[Any]:
     if not place.vectorised:
         return _calls(program, shared, items, place, hot)
-    shape, alike = _shape(place, width or len(items), 1), dict[tuple, list[int]]()
-    for i, item in enumerate(items):
-        leaves, structure = jax.tree.flatten(item)
-        alike.setdefault((structure, *map(np.shape, leaves)), []).append(i)
+    shape, alike = _shape(place, width or len(items), 1), dict[tuple, dict[int, list]]()
+    for i, (leaves, key) in enumerate(map(flattened, items)):
+        alike.setdefault(key, {})[i] = leaves
     outputs: list[tuple[int, Any]] = []
-    for numbers in alike.values():
-        rows = run_shaped(program, shared, stacked([items[i] for i in numbers]), shape, hot)
-        outputs += [(i, row(rows, rank)) for rank, i in enumerate(numbers)]
+    for (structure, *_), own in alike.items():  # by leaves, which is several times as quick
+        rows = structure.unflatten(map(np.array, zip(*own.values(), strict=True)))
+        results, form = jax.tree.flatten(run_shaped(program, shared, rows, shape, hot))
+        for rank, i in enumerate(own):
+            outputs.append((i, jax.tree.unflatten(form, [leaf[rank, ...] for leaf in results])))
     return map(itemgetter(1), sorted(outputs, key=itemgetter(0)))
 
 

@@ -131,7 +131,7 @@ def _normalised(shared: tuple[Model, Params], flat: Any) -> Any:
 def measure(
     model: Model, params: Params, y: Observations, fixed: Collection[int], often: bool = False
 ) -> Uncertainty:
-    """For a model that is measured `often`, normalising the probes is worth compiling."""
+    """A model that is measured `often` takes fewer calls, and compiles the probes' normalising."""
     if as_capability(model, Regressions):
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
@@ -140,7 +140,9 @@ def measure(
     centre, shared = chart.encode(chart.template), (working, chart, padded(working, y))
 
     def probed(steps: np.ndarray) -> tuple[np.ndarray, ...]:
-        return batch.run_in_chunks(probe, shared, centre + steps, 16, plan(model).expensive)
+        return batch.run_in_chunks(
+            probe, shared, centre + steps, 16, plan(model).expensive, not often
+        )
 
     moving = np.eye(chart.size)[~chart.bound_at(centre)]
     rough = probed(_FIRST_STEP * np.vstack([moving, 0 * centre]))[0]

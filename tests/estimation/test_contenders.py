@@ -144,7 +144,7 @@ def test_a_search_is_that_of_fit_and_says_when_it_leaves_the_nearest_mode(vector
     study = partial(atsm.monte_carlo, real.model, real.params, 120, 4, models={"ml": spec})
 
     def counted(program, shared, items, **options):
-        sizes.extend([len(items)] * (shared is None))
+        sizes.append(len(items))
         return run(program, shared, items, **options)
 
     with monkeypatch.context() as patch:

@@ -5,7 +5,9 @@ sample. `Called` applies any function to each sample's panel.
 """
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, TypeAlias
@@ -13,11 +15,12 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 
+from atsmjax import interrupts
 from atsmjax.data.frequency import following_days
 from atsmjax.data.panel import YieldPanel, names_of
 from atsmjax.errors import InputError, ModelError, quietly
 from atsmjax.estimation import batch, bias, climb, cost, pooling, processes, replication, search
-from atsmjax.estimation.estimate import Request
+from atsmjax.estimation.estimate import Mode, Request
 from atsmjax.estimation.replication import Estimator, Replicator, World
 from atsmjax.estimation.studies import statistics
 from atsmjax.estimation.studies.statistics import Statistic
@@ -33,7 +36,9 @@ Outcome: TypeAlias = dict[str, np.ndarray]
 
 SCORED = "statistic "
 _DAY_BEFORE = int(np.datetime64("1999-12-31").astype(int))
-_SEARCHES = 4, 64  # that run at once: for each core, and for an accelerator
+_TEAM = 2, 128  # searches in a team of `pooling`: for each core, and for an accelerator
+_IN_A_BLOCK = 2, 8  # such teams. An accelerator has more, since the last searches leave it idle
+_CALLED = 4  # replications in a block, for each process
 _OFTEN = 16  # searches, whose standard errors repay one more program
 _EVALUATIONS = 36  # of one start in a search, for each coordinate
 
@@ -174,31 +179,45 @@ class Searched:
         evaluations = _EVALUATIONS * len(replication.free_entries(contender.estimator))
         job = placement.Job(climb.STARTS * total, evaluations, contender.seconds)
         self._place = placement.place(job)
-        at_once = _SEARCHES[1] if self._place.vectorised else _SEARCHES[0] * devices.threads()
-        self._at_once, self._often = min(at_once, total), total >= _OFTEN
-        self.block = self._at_once * processes.count()
+        wide = self._place.vectorised
+        team = _TEAM[1] if wide else _TEAM[0] * devices.threads()
+        self._team, self._often = min(team, total), total >= _OFTEN
+        self.block = self._team * _IN_A_BLOCK[wide] * processes.count()
 
-    def _search(self, y: Observations | None) -> Refit | None:
+    def _measured(self, best: Mode, y: Observations) -> Refit | None:
+        with suppress(InputError, np.linalg.LinAlgError), quietly(), placement.using("cpu"):
+            errors = measure(
+                best.model, best.params, y, self._contender.estimator.fixed, self._often
+            )
+            return Refit.of(best.model, best.params, y, errors)
+        return None
+
+    def _search(self, later: Callable[..., Future], y: Observations | None) -> Future | None:
+        """The standard errors are left for `later`, so that no other search waits for them."""
         model, start, fixed = self._contender.estimator
         request = Request(fixed={entry: float(start.flat()[entry]) for entry in fixed})
         with suppress(InputError, np.linalg.LinAlgError), quietly():
             if y and (best := search.maximise(model, y, request).modes[0]).converged:
-                errors = measure(best.model, best.params, y, fixed, self._often)
-                return Refit.of(best.model, best.params, y, errors)
+                return later(best, y)
         return None
 
     def __call__(self, indices: np.ndarray) -> Outcome:
-        tasks = [partial(self._search, y) for y in self._contender.samples(indices)]
-        best, width = list[Refit | None](), climb.STARTS * self._at_once
-        for first in range(0, len(tasks), self._at_once):
-            best += pooling.together(tasks[first : first + self._at_once], self._place, width)
+        with ThreadPoolExecutor(devices.threads()) as threads, interrupts.abandoning():
+            context = copy_context()  # a search's own is abandoned when the last one ends
+
+            def later(best: Mode, y: Observations) -> Future:
+                return threads.submit(context.copy().run, partial(self._measured, best, y))
+
+            tasks = [partial(self._search, later, y) for y in self._contender.samples(indices)]
+            ends = pooling.together(tasks, self._place, self._team)
+            best = [end.result() if end else None for end in ends]
         gain = np.subtract([*map(_height, best)], [*map(_height, self._near.refits(indices))])
         return self._contender.outcome(indices, best) | {"gain": gain}
 
 
 class Called:
     def __init__(self, contender: Contender, total: int) -> None:
-        self._contender, self.block = contender, _SEARCHES[0] * processes.count()
+        self._contender, self.block = contender, _CALLED * processes.count()
 
     def __call__(self, indices: np.ndarray) -> Outcome:
         world, function = self._contender.world, self._contender.function

@@ -54,7 +54,7 @@ def table():
     for case in CASES:
         cells = [cell(case, kind) for kind in OBSERVATIONS]
         words = [
-            t if taken else f"({reasons.setdefault(t, len(reasons) + 1)})" for taken, t in cells
+            t if taken else f"no ({reasons.setdefault(t, len(reasons) + 1)})" for taken, t in cells
         ]
         name = "AN(N)" if case == "A3(3)" else label(case)
         assert rows.setdefault(name, words) == words

@@ -501,25 +501,53 @@ def test_no_draw_of_mf1_loses_its_bond_prices_when_the_bias_is_removed():
     assert refits < 1e-3
 
 
+CALLS = {
+    "real curve": "[`atsm.fit(..., real=, cpi=)`](inflation.md)",
+    "bias correction": "[`fit.bias_corrected()`](gaussian.md#small-sample-bias)",
+    "average over restrictions": "[`atsm.average_restrictions(fit)`](risk-prices.md)",
+    "posterior": "[`atsm.sample(fit)`](simulation.md#the-posterior)",
+    "optimisation problem": "[`atsm.problem(fit)`](jax.md)",
+    "Monte Carlo study": "[`atsm.monte_carlo`](simulation.md#studies)",
+    "particle likelihood": '[`atsm.sample(fit, sampler="pmmh")`](simulation.md#the-posterior)',
+    "other forms": "[`fit.in_form(form)`](gaussian.md#forms)",
+    "overidentification test": "[`fit.overidentification()`](gaussian.md#methods)",
+    "autoregressive form": "[`fit.autoregression()`](analysis.md#the-model-in-yields-alone)",
+    "prices of risk": "[`fit.prices_of_risk()`](analysis.md#by-date)",
+    "risk-neutral yields": '[`fit.term_premium(definition="risk-neutral")`](gaussian.md#acm)',
+    "paths of the state": "`fit.factor_paths()`",
+    "indicators": "[`fit.indicators()`](analysis.md#by-date)",
+    "lower bound": "[`fit.lift_off()`](shadow.md#lift-off)",
+    "pricing measure": "[`fit.price()`](options.md), and [`fit.scenarios()`](scenarios.md) under Q",
+    "volatility risk premium": "[`fit.volatility_premium()`](options.md)",
+}
+
+
+def listed(names, word="and"):
+    *others, final = (f"`{name}`" for name in names)
+    return f"{', '.join(others)} {word} {final}" if others else final
+
+
 def table():
-    """What the test above holds each model to."""
-    names = dict.fromkeys(label(name) for family in FAMILIES for name in family.examples)
-    lines = [["model", *MODELS_WITH], ["---"] * (len(MODELS_WITH) + 1)]
-    for name in names:
-        found = [pair.values for pair in pairs() if label(pair.values[0]) == name]
-        cells = []
-        for capability in MODELS_WITH:
-            lacking = {
-                "with macro factors" if "macro" in case else f"by `{method}`"
-                for case, method in found
-                if not has(capability, case, method)
-            }
-            offered = any(has(capability, *pair) for pair in found)
-            if offered and capability == "real curve":
-                lacking = {"without `real` and `cpi`"} if lacking else lacking
-            cells.append(offered * ("not " + " or ".join(sorted(lacking)) if lacking else "yes"))
-        lines.append([f"`{name}`", *cells])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    """What the test above holds each model to: a row for each tool, and then the exceptions."""
+    names = list(dict.fromkeys(label(name) for family in FAMILIES for name in family.examples))
+    lines, notes = ["| tool | call | models that have it |", "|---|---|---|"], []
+    for capability in MODELS_WITH:
+        having = {label(pair.values[0]) for pair in pairs() if has(capability, *pair.values)}
+        lacking, losses = [name for name in names if name not in having], {}
+        for case, method in (pair.values for pair in pairs()):
+            if label(case) in having and not has(capability, case, method):
+                how = "with macro factors" if "macro" in case else f"by the method `{method}`"
+                how = "without `real` and `cpi`" if capability == "real curve" else how
+                losses.setdefault(how, {})[label(case)] = None
+        which = listed(name for name in names if name in having)
+        if len(lacking) < len(having) / 2:
+            which = f"all but {listed(lacking)}" if lacking else "all"
+        if losses:
+            fits = (f"a fit of {listed(models, 'or')} {how}" for how, models in losses.items())
+            notes.append(f"{len(notes) + 1}. It is refused for {', and for '.join(fits)}.")
+            which += f" (note {len(notes)})"
+        lines.append(f"| {capability} | {CALLS[capability]} | {which} |")
+    return "\n".join([*lines, "", *notes])
 
 
 def test_the_manual_has_this_table():
@@ -528,7 +556,6 @@ def test_the_manual_has_this_table():
 
 
 if __name__ == "__main__":
-    text = re.sub(
-        r"(?ms)^\| model \| real curve \|.*?\n\n", table() + "\n\n", PAGE.read_text("utf-8")
-    )
+    old = r"(?ms)^\| tool \| call \|.*?\n\n1\..*?\n\n"
+    text = re.sub(old, table() + "\n\n", PAGE.read_text("utf-8"))
     PAGE.write_text(text, "utf-8")

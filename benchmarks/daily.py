@@ -89,25 +89,23 @@ def out_of_line(year: Year) -> pd.DataFrame:
 
 
 def _seconds(*arguments: object, cache: str) -> float:
-    """The best of two runs, after one that fills the cache."""
-    times, settings = [], os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-    for _ in range(3):
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "atsmjax", *map(str, arguments)]
-        subprocess.run(command, env=settings, capture_output=True, check=True)
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
+    start, settings = time.perf_counter(), os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    command = [sys.executable, "-m", "atsmjax", *map(str, arguments)]
+    subprocess.run(command, env=settings, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
-def command_times(market: Market, folder: Path) -> tuple[float, float]:
-    """Of `premium` and of a one-day `update`, each with its tables and briefing."""
+def update_time(market: Market, folder: Path) -> float:
+    """Of one day, with its tables and briefing: the best of two runs, once the cache is filled."""
     file, day = folder / market.yields, f"{market.year}-12-14"
     flags = [part for path in market.survey_files(folder) for part in ("--surveys", path)]
     sample = ["--end", f"{market.year}-12-13", *(["--start", market.start] if market.start else [])]
     with tempfile.TemporaryDirectory() as own:
-        first = _seconds("premium", file, *sample, *flags, "--out", f"{own}/old", cache=own)
+        _seconds("premium", file, *sample, *flags, "--out", f"{own}/old", cache=own)
         flags += ["--start", day, "--end", day, "--out", f"{own}/new"]
-        return first, _seconds("update", f"{own}/old", file, *flags, cache=own)
+        return min(
+            [_seconds("update", f"{own}/old", file, *flags, cache=own) for _ in range(3)][1:]
+        )
 
 
 def main() -> None:
@@ -117,11 +115,11 @@ def main() -> None:
         "| market | year | days | day by day less one update | out of line: turn of a month ",
         end="",
     )
-    print("| other days | `premium` | `update` |\n" + "|---" * 8 + "|")
+    print("| other days | `update` |\n" + "|---" * 7 + "|")
     for name, market in MARKETS.items():
-        year, times = year_of(market, folder), command_times(market, folder)
+        year, seconds = year_of(market, folder), update_time(market, folder)
         gap, worst = day_by_day(year, count := len(year.days.days)), out_of_line(year).max()
-        cells = [f"{gap:.0e} bp", *(f"{x:.1f} bp" for x in worst), *(f"{x:.1f} s" for x in times)]
+        cells = [f"{gap:.0e} bp", *(f"{x:.1f} bp" for x in worst), f"{seconds:.1f} s"]
         print(f"| {name} | {market.year} | {count} | {' | '.join(cells)} |", flush=True)
 
 

@@ -12,13 +12,12 @@ from atsmjax.filters import particle
 from atsmjax.models.contract import Observations
 from atsmjax.numerics.compiling import compiled
 from benchmarks.spanned import EXACT, MATURITIES
-from benchmarks.timing import HEADING, median_time, row, shown
+from benchmarks.timing import median_time
 
 
 def tenfold(what: str, size: int, prepare: Callable[[int], Callable[[int], Any]]) -> None:
     small, large = (median_time(prepare(n), 3)[0] for n in (size, 10 * size))
-    note = f"{large / small:.1f} times the {shown(small)} of {size:,}"
-    row(what.format(f"{10 * size:,}"), large, note)
+    print(f"| {what} | {size:,} | {10 * size:,} | {large / small:.1f} times as long |", flush=True)
 
 
 def main() -> None:
@@ -48,11 +47,11 @@ def main() -> None:
     def replications(count: int) -> Callable[[int], Any]:
         return lambda seed: atsm.monte_carlo(jsz.model, jsz.params, 500, count, seed=seed)
 
-    print(HEADING)
-    tenfold("A1(3) search, {} dates", 470, dates)
-    tenfold("jsz search, {} maturities", 6, maturities)
-    tenfold("U1(4) particle filter, {} particles", 1000, particles)
-    tenfold("jsz study, {} replications", 50, replications)
+    print("| job | from | to | takes |\n|---|---|---|---|")
+    tenfold("An A1(3) search, in dates", 470, dates)
+    tenfold("A jsz search, in maturities", 6, maturities)
+    tenfold("The particle filter of U1(4), in particles", 1000, particles)
+    tenfold("A jsz study, in replications", 50, replications)
 
 
 if __name__ == "__main__":

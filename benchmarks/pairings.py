@@ -70,13 +70,13 @@ def main() -> None:
         gaps = 100 * (fit.term_premium(120)[120].to_period("M") - theirs)
         return f"{np.sqrt((gaps**2).mean()):.0f}"
 
-    print("| fit | checks | warm | slower ingredient | ratio | a longer search gains ", end="")
-    print("| from Kim and Wright | the model alone |\n" + "|---" * 8 + "|")
+    print("| fit | checks | warm | times the slower ingredient | a longer search gains ", end="")
+    print("| from Kim and Wright | the model alone |\n" + "|---" * 7 + "|")
     for label, words in CASES.items():
         (fit, own), (alone, first), (_, second) = map(warm, words)
         gain = long_search(fit, core_of(fit).asked.resolve(fit.panel), times) if times else np.nan
         slower = max(first, second)
-        cells = ["pass" if fit.reliable else "FAIL", f"{own:.1f} s", f"{slower:.1f} s"]
+        cells = ["pass" if fit.reliable else "FAIL", f"{own:.1f} s"]
         cells += [f"{own / slower:.1f}", f"{max(gain, 0):.3f}", distance(fit), distance(alone)]
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 

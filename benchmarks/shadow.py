@@ -17,25 +17,19 @@ import pandas as pd
 
 import atsmjax as atsm
 from benchmarks.nelson_siegel import timed
-from benchmarks.timing import HEADING, row, shown
+from benchmarks.timing import HEADING, row
 
 STARTS = (3, 6, 12, 24, 60, 84, 120)
 MONTHS = (3.0, 12.0, 24.0, 60.0, 120.0)
 BATCHES, DRAWS = 20, 10_000  # of antithetic pairs
 
 
-def measure(title: str, panel: atsm.YieldPanel, **options: Any) -> atsm.Fit:
+def measure(panel: atsm.YieldPanel, **options: Any) -> tuple[atsm.Fit, float, float]:
+    """The fit, and over five seeds the median warm time and the range of the log-likelihoods."""
     fit = partial(atsm.fit, "shadow", panel, **options)
     found = fit()
     runs = [timed(partial(fit, seed=seed)) for seed in range(5)]
-    (wall, cpu), values = np.median([run[:2] for run in runs], 0), [run[2].loglik for run in runs]
-    row(
-        f"{title}, warm",
-        wall,
-        f"CPU {shown(cpu)}; slowest of 5 seeds {shown(max(run[0] for run in runs))}; their "
-        f"log-likelihoods span {np.ptp(values):.2f}",
-    )
-    return found
+    return found, np.median([run[0] for run in runs]), np.ptp([run[2].loglik for run in runs])
 
 
 def pricing_errors(fit: atsm.Fit) -> None:
@@ -71,7 +65,8 @@ def wu_xia(gsw: str, published: str | None) -> None:
     months = np.add.outer(STARTS, [0, 1]).ravel()
     panel = atsm.read_yields(gsw, maturities=months, start="1990", end="2013")
     options = {"forwards": STARTS, "roots": "repeated", "initial": "stationary"}
-    fit = measure("Wu and Xia's model", panel, bound=0.25, **options)
+    fit, seconds, span = measure(panel, bound=0.25, **options)
+    row("Wu and Xia's model, warm", seconds, f"the log-likelihoods of 5 seeds span {span:.2f}")
     unbounded = atsm.fit("shadow", panel, bound=-100, **options)
     units = len(STARTS) * fit.n_obs * np.log(100)
     print(f"\nIn percent {fit.loglik - units:.2f}; with no bound {unbounded.loglik - units:.2f}")
@@ -96,10 +91,13 @@ def main() -> None:
     if arguments.gsw:
         wu_xia(arguments.gsw, arguments.published)
         return
-    for kind in ("extended", "iterated"):
-        measure(
-            f"`shadow` on `us-treasury`, {kind} filter", atsm.example("us-treasury"), filter=kind
-        )
+    panel = atsm.example("us-treasury")
+    (_, usual, first), (_, seconds, second) = measure(panel), measure(panel, filter="iterated")
+    note = (
+        f"{seconds / usual:.1f} times the default filter in the same run; with either, the "
+        f"log-likelihoods of 5 seeds span {max(first, second):.2f}"
+    )
+    row("`shadow` on `us-treasury`, iterated filter, warm", seconds, note)
 
 
 if __name__ == "__main__":

@@ -36,20 +36,18 @@ def study(panel: atsm.YieldPanel) -> None:
         fit.model, fit.params, 500, 1000, progress=lambda done, _: peaks.update({done: peak()})
     )
     seconds = time.perf_counter() - began
-    note = (
-        f"{1000 / seconds:.1f} a second, {found.convergence['converged'].iloc[0]:.1%} converged; "
-        f"peak {peaks[100]:.0f} MB after 100 and {peaks[1000]:.0f} MB after 1,000"
-    )
-    row("1,000 A1(3) replications of 500 dates", seconds, note)
 
     began = time.perf_counter()
     for i in range(2):
         y = atsm.simulate(fit.model, fit.params, 500, replication=i).yields
         baseline.fit(fit.params.to_dict(), y, MATURITIES, fit.model.measurement.portfolios)
     each = (time.perf_counter() - began) / 2
-    row(
-        "One replication by the baseline, with no standard errors", each, f"{1 / each:.2f} a second"
+    note = (
+        f"{1000 * each / seconds:.0f} times ours in a study of 1,000, of which "
+        f"{found.convergence['converged'].iloc[0]:.1%} converged; our peak was "
+        f"{peaks[100]:.0f} MB after 100 and {peaks[1000]:.0f} MB after 1,000"
     )
+    row("One A1(3) replication of 500 dates by the baseline, with no standard errors", each, note)
 
     scores = found.scores().loc["ml"]
     chosen = scores[scores.index.str.startswith(SHOWN)].to_string(float_format="{:.3g}".format)
@@ -60,7 +58,7 @@ def main() -> None:
     logging.getLogger("atsmjax").setLevel(logging.ERROR)
     panel = atsm.example("mcculloch-kwon", maturities=MATURITIES, start="1952-01")
     print(HEADING)
-    for name in sys.argv[1:] or ["study", "A0(3)", "A1(3)", "U1(4)"]:
+    for name in sys.argv[1:] or ["study", "A0(3)", "U1(4)"]:
         study(panel) if name == "study" else sample(name, panel)
 
 

@@ -133,8 +133,9 @@ def _with(base: Starter, rows: np.ndarray, **arrays: Any) -> np.ndarray:
     return rows
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def _starts(base: Starter, phi_h: str, recipes: _Recipe) -> np.ndarray:
-    """Flat, in rows. One that explodes is NaN."""
+    """Flat, in rows. One is NaN if it explodes, or if its roots leave a factor invisible."""
     vol_roots, chain, signs, draws = recipes
     (count, n_vol), n_gaussian, tau = vol_roots.shape, chain.shape[1], base.tau
     vol_roots = np.clip(vol_roots, 0.02, 1 - 0.01 / base.measurement.per_year)

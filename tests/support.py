@@ -77,7 +77,7 @@ def stored(case):
 def cases(quick, leave_out=()):
     """Every registered example and the variants of them, all but the `quick` ones marked slow."""
     names = [name for family in FAMILIES for name in family.examples]
-    # With no yield under three months, the best mode of mf12 has a wild short rate, and says so.
+    # The stored mf12 is a joint fit. With no yield under three months its short rate is wild.
     known = {"mf12": [pytest.mark.filterwarnings("ignore:Do not trust this fit of mf12")]}
     return [
         pytest.param(

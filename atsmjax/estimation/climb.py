@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from atsmjax.estimation import batch, cost, descent, lanes, pooling
+from atsmjax.estimation import batch, cost, descent, lanes, pooling, two_steps
 from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.models.contract import Chart, Model, Observations, Params, padded, plan
 from atsmjax.numerics import placement, small_linalg
@@ -115,8 +115,8 @@ class Climber:
 
     def chart(self, params: Params) -> Chart:
         skipped = plan(self.model).concentrated if self.concentrate else ()
-        declared = self.model.constraints(params)
-        return Chart.of(params, {k: v for k, v in declared.items() if k not in skipped}, self.hold)
+        declared, hold = self.model.constraints(params), two_steps.held(self.model, self.hold)
+        return Chart.of(params, {k: v for k, v in declared.items() if k not in skipped}, hold)
 
     def evaluate(self, starts: Sequence[Params]) -> list[Run]:
         """The starts as they are, but for their concentrated parameters."""

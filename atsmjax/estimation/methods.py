@@ -11,7 +11,7 @@ from atsmjax.estimation import closed_form, em, particle_em
 from atsmjax.estimation.estimate import Estimate, Request
 from atsmjax.estimation.search import maximise
 from atsmjax.models.contract import Model, Observations
-from atsmjax.models.contract.capabilities import EMStep
+from atsmjax.models.contract.capabilities import EMStep, FirstStep, as_capability
 from atsmjax.numerics import placement
 
 NOT_MAXIMA = ("given", "mcse", "regression", "ssc", "two-step")  # of the likelihood
@@ -31,7 +31,8 @@ _METHODS: dict[str, Callable[[Model, Observations, Request], Estimate]] = {
 
 
 def estimate_by(method: str, model: Model, y: Observations, request: Request) -> Estimate:
-    if request.optimiser is not None and method in _METHODS:
+    estimator = maximise if as_capability(model, FirstStep) else _METHODS.get(method, maximise)
+    if request.optimiser is not None and estimator is not maximise:
         raise ModelError(f"The method {method!r} takes no optimiser. Leave out one or the other.")
     if request.particles is not None and (method != "em" or isinstance(model, EMStep)):
         raise ModelError(
@@ -39,5 +40,5 @@ def estimate_by(method: str, model: Model, y: Observations, request: Request) ->
             "unspanned models, such as U1(4). Leave out `particles`."
         )
     with placement.using() as ran:
-        estimate = _METHODS.get(method, maximise)(model, y, request)
+        estimate = estimator(model, y, request)
     return estimate._replace(device=ran.device)

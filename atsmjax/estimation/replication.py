@@ -28,7 +28,7 @@ from atsmjax.estimation import batch, climb, closed_form, cost, lanes, processes
 from atsmjax.estimation.optimiser import Solution, Status
 from atsmjax.estimation.uncertainty import working_form
 from atsmjax.models.contract import Chart, Model, Observations, Params, State, plan
-from atsmjax.models.contract.capabilities import Regressions, as_capability
+from atsmjax.models.contract.capabilities import FirstStep, Regressions, as_capability
 from atsmjax.numerics import kernels, placement
 from atsmjax.numerics.autocorrelation import Memory
 from atsmjax.numerics.module import changed
@@ -113,9 +113,13 @@ def _estimate(job: Job, solution: Solution) -> Array:
     return jnp.where(usable, climb.onto_bounds(job.climbed, solution), jnp.nan)
 
 
+def _measured_on_host(model: Model) -> bool:
+    return bool(as_capability(model, Regressions) or as_capability(model, FirstStep))
+
+
 def _in_one_program(job: Job) -> bool:
-    regressions = as_capability(job.working, Regressions)
-    return not regressions and (job.model is None or plan(job.model).traced_normalise)
+    traced = job.model is None or plan(job.model).traced_normalise
+    return traced and not _measured_on_host(job.working)
 
 
 def _off_bounds(chart: Chart, flat: Array, stderr: Array) -> Array:
@@ -302,10 +306,14 @@ class Replicator:
         by_size: dict[int, dict[int, tuple]] = {}  # roots that merge take away a coordinate
         for i in np.flatnonzero(np.isfinite(flat).all(1)).tolist():
             params, y = start.unflat(flat[i]), batch.row(samples, i)
-            if as_capability(model, Regressions):
+            if _measured_on_host(model):
                 with suppress(np.linalg.LinAlgError):
                     factor = uncertainty.measure(model, params, y, fixed).factor("sandwich")
                     stderr[i] = np.linalg.norm(factor, axis=1)
+                    if self._factors:
+                        axes, sizes, _ = np.linalg.svd(np.nan_to_num(factor), full_matrices=False)
+                        size = min(len(sizes), factors.shape[-1])
+                        factors[i, :, :size] = (axes * sizes)[:, :size]
             else:
                 chart = self._chart(params)
                 by_size.setdefault(chart.size, {})[i] = chart, y

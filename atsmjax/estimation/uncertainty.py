@@ -21,9 +21,9 @@ import numpy as np
 from jax import Array, lax
 
 from atsmjax.errors import ModelError
-from atsmjax.estimation import batch, closed_form
+from atsmjax.estimation import batch, closed_form, two_steps
 from atsmjax.models.contract import Chart, Model, Objective, Observations, Params, padded, plan
-from atsmjax.models.contract.capabilities import Regressions, as_capability
+from atsmjax.models.contract.capabilities import FirstStep, Regressions, as_capability
 from atsmjax.numerics import kernels, placement
 from atsmjax.numerics.autocorrelation import long_run_factor, usual_lags
 from atsmjax.numerics.module import Floats
@@ -136,13 +136,16 @@ def measure(
         factors = closed_form.covariance_factors(model, y)
         varies = np.linalg.norm(factors["hessian"], axis=1) > 0
         return Uncertainty(factors, _notes(model, params, fixed, varies, np.zeros_like(varies)))
+    in_steps = as_capability(model, FirstStep)
+    model = in_steps.second_step() if in_steps else model
     working, chart = working_form(model, params, fixed)
     centre, shared = chart.encode(chart.template), (working, chart, padded(working, y))
 
     def probed(steps: np.ndarray) -> tuple[np.ndarray, ...]:
         return batch.run_in_chunks(probe, shared, centre + steps, 16, plan(model).expensive)
 
-    moving = np.eye(chart.size)[~chart.bound_at(centre)]
+    given = np.isin(chart.entry, in_steps.first_step() if in_steps else ())
+    moving = np.eye(chart.size)[~chart.bound_at(centre) & ~given]
     rough = probed(_FIRST_STEP * np.vstack([moving, 0 * centre]))[0]
     steps, lengths = _principal_steps(rough[:-1] - rough[-1], moving)
     gradients, terms, ends = probed(np.vstack([steps, -steps]))
@@ -159,7 +162,9 @@ def measure(
     factors["hac"] = hessian @ long_run_factor(scores, usual_lags(scores.shape[1]))
     if len(singular) == len(scores) and (singular > 1e-4).all():
         factors["opg"] = hessian @ axes / singular
-    varies = np.linalg.norm(hessian, axis=1) > 0
+    if in_steps:
+        factors = two_steps.with_first_errors(in_steps, factors, chart, y, probed)
+    varies = np.linalg.norm(factors["hessian"], axis=1) > 0
     return Uncertainty(factors, _notes(model, params, fixed, varies, whitened.unseen))
 
 

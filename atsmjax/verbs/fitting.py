@@ -12,7 +12,7 @@ from jax import Array
 from atsmjax.analysis import states
 from atsmjax.data.extras import Extras
 from atsmjax.errors import IdentificationWarning, ModelError, notice
-from atsmjax.estimation import descent
+from atsmjax.estimation import descent, two_steps
 from atsmjax.estimation.climb import Progress
 from atsmjax.estimation.estimate import Estimate, Mode, Request
 from atsmjax.estimation.mcem import FEWEST_PARTICLES
@@ -101,7 +101,12 @@ def fit(
     extras = Extras(
         macro, surveys, long_run, survey_errors, real, cpi, liquidity, blocks, volatilities
     )
+    by_default = method is None
     model, panel, method, unfitted, asked = set_up(model, panel, method, extras, options)
+    if by_default and two_steps.regressed(model, inputs.as_entries(model, fixed or {})):
+        notice("`fixed` holds a value that the first step would estimate, so the method is 'mcse'.")
+        method = "mcse"
+        model, asked = plan(model).for_method(method), plan(asked).for_method(method)
     y = jax.device_get(model.observe(panel))
     require_own_likelihood(model)
     screen(model, y, None)

@@ -77,7 +77,7 @@ def _default_method(model: Model, extras: Extras) -> str:
         return "kalman"
     first = plan(model).methods[0]
     added = extras.anchors or extras.blocks is not None or extras.volatilities is not None
-    return "ml" if first == "mcse" and added else first
+    return "ml" if added and isinstance(model, Assembled) and model.by_chi_square else first
 
 
 def _with_series(model: Model, whole: YieldPanel, extras: Extras, resolved: bool) -> Model:

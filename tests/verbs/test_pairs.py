@@ -251,6 +251,9 @@ def rates(case, method):
     assert fit.convexity()[120].between(-2, 0.01).all()
     assert fit.expected_excess_returns().abs().mean().between(0.001, 30).all()
     assert np.isfinite([*fit.campbell_shiller().stack(), *fit.volatility_curve().stack()]).all()
+    factor = fit.cochrane_piazzesi()
+    assert np.isfinite([*fit.fama_bliss().stack(), *factor.loc["weight"].stack()]).all()
+    assert factor.loc["loading", "data"].mean() == pytest.approx(1)
 
 
 def volatility(case, method):

@@ -229,6 +229,11 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
     def methods(self) -> tuple[str, ...]:
         return tuple(sorted(self.estimators, key=lambda method: method != self.method))
 
+    @property
+    def by_chi_square(self) -> bool:
+        """Whether its objective is a distance from a reduced form, and not the likelihood."""
+        return self.methods[0] == "mcse"
+
     def for_method(self, method: str) -> Self:
         if method == "kalman" and method not in self.methods:
             require_takes(self, "noise")
@@ -284,7 +289,7 @@ class Assembled(Model[P], SearchPlan[P], Reporting[P]):
         return Objective(cast(Array, inferred.terms), penalty, params)
 
     def loglik_terms(self, params: P, y: Observations) -> Array:
-        model = self.for_method("ml") if self.methods[0] == "mcse" else self
+        model = self.for_method("ml") if self.by_chi_square else self
         terms = model.objective(params, y, concentrate=False, relax=False).terms
         return jnp.where(jnp.isnan(terms), -jnp.inf, terms)
 

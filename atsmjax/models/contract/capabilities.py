@@ -229,6 +229,23 @@ class Regressions(Protocol):
 
 
 @runtime_checkable
+class FirstStep(Protocol):
+    """Its objective sets some entries by regressions, and a search finds the rest given those.
+
+    None of its parameters may have a bound.
+    """
+
+    def first_step(self) -> np.ndarray:
+        """Those flat entries, in the order of the rows below."""
+
+    def first_step_errors(self, params: Params, y: Observations) -> dict[str, np.ndarray]:
+        """Host: by kind of standard error, F with F F' their covariance."""
+
+    def second_step(self) -> Model:
+        """The model whose objective takes them as they are given."""
+
+
+@runtime_checkable
 class Resampled(Protocol):
     """The regressions are no density for the yields, so a bootstrap draws their residuals."""
 

@@ -10,7 +10,7 @@ from atsmjax.data.window import DateLike
 from atsmjax.models.contract import Measure
 from atsmjax.results.arguments import Horizon
 from atsmjax.results.core import Core
-from atsmjax.results.tables import dynamics
+from atsmjax.results.tables import against_data, dynamics
 from atsmjax.results.tables.forecast import Forecast
 
 
@@ -129,7 +129,59 @@ class OverTime:
             draws: the number of simulated samples.
             seed: of the random draws. The same seed gives the same answer.
         """
-        return dynamics.campbell_shiller(self._core, horizon, level, draws, seed)
+        return against_data.campbell_shiller(self._core, horizon, level, draws, seed)
+
+    def fama_bliss(
+        self,
+        horizon: Horizon | None = None,
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.9,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each bond's excess return regressed on its forward spread, in the data and the model.
+
+        The spread is the forward rate for the last `horizon` of the bond's life, less the yield to
+        that horizon. The expectations hypothesis makes the slope 0. Each statistic, which is the
+        `slope`, its Newey–West `stderr` or `r_squared`, has the rows of `campbell_shiller`.
+
+        Args:
+            horizon: for which bonds are held: a number of the model's periods, or a time such as
+                "2y". By default a year or, if the fit allows no such, the shortest maturity.
+            maturities: of the bonds, among those fitted. By default all that outlast the horizon.
+            level: the share of the simulated samples that the band holds.
+            draws: the number of simulated samples.
+            seed: of the random draws. The same seed gives the same answer.
+        """
+        return against_data.fama_bliss(self._core, horizon, maturities, level, draws, seed)
+
+    def cochrane_piazzesi(
+        self,
+        horizon: Horizon | None = None,
+        maturities: Maturities | None = None,
+        *,
+        level: float = 0.9,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """One mix of forward rates that predicts all excess returns, in the data and the model.
+
+        The bonds' average excess return is regressed on the yield to the horizon, and on the
+        forward rate from each maturity to the next. That gives each rate's `weight` and its
+        Newey–West `stderr`. Each bond's own return is then regressed on the weighted sum, which
+        gives its `loading` and `r_squared`. Each statistic has the rows of `campbell_shiller`.
+
+        Args:
+            horizon: for which bonds are held: a number of the model's periods, or a time such as
+                "2y". By default a year or, if the fit allows no such, the shortest maturity.
+            maturities: of the bonds, among those fitted. By default those nearest to 2, 3, 4 and 5
+                times the horizon.
+            level: the share of the simulated samples that the band holds.
+            draws: the number of simulated samples.
+            seed: of the random draws. The same seed gives the same answer.
+        """
+        return against_data.cochrane_piazzesi(self._core, horizon, maturities, level, draws, seed)
 
     def volatility_curve(
         self, *, level: float = 0.9, draws: int = 500, seed: int = 0
@@ -143,4 +195,4 @@ class OverTime:
             draws: the number of simulated samples.
             seed: of the random draws. The same seed gives the same answer.
         """
-        return dynamics.volatility_curve(self._core, level, draws, seed)
+        return against_data.volatility_curve(self._core, level, draws, seed)

@@ -26,7 +26,7 @@ from atsmjax.results.render.plot_style import (
     one_of,
     spell,
 )
-from atsmjax.results.tables import dynamics, rates
+from atsmjax.results.tables import against_data, rates
 
 
 def _against_data(ax: Axes, table: pd.DataFrame) -> None:
@@ -219,10 +219,32 @@ class Plots:
         Args:
             ax: the matplotlib axes to draw on. By default a new figure.
         """
-        table, ax = dynamics.campbell_shiller(self._fit), axes(ax)
+        table, ax = against_data.campbell_shiller(self._fit), axes(ax)
         _against_data(ax, table)
         ax.axhline(1, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
         return finish(ax, "Campbell–Shiller slopes", "slope", True)
+
+    def fama_bliss(self, ax: Axes | None = None) -> Axes:
+        """The slopes of `Fit.fama_bliss`, by maturity.
+
+        Args:
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
+        table, ax = against_data.fama_bliss(self._fit), axes(ax)
+        _against_data(ax, table.loc["slope"])
+        ax.axhline(0, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+        return finish(ax, "Fama–Bliss slopes", "slope", True)
+
+    def cochrane_piazzesi(self, ax: Axes | None = None) -> Axes:
+        """The weights of `Fit.cochrane_piazzesi`, by the maturity at which each forward rate ends.
+
+        Args:
+            ax: the matplotlib axes to draw on. By default a new figure.
+        """
+        table, ax = against_data.cochrane_piazzesi(self._fit), axes(ax)
+        _against_data(ax, table.loc["weight"])
+        ax.axhline(0, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+        return finish(ax, "Cochrane–Piazzesi weights on forward rates", "weight", True)
 
     def volatility_curve(self, ax: Axes | None = None) -> Axes:
         """The standard deviations of `Fit.volatility_curve`, by maturity.
@@ -230,7 +252,7 @@ class Plots:
         Args:
             ax: the matplotlib axes to draw on. By default a new figure.
         """
-        table, ax = dynamics.volatility_curve(self._fit), axes(ax)
+        table, ax = against_data.volatility_curve(self._fit), axes(ax)
         _against_data(ax, table)
         ax.set_ylim(bottom=0)
         title = f"Volatility of {self._fit.model.frequency} changes"

@@ -8,7 +8,7 @@ from atsmjax.analysis import curves
 from atsmjax.analysis.evidence import TEN_YEARS, root_mean_square, surprises
 from atsmjax.data.real import real_maturities
 from atsmjax.models.contract import reporting_of
-from atsmjax.models.contract.capabilities import RealCurve, as_capability
+from atsmjax.models.contract.capabilities import FirstStep, RealCurve, as_capability
 from atsmjax.models.defaults.expectations import DRAWS
 from atsmjax.results import real_curve
 from atsmjax.results.checks import sample_range
@@ -113,7 +113,8 @@ def remarks(fit: Core, stderr: str) -> list[str]:
         fit.implied.expected, fit.panel.days, fit.maturities, fit.plausible
     )
     said += _liquidity(fit.original)
-    if fit.method == "mcse":
+    in_steps = as_capability(fit.model, FirstStep)
+    if fit.method == "mcse" or (fit.method != "given" and in_steps):
         said.append(chi_square_remark(overidentification(fit)))
     said += fit.update.remarks if fit.update else ()
     said += reporting_of(fit.model).cautions(fit.params, fit.y)

@@ -35,7 +35,7 @@ _AS_NAMED = {
         *("approximation", "bound", "bound_kind", "schedule", "lowest"),
         *("n_regimes", "transitions", "standard", "trend_volatility"),
         *("liquidity", "seasonal", "real_factors", "real_returns", "real_filler"),
-        *("spanned_macro", "fed_back"),
+        *("spanned_macro", "fed_back", "smooth"),
     ),
     "inference.": ("filter",),
     "basis.": ("roots", "phi_h"),

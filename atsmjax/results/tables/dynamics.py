@@ -1,22 +1,21 @@
-"""What a fit implies over time: forecasts, responses to shocks, and simulated samples."""
+"""What a fit implies over time: forecasts, and responses to shocks."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from atsmjax.analysis import forecasts, responses, samples, stylised
+from atsmjax.analysis import forecasts, responses
 from atsmjax.data.frames import by_maturity
 from atsmjax.data.frequency import following_days
-from atsmjax.data.maturities import Maturities, snap
+from atsmjax.data.maturities import Maturities
 from atsmjax.data.panel import as_dates
 from atsmjax.data.window import DateLike, within
 from atsmjax.errors import ModelError, ReliabilityWarning
 from atsmjax.models.contract import Measure
-from atsmjax.numerics import padding
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import arguments, real_curve
 from atsmjax.results.arguments import Horizon
@@ -154,59 +153,6 @@ def variance_decomposition(
     months = fit.months(maturities)
     names, effects = _responses(fit, horizon, months, order, date)
     return _by_shock(names, responses.variance_shares(effects), 1, months)
-
-
-def _samples(fit: Core, draws: int, seed: int) -> np.ndarray:
-    dates, simulate = len(fit.sample.days), compiled(samples.panels, "dates", "draws")
-    panels = simulate(
-        fit.model, fit.params, _key(seed), fit.first_state, padding.size(dates), draws
-    )
-    return np.asarray(panels)[:, :dates]
-
-
-def _against_simulation(
-    fit: Core,
-    measure: Callable[[np.ndarray], np.ndarray],
-    months: np.ndarray,
-    level: float,
-    draws: int,
-    seed: int,
-) -> pd.DataFrame:
-    sample, tails = fit.sample, arguments.tails(level)
-    draws = arguments.draws(draws, sample.yields.size)
-    simulated = measure(np.where(np.isnan(sample.yields), np.nan, _samples(fit, draws, seed)))
-    rows = [measure(sample.yields), *np.quantile(simulated, [0.5, *tails], axis=0)]
-    return by_maturity(rows, pd.Index(["data", "model", "lower", "upper"]), months)
-
-
-def campbell_shiller(
-    fit: Core, horizon: Horizon | None = None, level: float = 0.9, draws: int = 500, seed: int = 0
-) -> pd.DataFrame:
-    months, per_month = np.array(fit.maturities), fit.model.periods_per_year / 12
-    shortest = int(np.ceil(months[0] * per_month - 1e-3))
-    periods = arguments.periods("horizon", shortest if horizon is None else horizon, fit.model)
-    held = snap(periods / per_month)
-    if periods < shortest or held >= months[-1] or periods > len(fit.sample.days) - 3:
-        raise ModelError(
-            f"The regressions need a horizon of at least {months[0]:g} months, the shortest "
-            f"fitted maturity, and below both the longest and the length of the sample."
-        )
-    return _against_simulation(
-        fit,
-        lambda y: stylised.campbell_shiller(y, months, periods, held),
-        months[months > held],
-        level,
-        draws,
-        seed,
-    )
-
-
-def volatility_curve(
-    fit: Core, level: float = 0.9, draws: int = 500, seed: int = 0
-) -> pd.DataFrame:
-    return 100 * _against_simulation(
-        fit, stylised.volatility_curve, np.array(fit.maturities), level, draws, seed
-    )
 
 
 def _by_shock(

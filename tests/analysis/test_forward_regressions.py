@@ -18,7 +18,9 @@ HAC = {"cov_type": "HAC", "cov_kwds": {"maxlags": 18, "use_correction": False}}
 @pytest.fixture(scope="module")
 def long_fit():
     """A model with large and moving premia, at its true values, on 250 years of its own yields."""
-    blank = atsm.YieldPanel(np.zeros((3, 5)), np.array([30, 58, 89]), tuple(map(float, YEARS)), "monthly")
+    blank = atsm.YieldPanel(
+        np.zeros((3, 5)), np.array([30, 58, 89]), tuple(map(float, YEARS)), "monthly"
+    )
     model = atsm.Gaussian(2, exact=(12, 60), errors="scalar").resolve(blank)
     truth = {
         "delta0": 0.004,
@@ -91,7 +93,10 @@ def test_the_rows_for_the_model_centre_on_its_population_values(long_fit):
     single = long_fit.fama_bliss(level=0.5, draws=200)
     joint = long_fit.cochrane_piazzesi(level=0.5, draws=200)
     for table, expected in (
-        (single.loc["slope"], np.diag(earned @ cov @ spreads.T) / np.diag(spreads @ cov @ spreads.T)),
+        (
+            single.loc["slope"],
+            np.diag(earned @ cov @ spreads.T) / np.diag(spreads @ cov @ spreads.T),
+        ),
         (joint.loc["weight"], weights),
         (joint.loc["loading"].iloc[:, 1:], loadings),
         (

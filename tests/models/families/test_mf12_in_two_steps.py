@@ -40,7 +40,9 @@ def test_the_screen_has_the_models_own_loadings_and_wall():
 
 
 def test_the_wall_passes_a_response_that_fades_and_stops_one_that_zigzags_or_explodes():
-    heights = wall.height(np.array([0.99, 0.0, -0.9, 1.05])[:, None] ** np.arange(128)[:, None, None])
+    heights = wall.height(
+        np.array([0.99, 0.0, -0.9, 1.05])[:, None] ** np.arange(128)[:, None, None]
+    )
     assert (heights[:2] < 1e-5).all()
     assert (heights[2:] > 10).all()
 
@@ -116,6 +118,8 @@ def test_the_standard_errors_allow_for_the_first_step():
     ratio = np.sqrt((study.stderr**2).mean()) / spread
     np.testing.assert_allclose(ratio, 1, atol=4 / np.sqrt(2 * count))
     fit = atsm.fit(given.model, atsm.simulate(given.model, given.params, 3000), init=given.params)
-    known = {label: fit.estimates().loc[label, "estimate"] for label in ("delta_g[3]", "phi_g[3,3]")}
+    known = {
+        label: fit.estimates().loc[label, "estimate"] for label in ("delta_g[3]", "phi_g[3,3]")
+    }
     held = atsm.fit(fit.model, fit.panel, method="mcse", init=fit.params, fixed=known)
     assert held.stderr.lambda1[3, 3] < spread["lambda1[3,3]"] / 2

@@ -50,6 +50,12 @@ nav:
       - notebooks/bayesian-bands.md
       - notebooks/lower-bound.md
       - notebooks/monte-carlo.md
+  - The papers:
+      - notebooks/creal-wu.md
+      - notebooks/hamilton-wu.md
+      - notebooks/collin-dufresne-goldstein-jones.md
+      - notebooks/ait-sahalia-kimmel.md
+      - notebooks/kim.md
   - Data:
       - data.md
       - bonds.md

@@ -50,8 +50,8 @@ class ByInversion(Part):
     def condense(self, model: Spanned, y: Observations) -> Observations:
         whole = model.n_vol or model.restrictions or model.shrinkage or model.hidden
         measurement = cast(Exact, model.measurement)
-        whole = whole or model.starts_stationary or measurement.ragged or measurement.noisy_blocks
-        return y if whole else y.condensed()
+        by_date = model.starts_stationary or measurement.ragged or measurement.noisy_blocks
+        return y if whole or by_date else y.condensed()
 
     def infer(self, model: Spanned, params: DiscreteParams, y: Observations) -> Inferred:
         factors = model.inverted(params, y, concentrate=False)[0]

@@ -88,6 +88,9 @@ def test_loadings_and_their_derivatives_match_an_adaptive_solver(dynamics):
     np.testing.assert_allclose(value, expected(dynamics.b), 0, 1e-11)
     differences = (expected(1.0001 * dynamics.b) - expected(0.9999 * dynamics.b)) / 2e-4
     np.testing.assert_allclose(change, differences, 1e-5, 1e-8)
+    bend = jax.jit(jax.jacfwd(jax.jacfwd(lambda size: found(size * dynamics.b))))(1.0)
+    below, at, above = (expected(size * dynamics.b) for size in (0.999, 1.0, 1.001))
+    np.testing.assert_allclose(bend, (below - 2 * at + above) / 1e-6, 1e-4, 1e-6)
 
 
 def test_prices_that_explode_are_not_numbers():

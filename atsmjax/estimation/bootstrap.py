@@ -109,8 +109,9 @@ def centred(estimator: Estimator, y: Observations, refitted: Sequence[Params]) -
     bound = np.isin(chart.entry, chart.on_bound(chart.template))
     diffs = values - chart.values(chart.template)
     if isinstance(model, DelicatePrices):
-        arrays = [label.partition("[")[0] for label in chart.template.labels()]
-        diffs *= np.isin(arrays, model.shiftable)[chart.entry]
+        labels = chart.template.labels()
+        arrays = [label.partition("[")[0] for label in labels]
+        diffs *= np.isin([arrays, labels], model.shiftable).any(0)[chart.entry]
     values -= _bias(diffs, bound)
     values = np.clip(values, chart.lower, chart.upper)
     flat = batch.run_in_chunks(_completed, (working, chart), values, 25, hot=False)

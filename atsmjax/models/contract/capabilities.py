@@ -182,7 +182,7 @@ class Ridge(Protocol):
 class DelicatePrices(Protocol):
     """Large terms cancel in its bond prices, so that a shift of their parameters spoils them."""
 
-    shiftable: ClassVar[tuple[str, ...]]  # the arrays that may be shifted to remove a bias
+    shiftable: ClassVar[tuple[str, ...]]  # arrays or labels that may be shifted to remove a bias
 
 
 @runtime_checkable

@@ -29,7 +29,8 @@ def setting(name):
 
 @pytest.mark.slow
 def test_the_search_finds_the_stored_maximum(name):
-    fit, earlier = fitted(name), stored(name)
+    earlier = stored(name)
+    fit = fitted(name, method=earlier.method) if name == "mf12" else fitted(name)  # a joint fit
     assert fit.converged
     assert fit.loglik == pytest.approx(earlier.loglik, abs=1e-4 + 5 * earlier.loglik_error)
     assert fit.summary().facts.keys() - {"Device"} == earlier.summary().facts.keys()

@@ -110,6 +110,15 @@ class MF12(MacroFinance):
         jointly = "It is estimated jointly." * (self.method != "two-step")
         return super().unsupported_reasons() | {FirstStep: jointly}
 
+    @property
+    def shiftable(self) -> tuple[str, ...]:
+        """The macro factors' Q dynamics often lie at the `wall`, and a shift would cross it."""
+        if not self._walled:
+            return tuple(self.template().to_dict())
+        own = range(LATENT)
+        blocks = (f"{name}[{i},{j}]" for name in ("phi_g", "lambda1") for i in own for j in own)
+        return ("delta0", "delta_g", "lambda0", "sigma0_g", "sigma_eta", *blocks)
+
     def first_step(self) -> np.ndarray:
         return first_step.places(self.template(), self.n_macro)
 

@@ -111,7 +111,7 @@ def centred(estimator: Estimator, y: Observations, refitted: Sequence[Params]) -
     if isinstance(model, DelicatePrices):
         labels = chart.template.labels()
         arrays = [label.partition("[")[0] for label in labels]
-        diffs *= np.isin([arrays, labels], model.shiftable).any(0)[chart.entry]
+        diffs *= (np.isin(arrays, model.shiftable) | np.isin(labels, model.shiftable))[chart.entry]
     values -= _bias(diffs, bound)
     values = np.clip(values, chart.lower, chart.upper)
     flat = batch.run_in_chunks(_completed, (working, chart), values, 25, hot=False)

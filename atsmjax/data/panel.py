@@ -72,7 +72,7 @@ class YieldPanel(Module):
         self.yields, self.days, self.maturities, self.frequency = (
             yields,
             days,
-            maturities,
+            tuple(maturities),
             frequency,
         )
         self.series, self.series_names, self.variables = series, tuple(series_names), variables

@@ -102,3 +102,9 @@ def test_treasury_example_and_its_macro_series(caplog):
     assert not macro.isna().any().any()
     with pytest.raises(DataError, match="mcculloch-kwon, us-treasury"):
         example("unknown")
+
+
+def test_a_panel_made_with_a_list_of_maturities_can_be_a_static_argument():
+    panel = example("mcculloch-kwon", maturities=[3, 12])
+    again = type(panel)(panel.yields, panel.days, [3.0, 12.0], "monthly")
+    assert hash(again.maturities) == hash(panel.maturities)

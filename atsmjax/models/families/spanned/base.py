@@ -293,17 +293,22 @@ class SpannedBase(DiscreteModel[DiscreteParams]):
     ) -> list[DiscreteParams]:
         return starts.moves(self._starter(y), self.basis.phi_h, params, rng) if self.n_vol else []
 
+    def _made_together(self, y: Observations) -> bool:
+        """Whether `starts` and `moves` are just the family's own. A subclass may have others."""
+        own = (type(self).starts, type(self).moves) == (SpannedBase.starts, SpannedBase.moves)
+        return bool(own and self.n_vol and not (self.starts_stationary or self.stage(y)))
+
     def many_rounds(
         self, y: Observations, rng: Generator, times: int
     ) -> Sequence[Sequence[Params]]:
-        if not self.n_vol or self.stage(y):
+        if not self._made_together(y):
             return super().many_rounds(y, rng, times)
         return starts.rounds(self._starter(y), self.basis.phi_h, rng, times)
 
     def many_moves(
         self, params: DiscreteParams, y: Observations, rng: Generator, times: int
     ) -> Sequence[Params]:
-        if not self.n_vol or self.stage(y):
+        if not self._made_together(y):
             return super().many_moves(params, y, rng, times)
         return starts.moves(self._starter(y), self.basis.phi_h, params, rng, times)
 

@@ -134,8 +134,8 @@ def bootstrap(case, method):
 
 
 def posterior(case, method, sampler="nuts"):
-    # On 15 years, many draws of six factors explode, and the band is rightly distrusted.
-    fit = (fit_by if (case, sampler) == ("U2(6)", "nuts") else affordable)(case, method)
+    # On 15 years, many draws of an unspanned model explode, and the band is rightly distrusted.
+    fit = (fit_by if (label(case), sampler) == ("UH(N)", "nuts") else affordable)(case, method)
     found = atsm.sample(fit, sampler=sampler, chains=1, warmup=15, draws=35)
     ours, plain = found.forecast(1, [3, 120], draws=50), fit.forecast(24, [3, 120], draws=4000)
     width = (plain.upper - plain.lower).iloc[0]

@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -56,6 +57,16 @@ def test_the_estimate_and_band_are_those_of_the_mixture_of_members():
         np.testing.assert_allclose(suite.members[name], premium, atol=1e-8)
     errors = suite.estimate + suite.expected_short_rate - sample().to_frame()["1970":"1989"]
     assert errors[120].abs().mean() < 0.1
+
+
+def test_one_member_on_a_ridge_does_not_take_the_weight_from_its_kind():
+    def anchored_share(error):
+        errors = {"jsz": 1.8, "acm": 2.0, "jsz anchored": 0.13, "stars anchored": error}
+        members = {k: SimpleNamespace(variance=np.full((5, 1), v**2)) for k, v in errors.items()}
+        weights = pd.Series(weigh(members, (120.0,)))
+        return weights.filter(like="anchored").sum() / weights.sum()
+
+    assert anchored_share(0.26) > anchored_share(5.6) == anchored_share(1e4) > 0.8
 
 
 def test_weights_are_equal_within_a_kind_and_go_by_its_variance():

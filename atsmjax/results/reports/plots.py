@@ -36,6 +36,12 @@ def _against_data(ax: Axes, table: pd.DataFrame) -> None:
     ax.plot(rows.index, rows["data"].to_numpy(), "o", color=INK, markersize=4.5, label="data")
 
 
+def _against_hypothesis(ax: Axes, table: pd.DataFrame, value: float) -> None:
+    """With a line at the value that the expectations hypothesis gives."""
+    _against_data(ax, table)
+    ax.axhline(value, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+
+
 @dataclass(frozen=True, repr=False)
 class Plots:
     """The figures of a fit. `fit.plot` gives them, and each returns matplotlib axes."""
@@ -220,8 +226,7 @@ class Plots:
             ax: the matplotlib axes to draw on. By default a new figure.
         """
         table, ax = against_data.campbell_shiller(self._fit), axes(ax)
-        _against_data(ax, table)
-        ax.axhline(1, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+        _against_hypothesis(ax, table, 1)
         return finish(ax, "Campbell–Shiller slopes", "slope", True)
 
     def fama_bliss(self, ax: Axes | None = None) -> Axes:
@@ -231,8 +236,7 @@ class Plots:
             ax: the matplotlib axes to draw on. By default a new figure.
         """
         table, ax = against_data.fama_bliss(self._fit), axes(ax)
-        _against_data(ax, table.loc["slope"])
-        ax.axhline(0, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+        _against_hypothesis(ax, table.loc["slope"], 0)
         return finish(ax, "Fama–Bliss slopes", "slope", True)
 
     def cochrane_piazzesi(self, ax: Axes | None = None) -> Axes:
@@ -242,8 +246,7 @@ class Plots:
             ax: the matplotlib axes to draw on. By default a new figure.
         """
         table, ax = against_data.cochrane_piazzesi(self._fit), axes(ax)
-        _against_data(ax, table.loc["weight"])
-        ax.axhline(0, color="#666666", linewidth=1, linestyle=":", label="expectations hypothesis")
+        _against_hypothesis(ax, table.loc["weight"], 0)
         return finish(ax, "Cochrane–Piazzesi weights on forward rates", "weight", True)
 
     def volatility_curve(self, ax: Axes | None = None) -> Axes:

@@ -18,6 +18,9 @@ from atsmjax.results.suite import members as estimating
 from atsmjax.results.suite.members import ANCHORED, Member, Recipe
 
 _FEWEST = 3  # members, for their disagreement to say anything of model uncertainty
+# Times the least of its kind, at most, that a member's variance counts for. On a ridge of the
+# likelihood it can be any size, and would take the weight from the sound members beside it.
+_WIDEST = 100
 
 
 def weigh(members: Mapping[str, Member], months: tuple[float, ...]) -> dict[str, float]:
@@ -26,10 +29,11 @@ def weigh(members: Mapping[str, Member], months: tuple[float, ...]) -> dict[str,
     One member's variance is no guide to its weight: that which assumes the most has the least.
     """
     column = np.abs(np.subtract(months, TEN_YEARS)).argmin()
-    totals = {False: 0.0, True: 0.0}
+    by_kind: dict[bool, list[float]] = {}
     for name, one in members.items():
-        totals[name.endswith(ANCHORED)] += float(one.variance[:, column].mean())
-    return {name: 1 / totals[name.endswith(ANCHORED)] for name in members}
+        by_kind.setdefault(name.endswith(ANCHORED), []).append(one.variance[:, column].mean())
+    totals = {kind: np.minimum(own, _WIDEST * min(own)).sum() for kind, own in by_kind.items()}
+    return {name: float(1 / totals[name.endswith(ANCHORED)]) for name in members}
 
 
 def _sorted_out(by_name: Mapping[str, Member | str]) -> tuple[dict[str, Member], dict[str, str]]:

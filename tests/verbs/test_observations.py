@@ -23,7 +23,7 @@ from tests.models.contract import test_kernels
 from tests.models.parts.test_likelihoods import some
 from tests.pairings import given, posed, world
 from tests.support import primitives, stored
-from tests.verbs.test_pairs import label
+from tests.verbs.test_capabilities import label
 
 PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
 CASES = [name for family in FAMILIES for name in family.examples]

@@ -1,13 +1,9 @@
-"""Every tool on every model and method, on real yields: it agrees with the fit, or is refused.
-
-`python -m tests.verbs.test_pairs` writes the manual's table of what each model has.
-"""
+"""Every tool on every model and method, on real yields: it agrees with the fit, or is refused."""
 
 import re
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -18,57 +14,19 @@ import atsmjax as atsm
 from atsmjax.analysis import curves
 from atsmjax.estimation import batch
 from atsmjax.models.contract.capabilities import MODELS_WITH
-from atsmjax.models.names import FAMILIES, from_name
 from atsmjax.models.parts.observed.series import Series
 from atsmjax.numerics.compiling import compiled
 from atsmjax.results import refitting
 from atsmjax.results.sampling.draws import Static, _curve_at
 from atsmjax.verbs import fitting
 from tests.pairings import world
-from tests.support import assert_mean, cases, inputs_of, stored, with_estimate
+from tests.support import assert_mean, inputs_of, stored, with_estimate
+from tests.verbs.test_capabilities import OWN_CASES, has, label, pairs
 
-PAGE = Path(__file__).parents[2] / "docs" / "capabilities.md"
-LABELS = {
-    r"A0.*": "A0(N)",
-    r"A\d.*": "AH(N)",
-    r"U\d.*": "UH(N)",
-    r"DS0.*": "DS0(N)",
-    r"DS.*": "DSM(N)",
-    r"CGJ.*USV": "CGJ1(N)USV",
-    r"CGJ.*": "CGJ1(N)",
-}
-# What a model loses with a method, or with unspanned macro factors.
-LOST = {
-    "Monte Carlo study": ("em", "ecme", "regression"),
-    "overidentification test": ("kalman", "macro"),
-    "autoregressive form": ("macro",),
-}
-OWN_CASES = {("jsz", "kalman"): "jsz by Kalman", ("acm", "ssc"): "acm by ssc"}
 # The filter is one code in every family, so these only have their refusals by it tested here.
 REFUSALS_BY_KALMAN = ("A2(3)", "A3(3)", "DS1(2)", "CGJ1(3)", "mf1", "mf12")
 HEAVY = ("U1(4)", "U2(6)", "DS1(2)", "CGJ1(4)USV")  # too long for one share of the tests
 SHORT = ("U1(4)", "U2(6)", "CGJ1(4)USV", "shadow")  # slow tools take their last 15 years
-
-
-def label(case):
-    name = case.split()[0]
-    return next((found for key, found in LABELS.items() if re.fullmatch(key, name)), name)
-
-
-def has(capability, case, method):
-    if capability == "real curve":
-        return "real" in inputs_of(case)[2]
-    lost = {method, case.split()[-1]} & set(LOST.get(capability, ()))
-    return capability is None or (label(case) in MODELS_WITH[capability] and not lost)
-
-
-def pairs():
-    for one in cases(quick=(), leave_out=OWN_CASES.values()):
-        (case,) = one.values
-        methods = from_name(case.split()[0]).methods[: 1 if " with " in case else None]
-        for method in methods:
-            group = pytest.mark.xdist_group(OWN_CASES.get((case, method), case))
-            yield pytest.param(case, method, marks=[group, *one.marks[1:]])
 
 
 @cache
@@ -458,6 +416,10 @@ TOOLS = {
 }
 
 
+def test_every_capability_has_a_tool():
+    assert set(TOOLS.values()) == {None, *MODELS_WITH}
+
+
 def trials():
     for pair in pairs():
         for tool in TOOLS:
@@ -502,63 +464,3 @@ def test_no_draw_of_mf1_loses_its_bond_prices_when_the_bias_is_removed():
     refits = mispricing(found, found._flat)
     assert mispricing(found, found._for_bands) == pytest.approx(refits, abs=1e-5)
     assert refits < 1e-3
-
-
-CALLS = {
-    "real curve": "[`atsm.fit(..., real=, cpi=)`](inflation.md)",
-    "bias correction": "[`fit.bias_corrected()`](gaussian.md#small-sample-bias)",
-    "average over restrictions": "[`atsm.average_restrictions(fit)`](risk-prices.md)",
-    "posterior": "[`atsm.sample(fit)`](simulation.md#the-posterior)",
-    "optimisation problem": "[`atsm.problem(fit)`](jax.md)",
-    "Monte Carlo study": "[`atsm.monte_carlo`](simulation.md#studies)",
-    "particle likelihood": '[`atsm.sample(fit, sampler="pmmh")`](simulation.md#the-posterior)',
-    "other forms": "[`fit.in_form(form)`](gaussian.md#forms)",
-    "overidentification test": "[`fit.overidentification()`](gaussian.md#methods)",
-    "autoregressive form": "[`fit.autoregression()`](analysis.md#the-model-in-yields-alone)",
-    "prices of risk": "[`fit.prices_of_risk()`](analysis.md#by-date)",
-    "risk-neutral yields": '[`fit.term_premium(definition="risk-neutral")`](gaussian.md#acm)',
-    "paths of the state": "`fit.factor_paths()`",
-    "indicators": "[`fit.indicators()`](analysis.md#by-date)",
-    "lower bound": "[`fit.lift_off()`](shadow.md#lift-off)",
-    "pricing measure": "[`fit.price()`](options.md), and [`fit.scenarios()`](scenarios.md) under Q",
-    "volatility risk premium": "[`fit.volatility_premium()`](options.md)",
-}
-
-
-def listed(names, word="and"):
-    *others, final = (f"`{name}`" for name in names)
-    return f"{', '.join(others)} {word} {final}" if others else final
-
-
-def table():
-    """What the test above holds each model to: a row for each tool, and then the exceptions."""
-    names = list(dict.fromkeys(label(name) for family in FAMILIES for name in family.examples))
-    lines, notes = ["| tool | call | models that have it |", "|---|---|---|"], []
-    for capability in MODELS_WITH:
-        having = {label(pair.values[0]) for pair in pairs() if has(capability, *pair.values)}
-        lacking, losses = [name for name in names if name not in having], {}
-        for case, method in (pair.values for pair in pairs()):
-            if label(case) in having and not has(capability, case, method):
-                how = "with macro factors" if "macro" in case else f"by the method `{method}`"
-                how = "without `real` and `cpi`" if capability == "real curve" else how
-                losses.setdefault(how, {})[label(case)] = None
-        which = listed(name for name in names if name in having)
-        if len(lacking) < len(having) / 2:
-            which = f"all but {listed(lacking)}" if lacking else "all"
-        if losses:
-            fits = (f"a fit of {listed(models, 'or')} {how}" for how, models in losses.items())
-            notes.append(f"{len(notes) + 1}. It is refused for {', and for '.join(fits)}.")
-            which += f" (note {len(notes)})"
-        lines.append(f"| {capability} | {CALLS[capability]} | {which} |")
-    return "\n".join([*lines, "", *notes])
-
-
-def test_the_manual_has_this_table():
-    assert set(TOOLS.values()) == {None, *MODELS_WITH}
-    assert table() in PAGE.read_text(encoding="utf-8")
-
-
-if __name__ == "__main__":
-    old = r"(?ms)^\| tool \| call \|.*?\n\n1\..*?\n\n"
-    text = re.sub(old, table() + "\n\n", PAGE.read_text("utf-8"))
-    PAGE.write_text(text, "utf-8")

@@ -5,10 +5,14 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import matplotlib
 import pytest
 from matplotlib import pyplot
+
+from atsmjax.models.names import REGISTERED
+from atsmjax.models.parts.observed.own import DEFINED
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -36,9 +40,10 @@ def test_the_code_runs_with_no_warning(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     names = {"__name__": "__main__"}
-    for block in code_of(path):
-        exec(compile(block, path.name, "exec"), names)
-        pyplot.close("all")
+    with patch.dict(REGISTERED), patch.dict(DEFINED):  # other tests' classes have the same names
+        for block in code_of(path):
+            exec(compile(block, path.name, "exec"), names)
+            pyplot.close("all")
     assert "atsm" in names
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from itertools import groupby
 
 import numpy as np
 
@@ -23,13 +24,19 @@ def _nearest(series: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return known[nearby + (nearby >= own)]
 
 
-def _neighbourhood(series: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Return, for each of `rows`, the median and the spread of the nearest other dates."""
-    window = np.sort(series[_nearest(series, rows)], axis=1)
-    if (size := window.shape[1]) < 3:
-        return np.full((2, len(rows)), np.nan)
-    median = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
-    return np.stack([median, window[:, -2] - window[:, 1]])  # one neighbour may be mistyped too
+def _neighbourhoods(history: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return, for each cell of `rows`, the median and the spread of the nearest other dates."""
+    found, known = np.full((2, len(rows), history.shape[1]), np.nan), np.isfinite(history)
+    # Maturities with the same gaps have the same nearest dates.
+    for _, alike in groupby(range(history.shape[1]), lambda column: known[:, column].tobytes()):
+        nearest = _nearest(history[:, (columns := list(alike))[0]], rows)
+        if (size := nearest.shape[1]) < 3:
+            continue
+        for column in columns:
+            window = np.sort(history[:, column][nearest], axis=1)
+            median = (window[:, size // 2] + window[:, (size - 1) // 2]) / 2
+            found[..., column] = median, window[:, -2] - window[:, 1]  # one may be mistyped too
+    return found
 
 
 def _jumps_beside(history: np.ndarray, rows: np.ndarray, column: int) -> np.ndarray:
@@ -51,7 +58,7 @@ def find_outliers(history: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np
     part from the next maturities, unless all of the curve is off by about a factor of ten.
     """
     yields = history[rows]
-    usual, spread = np.stack([_neighbourhood(series, rows) for series in history.T], axis=-1)
+    usual, spread = _neighbourhoods(history, rows)
     with np.errstate(divide="ignore", invalid="ignore"):
         jump, ratio = yields - usual, yields / usual
         far = np.abs(jump) > np.maximum(0.005, 2 * spread)

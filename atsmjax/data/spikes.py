@@ -78,7 +78,7 @@ def in_curve(
     if real:  # they run through zero, so a slip must be large, or be gone on the next date
         spike = np.abs(yields - np.median(_windows(yields, 1), -1))[first:] > _LEAST_KINK / 2
         marked &= spike | (gaps > _REAL_SLIP)
-    elif len(yields) > _AROUND:  # near zero, an ordinary move can be a large factor
+    elif len(yields) > _AROUND and marked.any():  # near zero, a small move is a large factor
         marked &= gaps > _TIMES_USUAL / 2 * usual_size(moves)[first:]
     for row, column in np.argwhere(marked)[:1].tolist():
         return Suspect(first + row, column, gaps[row, column], _LEAST_KINK, usual[row, column])
@@ -93,8 +93,9 @@ def in_curve(
         level = np.nan_to_num(np.nanmedian(np.abs(yields), axis=1, keepdims=True))
     # Decades of nominal yields have their odd days, and a small slip among them does little harm.
     least = np.maximum(_LEAST_KINK * (1 if real or first else 2), _OF_LEVEL * level)
-    least = least * np.where(np.array(months) <= _BILLS, _FOR_BILLS, 1)
-    limits = np.maximum(_TIMES_USUAL * usual_size(kinks), least)
+    limits = least * np.where(np.array(months) <= _BILLS, _FOR_BILLS, 1)
+    large = (np.abs(kinks) > limits).any(axis=0)  # only these maturities need their usual moves
+    limits[:, large] = np.maximum(_TIMES_USUAL * usual_size(kinks[:, large]), limits[:, large])
     if not (found := _worst(kinks, limits, max(first, 1))):
         return None
     row, column = found
